@@ -1,0 +1,499 @@
+"""The meta-estimator, which wires the steps together."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._columns import Columns
+from ._doubts import SubgroupWarning, doubts_at_fit
+from ._fitting import fit_all
+from ._intervals import compute_interval, thresholds_for
+from ._learners import blame, predict_mean
+from ._parameters import check_parameters, choose_learners, make_generator
+from ._perturbation import Draws
+from ._pseudo_outcomes import new_pseudo_outcomes
+from ._report import Overlap, Summary
+from ._request import Request, check_choice, read_cuts, read_request
+from ._result import SubgroupInterval
+from ._study import read_study
+from ._summary import summarise
+from ._tables import as_table, take_columns
+from ._types import Bools, Floats, Learner, Table
+
+FORMAT_VERSION = 1  # of the fitted state; raise it, with a migration, when that changes
+
+
+class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
+    """Confidence intervals for the subgroup that a learner finds on the whole data.
+
+    An effect model D is fitted on all rows. The target is the average treatment effect
+    among *new* people whose predicted effect is at least a threshold c, with D held as
+    fitted: E[Y(1) - Y(0) | D(X) >= c].
+
+    It assumes independent rows (or clusters), no unmeasured confounding, overlap, and
+    either known propensities or good nuisance models. D itself may be wrong. All
+    selection must happen inside `estimator`, where the refits can see it.
+
+    Parameters
+    ----------
+    estimator : regressor, default=None
+        The effect model; None is a linear one. With `strategy` "t" or "s" and a 0/1
+        outcome it may be a classifier. A `FrozenEstimator` is used as it is.
+    outcome_estimator : regressor or classifier, default=None
+        Predicts the outcome, one fit an arm; None is additive B-splines.
+    propensity_estimator : classifier or regressor, default=None
+        Predicts the chance of treatment unless it is known; None is logistic.
+    strategy : {"dr", "t", "s", "direct"}, default="dr"
+        How `estimator` learns the effect: from the doubly robust pseudo-outcomes, by a
+        fit an arm, by one fit with the arm as a last column named "treatment", or by its
+        own `fit(X, y, treatment)`.
+    threshold : float, default=0.0
+        The threshold c, where a method is given none.
+    effect_features : list of str or int, default=None
+        Names or positions of the columns that `estimator` sees. The nuisance models see
+        all covariates.
+    treatment_column : str or int, default=None
+        The column of X that holds the arm. It is never a feature.
+    control : label, default=None
+        The control arm; needed unless the arms are 0/1 or boolean.
+    propensity : float or str, default=None
+        The known chance of treatment, or the name of the column of X that holds it.
+    min_propensity : float, default=0.01
+        Estimated propensities are clipped this far from 0 and 1; in proportion less for
+        an arm that has under a tenth of the rows.
+    cv : int, splitter or iterable, default=5
+        Cross-fitting folds. A count is stratified by arm and keeps clusters whole.
+    refit_cv : "auto", int, splitter, iterable or None, default="auto"
+        The folds on which the effect model is refitted to measure its optimism. "auto"
+        repeats 4 folds 5 times; 3 times from 5,000 rows (or clusters), twice from 50,000.
+        A count is one round of that many folds. None makes no refits, which rules out
+        the methods "debiased" and "split".
+    n_perturbations : int, default=2000
+        The number of perturbation draws, M.
+    n_jobs : int, default=None
+        joblib workers for the fits and the draws. Results do not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the folds, the draws and every learner with no seed of its own.
+    verbose : int, default=0
+        If positive, show the progress of `fit`.
+
+    Attributes
+    ----------
+    estimator_ : estimator or None
+        The effect model fitted on all rows; None after `predicted_effects`.
+    predicted_effects_ : ndarray of shape (n_samples,)
+        Its predictions for the rows of `fit`.
+    pseudo_outcomes_ : ndarray of shape (n_samples,)
+        The cross-fitted doubly robust pseudo-outcomes.
+    propensities_ : ndarray of shape (n_samples,)
+        The propensities used: known, or cross-fitted and clipped.
+    n_features_in_ : int
+        The number of covariates, without the treatment and propensity columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had text names.
+
+    References
+    ----------
+    Xu and Guo (2026). In-Sample Evaluation of Subgroups Identified by Generic Machine
+    Learning. arXiv:2605.03141.
+
+    Examples
+    --------
+    >>> from skpisa import PostHocSubgroupInference
+    >>> from skpisa.datasets import make_trial
+    >>> trial = make_trial("weak", 2000, random_state=0)
+    >>> model = PostHocSubgroupInference(random_state=0)
+    >>> model = model.fit(trial.data, trial.target, trial.treatment)
+    >>> low, high = model.confidence_interval(quantile=0.8)
+    >>> truth = trial.effect[model.predict_subgroup(trial.data, quantile=0.8)].mean()
+    >>> bool(low < truth < high)
+    True
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = dict.fromkeys(
+        ["treatment", "sample_weight", "groups", "propensity", "predicted_effects"], True
+    )
+    __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(
+        ["treatment", "sample_weight"], True
+    )
+
+    def __init__(
+        self,
+        estimator: Learner | None = None,
+        *,
+        outcome_estimator: Learner | None = None,
+        propensity_estimator: Learner | None = None,
+        strategy: str = "dr",
+        threshold: float = 0.0,
+        effect_features: Any = None,
+        treatment_column: str | int | None = None,
+        control: Any = None,
+        propensity: float | str | None = None,
+        min_propensity: float = 0.01,
+        cv: Any = 5,
+        refit_cv: Any = "auto",
+        n_perturbations: int = 2000,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.outcome_estimator = outcome_estimator
+        self.propensity_estimator = propensity_estimator
+        self.strategy = strategy
+        self.threshold = threshold
+        self.effect_features = effect_features
+        self.treatment_column = treatment_column
+        self.control = control
+        self.propensity = propensity
+        self.min_propensity = min_propensity
+        self.cv = cv
+        self.refit_cv = refit_cv
+        self.n_perturbations = n_perturbations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        treatment: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        propensity: ArrayLike | None = None,
+        predicted_effects: ArrayLike | None = None,
+    ) -> PostHocSubgroupInference:
+        """Fit the nuisance models, the effect model and its refits.
+
+        A fit that fails or is interrupted leaves the estimator unfitted.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix of shape (n_samples, n_columns)
+            Covariates measured before treatment. Learners get row slices of it.
+        y : array-like of shape (n_samples,) or (n_samples, 2)
+            The outcome, or the two columns (outcome, arm).
+        treatment : array-like of shape (n_samples,), default=None
+            The arm, unless it is in y or in `treatment_column`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Sampling weights: how much of the target population a row stands for, not
+            how often it was seen. They are scaled to mean 1 and passed to the learners.
+        groups : array-like of shape (n_samples,), default=None
+            Cluster labels. Folds, subsets and multipliers take whole clusters.
+        propensity : array-like of shape (n_samples,), default=None
+            Each row's known chance of treatment.
+        predicted_effects : array-like of shape (n_samples,), default=None
+            A black-box model's predictions, in place of `estimator`.
+
+        Returns
+        -------
+        self : PostHocSubgroupInference
+            The fitted estimator.
+        """
+        self._forget_fit()
+        try:
+            parameters = self.get_params(deep=False)
+            check_parameters(parameters)
+            X = as_table(X)
+            columns = Columns.find(
+                X, self.treatment_column, self.propensity, self.effect_features
+            )
+            study = read_study(
+                X,
+                y,
+                treatment,
+                columns,
+                control=self.control,
+                constant_propensity=self.propensity,
+                sample_weight=sample_weight,
+                groups=groups,
+                propensity=propensity,
+                predicted_effects=predicted_effects,
+            )
+            validate_data(self, study.X, skip_check_array=True)
+            rng = make_generator(self.random_state)
+            learners = choose_learners(parameters, study, rng)
+            model, crossed, evidence = fit_all(
+                study, learners, columns.effect_features, parameters, rng
+            )
+            _warn(doubts_at_fit(evidence, self.threshold, learners.unweighted))
+            self._columns_, self._arms_ = columns, study.arms
+            self._nuisances_, self._evidence_ = crossed.nuisances, evidence
+            self._format_version_ = FORMAT_VERSION
+            self.estimator_ = model
+            self.predicted_effects_ = evidence.sample.effects
+            self.pseudo_outcomes_ = crossed.pseudo_outcomes
+            self.propensities_ = crossed.propensities
+        except BaseException:
+            self._forget_fit()
+            raise
+        return self
+
+    def predict(self, X: Table) -> Floats:
+        """Predict each row's treatment effect.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            As in `fit`, with or without the treatment and propensity columns.
+
+        Returns
+        -------
+        effects : ndarray of shape (n_samples,)
+            Treated minus control; a risk difference for a 0/1 outcome.
+        """
+        covariates = self._covariates(X)
+        if self.estimator_ is None:
+            raise ValueError(
+                "The fit was given predicted_effects, so there is no model to predict with. "
+                "Use predicted_effects_, or pass the model as FrozenEstimator(model)."
+            )
+        with blame("estimator", self.estimator_, "the rows to predict"):
+            features = take_columns(covariates, self._columns_.effect_features)
+            return predict_mean(self.estimator_, features)
+
+    def predict_subgroup(
+        self,
+        X: Table,
+        *,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        side: str = "above",
+    ) -> Bools:
+        """Tell which rows belong to the subgroup.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            As in `predict`.
+        threshold, quantile : float or array-like, default=None
+            As in `confidence_interval`. A quantile refers to the rows of `fit`.
+        side : {"above", "below"}, default="above"
+            Predicted effect at least the threshold, or under it.
+
+        Returns
+        -------
+        members : ndarray of bool
+            Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
+        """
+        check_is_fitted(self)
+        check_choice("side", side, ("above", "below"))
+        cuts, sample = (
+            read_cuts(threshold, quantile, self.threshold),
+            self._evidence_.sample,
+        )
+        above = self.predict(X)[:, None] >= thresholds_for(cuts, sample.effects, sample.weights)
+        members = above if side == "above" else ~above
+        return members[:, 0] if cuts.is_scalar else members
+
+    def score(
+        self,
+        X: Table,
+        y: ArrayLike,
+        treatment: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
+        """Return minus the doubly robust loss of the effect model on these rows.
+
+        The loss is the mean of (pseudo-outcome - predicted effect)². It compares effect
+        models that share their nuisance learners and `random_state`. It cannot tune the
+        nuisance learners, which it would reward for small pseudo-outcomes, right or wrong.
+
+        Parameters
+        ----------
+        X, y, treatment, sample_weight
+            As in `fit`; normally rows that `fit` has not seen.
+
+        Returns
+        -------
+        score : float
+            Higher is better.
+        """
+        effects = self.predict(X)
+        study = read_study(
+            as_table(X),
+            y,
+            treatment,
+            self._columns_,
+            arms=self._arms_,
+            constant_propensity=self.propensity,
+            sample_weight=sample_weight,
+        )
+        errors = new_pseudo_outcomes(study, self._nuisances_) - effects
+        return -float(np.average(errors**2, weights=study.weights))
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        method: str = "auto",
+        perturbation_size: float | str = "auto",
+        alternative: str = "two-sided",
+        side: str = "above",
+        simultaneous: bool = False,
+    ) -> SubgroupInterval:
+        """Return a confidence interval for the subgroup's average treatment effect.
+
+        This fits nothing, and gives the same answer every time.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            How often the interval should hold the true effect.
+        threshold : float or array-like, default=None
+            The cut on the predicted effect; None is the constructor's. `-inf` gives the
+            overall effect, and an array gives a curve.
+        quantile : float or array-like, default=None
+            Cut at this quantile of `predicted_effects_` instead: 0.8 is the top fifth.
+            Ties stay together, and sample weights count.
+        method : {"auto", "debiased", "perturbation", "naive", "split"}, default="auto"
+            "debiased" subtracts the measured optimism and widens for instability.
+            "perturbation" is the paper's Algorithm 1. "naive" ignores selection. "split"
+            finds another subgroup on one half and judges it on the other. "auto" is
+            "debiased", or "perturbation" without refits or with a `perturbation_size`.
+        perturbation_size : "auto", int or float, default="auto"
+            Algorithm 1's m: adaptive, a count of rows, or a fraction of them.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+            "greater" gives a lower bound, "less" an upper bound.
+        side : {"above", "below", "difference"}, default="above"
+            Predicted effect at least the threshold, under it, or the first subgroup's
+            effect minus the second's.
+        simultaneous : bool, default=False
+            Cover all the given thresholds at once, so that one may be picked afterwards.
+
+        Returns
+        -------
+        interval : SubgroupInterval
+            With NaN limits where a subgroup is too small to judge.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust the interval.
+        """
+        request = self._request(
+            confidence_level,
+            threshold=threshold,
+            quantile=quantile,
+            method=method,
+            perturbation_size=perturbation_size,
+            alternative=alternative,
+            side=side,
+            simultaneous=simultaneous,
+        )
+        interval, doubts = compute_interval(self._evidence_, request, self._draws())
+        _warn(doubts)
+        return interval
+
+    def summary(
+        self,
+        X: Table | None = None,
+        confidence_level: float = 0.95,
+        *,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        method: str = "auto",
+        perturbation_size: float | str = "auto",
+        alternative: str = "two-sided",
+        side: str = "above",
+        simultaneous: bool = False,
+    ) -> Summary:
+        """Report on the subgroup, the rest and everyone, for a terminal or a notebook.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix, default=None
+            Rows to describe, normally those of `fit`. With it, the report says who is
+            in the subgroup.
+        confidence_level, threshold, quantile, method, perturbation_size
+            As in `confidence_interval`. Several thresholds give a section each.
+        alternative, side, simultaneous
+            As in `confidence_interval`. With `side="below"`, the subgroup is the rows
+            under the threshold, and the difference is still subgroup minus rest.
+
+        Returns
+        -------
+        summary : Summary
+            Prints as text and shows as HTML, warnings included. `effects` and
+            `covariates` are its tables as pandas data frames; `rule`, `agreement` and
+            `warnings` hold the rest.
+        """
+        request = self._request(
+            confidence_level,
+            threshold=threshold,
+            quantile=quantile,
+            method=method,
+            perturbation_size=perturbation_size,
+            alternative=alternative,
+            side=side,
+            simultaneous=simultaneous,
+        )
+        people = None
+        if X is not None:
+            given = self.estimator_ is None
+            people = (
+                self._covariates(X),
+                self.predicted_effects_ if given else self.predict(X),
+            )
+        overlap = Overlap(
+            self.propensities_.min(),
+            self.propensities_.max(),
+            known=not self._nuisances_.propensity,
+            n_clipped=int(self._evidence_.clipped.sum()),
+        )
+        return summarise(self._evidence_, request, self._draws(), self._arms_, overlap, people)
+
+    def _request(self, confidence_level: float, **options: Any) -> Request:
+        check_is_fitted(self)
+        return read_request(
+            self._evidence_,
+            self.threshold,
+            self.n_perturbations,
+            confidence_level,
+            **options,
+        )
+
+    def _draws(self) -> Draws:
+        return Draws(self.n_perturbations, self._evidence_.seed, self.n_jobs)
+
+    def _covariates(self, X: Table) -> Table:
+        check_is_fitted(self)
+        covariates = self._columns_.covariates(as_table(X))
+        validate_data(self, covariates, skip_check_array=True, reset=False)
+        return covariates
+
+    def _forget_fit(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (version := state.get("_format_version_", FORMAT_VERSION)) > FORMAT_VERSION:
+            raise ValueError(
+                f"This model was stored in format {version}, and this skpisa reads up to "
+                f"format {FORMAT_VERSION}. Upgrade skpisa."
+            )
+        super().__setstate__(state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        # X goes to the learners as it is, and the default ones take all of these.
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
+        return tags
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, SubgroupWarning, stacklevel=3)

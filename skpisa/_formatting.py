@@ -1,0 +1,56 @@
+"""Numbers and tables as a reader should see them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+
+def format_numbers(values: Iterable[float], standard_errors: Any) -> list[str]:
+    """Show as many decimals as give the least standard error two digits."""
+    errors = np.ravel(standard_errors)
+    errors = errors[errors > 0]
+    if not len(errors):
+        return [f"{value:.3g}" for value in values]
+    decimals = max(0, 1 - int(np.floor(np.log10(errors.min()))))
+    return [f"{value:.{decimals}f}" for value in values]
+
+
+def format_pvalue(pvalue: float) -> str:
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def text_table(cells: Mapping[str, Sequence[str]], n_labels: int = 0) -> str:
+    """Align columns: the first `n_labels` to the left, the others to the right."""
+    columns = []
+    for j, (header, values) in enumerate(cells.items()):
+        width = max(len(text) for text in [header, *values])
+        align = str.ljust if j < n_labels else str.rjust
+        columns.append([align(text, width) for text in [header, *values]])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def html_table(cells: Mapping[str, Sequence[str]], n_labels: int = 0) -> str:
+    def row(tag: str, texts: Iterable[str]) -> str:
+        return "".join(
+            f'<{tag} style="padding:.2em .7em;border-bottom:1px solid #8884;'
+            f'text-align:{"left" if j < n_labels else "right"}">{escape(text)}</{tag}>'
+            for j, text in enumerate(texts)
+        )
+
+    body = "".join(f"<tr>{row('td', r)}</tr>" for r in zip(*cells.values(), strict=True))
+    return (
+        '<table style="border-collapse:collapse;font-variant-numeric:tabular-nums">'
+        f"<thead><tr>{row('th', cells)}</tr></thead><tbody>{body}</tbody></table>"
+    )
+
+
+def data_frame(columns: Mapping[str, Any], index: Sequence[str] | None = None) -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("Data frames need pandas: pip install pandas") from error
+    return pandas.DataFrame({name: np.array(v) for name, v in columns.items()}, index=index)

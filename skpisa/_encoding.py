@@ -9,7 +9,15 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from ._tables import as_labels, as_numbers, column, column_labels, holds_numbers, is_pandas
+from ._tables import (
+    NUMBER_TYPES,
+    as_labels,
+    as_numbers,
+    column,
+    column_labels,
+    holds_numbers,
+    is_pandas,
+)
 from ._types import Floats, Table
 
 MAX_CATEGORIES = 50  # a column; rarer ones share the baseline, so an ID column is harmless
@@ -78,7 +86,11 @@ class Encoder:
         else:
             numbers = np.empty((X.shape[0], len(positions)))
             for k, j in enumerate(positions):
-                numbers[:, k] = as_numbers(column(X, j))
+                values = column(X, j)
+                if values.dtype.kind == "O":  # text where training saw none is a gap
+                    is_number = [isinstance(value, NUMBER_TYPES) for value in values]
+                    values = np.where(is_number, values, np.nan)
+                numbers[:, k] = as_numbers(values)
         if (infinite := np.isinf(numbers)).any():
             j = positions[infinite.any(axis=0).argmax()]
             raise ValueError(

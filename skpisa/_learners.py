@@ -19,11 +19,11 @@ from ._types import Floats, Ints, Learner, Table
 
 
 def is_frozen(learner: Learner) -> bool:
-    """Whether fitting leaves the model that predicts as it was."""
-    if isinstance(learner, FrozenEstimator):
-        return True
-    inner = _wrapped(learner)
-    return inner is not None and is_frozen(inner)
+    """Whether a model that fitting cannot change predicts, alone or in an ensemble."""
+    return isinstance(learner, FrozenEstimator) or any(
+        isinstance(part, FrozenEstimator) and hasattr(part, "predict")
+        for part in _parts(learner)
+    )
 
 
 def _wrapped(learner: Learner) -> Learner | None:
@@ -57,9 +57,11 @@ def fit_keyword(learner: Learner, name: str) -> str | None:
 
 def _parts(value: Any) -> Iterator[Any]:
     """Yield the learners and splitters in `value`, those in search grids too."""
-    if isinstance(value, (FrozenEstimator, type, str)):
+    if isinstance(value, type):
         return
-    if isinstance(value, dict):
+    if isinstance(value, FrozenEstimator):
+        yield value  # but not the user's fitted model within
+    elif isinstance(value, dict):
         value = list(value.values())
     elif hasattr(value, "get_params"):
         yield value
@@ -75,6 +77,8 @@ def private_copy(learner: Any, seed: int, max_threads: int | None = None) -> Any
     """Copy a learner or splitter so that using it touches nothing of the user's."""
     learner = clone(learner, safe=False)
     for offset, part in enumerate(_parts(learner)):
+        if isinstance(part, FrozenEstimator):
+            continue
         has_params = hasattr(part, "get_params")
         settings = part.get_params(deep=False) if has_params else vars(part)
         # With copy=False a learner would overwrite the user's X.

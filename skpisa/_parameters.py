@@ -118,7 +118,7 @@ def choose_learners(
     else:
         _check_effect_learner(effect, strategy, study)
         if is_frozen(effect):
-            why_no_refits = "it is a FrozenEstimator"
+            why_no_refits = "it rests on a FrozenEstimator"
     _check_classifier("outcome_estimator", outcome, study.binary_outcome)
     if study.known_propensities is None:
         _check_classifier("propensity_estimator", propensity, True)

@@ -20,6 +20,7 @@ from ._types import Floats
 
 X_AXES = ("threshold", "share")
 DEFAULT_QUANTILES = np.linspace(0.02, 0.98, 49)
+FEW_POINTS = 12  # so few are marked, lest the lines between them pass for results
 # Okabe and Ito's colour-blind-safe palette; the dashes tell methods apart in grey too.
 STYLES = {
     "debiased": ("#0072B2", "-"),
@@ -224,15 +225,15 @@ class SubgroupCurveDisplay:
         x, estimate, low, high, _ = self._points(self.interval, x_axis)
         colour, method = STYLES[self.interval.method][0], self.interval.method
         alone = _alone(low)
-        (self.line_,) = self.ax_.plot(
-            x, estimate, "o-", color=colour, linewidth=2, markevery=alone, zorder=3
-        )
-        self.line_.set(label=method, marker="o" if alone else "")
-        if np.isinf([low, high]).any():  # shade a one-sided bound up to the estimate
+        marked = list(range(len(x))) if len(x) <= FEW_POINTS else alone
+        (self.line_,) = self.ax_.plot(x, estimate, color=colour, linewidth=2, zorder=3)
+        self.line_.set(label=method, marker="o" if marked else "", markevery=marked)
+        shape = "band"
+        if np.isinf([low, high]).any():  # shade from a one-sided bound to the estimate
+            shape = "upper bound" if np.isinf(low).any() else "lower bound"
             low, high = (np.where(np.isinf(limit), estimate, limit) for limit in (low, high))
         kind = "simultaneous" if self.simultaneous else "pointwise"
-        sides = "bound" if np.isinf(tuple(self.interval)).any() else "band"
-        label = f"{100 * self.interval.confidence_level:g}% {kind} {sides}"
+        label = f"{100 * self.interval.confidence_level:g}% {kind} {shape}"
         self.band_ = self.ax_.fill_between(
             x, low, high, color=colour, alpha=0.2, linewidth=0, label=label
         )

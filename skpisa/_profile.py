@@ -74,8 +74,11 @@ def _terms(X: Table, position: int) -> Iterator[Term]:
     name = f"X[:, {position}]" if labels is None else str(labels[position])
     if not holds_numbers(X, position):
         texts = as_labels(values)
-        for text, _ in Counter(texts).most_common(MAX_CATEGORIES):
-            yield Term(f"{name} = {text}", (texts == text) * 1.0, f"{name} != {text}")
+        counts = Counter(texts)
+        for text, n_rows in counts.most_common(MAX_CATEGORIES):
+            others = f"= {(counts.keys() - {text}).pop()}" if len(counts) == 2 else f"!= {text}"
+            if n_rows > 1:  # an identifier describes no group
+                yield Term(f"{name} = {text}", (texts == text) * 1.0, f"{name} {others}")
         return
     numbers = as_numbers(values)
     known = np.isfinite(numbers)

@@ -145,7 +145,7 @@ class Summary:
                 + " Limits and p-values are one-sided." * (request.alternative != "two-sided")
             )
             yield _effects_table(section.rows, request.level)
-            yield _on_selection(section.rows["subgroup"], request.method)
+            yield _on_selection(section.rows, request.method)
             if self._described:
                 yield Heading("Who is in the subgroup")
                 yield from _on_people(section.profile, request.method)
@@ -154,10 +154,13 @@ class Summary:
         yield from [f"Warning {warning}" for warning in self.warnings] or ["No warnings."]
 
 
+def _standard_errors(rows: dict[str, dict[str, Any]]) -> list[float]:
+    return [row["standard_error"] for row in rows.values()]
+
+
 def _effects_table(rows: dict[str, dict[str, Any]], level: float) -> Block:
     def numbers(name: str) -> list[str]:
-        errors = [row["standard_error"] for row in rows.values()]
-        return format_numbers([row[name] for row in rows.values()], errors)
+        return format_numbers([row[name] for row in rows.values()], _standard_errors(rows))
 
     def counts(name: str) -> list[str]:
         return ["" if group == "difference" else str(row[name]) for group, row in rows.items()]
@@ -165,6 +168,7 @@ def _effects_table(rows: dict[str, dict[str, Any]], level: float) -> Block:
     limits = zip(numbers("low"), numbers("high"), strict=True)
     table = {
         "": [group.capitalize() for group in rows],
+        "People": counts("n"),
         "Treated": counts("n_treated"),
         "Control": counts("n_control"),
         "Naive": numbers("naive_estimate"),
@@ -175,13 +179,14 @@ def _effects_table(rows: dict[str, dict[str, Any]], level: float) -> Block:
     return {name: ["none" if "nan" in c else c for c in cells] for name, cells in table.items()}
 
 
-def _on_selection(row: dict[str, Any], method: str) -> str:
+def _on_selection(rows: dict[str, dict[str, Any]], method: str) -> str:
+    row = rows["subgroup"]
     if np.isnan(row["estimate"]):
         return "The subgroup's effect cannot be judged; the warnings say why."
     if np.isnan(row["optimism"]):
         return "No refits could measure the naive estimate's optimism, or the instability."
     naive, optimism, estimate = format_numbers(
-        [row["naive_estimate"], row["optimism"], row["estimate"]], row["standard_error"]
+        [row["naive_estimate"], row["optimism"], row["estimate"]], _standard_errors(rows)
     )
     return (
         f"The naive estimate for the subgroup is {naive}. Refits put the luck of choosing it "
@@ -223,7 +228,7 @@ def _on_people(profile: Profile | None, method: str) -> Iterator[Block]:
         "Standardised difference": [f"{c.standardised_difference:+.2f}" for c in shown],
     }
     if n_hidden := len(profile.contrasts) - len(shown):
-        yield f"{n_hidden} more, which differ less, are in the table `covariates`."
+        yield f"{n_hidden} more, which differ less, are in the summary's covariates table."
 
 
 def _mean(value: float, contrast: Contrast) -> str:

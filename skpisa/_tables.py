@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._types import Bools, Floats, Ints, Table
+
+NUMBER_TYPES = (Real, Decimal, np.bool_)
 
 
 def _comes_from(library: str, value: Any) -> bool:
@@ -126,7 +129,7 @@ def holds_numbers(X: Table, position: int) -> bool:
     if values.dtype.kind != "O":
         return values.dtype.kind in "biufmM"
     present = values[~is_missing(values)]
-    return all(isinstance(v, (Real, np.bool_)) or hasattr(v, "is_finite") for v in present)
+    return len(present) > 0 and all(isinstance(value, NUMBER_TYPES) for value in present)
 
 
 def as_numbers(values: NDArray[Any]) -> Floats:

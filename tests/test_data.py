@@ -45,6 +45,7 @@ def messy_table():
             "enrolled": pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(300), "D"),
             "constant": 0.1,
             "empty": np.nan,
+            "remark": pd.Series(["moved away"] + [None] * 299, dtype=object),
             "id": [f"patient {i}" for i in range(300)],
         }
     )
@@ -150,6 +151,11 @@ def test_default_learners_take_a_messy_table_and_new_categories(library):
     assert np.mean(fitted.predict_subgroup(convert(table), threshold=3) == positive) > 0.95
     new = table.assign(marker="unclear", site=pd.Categorical([1] * 300), female=None)
     assert np.isfinite(fitted.predict(convert(new))).all()
+
+
+def test_text_that_only_a_held_out_row_has():
+    table = FRAME.assign(dose=pd.Series(["unknown", *X[1:, 0]], dtype=object))
+    assert np.isfinite(model().fit(table, Y, ARM).confidence_interval().low)
 
 
 def test_a_wide_sparse_table_stays_sparse(monkeypatch):

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.ensemble import VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
@@ -179,6 +180,7 @@ def test_black_boxes_get_algorithm_1_with_a_small_m():
         model().fit(X, y, arm, predicted_effects=trained.predict(X)),
         model(FrozenEstimator(trained)).fit(X, y, arm),
         model(make_pipeline(FrozenEstimator(trained))).fit(X, y, arm),
+        model(VotingRegressor([("only", FrozenEstimator(trained))])).fit(X, y, arm),
     ]
     for fitted in fits:
         with pytest.warns(SubgroupWarning, match='cannot be refitted.*method="naive"'):
@@ -189,5 +191,6 @@ def test_black_boxes_get_algorithm_1_with_a_small_m():
         for method in ("debiased", "split"):
             with pytest.raises(ValueError, match="needs refits"):
                 fitted.confidence_interval(method=method)
+    assert trained.random_state is None
     with pytest.raises(ValueError, match="no model to predict with"):
         fits[0].predict(X)

@@ -60,7 +60,8 @@ def test_a_small_subgroup_is_a_gap_and_a_lone_point_still_shows(fitted):
     with pytest.warns(SubgroupWarning, match="too small"):
         display = SubgroupCurveDisplay.from_estimator(fitted, threshold=[-np.inf, 0, 0.995])
     assert np.isnan(display.line_.get_ydata()).tolist() == [False, True]
-    assert (display.line_.get_marker(), display.line_.get_markevery()) == ("o", [0])
+    assert display.line_.get_marker() == "o"
+    assert len(display.ax_.collections[-1].get_segments()) == 1
 
 
 @ignore_warnings

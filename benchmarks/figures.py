@@ -1,0 +1,57 @@
+"""The docs' figures, drawn from the coverage benchmark."""
+
+import numpy as np
+
+from . import questions
+from .cells import Cell
+from .reporting import DOCS
+from .simulation import Answers, Score
+
+BLUE, ORANGE, PINK, GREEN = "#0072B2", "#D55E00", "#CC79A7", "#009E73"
+MARKS = {"naive": (ORANGE, "x"), "split": (GREEN, "s"), "perturbation": (PINK, "^")}
+N_SHOWN = 40
+
+
+def draw_coverage(scores: dict[Cell, dict[str, Score]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 8.5), layout="constrained")
+    overview, closer = figure.subplots(1, 2, sharey=True)
+    rows = np.arange(len(scores))
+
+    def percentages(name: str) -> list[float]:
+        return [100 * found[name].coverage for found in scores.values()]
+
+    for method, (colour, marker) in (MARKS | {"debiased": (BLUE, "o")}).items():
+        overview.plot(percentages(f"{method}, top fifth"), rows, marker, c=colour, label=method)
+    for name, marker in zip(questions.DEBIASED, "Do*v|", strict=True):
+        label = name.removeprefix("debiased, ")
+        closer.plot(percentages(name), rows, marker, c=BLUE, mfc="none", label=label)
+    overview.set(title="Four methods, top fifth", xlim=(-2, 102), ylim=(len(rows), -1))
+    overview.set_yticks(rows, [str(cell) for cell in scores])
+    closer.set(title="The default (debiased), on a finer scale")
+    for ax in (overview, closer):
+        ax.axvline(95, color="black", linewidth=0.8, zorder=0)
+        ax.set_xlabel("Coverage of the 95% interval (%)")
+        ax.grid(axis="y", color="0.92")
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=3, frameon=False)
+    figure.savefig(DOCS / "images" / "coverage.png", dpi=100)
+
+
+def draw_naive_failure(answers: Answers) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    axes = figure.subplots(1, 2, sharey=True)
+    trials = np.arange(1, N_SHOWN + 1)
+    for ax, method, colour in zip(axes, ["naive", "debiased"], [ORANGE, BLUE], strict=True):
+        _, low, high, truth, _ = answers[f"{method}, c = 0"][:N_SHOWN, :, 0].T
+        ax.vlines(trials, low, high, color=colour, linewidth=2.5, label="95% interval")
+        ax.plot(trials, truth, "k.", label="true effect in the subgroup")
+        ax.axhline(0, color="black", linewidth=0.8)
+        n_covered = np.sum((low <= truth) & (truth <= high))
+        ax.set(title=f"{method.capitalize()}: {n_covered} of {N_SHOWN} hold the truth")
+        ax.set_xlabel("Simulated trial")
+    axes[0].set_ylabel("Treatment effect")
+    axes[1].legend(loc="upper right")
+    figure.savefig(DOCS / "images" / "why.png", dpi=100)

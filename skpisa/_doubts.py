@@ -46,14 +46,16 @@ def _poor_overlap(clipped: Bools, n_in_subgroup: float) -> str:
     )
 
 
-def doubts_at_fit(evidence: Evidence, threshold: float, unweighted: list[str]) -> list[str]:
-    """Return the faults of the data and learners, which no choice of interval mends."""
-    sample = evidence.sample
-    messages = [
-        f"{argument} takes no sample_weight and was fitted without it; the inference is "
+def unweighted_learner(argument: str) -> str:
+    return (
+        f"{argument} takes no sample_weight and is fitted without it; the inference is "
         "still weighted. Use a learner that takes weights if they should shape its fit."
-        for argument in unweighted
-    ]
+    )
+
+
+def doubts_at_fit(evidence: Evidence, threshold: float) -> list[str]:
+    """Return the faults of the data, which no choice of interval mends."""
+    sample, messages = evidence.sample, []
     if evidence.clipped.any():
         n_in_subgroup = int(np.sum(evidence.clipped & (sample.effects >= threshold)))
         messages.append(_poor_overlap(evidence.clipped, n_in_subgroup))

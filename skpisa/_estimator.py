@@ -12,8 +12,9 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._checks import check_choice
 from ._columns import Columns
-from ._doubts import SubgroupWarning, doubts_at_fit
+from ._doubts import SubgroupWarning, doubts_at_fit, unweighted_learner
 from ._fitting import fit_all
 from ._intervals import compute_interval, thresholds_for
 from ._learners import blame, predict_mean
@@ -21,7 +22,7 @@ from ._parameters import check_parameters, choose_learners, make_generator
 from ._perturbation import Draws
 from ._pseudo_outcomes import new_pseudo_outcomes
 from ._report import Overlap, Summary
-from ._request import Request, check_choice, read_cuts, read_request
+from ._request import Request, read_cuts, read_request
 from ._result import SubgroupInterval
 from ._study import read_study
 from ._summary import summarise
@@ -223,10 +224,11 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             validate_data(self, study.X, skip_check_array=True)
             rng = make_generator(self.random_state)
             learners = choose_learners(parameters, study, rng)
+            _warn(map(unweighted_learner, learners.unweighted))
             model, crossed, evidence = fit_all(
                 study, learners, columns.effect_features, parameters, rng
             )
-            _warn(doubts_at_fit(evidence, self.threshold, learners.unweighted))
+            _warn(doubts_at_fit(evidence, self.threshold))
             self._columns_, self._arms_ = columns, study.arms
             self._nuisances_, self._evidence_ = crossed.nuisances, evidence
             self._format_version_ = FORMAT_VERSION

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._checks import is_count
 from ._learners import private_copy
-from ._request import is_count
 from ._study import Study
 from ._types import Bools, Floats, Ints
 

@@ -17,6 +17,11 @@ from sklearn.pipeline import Pipeline
 from ._tables import take_rows
 from ._types import Floats, Ints, Learner, Table
 
+NO_PROBABILITIES = (
+    "has no predict_proba, and class labels are no probabilities. Wrap it in "
+    "CalibratedClassifierCV, or use another learner."
+)
+
 
 def is_frozen(learner: Learner) -> bool:
     """Whether a model that fitting cannot change predicts, alone or in an ensemble."""
@@ -148,8 +153,11 @@ def fit_learner(
 
 def predict_mean(model: Learner, X: Table) -> Floats:
     """Predict a regressor's mean, or a classifier's probability of class 1."""
-    if getattr(model, "classes_", None) is not None and hasattr(model, "predict_proba"):
+    has_classes = getattr(model, "classes_", None) is not None or classifies(model)
+    if has_classes and hasattr(model, "predict_proba"):
         predictions = np.asarray(model.predict_proba(X))[:, -1]
+    elif classifies(model):
+        raise ValueError(f"it {NO_PROBABILITIES}")
     else:
         predictions = model.predict(X)
     predictions = np.array(predictions, dtype=float)  # a copy: it may be a view of X

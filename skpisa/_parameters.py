@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ._checks import check_choice, check_n_perturbations, is_count, is_number
 from ._default_learners import LinearEffect, LogisticPropensity, SplineOutcome
 from ._effect_model import STRATEGIES
-from ._learners import classifies, fit_keyword, is_frozen, private_copy
+from ._learners import NO_PROBABILITIES, classifies, fit_keyword, is_frozen, private_copy
 from ._parallel import threads_per_worker
-from ._request import check_choice, check_n_perturbations, is_count, is_number
 from ._study import Study
 from ._types import Learner
 
@@ -28,7 +28,7 @@ def check_parameters(parameters: Mapping[str, Any]) -> None:
     for name in ("estimator", "outcome_estimator", "propensity_estimator"):
         value = parameters[name]
         is_learner = hasattr(value, "fit") and not isinstance(value, type)
-        is_learner &= hasattr(value, "predict") or hasattr(value, "predict_proba")
+        is_learner &= _may_offer(value, "predict") or _may_offer(value, "predict_proba")
         require(name, value is None or is_learner, "None or an instance with fit and predict")
 
     require("threshold", is_number(parameters["threshold"]), "one number")
@@ -58,6 +58,11 @@ def check_parameters(parameters: Mapping[str, Any]) -> None:
         value is None or is_generator or (is_count(value) and value >= 0),
         "None, a non-negative integer, a RandomState or a Generator",
     )
+
+
+def _may_offer(learner: Learner, method: str) -> bool:
+    """Look at the class too: a stacking model hides its methods until it is fitted."""
+    return hasattr(learner, method) or hasattr(type(learner), method)
 
 
 def _gives_folds(cv: Any) -> bool:
@@ -172,8 +177,5 @@ def _check_classifier(argument: str, learner: Learner, binary_target: bool) -> N
             f"{name} is a classifier, but the outcome has values other than 0 and 1. Use a "
             "regressor, or code a binary outcome as 0/1."
         )
-    if not hasattr(learner, "predict_proba"):
-        raise ValueError(
-            f"{name} has no predict_proba, and class labels are no probabilities. Wrap it "
-            "in CalibratedClassifierCV, or use another learner."
-        )
+    if not _may_offer(learner, "predict_proba"):
+        raise ValueError(f"{name} {NO_PROBABILITIES}")

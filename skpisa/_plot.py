@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from ._checks import check_choice
 from ._doubts import SubgroupWarning
 from ._estimator import PostHocSubgroupInference
-from ._request import check_choice
 from ._result import SubgroupInterval
 from ._subgroups import SIGNS
 from ._types import Floats

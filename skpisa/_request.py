@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from math import ceil
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from ._checks import check_choice, check_n_perturbations, is_count, is_number
 from ._evidence import Evidence
 from ._limits import draws_in_tail, n_tails
 from ._subgroups import SIGNS
@@ -18,32 +17,10 @@ from ._types import Floats
 METHODS = ("auto", "debiased", "perturbation", "naive", "split")
 ALTERNATIVES = ("two-sided", "greater", "less")
 
-MAX_PERTURBATIONS = 1_000_000
 MAX_THRESHOLDS = 100_000
 MAX_BAND_THRESHOLDS = 10_000
 MAX_THRESHOLD_DRAWS = 10**9
 MIN_TAIL_DRAWS = 2
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and value == value
-
-
-def is_count(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {list(choices)}; got {value!r}.")
-
-
-def check_n_perturbations(value: Any) -> None:
-    if not is_count(value) or not 1 <= value <= MAX_PERTURBATIONS:
-        raise ValueError(
-            "n_perturbations must be an integer from 1 to the limit of "
-            f"{MAX_PERTURBATIONS:,}; got {value!r}. The default, 2000, suits a 95% interval."
-        )
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def pvalue(score, level, alternative):
         Cell("weak", "tree", 400, 120),
         Cell("null", "linear", 400, 120),
         Cell("clustered", "tree", 800, 80),
-        Cell("binary", "neighbours", 300, 40, strategy="t"),
+        Cell("binary", "neighbours", 300, 100, strategy="t"),
     ],
     ids=str,
 )

@@ -6,6 +6,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.model_selection import KFold, ShuffleSplit
+from sklearn.pipeline import make_pipeline
 
 from .helpers import FirstColumn, MustNotRun, model, simulate
 
@@ -121,6 +122,11 @@ def test_bad_options(options, message):
 def test_infinite_covariates_are_named():
     with pytest.raises(ValueError, match="infinite values, the first in column 1"):
         model().fit(np.c_[Y, spoil(Y, np.inf)], Y, ARM)
+
+
+def test_a_wrapped_classifier_without_probabilities():
+    with pytest.raises(ValueError, match=r"propensity_estimator .* no predict_proba"):
+        model(propensity_estimator=make_pipeline(RidgeClassifier())).fit(X, Y, ARM)
 
 
 class PredictsNaN(FirstColumn):

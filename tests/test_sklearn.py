@@ -7,7 +7,8 @@ from sklearn import config_context
 from sklearn.base import clone, is_regressor
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import Ridge
+from sklearn.ensemble import StackingClassifier, StackingRegressor
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -156,6 +157,16 @@ def test_weights_reach_the_last_step(wrap, routing):
     assert len(calls) >= 4
     for _, outcome, weights in calls:
         assert_allclose(weights, outcome)
+
+
+def test_stacked_learners_which_hide_their_methods_until_fitted():
+    fitted = model(
+        StackingRegressor([("ridge", Ridge())], cv=2),
+        propensity_estimator=StackingClassifier([("logistic", LogisticRegression())], cv=2),
+        refit_cv=2,
+    ).fit(X, Y, ARM)
+    assert fitted.confidence_interval().low > 0
+    assert 0.2 < fitted.propensities_.min() < fitted.propensities_.max() < 0.8
 
 
 class DifferenceInMeans(FirstColumn):

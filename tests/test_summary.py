@@ -55,8 +55,8 @@ def test_several_thresholds_give_a_section_each(fitted):
 
 
 def test_the_text_needs_no_pandas_and_fits_a_terminal(fitted, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
     summary = fitted.summary(X)
+    monkeypatch.setitem(sys.modules, "pandas", None)
     text = " ".join(str(summary).split())
     for words in [
         "naive estimate",

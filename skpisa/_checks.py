@@ -1,0 +1,30 @@
+"""Checks of single arguments, shared by the constructor and the interval's options."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+MAX_PERTURBATIONS = 1_000_000
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and value == value
+
+
+def is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}; got {value!r}.")
+
+
+def check_n_perturbations(value: Any) -> None:
+    if not is_count(value) or not 1 <= value <= MAX_PERTURBATIONS:
+        raise ValueError(
+            "n_perturbations must be an integer from 1 to the limit of "
+            f"{MAX_PERTURBATIONS:,}; got {value!r}. The default, 2000, suits a 95% interval."
+        )

@@ -80,7 +80,7 @@ def draw_panels(models):
         ax.set(title=name, xlabel="Threshold c (CD4 cells/mm³)", ylabel="")
         ax.get_legend().remove()
     figure.supylabel("Treatment effect in the subgroup (CD4 cells/mm³)", fontsize="medium")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
@@ -15,6 +16,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import Bunch
 
 from skpisa import PostHocSubgroupInference
+from skpisa.datasets import make_trial
 
 RANDOMISED = {"wide", "clustered"}  # analysed with their known propensities
 ONE_COLUMN = [[j] for j in range(10)]
@@ -59,18 +61,34 @@ class Cell:
     repetitions: int = 1000
     strategy: str = "dr"
     refits: int | None = None  # None is refit_cv="auto"
+    weighted: bool = False
+    outcome_learner: str | None = None
 
     def __str__(self) -> str:
         parts = [self.world, self.learner]
         parts += [f'"{self.strategy}"'] * (self.strategy != "dr")
         parts += [f"n={self.n}"] * (self.n != 1000)
         parts += [f"{self.refits} refits"] * (self.refits is not None)
+        parts += ["weighted"] * self.weighted
+        parts += [f"{self.outcome_learner} for the outcome"] * bool(self.outcome_learner)
         return ", ".join(parts)
 
+    def draw(self, seed: int) -> Bunch:
+        if not self.weighted:
+            return make_trial(self.world, self.n, random_state=seed)
+        # A sample that favours low x1, with the weights that restore the population.
+        pool = make_trial(self.world, 3 * self.n, random_state=seed)
+        chance = np.where(pool.data[:, 0] < 0, 1.0, 0.25)
+        rows = np.flatnonzero(np.random.default_rng(seed).random(len(chance)) < chance)
+        rows = rows[: self.n]
+        sample = {name: pool[name][rows] for name in ("data", "target", "treatment")}
+        return Bunch(**sample, groups=None, weights=1 / chance[rows])
+
     def fit(self, trial: Bunch, seed: int) -> PostHocSubgroupInference:
+        outcome = "lasso" if self.world == "wide" else self.outcome_learner
         model = PostHocSubgroupInference(
             LEARNERS[self.learner],
-            outcome_estimator=Lasso(alpha=0.1) if self.world == "wide" else None,
+            outcome_estimator=LEARNERS[outcome] if outcome else None,
             strategy=self.strategy,
             random_state=seed,
         )
@@ -80,7 +98,12 @@ class Cell:
             model.effect_features = self._choose_outside(trial, seed)
         known = trial.propensity if self.world in RANDOMISED else None
         return model.fit(
-            trial.data, trial.target, trial.treatment, groups=trial.groups, propensity=known
+            trial.data,
+            trial.target,
+            trial.treatment,
+            sample_weight=trial.get("weights"),
+            groups=trial.groups,
+            propensity=known,
         )
 
     def _choose_outside(self, trial: Bunch, seed: int) -> list[int]:
@@ -146,6 +169,13 @@ REFITS = [
     *(Cell("discrete", "tree", refits=count) for count in (4, 8, None)),
     *(Cell("discrete", "tree", n=5000, refits=count) for count in (4, 8, None)),
     *(Cell("discrete", "tree", 50_000, 300, refits=count) for count in (4, None)),
+]
+
+OPTIONS = [
+    Cell("weak", "linear", repetitions=500, weighted=True),
+    Cell("weak", "tree", repetitions=500, weighted=True),
+    Cell("weak", "boosting", repetitions=300, strategy="s"),
+    Cell("weak", "tree", repetitions=300, outcome_learner="forest"),
 ]
 
 SEARCHES = [

@@ -114,6 +114,7 @@ def main() -> None:
         figures.draw_naive_failure(results[Cell("weak", "forest", repetitions=300)])
     for page, study, chosen in [
         ("coverage.md", "refits", cells.REFITS),
+        ("coverage.md", "options", cells.OPTIONS),
         ("pipelines.md", "searches", cells.SEARCHES),
     ]:
         scores = score(simulate(study, chosen, questions.DEBIASED, arguments.n_jobs))

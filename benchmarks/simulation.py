@@ -64,7 +64,7 @@ def _answer(model: Any, options: Mapping[str, Any], predicted: Any, effect: Any)
         interval = model.confidence_interval(**options)
     # From the whole-data model, also for "split": that subgroup is the one to be used.
     thresholds = interval.threshold
-    if "quantile" in options:
+    if "quantile" in options and interval.method == "split":
         thresholds = np.quantile(model.predicted_effects_, options["quantile"])
     truth = true_effect(predicted, effect, thresholds, options.get("side", "above"))
     return np.broadcast_arrays(interval.estimate, *interval, truth, float(bool(caught)))
@@ -74,7 +74,7 @@ def run_block(cell: Cell, questions: Questions, block: int, size: int = BLOCK_SI
     first = FIRST_SEED + zlib.crc32(f"{cell.world} {cell.n}".encode()) % 10**9
     first += block * (size + 1)
     population = make_trial(cell.world, 20 * max(cell.n, 1000), random_state=first + size)
-    trials = [make_trial(cell.world, cell.n, random_state=first + k) for k in range(size)]
+    trials = [cell.draw(first + k) for k in range(size)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubgroupWarning)  # each interval repeats them
         models = [cell.fit(trial, first + k) for k, trial in enumerate(trials)]

@@ -29,5 +29,6 @@ plugins:
             merge_init_into_class: true
             show_root_heading: true
             show_source: false
+            separate_signature: true
             members_order: source
             filters: ["!^_"]

@@ -71,7 +71,7 @@ def main_tables(scores: Scores) -> Iterator[tuple[str, str, str]]:
         if cell.world == "null"
     ]
     header = ["Cell", *(f"Bound, {name}" for name in questions.SUBGROUPS)]
-    header += ["Interval, top fifth", "Naive interval, top fifth"]
+    header += ["Interval", "Naive"]
     yield "coverage.md", "no effect", markdown_table(header, rows)
 
     for subgroup in questions.SUBGROUPS:

@@ -56,9 +56,11 @@ class LogisticPropensity(ClassifierMixin, BaseEstimator):
         encoded = self.encoder_.transform(X, PROPENSITY_LIMIT)
         # Nearly unpenalised in tall data, but firm once columns could separate the arms.
         n_rows, n_columns = encoded.shape
-        self.logistic_ = LogisticRegression(
-            C=1 / (1 + 4 * n_columns**2 / n_rows), max_iter=1000
-        ).fit(encoded, y, sample_weight)
+        penalty = 1 + 4 * n_columns**2 / n_rows
+        logistic = LogisticRegression(max_iter=1000)
+        # scikit-learn 1.10 replaces C by its inverse, alpha.
+        setting = {"alpha": penalty} if hasattr(logistic, "alpha") else {"C": 1 / penalty}
+        self.logistic_ = logistic.set_params(**setting).fit(encoded, y, sample_weight)
         self.classes_ = self.logistic_.classes_
         return self
 

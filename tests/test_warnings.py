@@ -34,6 +34,7 @@ def warned(fitted, match, **options):
     return found
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("world", ["A", "null", "weak", "discrete", "binary"])
 @pytest.mark.parametrize("learner", [None, RandomForestRegressor(5, min_samples_leaf=10)])
 def test_an_ordinary_analysis_is_silent(world, learner):

@@ -164,7 +164,7 @@ MAIN = [
     Cell("clustered", "tree", repetitions=500),
 ]
 
-# A tree on few binary covariates is the case most sensitive to the number of refits.
+# A tree on few binary covariates is sensitive to the number of refits.
 REFITS = [
     *(Cell("discrete", "tree", refits=count) for count in (4, 8, None)),
     *(Cell("discrete", "tree", n=5000, refits=count) for count in (4, 8, None)),

@@ -85,10 +85,9 @@ class Cell:
         return Bunch(**sample, groups=None, weights=1 / chance[rows])
 
     def fit(self, trial: Bunch, seed: int) -> PostHocSubgroupInference:
-        outcome = "lasso" if self.world == "wide" else self.outcome_learner
         model = PostHocSubgroupInference(
             LEARNERS[self.learner],
-            outcome_estimator=LEARNERS[outcome] if outcome else None,
+            outcome_estimator=LEARNERS[self.outcome_learner] if self.outcome_learner else None,
             strategy=self.strategy,
             random_state=seed,
         )
@@ -151,7 +150,7 @@ MAIN = [
     Cell("strong", "tree", repetitions=500, strategy="t"),
     Cell("discrete", "linear"),
     Cell("discrete", "tree"),
-    Cell("wide", "lasso", n=200),
+    Cell("wide", "lasso", n=200, outcome_learner="lasso"),
     # No constant of the method was chosen on the worlds below.
     Cell("binary", "linear"),
     Cell("binary", "tree"),

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from skpisa._plot import STYLES
+
 from . import questions
 from .cells import Cell
 from .reporting import DOCS
 from .simulation import Answers, Score
 
-BLUE, ORANGE, PINK, GREEN = "#0072B2", "#D55E00", "#CC79A7", "#009E73"
-MARKS = {"naive": (ORANGE, "x"), "split": (GREEN, "s"), "perturbation": (PINK, "^")}
+COLOURS = {method: colour for method, (colour, _) in STYLES.items()}
+MARKERS = {"naive": "x", "split": "s", "perturbation": "^", "debiased": "o"}
 N_SHOWN = 40
 
 
@@ -22,11 +24,14 @@ def draw_coverage(scores: dict[Cell, dict[str, Score]]) -> None:
     def percentages(name: str) -> list[float]:
         return [100 * found[name].coverage for found in scores.values()]
 
-    for method, (colour, marker) in (MARKS | {"debiased": (BLUE, "o")}).items():
-        overview.plot(percentages(f"{method}, top fifth"), rows, marker, c=colour, label=method)
+    for method, marker in MARKERS.items():
+        found = percentages(f"{method}, top fifth")
+        overview.plot(found, rows, marker, c=COLOURS[method], label=method)
     for name, marker in zip(questions.DEBIASED, "Do*v|", strict=True):
         label = name.removeprefix("debiased, ")
-        closer.plot(percentages(name), rows, marker, c=BLUE, mfc="none", label=label)
+        closer.plot(
+            percentages(name), rows, marker, c=COLOURS["debiased"], mfc="none", label=label
+        )
     overview.set(title="Four methods, top fifth", xlim=(-2, 102), ylim=(len(rows), -1))
     overview.set_yticks(rows, [str(cell) for cell in scores])
     closer.set(title="The default (debiased), on a finer scale")
@@ -44,9 +49,9 @@ def draw_naive_failure(answers: Answers) -> None:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     axes = figure.subplots(1, 2, sharey=True)
     trials = np.arange(1, N_SHOWN + 1)
-    for ax, method, colour in zip(axes, ["naive", "debiased"], [ORANGE, BLUE], strict=True):
+    for ax, method in zip(axes, ["naive", "debiased"], strict=True):
         _, low, high, truth, _ = answers[f"{method}, c = 0"][:N_SHOWN, :, 0].T
-        ax.vlines(trials, low, high, color=colour, linewidth=2.5, label="95% interval")
+        ax.vlines(trials, low, high, color=COLOURS[method], linewidth=2.5, label="95% interval")
         ax.plot(trials, truth, "k.", label="true effect in the subgroup")
         ax.axhline(0, color="black", linewidth=0.8)
         n_covered = np.sum((low <= truth) & (truth <= high))

@@ -25,10 +25,10 @@ BLOCK_SIZE = 50
 FIRST_SEED = 1_000_000  # the method's constants were chosen on seeds far below
 
 # A question is a name and the options of `confidence_interval`; "oracle" is one more
-# method. Its answers have shape (repetitions, FIELDS, thresholds).
+# method. Its answers have shape (repetitions, 5, thresholds), where the five are
+# the estimate, the two limits, the truth, and whether the interval came with a warning.
 Questions = Mapping[str, Mapping[str, Any]]
 Answers = dict[str, np.ndarray]
-FIELDS = ("estimate", "low", "high", "truth", "warned")
 
 
 def true_effect(predicted: Any, effect: Any, thresholds: Any, side: str) -> Any:

@@ -153,10 +153,11 @@ def fit_learner(
 
 def predict_mean(model: Learner, X: Table) -> Floats:
     """Predict a regressor's mean, or a classifier's probability of class 1."""
-    has_classes = getattr(model, "classes_", None) is not None or classifies(model)
+    is_classifying = classifies(model)
+    has_classes = is_classifying or getattr(model, "classes_", None) is not None
     if has_classes and hasattr(model, "predict_proba"):
         predictions = np.asarray(model.predict_proba(X))[:, -1]
-    elif classifies(model):
+    elif is_classifying:
         raise ValueError(f"it {NO_PROBABILITIES}")
     else:
         predictions = model.predict(X)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.linear_model import Ridge
 
 from skpisa import PostHocSubgroupInference
 from skpisa.datasets import make_trial
@@ -12,6 +13,7 @@ from skpisa.datasets import make_trial
 ROOT = Path(__file__).parents[1]
 METHODS = ["naive", "split", "perturbation", "debiased"]
 SIDES = ["above", "below", "difference"]
+FAST = {"outcome_estimator": Ridge(), "propensity": 0.5, "cv": 2, "refit_cv": 2}
 
 no_warnings = pytest.mark.filterwarnings("error::skpisa.SubgroupWarning")
 ignore_warnings = pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")

@@ -7,10 +7,9 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import KFold
 from sklearn.tree import DecisionTreeRegressor
 
-from .helpers import model, simulate
+from .helpers import FAST, model, simulate
 
 X, Y, ARM = simulate("strong", 600)
-FAST = {"outcome_estimator": Ridge(), "propensity": 0.5, "cv": 2, "refit_cv": 2}
 
 
 def assert_finds_the_benefit(fitted):

@@ -18,12 +18,19 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skpisa import PostHocSubgroupInference
 
-from .helpers import FirstColumn, assert_same_interval, ignore_warnings, model, simulate, spy
+from .helpers import (
+    FAST,
+    FirstColumn,
+    assert_same_interval,
+    ignore_warnings,
+    model,
+    simulate,
+    spy,
+)
 
 X, Y, ARM = simulate("strong", 600)
 WEIGHTS = np.linspace(0.5, 1.5, 600)
 DEPTHS = {"estimator__max_depth": [30, 1]}
-FAST = {"outcome_estimator": Ridge(), "propensity": 0.5, "cv": 2, "refit_cv": 2}
 
 
 class WithTreatment(PostHocSubgroupInference):

@@ -11,6 +11,7 @@ from numpy.random import RandomState
 from scipy.special import expit
 from sklearn.utils import Bunch, check_random_state
 
+from .._checks import check_choice
 from .._types import Floats
 
 Surface = Callable[[Floats], Floats]
@@ -157,8 +158,7 @@ def make_trial(
     >>> make_trial("weak", 200, random_state=0).data.shape
     (200, 10)
     """
-    if not isinstance(setting, str) or setting not in _WORLDS:
-        raise ValueError(f"setting must be one of {list(_WORLDS)}; got {setting!r}.")
+    check_choice("setting", setting, _WORLDS)
     if not isinstance(n_samples, Integral) or n_samples < 1:
         raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
     world = _WORLDS[setting]

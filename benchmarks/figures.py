@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skpisa._plot import STYLES
+from skpisa._reporting._curve_display import STYLES
 
 from . import questions
 from .cells import Cell

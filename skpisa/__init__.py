@@ -1,9 +1,9 @@
 """Honest confidence intervals for the subgroup that any scikit-learn learner finds."""
 
-from ._doubts import SubgroupWarning
 from ._estimator import PostHocSubgroupInference
-from ._plot import SubgroupCurveDisplay
-from ._result import SubgroupInterval
+from ._inference._doubts import SubgroupWarning
+from ._reporting._curve_display import SubgroupCurveDisplay
+from ._reporting._interval import SubgroupInterval
 
 __all__ = [
     "PostHocSubgroupInference",
@@ -11,3 +11,7 @@ __all__ = [
     "SubgroupInterval",
     "SubgroupWarning",
 ]
+
+# Pickles then name a class by its public path, and not by the module that holds it.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

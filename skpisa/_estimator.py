@@ -12,24 +12,24 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._checks import check_choice
-from ._columns import Columns
-from ._doubts import SubgroupWarning, doubts_at_fit, unweighted_learner
-from ._fitting import fit_all
-from ._intervals import compute_interval, thresholds_for
-from ._learners import blame, predict_mean
-from ._parameters import check_parameters, choose_learners, make_generator
-from ._perturbation import Draws
-from ._pseudo_outcomes import new_pseudo_outcomes
-from ._report import Overlap, Summary
-from ._request import Request, read_cuts, read_request
-from ._result import SubgroupInterval
-from ._study import read_study
-from ._summary import summarise
-from ._tables import as_table, take_columns
+from ._fitting._all_fits import fit_all
+from ._fitting._learner_choice import choose_learners
+from ._fitting._learners import blame, predict_mean
+from ._fitting._pseudo_outcomes import new_pseudo_outcomes
+from ._inference._doubts import SubgroupWarning, doubts_at_fit, unweighted_learner
+from ._inference._intervals import compute_interval, thresholds_for
+from ._inference._perturbation import Draws
+from ._inference._request import Request, read_cuts, read_request
+from ._inputs._arguments import check_choice
+from ._inputs._column_roles import Columns
+from ._inputs._settings import Settings
+from ._inputs._study import read_study
+from ._inputs._tables import as_table, take_columns
+from ._reporting._interval import SubgroupInterval, make_interval
+from ._reporting._summarise import summarise
+from ._reporting._summary import Overlap, Summary
+from ._storage import FORMAT_VERSION, opened_state, stored_state
 from ._types import Bools, Floats, Learner, Table
-
-FORMAT_VERSION = 1  # of the fitted state; raise it, with a migration, when that changes
 
 
 class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
@@ -80,7 +80,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     n_perturbations : int, default=2000
         The number of perturbation draws, M.
     n_jobs : int, default=None
-        joblib workers for the fits and the draws. Results do not depend on it.
+        joblib workers for the fits. Results do not depend on it.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the folds, the draws and every learner with no seed of its own.
     verbose : int, default=0
@@ -203,8 +203,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """
         self._forget_fit()
         try:
-            parameters = self.get_params(deep=False)
-            check_parameters(parameters)
+            settings = Settings.of(self)
             X = as_table(X)
             columns = Columns.find(
                 X, self.treatment_column, self.propensity, self.effect_features
@@ -222,19 +221,20 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
                 predicted_effects=predicted_effects,
             )
             validate_data(self, study.X, skip_check_array=True)
-            rng = make_generator(self.random_state)
-            learners = choose_learners(parameters, study, rng)
+            rng = settings.make_generator()
+            learners = choose_learners(settings, study, rng)
             _warn(map(unweighted_learner, learners.unweighted))
             model, crossed, evidence = fit_all(
-                study, learners, columns.effect_features, parameters, rng
+                study, learners, columns.effect_features, settings, rng
             )
             _warn(doubts_at_fit(evidence, self.threshold))
             self._columns_, self._arms_ = columns, study.arms
             self._nuisances_, self._evidence_ = crossed.nuisances, evidence
             self._format_version_ = FORMAT_VERSION
             self.estimator_ = model
-            self.predicted_effects_ = evidence.sample.effects
-            self.pseudo_outcomes_ = crossed.pseudo_outcomes
+            # Copies, so that changing them changes no interval.
+            self.predicted_effects_ = evidence.sample.effects.copy()
+            self.pseudo_outcomes_ = crossed.pseudo_outcomes.copy()
             self.propensities_ = crossed.propensities
         except BaseException:
             self._forget_fit()
@@ -395,9 +395,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             side=side,
             simultaneous=simultaneous,
         )
-        interval, doubts = compute_interval(self._evidence_, request, self._draws())
+        fields, doubts = compute_interval(self._evidence_, request, self._draws())
         _warn(doubts)
-        return interval
+        return make_interval(fields, request)
 
     def summary(
         self,
@@ -447,7 +447,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             given = self.estimator_ is None
             people = (
                 self._covariates(X),
-                self.predicted_effects_ if given else self.predict(X),
+                self._evidence_.sample.effects if given else self.predict(X),
             )
         overlap = Overlap(
             self.propensities_.min(),
@@ -468,7 +468,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         )
 
     def _draws(self) -> Draws:
-        return Draws(self.n_perturbations, self._evidence_.seed, self.n_jobs)
+        return Draws(self.n_perturbations, self._evidence_.seed)
 
     def _covariates(self, X: Table) -> Table:
         check_is_fitted(self)
@@ -480,13 +480,11 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return stored_state(super().__getstate__())
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.get("_format_version_", FORMAT_VERSION)) > FORMAT_VERSION:
-            raise ValueError(
-                f"This model was stored in format {version}, and this skpisa reads up to "
-                f"format {FORMAT_VERSION}. Upgrade skpisa."
-            )
-        super().__setstate__(state)
+        super().__setstate__(opened_state(state))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

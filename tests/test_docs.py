@@ -70,9 +70,3 @@ def test_the_actg175_page_shows_what_its_example_prints(monkeypatch, capsys, tmp
     page = (ROOT / "docs" / "actg175.md").read_text("utf-8")
     assert_same_output(*("\n".join(re.findall(r"^\|.*", t, re.M)) for t in (printed, page)))
     assert figure.stat().st_size > 10_000
-
-
-def test_the_module_map_names_every_module():
-    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
-    modules = {path.name for path in (ROOT / "skpisa").rglob("_[a-z]*.py")}
-    assert set(re.findall(r"`(_\w+\.py)`", page)) == modules

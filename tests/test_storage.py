@@ -1,45 +1,132 @@
 """What users pickle opens whole, in this release and from earlier ones."""
 
+import gzip
+import io
 import pickle
+import subprocess
+import sys
 
+import joblib
 import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
-from .helpers import ROOT, assert_same_interval, model, simulate
+from skpisa import SubgroupWarning
 
-STORED = sorted((ROOT / "tests" / "stored").glob("format-*.pickle"))
+from .helpers import ROOT, assert_same_interval, ignore_warnings, model, simulate
+from .stored import make
+
+pd = pytest.importorskip("pandas")
+STORED = ROOT / "tests" / "stored"
+FILES = sorted(STORED.glob("format-*-cases.pickle.gz"))
+CASES = make.cases()
+
+pytestmark = [
+    ignore_warnings,
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+]
+needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="written with NumPy 2")
 
 
-@pytest.mark.parametrize("strategy", ["dr", "t"])
-def test_round_trip(strategy):
-    X, y, arm = simulate()
-    fitted = model(strategy=strategy).fit(X, y, arm)
-    interval, summary = fitted.confidence_interval(quantile=[0.3, 0.6]), fitted.summary(X)
-    copies = pickle.loads(pickle.dumps([fitted, interval, summary]))
-    assert copies[0].confidence_interval(quantile=[0.3, 0.6]) == copies[1] == interval
-    assert copies[0].score(X, y, arm) == fitted.score(X, y, arm)
-    assert (repr(copies[1]), repr(copies[2])) == (repr(interval), repr(summary))
+def our_names_in(value):
+    names = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(value))).load()
+    return {name for name in names if name.startswith("skpisa")}
+
+
+def assert_same_answers(found, expected):
+    for interval, stored in zip(found["intervals"], expected["intervals"], strict=True):
+        assert (interval is None) == (stored is None)
+        if stored is not None:
+            assert_same_interval(interval, stored)
+            assert_allclose(interval.pvalue, stored.pvalue, rtol=1e-6)
+    effects = expected["summary"].effects
+    assert_allclose(found["summary"].effects[effects.columns], effects, rtol=1e-6, atol=1e-9)
+    for name in {"predictions", "score"} & expected.keys():
+        assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_round_trip_names_only_public_classes(case):
+    parameters, data, keywords = CASES[case]
+    fitted = model(cv=2, **parameters).fit(*data, **keywords)
+    expected = make.answers(fitted, data)
+    copy, copied = pickle.loads(pickle.dumps([fitted, expected]))
+    assert_same_answers(make.answers(copy, data), expected)
+    assert repr(copied) == repr(expected)
+    assert our_names_in(fitted) <= {"skpisa.PostHocSubgroupInference", "skpisa.SubgroupRule"}
+    assert our_names_in(expected) == {"skpisa.SubgroupInterval", "skpisa._storage.restore"}
+
+
+def test_joblib_stores_it_too(tmp_path):
+    fitted = model().fit(*simulate())
+    joblib.dump(fitted, tmp_path / "model")
+    opened = joblib.load(tmp_path / "model", mmap_mode="r")
+    assert opened.confidence_interval() == fitted.confidence_interval()
 
 
 def test_a_newer_format_is_refused():
     fitted = model().fit(*simulate())
-    assert fitted._format_version_ == len(STORED)
     fitted._format_version_ += 1
     with pytest.raises(ValueError, match="Upgrade skpisa"):
         pickle.loads(pickle.dumps(fitted))
 
 
-@pytest.mark.skipif(np.__version__ < "2", reason="the files were written with NumPy 2")
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
-def test_each_released_format_opens(path):
-    stored = pickle.loads(path.read_bytes())
-    X, y, arm = stored["data"]
-    assert "Who is in the subgroup" in repr(stored["summary"])
-    for fitted, interval, score in stored["fits"]:
-        assert_same_interval(fitted.confidence_interval(quantile=0.5), interval)
+def assert_fitted_arrays_are_harmless(fitted, X):
+    before = fitted.confidence_interval(), repr(fitted.summary(X))
+    for array in (fitted.predicted_effects_, fitted.pseudo_outcomes_, fitted.propensities_):
+        array.sort()
+    assert (fitted.confidence_interval(), repr(fitted.summary(X))) == before
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_fitted_arrays_are_no_way_to_change_an_interval(given):
+    X, y, arm = simulate()
+    fitted = model().fit(X, y, arm, predicted_effects=X[:, 0] if given else None)
+    assert_fitted_arrays_are_harmless(fitted, X)
+
+
+@needs_numpy_2
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_each_released_format_gives_its_answers(path):
+    stored = pickle.loads(gzip.decompress(path.read_bytes()))
+    for name, case in stored["cases"].items():
+        effects = pd.DataFrame(case["effects"])
+        assert_allclose(case["summary"].effects[effects.columns], effects)
+        assert case["summary"].rule == case["rule"]
+        assert "Who is in the subgroup" in case["summary"]._repr_html_()
+        assert len(case["intervals"][2].to_frame()) == 2
+        assert_same_interval(
+            case["model"].confidence_interval(quantile=0.5), case["intervals"][0]
+        )
         if stored["sklearn"] == sklearn.__version__:
-            assert_allclose(fitted.predict(X), fitted.predicted_effects_, atol=1e-9)
-            assert fitted.score(X, y, arm) == pytest.approx(score)
+            for fitted in (case["model"], pickle.loads(pickle.dumps(case["model"]))):
+                assert_same_answers(make.answers(fitted, CASES[name][1]), case)
+
+    X, y, arm = CASES["defaults"][1]
+    defaults = stored["cases"]["defaults"]
+    assert_allclose(stored["effect model"].predict(X), defaults["predictions"])
+    assert stored["display"].interval == defaults["intervals"][2]
+    assert isinstance(stored["warning"], SubgroupWarning)
+    assert clone(stored["unfitted"]).fit(X, y, arm).confidence_interval().threshold == 0.5
+    assert_fitted_arrays_are_harmless(defaults["model"], X)
+    assert our_names_in(defaults["model"]) == {"skpisa.PostHocSubgroupInference"}
+
+
+@needs_numpy_2
+def test_format_1_opens_before_the_package_is_imported():
+    code = (
+        "import pickle; stored = pickle.load(open('tests/stored/format-1.pickle', 'rb'));"
+        "fitted, interval, _ = stored['fits'][0];"
+        "print(fitted.confidence_interval(quantile=0.5).low - interval.low)"
+    )
+    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], cwd=ROOT)
+    assert abs(float(printed)) < 1e-9

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.datasets import fetch_file, get_data_home
 from sklearn.utils import Bunch
 
-from .._formatting import data_frame
+from .._reporting._formatting import data_frame
 
 URL = (
     "https://raw.githubusercontent.com/cran/speff2trial/"

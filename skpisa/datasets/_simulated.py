@@ -11,7 +11,7 @@ from numpy.random import RandomState
 from scipy.special import expit
 from sklearn.utils import Bunch, check_random_state
 
-from .._checks import check_choice
+from .._inputs._arguments import check_choice
 from .._types import Floats
 
 Surface = Callable[[Floats], Floats]

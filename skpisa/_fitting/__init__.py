@@ -1,0 +1,1 @@
+"""Folds, learners, nuisance models, pseudo-outcomes and refits."""

@@ -1,0 +1,74 @@
+"""Run fits through joblib: on one core, several, or a Dask cluster."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from joblib import cpu_count, effective_n_jobs
+from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
+
+from ._rows import Rows
+
+Task = tuple[Callable[..., Any], list[Any]]
+
+
+def threads_per_worker(n_jobs: int | None) -> int | None:
+    """Return each worker's share of the cores, or None with a single worker."""
+    n_workers = effective_n_jobs(n_jobs)
+    return max(1, cpu_count() // n_workers) if n_workers > 1 else None
+
+
+def run_tasks(
+    tasks: list[Task],
+    n_jobs: int | None,
+    *,
+    prefer: str | None = None,
+    progress: str | None = None,
+) -> Iterable[Any]:
+    """Return each task's result, in order; `progress` labels a progress bar."""
+    backend, _ = get_active_backend()
+    if hasattr(backend, "client") and effective_n_jobs(n_jobs) > 1:
+        tasks = _share_on_cluster(tasks, backend.client)
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
+    results = parallel(delayed(_call)(function, arguments) for function, arguments in tasks)
+    return _with_progress(results, len(tasks), progress) if progress else results
+
+
+def _call(function: Callable[..., Any], arguments: list[Any]) -> Any:
+    return function(*arguments)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def _share_on_cluster(tasks: list[Task], client: Any) -> list[Task]:
+    """Send the rows that several tasks use to the Dask scheduler, once.
+
+    joblib would scatter it, and scattered data dies with its worker. The result of
+    a submitted call is simply computed again.
+    """
+    arrays = [value for _, values in tasks for value in values if isinstance(value, Rows)]
+    uses = Counter(map(id, arrays))
+    shared = {id(array): array for array in arrays if uses[id(array)] > 1}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = {key: client.submit(_identity, a, pure=False) for key, a in shared.items()}
+    return [(f, [futures.get(id(value), value) for value in values]) for f, values in tasks]
+
+
+def _with_progress(results: Iterable[Any], total: int, label: str) -> Iterator[Any]:
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        for n_done, result in enumerate(results, 1):
+            print(f"{label}: {n_done}/{total} fits", file=sys.stderr, flush=True)
+            yield result
+    else:
+        yield from tqdm(results, total=total, desc=label, unit="fit")

@@ -1,0 +1,156 @@
+"""Algorithm 1's draws, made from the exact joint law of the multiplier sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from .._types import Bools, Floats, Ints
+from ._running_sums import entries
+from ._subgroups import Subgroups, weighted_values
+
+DRAWS_PER_BLOCK = 500
+CELLS_PER_CHUNK = 100_000
+NOISE_ROWS_PER_CHUNK = 2048
+MAX_DENSE_ROOT = 512
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A reproducible set of perturbations: seeded blocks, which bound the memory."""
+
+    count: int
+    seed: int
+
+    def run(self, draw_block: Callable[..., Floats], *arguments: Any) -> Floats:
+        starts = range(0, self.count, DRAWS_PER_BLOCK)
+        sizes = (min(DRAWS_PER_BLOCK, self.count - start) for start in starts)
+        blocks = zip(starts, sizes, strict=True)
+        return np.hstack([draw_block((self.seed, s), size, *arguments) for s, size in blocks])
+
+
+def _root(covariance: Floats) -> Floats:
+    """Return R with R R' = covariance, continuous in it and free of its units."""
+    scale = np.sqrt(np.einsum("...ii->...i", covariance).clip(min=0))
+    divisor = np.where(scale > 0, scale, 1.0)
+    eigenvalues, vectors = np.linalg.eigh(
+        covariance / divisor[..., :, None] / divisor[..., None, :]
+    )
+    roots = np.sqrt(np.where(eigenvalues > 1e-12, eigenvalues, 0))
+    return scale[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+
+
+def _stratified_normals(seed: tuple[int, int], count: int, dimension: int) -> Floats:
+    """Draw once from each of `count` equally likely slices, so seeds matter less."""
+    rng = np.random.default_rng(seed)
+    slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1)
+    return ndtri((slices + rng.uniform(1e-12, 1 - 1e-12, slices.shape)) / count)
+
+
+def pointwise_errors(
+    covariance: Floats, signs: Floats, draws: Draws
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield perturbed minus observed estimates, for a run of thresholds at a time.
+
+    Every threshold uses the same normals, so a curve agrees with single intervals.
+    """
+    k = len(signs)
+    normals = draws.run(_stratified_normals, 2 * k)
+    roots = _root(covariance)
+    size = max(1, CELLS_PER_CHUNK // draws.count)
+    for start in range(0, len(roots), size):
+        sums = roots[start : start + size] @ normals
+        yield slice(start, start + size), signs @ (sums[:, :k] / (1 + sums[:, k:]))
+
+
+@dataclass(frozen=True)
+class _Shell:
+    """The rows that one subset adds to the next smaller, and the thresholds it serves."""
+
+    loadings: list[Any]  # times standard normals: the bins' numerator and denominator sums
+    served: Ints
+    weight: Floats
+    mean: Floats
+    standard_error: Floats
+
+
+def extreme_errors(
+    nested: list[tuple[Subgroups, Bools]], draws: Draws, perturb_size: bool
+) -> Floats:
+    """Return each draw's least and greatest standardised error along the curve.
+
+    `nested` pairs the subgroups of growing subsets with the thresholds that use them.
+    Without `perturb_size` the denominators are held fixed: the normal approximation.
+    """
+    shells = []
+    counted = np.zeros(len(nested[0][0].sample.weights), bool)
+    for subgroups, served in nested:
+        added = np.flatnonzero((subgroups.sample.weights > 0) & ~counted)
+        counted[added] = True
+        shells.append(
+            _Shell(
+                _loadings(subgroups, added),
+                np.flatnonzero(served),
+                subgroups.weight[served],
+                subgroups.centred_mean[served],
+                np.sqrt(subgroups.variance[served]),
+            )
+        )
+    signs = {part.name: s for part, s in zip(subgroups.parts, subgroups.signs, strict=True)}
+    return draws.run(_draw_extremes, shells, signs, perturb_size)
+
+
+def _loadings(subgroups: Subgroups, rows: Ints) -> list[Any]:
+    """Factor the covariance of the sums in the bins between thresholds."""
+    sample, n_bins = subgroups.sample, len(subgroups.thresholds) + 1
+    bins = entries(sample.effects[rows], subgroups.thresholds, "below").astype(int)
+    values = weighted_values(sample)[:, rows]
+    if sample.clusters is None:  # bins are independent: one pair of normals each
+        products = np.array(
+            [[np.bincount(bins, a * b, n_bins) for b in values] for a in values]
+        )
+        roots = _root(products.transpose(2, 0, 1))
+        blocks = [[sparse.diags(roots[:, i, j]) for j in range(2)] for i in range(2)]
+        return [sparse.bmat(blocks, format="csr")]
+    _, clusters = np.unique(sample.clusters[rows], return_inverse=True)
+    shape = (n_bins, clusters.max(initial=0) + 1)
+    sums = sparse.vstack(
+        [sparse.csr_matrix((v, (bins, clusters)), shape) for v in values], format="csr"
+    )
+    if 2 * n_bins <= min(shape[1], MAX_DENSE_ROOT):
+        return [_root((sums @ sums.T).toarray())]
+    sums = sums.tocsc()
+    starts = range(0, shape[1], NOISE_ROWS_PER_CHUNK)
+    return [sums[:, start : start + NOISE_ROWS_PER_CHUNK] for start in starts]
+
+
+def _draw_extremes(
+    seed: tuple[int, int],
+    count: int,
+    shells: list[_Shell],
+    signs: dict[str, float],
+    perturb_size: bool,
+) -> Floats:
+    rng = np.random.default_rng(seed)
+    bins = np.zeros((shells[0].loadings[0].shape[0], count))
+    extremes = []
+    for shell in shells:
+        for loading in shell.loadings:
+            bins += loading @ rng.standard_normal((loading.shape[1], count))
+        sums = bins.reshape(2, -1, count)
+        errors = np.zeros((len(shell.served), count))
+        for i, (name, sign) in enumerate(signs.items()):
+            if name == "above":
+                totals = sums[:, ::-1].cumsum(axis=1)[:, ::-1][:, shell.served + 1]
+            else:
+                totals = sums.cumsum(axis=1)[:, shell.served]
+            size = shell.weight[:, [i]] + perturb_size * totals[1]
+            errors += sign * (totals[0] - shell.mean[:, [i]] * totals[1]) / size
+        errors /= shell.standard_error[:, None]
+        extremes += [errors.min(axis=0), errors.max(axis=0)]
+    return np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)])

@@ -1,0 +1,148 @@
+"""Check the options of an interval before any of it is computed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from .._evidence import Evidence
+from .._inputs._arguments import check_choice, check_n_perturbations, is_count, is_number
+from .._types import Floats
+from ._margins import draws_in_tail, n_tails
+from ._subgroups import SIGNS
+
+METHODS = ("auto", "debiased", "perturbation", "naive", "split")
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+MAX_THRESHOLDS = 100_000
+MAX_BAND_THRESHOLDS = 10_000
+MAX_THRESHOLD_DRAWS = 10**9
+MIN_TAIL_DRAWS = 2
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Thresholds, or quantiles of the effect model, in the user's order."""
+
+    values: Floats
+    are_quantiles: bool
+    is_scalar: bool
+
+
+def read_cuts(threshold: Any, quantile: Any, default: Any, in_band: bool = False) -> Cuts:
+    if threshold is not None and quantile is not None:
+        raise ValueError("Both threshold and quantile were given. Pass only one of them.")
+    name, given = ("threshold", threshold) if quantile is None else ("quantile", quantile)
+    values = np.asarray(default if given is None else given)
+    limit = MAX_BAND_THRESHOLDS if in_band else MAX_THRESHOLDS
+    if values.size > limit:
+        raise ValueError(
+            f"{name} has {values.size:,} values, over the limit of {limit:,} for "
+            f"{'a simultaneous band' if in_band else 'a curve'}. Use a coarser grid."
+        )
+    if values.dtype.kind not in "iuf" or values.ndim > 1 or not values.size:
+        raise ValueError(f"{name} must be a number or a flat list of numbers; got {given!r}.")
+    if np.isnan(values).any():
+        raise ValueError(f"{name} must not be NaN; got {given!r}. Give numbers.")
+    if quantile is not None and not np.all((values >= 0) & (values <= 1)):
+        raise ValueError(
+            f"quantile must lie between 0 and 1; got {quantile!r}. 0.8 is the top fifth."
+        )
+    return Cuts(values.astype(float).ravel(), quantile is not None, values.ndim == 0)
+
+
+@dataclass(frozen=True)
+class Request:
+    level: float
+    cuts: Cuts
+    method: str
+    perturbation_size: float | str
+    alternative: str
+    side: str
+    simultaneous: bool
+
+
+def read_request(
+    evidence: Evidence,
+    default_threshold: Any,
+    n_perturbations: Any,
+    confidence_level: Any,
+    *,
+    threshold: Any,
+    quantile: Any,
+    method: Any,
+    perturbation_size: Any,
+    alternative: Any,
+    side: Any,
+    simultaneous: Any,
+) -> Request:
+    if not is_number(confidence_level) or not 0 < confidence_level < 1:
+        raise ValueError(
+            "confidence_level must lie strictly between 0 and 1, such as 0.95; got "
+            f"{confidence_level!r}."
+        )
+    check_choice("method", method, METHODS)
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("side", side, SIGNS)
+    if not isinstance(simultaneous, (bool, np.bool_)):
+        raise ValueError(f"simultaneous must be True or False; got {simultaneous!r}.")
+    _check_perturbation_size(perturbation_size, len(evidence.rows_before))
+    request = Request(
+        float(confidence_level),
+        read_cuts(threshold, quantile, default_threshold, bool(simultaneous)),
+        _resolve_method(method, perturbation_size, evidence),
+        perturbation_size,
+        alternative,
+        side,
+        bool(simultaneous),
+    )
+    if request.simultaneous or request.method in ("debiased", "perturbation"):
+        _check_draws(request, n_perturbations)
+    return request
+
+
+def _check_perturbation_size(size: Any, n_rows: int) -> None:
+    if isinstance(size, str) and size == "auto":
+        return
+    if not is_number(size) or not 0 < size <= (n_rows if is_count(size) else 1):
+        raise ValueError(
+            f'perturbation_size must be "auto", a count of rows from 1 to {n_rows}, or a '
+            f"fraction in (0, 1]; got {size!r}."
+        )
+
+
+def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> str:
+    size_is_fixed = not isinstance(perturbation_size, str)
+    if method == "auto":
+        return "perturbation" if size_is_fixed or evidence.refits is None else "debiased"
+    if size_is_fixed and method != "perturbation":
+        raise ValueError(
+            f"perturbation_size={perturbation_size!r} has no meaning for method={method!r}. "
+            'Leave it out, or use method="perturbation".'
+        )
+    if method in ("debiased", "split") and evidence.refits is None:
+        raise ValueError(
+            f"method={method!r} needs refits of the effect model, which cannot be refitted "
+            f"({evidence.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or "
+            'use method="perturbation" ("naive" if the model comes from independent data).'
+        )
+    return method
+
+
+def _check_draws(request: Request, n_draws: Any) -> None:
+    check_n_perturbations(n_draws)
+    tail = (1 - request.level) / n_tails(request.alternative)
+    if draws_in_tail(tail, n_draws) < MIN_TAIL_DRAWS:
+        raise ValueError(
+            f"n_perturbations={n_draws} cannot resolve confidence_level={request.level}: "
+            f"fewer than {MIN_TAIL_DRAWS} draws fall in its tail. Lower the level, or set "
+            f"n_perturbations to at least {ceil(MIN_TAIL_DRAWS / tail - 1e-6)}."
+        )
+    if n_draws * len(request.cuts.values) > MAX_THRESHOLD_DRAWS:
+        raise ValueError(
+            f"{len(request.cuts.values):,} thresholds times n_perturbations={n_draws:,} is "
+            f"over the limit of {MAX_THRESHOLD_DRAWS:,}. Lower either."
+        )

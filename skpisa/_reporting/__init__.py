@@ -1,0 +1,1 @@
+"""Results, the summary and the displays."""

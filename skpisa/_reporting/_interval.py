@@ -1,0 +1,124 @@
+"""The interval that users get back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._inference._request import Request
+from ._formatting import data_frame, format_numbers, format_pvalue, text_table
+
+SUBJECTS = {
+    "above": "the effect where predicted effect >= threshold",
+    "below": "the effect where predicted effect < threshold",
+    "difference": "the effect above the threshold minus that below",
+}
+MAX_PRINTED_ROWS = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SubgroupInterval:
+    """A confidence interval for a subgroup's average treatment effect.
+
+    It unpacks as `low, high`. For an array of thresholds or quantiles, every field but
+    `confidence_level` and `method` is an array in the same order.
+
+    Attributes
+    ----------
+    estimate : float or ndarray
+        The method's estimate. NaN, like the limits, where the subgroup cannot be judged.
+    low, high : float or ndarray
+        The limits; one is infinite for a one-sided bound.
+    standard_error : float or ndarray
+        The standard error of `estimate`.
+    pvalue : float or ndarray
+        For no effect, against the `alternative`; adjusted for the whole curve in a
+        simultaneous band. From M draws it is at least 1 / (M + 1) a tail.
+    confidence_level : float
+        The level asked for.
+    method : str
+        The method used, never "auto".
+    threshold : float or ndarray
+        The cut on the predicted effect, also where a quantile was asked for.
+    n_subgroup : int or ndarray
+        Rows of positive weight in the subgroup: those above the threshold for a
+        difference, those of the evaluation half for "split".
+    naive_estimate : float or ndarray
+        The uncorrected in-sample estimate for the whole-data subgroup.
+    optimism : float or ndarray
+        The measured selection bias of `naive_estimate`. NaN without refits.
+    instability : float or ndarray
+        Rows that change sides when held out, as a share of the subgroup (of the smaller
+        side for a difference). NaN without refits.
+    perturbation_size : int, float or ndarray
+        The m of Algorithm 1; for "debiased" the m of equal precision; else the rows used.
+    """
+
+    estimate: Any
+    low: Any
+    high: Any
+    standard_error: Any
+    pvalue: Any
+    confidence_level: float
+    method: str
+    threshold: Any
+    n_subgroup: Any
+    naive_estimate: Any
+    optimism: Any
+    instability: Any
+    perturbation_size: Any
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.low, self.high))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SubgroupInterval):
+            return NotImplemented
+        return self.method == other.method and all(
+            np.array_equal(getattr(self, f.name), getattr(other, f.name), equal_nan=True)
+            for f in fields(self)
+            if f.name != "method"
+        )
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with a row a threshold and a column a field."""
+        return data_frame(self._columns())
+
+    def _columns(self) -> dict[str, Any]:
+        n_rows = np.size(self.estimate)
+        return {f.name: np.broadcast_to(getattr(self, f.name), n_rows) for f in fields(self)}
+
+    def __repr__(self) -> str:
+        columns = self._columns()
+        n_rows = np.size(self.estimate)
+        shown = np.unique(np.linspace(0, n_rows - 1, MAX_PRINTED_ROWS).astype(int))
+        cells: dict[str, Sequence[str]] = {
+            "threshold": [f"{value:.4g}" for value in columns["threshold"][shown]],
+            "n_subgroup": [str(value) for value in columns["n_subgroup"][shown]],
+        }
+        for name in ("estimate", "low", "high", "naive_estimate"):
+            cells[name] = format_numbers(columns[name][shown], columns["standard_error"])
+        cells["pvalue"] = [format_pvalue(value) for value in columns["pvalue"][shown]]
+        subject = getattr(self, "_subject", "interval")
+        lines = [
+            f"{100 * self.confidence_level:g}% {self.method} {subject}",
+            text_table(cells),
+        ]
+        if len(shown) < n_rows:
+            lines.append(f"({len(shown)} of {n_rows} thresholds; to_frame() has all)")
+        return "\n".join(lines)
+
+
+def make_interval(values: Mapping[str, Any], request: Request) -> SubgroupInterval:
+    for array in values.values():
+        array.flags.writeable = False
+    if request.cuts.is_scalar:
+        values = {name: array.item() for name, array in values.items()}
+    interval = SubgroupInterval(confidence_level=request.level, method=request.method, **values)
+    kind = "simultaneous band" if request.simultaneous else "interval"
+    # Only for printing, so not a field.
+    object.__setattr__(interval, "_subject", f"{kind} for {SUBJECTS[request.side]}")
+    return interval

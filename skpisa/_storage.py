@@ -1,0 +1,107 @@
+"""Store fitted state as plain data, so that a pickle does not depend on where code lives.
+
+A private object is stored as a dict of its fields and its kind. The kinds, the fields
+and the name `restore` are the stored format; classes and modules may move freely.
+"""
+
+from __future__ import annotations
+
+import copyreg
+from typing import Any
+
+from . import _evidence, _migration
+from ._fitting import _default_learners, _effect_model, _encoding, _learners, _pseudo_outcomes
+from ._inference import _request
+from ._inputs import _column_roles, _vectors
+from ._reporting import _profile, _summary
+
+FORMAT_VERSION = 2
+KIND = "skpisa kind"
+CLASSES: dict[str, type] = {
+    "column roles": _column_roles.Columns,
+    "arms": _vectors.Arms,
+    "encoder": _encoding.Encoder,
+    "linear effect": _default_learners.LinearEffect,
+    "spline outcome": _default_learners.SplineOutcome,
+    "logistic propensity": _default_learners.LogisticPropensity,
+    "constant": _learners.Constant,
+    "two-model effect": _effect_model.TwoModelEffect,
+    "one-model effect": _effect_model.OneModelEffect,
+    "nuisances": _pseudo_outcomes.Nuisances,
+    "evidence": _evidence.Evidence,
+    "sample": _evidence.Sample,
+    "refits": _evidence.Refits,
+    "half split": _evidence.HalfSplit,
+    "request": _request.Request,
+    "cuts": _request.Cuts,
+    "summary": _summary.Summary,
+    "section": _summary.Section,
+    "overlap": _summary.Overlap,
+    "profile": _profile.Profile,
+    "contrast": _profile.Contrast,
+}
+KINDS = {cls: kind for kind, cls in CLASSES.items()}
+
+
+def flatten(value: Any, seen: dict[int, Any]) -> Any:
+    """Replace our objects by dicts. `seen` keeps what is shared from being copied."""
+    if type(value) in (list, tuple):
+        return type(value)(flatten(item, seen) for item in value)
+    if type(value) is dict:
+        return {key: flatten(item, seen) for key, item in value.items()}
+    if type(value) not in KINDS:
+        return value
+    if id(value) not in seen:
+        seen[id(value)] = {KIND: KINDS[type(value)], **flatten(vars(value), seen)}
+    return seen[id(value)]
+
+
+def rebuild(value: Any, seen: dict[int, Any]) -> Any:
+    """Undo `flatten`."""
+    if type(value) in (list, tuple):
+        return type(value)(rebuild(item, seen) for item in value)
+    if type(value) is not dict:
+        return value
+    if id(value) not in seen:
+        fields = {key: rebuild(item, seen) for key, item in value.items() if key != KIND}
+        seen[id(value)] = fields
+        if KIND in value:
+            seen[id(value)] = object.__new__(CLASSES[value[KIND]])
+            vars(seen[id(value)]).update(fields)
+    return seen[id(value)]
+
+
+def _check_version(version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This was stored in format {version}, and this skpisa reads up to format "
+            f"{FORMAT_VERSION}. Upgrade skpisa."
+        )
+
+
+def restore(version: int, plain: Any) -> Any:
+    """Open an object that was pickled by itself, such as a summary or an effect model."""
+    _check_version(version)
+    return rebuild(plain, {})
+
+
+def stored_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's state with the fitted part as plain data."""
+    return state | flatten(_fitted_part(state), {})
+
+
+def opened_state(state: dict[str, Any]) -> dict[str, Any]:
+    _check_version(state.get("_format_version_", FORMAT_VERSION))
+    return _migration.upgrade(state | rebuild(_fitted_part(state), {}))
+
+
+def _fitted_part(state: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in state.items() if name.endswith("_")}
+
+
+def _reduce(value: Any) -> tuple[Any, ...]:
+    return restore, (FORMAT_VERSION, flatten(value, {}))
+
+
+for _class in KINDS:
+    copyreg.pickle(_class, _reduce)

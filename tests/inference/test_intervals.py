@@ -1,0 +1,196 @@
+"""What `confidence_interval` promises, whatever the data."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.ensemble import VotingRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeRegressor
+
+import skpisa
+from skpisa import SubgroupWarning
+
+from ..helpers import METHODS, SIDES, FirstColumn, ignore_warnings, model, simulate
+
+pytestmark = ignore_warnings
+methods = pytest.mark.parametrize("method", METHODS)
+QUANTILES = [0.7, 0.2, 0.5, 0.2, 0.6, 0.4]
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return model().fit(*simulate(n=1000))
+
+
+def test_public_names():
+    names = "PostHocSubgroupInference SubgroupCurveDisplay SubgroupInterval SubgroupWarning"
+    assert skpisa.__all__ == names.split()
+    assert skpisa.datasets.__all__ == ["fetch_actg175", "make_trial"]
+
+
+def test_result_is_frozen_unpacks_and_prints(fitted):
+    found = fitted.confidence_interval()
+    assert tuple(found) == (found.low, found.high)
+    assert (type(found.low), type(found.n_subgroup)) == (float, int)
+    assert "95% debiased interval" in repr(found)
+    assert f"{found.low:.2f}" in repr(found)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        found.low = 0
+    curve = fitted.confidence_interval(quantile=np.linspace(0, 0.9, 50))
+    assert "20 of 50 thresholds" in repr(curve)
+    with pytest.raises(ValueError, match="read-only"):
+        curve.low[0] = 0
+
+
+def test_to_frame(fitted):
+    pytest.importorskip("pandas")
+    curve = fitted.confidence_interval(quantile=QUANTILES)
+    frame = curve.to_frame()
+    assert list(frame) == [field.name for field in dataclasses.fields(curve)]
+    assert_array_equal(frame.low, curve.low)
+    assert len(fitted.confidence_interval().to_frame()) == 1
+
+
+@methods
+def test_is_repeatable_and_changes_nothing(fitted, method):
+    before = pickle.dumps(fitted)
+    options = {"method": method, "quantile": QUANTILES, "simultaneous": True}
+    assert fitted.confidence_interval(**options) == fitted.confidence_interval(**options)
+    assert pickle.dumps(fitted) == before
+
+
+@methods
+@pytest.mark.parametrize("side", SIDES)
+def test_a_curve_is_its_single_intervals_in_the_order_given(fitted, method, side):
+    curve = fitted.confidence_interval(quantile=QUANTILES, method=method, side=side)
+    singles = [
+        fitted.confidence_interval(quantile=q, method=method, side=side) for q in QUANTILES
+    ]
+    for name in ["low", "high", "threshold", "n_subgroup", "optimism", "perturbation_size"]:
+        assert_allclose(getattr(curve, name), [getattr(s, name) for s in singles], rtol=1e-7)
+
+
+@methods
+@pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
+@pytest.mark.parametrize("simultaneous", [False, True])
+def test_pvalues_agree_with_limits(fitted, method, alternative, simultaneous):
+    found = fitted.confidence_interval(
+        0.8,
+        quantile=np.linspace(0.1, 0.9, 60),
+        method=method,
+        alternative=alternative,
+        side="below" if alternative == "less" else "above",
+        simultaneous=simultaneous,
+    )
+    assert_array_equal((found.low > 0) | (found.high < 0), found.pvalue <= 0.2)
+
+
+@methods
+def test_a_bound_is_one_end_of_the_interval_at_twice_the_risk(fitted, method):
+    low, high = fitted.confidence_interval(0.9, method=method)
+    assert_allclose(
+        tuple(fitted.confidence_interval(method=method, alternative="greater")), (low, np.inf)
+    )
+    assert_allclose(
+        tuple(fitted.confidence_interval(method=method, alternative="less")), (-np.inf, high)
+    )
+
+
+@methods
+@pytest.mark.parametrize("side", SIDES)
+def test_a_band_is_between_pointwise_and_bonferroni(fitted, method, side):
+    options = {"quantile": np.linspace(0.2, 0.8, 20), "method": method, "side": side}
+    band = fitted.confidence_interval(simultaneous=True, **options)
+    pointwise = fitted.confidence_interval(**options)
+    bonferroni = fitted.confidence_interval(1 - 0.05 / 20, **options)
+    assert np.all((band.low < pointwise.low) & (band.high > pointwise.high))
+    assert np.mean(band.high - band.low) < np.mean(bonferroni.high - bonferroni.low)
+
+
+def test_difference_is_above_minus_below(fitted):
+    above, below, difference = (fitted.confidence_interval(side=side) for side in SIDES)
+    assert difference.estimate == pytest.approx(above.estimate - below.estimate)
+    assert below.optimism < 0 < above.optimism
+    assert above.n_subgroup + below.n_subgroup == 1000
+
+
+def test_minus_infinity_is_the_overall_effect(fitted):
+    found = fitted.confidence_interval(threshold=-np.inf)
+    assert found.estimate == pytest.approx(fitted.pseudo_outcomes_.mean())
+    assert found.standard_error == pytest.approx(fitted.pseudo_outcomes_.std() / 1000**0.5)
+
+
+def test_a_stable_subgroup_gets_the_papers_efficient_interval():
+    fitted = model(FirstColumn()).fit(*simulate())
+    found = fitted.confidence_interval()
+    assert_allclose([found.optimism, found.instability], 0, atol=1e-12)
+    assert found.perturbation_size == pytest.approx(600)
+    paper = fitted.confidence_interval(method="perturbation")
+    assert paper.perturbation_size == 600
+    assert_allclose(tuple(found), tuple(paper))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_adaptive_m_is_the_largest_that_absorbs_the_bias(seed):
+    n = 1001
+    fitted = model().fit(*simulate("null", n, seed))
+    naive = fitted.confidence_interval(quantile=0.5, method="naive")
+    in_subgroup = fitted.predicted_effects_ >= naive.threshold
+    sizes = [int(np.ceil(n / 2**j)) for j in range(8)]
+    sizes = [m for m in sizes if in_subgroup[fitted._evidence_.rows_before < m].sum() >= 30]
+    bias = naive.optimism / naive.standard_error
+    enough = [m for m in sizes if bias * np.sqrt(m / n) <= 1.2 * n ** (-1 / 8)]
+    found = fitted.confidence_interval(quantile=0.5, method="perturbation")
+    assert found.perturbation_size == max(enough, default=sizes[-1]) < n
+
+
+def test_perturbation_size_is_a_count_or_a_fraction(fitted):
+    by_count = fitted.confidence_interval(perturbation_size=250)
+    assert by_count == fitted.confidence_interval(perturbation_size=0.25)
+    assert (by_count.method, by_count.perturbation_size) == ("perturbation", 250)
+
+
+def test_ties_stay_together():
+    X, y, arm = simulate("discrete")
+    fitted = model(DecisionTreeRegressor(max_depth=2)).fit(X, y, arm)
+    quantiles = np.linspace(0, 1, 11)
+    found = fitted.confidence_interval(quantile=quantiles)
+    assert len(set(found.n_subgroup)) == 4
+    assert_array_equal(found.n_subgroup, fitted.predict_subgroup(X, quantile=quantiles).sum(0))
+
+
+def test_predict_subgroup_cuts_at_the_fitted_rows_quantile(fitted):
+    X = simulate(seed=1)[0]
+    members = fitted.predict_subgroup(X, quantile=0.8)
+    assert_array_equal(
+        members, fitted.predict(X) >= np.quantile(fitted.predicted_effects_, 0.8)
+    )
+    assert_array_equal(fitted.predict_subgroup(X, quantile=0.8, side="below"), ~members)
+
+
+def test_black_boxes_get_algorithm_1_with_a_small_m():
+    X, y, arm = simulate(n=1000)
+    trained = Ridge().fit(X, y)
+    fits = [
+        model().fit(X, y, arm, predicted_effects=trained.predict(X)),
+        model(FrozenEstimator(trained)).fit(X, y, arm),
+        model(make_pipeline(FrozenEstimator(trained))).fit(X, y, arm),
+        model(VotingRegressor([("only", FrozenEstimator(trained))])).fit(X, y, arm),
+    ]
+    for fitted in fits:
+        with pytest.warns(SubgroupWarning, match='cannot be refitted.*method="naive"'):
+            found = fitted.confidence_interval()
+        assert (found.method, found.perturbation_size) == ("perturbation", 126)
+        assert np.isnan(found.optimism)
+        assert found == fits[0].confidence_interval()
+        for method in ("debiased", "split"):
+            with pytest.raises(ValueError, match="needs refits"):
+                fitted.confidence_interval(method=method)
+    assert trained.random_state is None
+    with pytest.raises(ValueError, match="no model to predict with"):
+        fits[0].predict(X)

@@ -1,0 +1,166 @@
+"""The library against the plain second implementation."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GroupKFold, GroupShuffleSplit, KFold
+
+from skpisa._inference import _perturbation, _running_sums
+
+from ..helpers import SIDES, FirstColumn, ignore_warnings, model, simulate
+from . import reference
+
+pytestmark = ignore_warnings
+N = 300
+designs = pytest.mark.parametrize("design", ["plain", "weighted", "clustered", "both"])
+
+
+def weights_and_clusters(design):
+    rng = np.random.default_rng(1)
+    weights = rng.uniform(0.2, 3, N) if design in ("weighted", "both") else np.ones(N)
+    clusters = rng.integers(80, size=N) if design in ("clustered", "both") else np.arange(N)
+    arguments = {
+        "sample_weight": weights if design in ("weighted", "both") else None,
+        "groups": clusters if design in ("clustered", "both") else None,
+    }
+    return weights / weights.mean(), clusters, arguments
+
+
+@pytest.mark.parametrize("design", ["plain", "weighted"])
+def test_pseudo_outcomes(design):
+    X, y, arm = simulate(n=N)
+    weights, _, arguments = weights_and_clusters(design)
+    folds = list(KFold(4).split(X))
+    learners = Ridge(), LogisticRegression()
+    fitted = model(outcome_estimator=learners[0], propensity_estimator=learners[1], cv=folds)
+    expected = reference.pseudo_outcomes(X, y, arm, folds, *learners, weights)
+    assert_allclose(fitted.fit(X, y, arm, **arguments).pseudo_outcomes_, expected, atol=1e-8)
+
+
+@designs
+@pytest.mark.parametrize("side", SIDES)
+@pytest.mark.parametrize("n_cuts", [1, 3, 7])
+@pytest.mark.parametrize("by", ["threshold", "quantile"])
+def test_debiased(design, side, n_cuts, by, monkeypatch):
+    monkeypatch.setattr(_running_sums, "EVENTS_PER_CHUNK", 500)
+    X, y, arm = simulate(n=N)
+    weights, clusters, arguments = weights_and_clusters(design)
+    folds = list(GroupKFold(4).split(X, y, clusters))
+    folds += GroupShuffleSplit(2, test_size=0.3, random_state=0).split(X, y, clusters)
+    fitted = model(Ridge(), refit_cv=folds).fit(X, y, arm, **arguments)
+    psi = fitted.pseudo_outcomes_
+    refits = [Ridge().fit(X[t], psi[t], weights[t]).predict(X) for t, _ in folds]
+
+    cuts = np.linspace(0.31, -0.21, n_cuts) + 0.4 * (by == "quantile")
+    found = fitted.confidence_interval(**{by: cuts}, side=side)
+    expected = [
+        reference.debiased(
+            psi,
+            fitted.predicted_effects_,
+            refits,
+            folds,
+            cut,
+            by == "quantile",
+            side,
+            weights,
+            clusters,
+        )
+        for cut in found.threshold
+    ]
+    actual = np.column_stack([found.estimate, found.standard_error, found.instability])
+    assert_allclose(actual, expected, rtol=1e-7)
+    assert_allclose(found.estimate, found.naive_estimate - found.optimism)
+
+
+@designs
+def test_naive(design):
+    X, y, arm = simulate(n=N)
+    weights, clusters, arguments = weights_and_clusters(design)
+    fitted = model().fit(X, y, arm, **arguments)
+    members = fitted.predicted_effects_ >= 0
+    theta, terms = reference.in_sample(fitted.pseudo_outcomes_, members, weights)
+    error = np.sqrt(reference.sum_of_squares(terms, clusters))
+    found = fitted.confidence_interval(0.9, method="naive")
+    assert_allclose(tuple(found), norm.interval(0.9, theta, error))
+    assert_allclose(found.pvalue, 2 * norm.sf(abs(theta) / error))
+    assert found.n_subgroup == members.sum()
+
+
+def test_split_fits_and_cuts_on_one_half_and_judges_on_the_other():
+    X, y, arm = simulate(n=N)
+    fitted = model(Ridge()).fit(X, y, arm)
+    psi, other = fitted.pseudo_outcomes_, fitted._evidence_.half_split.evaluated
+    effects = Ridge().fit(X[~other], psi[~other]).predict(X)
+    cut = np.quantile(effects[~other], 0.6)
+    judged = psi[other & (effects >= cut)]
+    found = fitted.confidence_interval(quantile=0.6, method="split")
+    assert other.sum() == N / 2
+    assert_allclose([found.threshold, found.n_subgroup], [cut, len(judged)])
+    error = judged.std() / np.sqrt(len(judged))
+    assert_allclose(tuple(found), norm.interval(0.95, judged.mean(), error))
+
+
+def literal_errors(fitted, cuts, sizes, side, weights, clusters):
+    """Return Algorithm 1's estimates and draws, with one m a threshold."""
+    subsets = fitted._evidence_.rows_before < np.reshape(sizes, (-1, 1))
+    above = fitted.predicted_effects_ >= np.reshape(cuts, (-1, 1))
+    estimates, errors = 0, 0
+    for members, sign in {
+        "above": [(above, 1)],
+        "below": [(~above, 1)],
+        "difference": [(above, 1), (~above, -1)],
+    }[side]:
+        psi, members = fitted.pseudo_outcomes_, members & subsets
+        estimates += sign * (members * weights) @ psi / (members @ weights)
+        errors += sign * reference.perturbed(psi, members, weights, clusters, 20_000, seed=0)
+    return estimates, errors
+
+
+@designs
+@pytest.mark.parametrize("side", SIDES)
+def test_gaussian_sums_match_a_literal_loop_over_algorithm_1(design, side):
+    X, y, arm = simulate(n=N)
+    weights, clusters, arguments = weights_and_clusters(design)
+    fitted = model(FirstColumn(), n_perturbations=20_000)
+    fitted.fit(X, np.exp(y), arm, **arguments)  # skewed, so that reflection matters
+    found = fitted.confidence_interval(method="perturbation", perturbation_size=100, side=side)
+    (estimate,), errors = literal_errors(fitted, 0, 100, side, weights, clusters)
+    assert_allclose(found.estimate, estimate)
+    # Each limit's tail share has a standard deviation of 0.0016 over both sets of draws.
+    assert np.mean(errors > estimate - found.low) == pytest.approx(0.025, abs=0.005)
+    assert np.mean(errors < estimate - found.high) == pytest.approx(0.025, abs=0.005)
+    tail = min(np.mean(errors >= estimate), np.mean(errors <= estimate))
+    assert found.pvalue == pytest.approx(2 * tail, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("design", "dense_root"),
+    [("plain", 512), ("weighted", 512), ("both", 512), ("both", 0)],
+)
+@pytest.mark.parametrize(
+    ("side", "alternative"),
+    [("above", "two-sided"), ("below", "less"), ("difference", "greater")],
+)
+def test_band_matches_the_maximum_over_a_literal_loop(
+    design, dense_root, side, alternative, monkeypatch
+):
+    monkeypatch.setattr(_perturbation, "MAX_DENSE_ROOT", dense_root)
+    monkeypatch.setattr(_perturbation, "NOISE_ROWS_PER_CHUNK", 30)
+    X, y, arm = simulate(n=N)
+    weights, clusters, arguments = weights_and_clusters(design)
+    fitted = model(Ridge(), n_perturbations=20_000).fit(X, y, arm, **arguments)
+    band = fitted.confidence_interval(
+        quantile=np.linspace(0.15, 0.85, 8),
+        method="perturbation",
+        side=side,
+        alternative=alternative,
+        simultaneous=True,
+    )
+    estimates, errors = literal_errors(
+        fitted, band.threshold, band.perturbation_size, side, weights, clusters
+    )
+    assert design == "both" or len(set(band.perturbation_size)) > 1
+    missed = (estimates - errors < band.low) | (estimates - errors > band.high)
+    assert missed.any(axis=1).mean() == pytest.approx(0.05, abs=0.007)

@@ -1,0 +1,46 @@
+"""Imports flow one way."""
+
+import ast
+
+import pytest
+
+from .helpers import ROOT
+
+PACKAGE = ROOT / "skpisa"
+MAY_USE = {
+    "_inputs": set(),
+    "_fitting": {"_inputs", "_evidence"},
+    "_inference": {"_inputs", "_evidence"},
+    "_reporting": {"_inputs", "_fitting", "_inference", "_evidence"},
+    "datasets": {"_inputs", "_reporting"},
+}
+
+
+def imports(folder):
+    """Yield the dotted name of everything that the folder's modules import."""
+    for path in (PACKAGE / folder).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = [[], ["skpisa", folder], ["skpisa"]][node.level]
+                for alias in node.names:
+                    yield ".".join(filter(None, [*base, node.module, alias.name]))
+
+
+@pytest.mark.parametrize("folder", MAY_USE)
+def test_a_folder_uses_only_those_before_it(folder):
+    used = {name.split(".")[1] for name in imports(folder) if name.startswith("skpisa.")}
+    assert "_types" in used
+    assert used <= MAY_USE[folder] | {folder, "_types"}
+
+
+def test_inference_imports_no_scikit_learn():
+    names = {*imports("_inference"), *imports("_inputs")}
+    assert not [name for name in names if name.startswith(("sklearn", "joblib"))]
+
+
+def test_every_folder_has_a_rule_and_tests():
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert folders == set(MAY_USE)
+    assert all((ROOT / "tests" / folder.lstrip("_")).is_dir() for folder in folders)

@@ -1,9 +1,9 @@
 """Honest confidence intervals for the subgroup that any scikit-learn learner finds."""
 
 from ._estimator import PostHocSubgroupInference
-from ._inference._doubts import SubgroupWarning
 from ._reporting._curve_display import SubgroupCurveDisplay
 from ._reporting._interval import SubgroupInterval
+from ._types import SubgroupWarning
 
 __all__ = [
     "PostHocSubgroupInference",

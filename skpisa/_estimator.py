@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from ._fitting._all_fits import fit_all
 from ._fitting._learner_choice import choose_learners
 from ._fitting._learners import blame, predict_mean
 from ._fitting._pseudo_outcomes import new_pseudo_outcomes
-from ._inference._doubts import SubgroupWarning, doubts_at_fit, unweighted_learner
+from ._inference._doubts import doubts_at_fit
 from ._inference._intervals import compute_interval, thresholds_for
 from ._inference._perturbation import Draws
 from ._inference._request import Request, read_cuts, read_request
@@ -29,7 +30,7 @@ from ._reporting._interval import SubgroupInterval, make_interval
 from ._reporting._summarise import summarise
 from ._reporting._summary import Overlap, Summary
 from ._storage import FORMAT_VERSION, opened_state, stored_state
-from ._types import Bools, Floats, Learner, Table
+from ._types import Bools, Floats, Learner, SubgroupWarning, Table
 
 
 class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
@@ -170,7 +171,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         treatment: ArrayLike | None = None,
         *,
         sample_weight: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
+        groups: ArrayLike | str | None = None,
         propensity: ArrayLike | None = None,
         predicted_effects: ArrayLike | None = None,
     ) -> PostHocSubgroupInference:
@@ -189,8 +190,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Sampling weights: how much of the target population a row stands for, not
             how often it was seen. They are scaled to mean 1 and passed to the learners.
-        groups : array-like of shape (n_samples,), default=None
-            Cluster labels. Folds, subsets and multipliers take whole clusters.
+        groups : array-like of shape (n_samples,) or str, default=None
+            Cluster labels, or the name of the column of X that holds them, which is then
+            no feature. Folds, subsets and multipliers take whole clusters.
         propensity : array-like of shape (n_samples,), default=None
             Each row's known chance of treatment.
         predicted_effects : array-like of shape (n_samples,), default=None
@@ -205,9 +207,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         try:
             settings = Settings.of(self)
             X = as_table(X)
-            columns = Columns.find(
-                X, self.treatment_column, self.propensity, self.effect_features
-            )
+            columns = Columns.find(X, settings, groups=groups)
             study = read_study(
                 X,
                 y,
@@ -223,9 +223,13 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             validate_data(self, study.X, skip_check_array=True)
             rng = settings.make_generator()
             learners = choose_learners(settings, study, rng)
-            _warn(map(unweighted_learner, learners.unweighted))
             model, crossed, evidence = fit_all(
-                study, learners, columns.effect_features, settings, rng
+                study,
+                learners,
+                columns.effect_features,
+                settings,
+                rng,
+                partial(_warn, stacklevel=4),
             )
             _warn(doubts_at_fit(evidence, self.threshold))
             self._columns_, self._arms_ = columns, study.arms
@@ -494,6 +498,6 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         return tags
 
 
-def _warn(messages: Iterable[str]) -> None:
+def _warn(messages: Iterable[str], stacklevel: int = 3) -> None:
     for message in messages:
-        warnings.warn(message, SubgroupWarning, stacklevel=3)
+        warnings.warn(message, SubgroupWarning, stacklevel=stacklevel)

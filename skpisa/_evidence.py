@@ -50,3 +50,4 @@ class Evidence:
     clipped: Bools  # rows whose estimated propensity was clipped
     events: Bools | None  # the outcome, if it is binary
     seed: int
+    doubts: tuple[str, ...] = ()  # faults of the data or learners that touch every interval

@@ -12,7 +12,7 @@ from typing import Any
 from . import _evidence, _migration
 from ._fitting import _default_learners, _effect_model, _encoding, _learners, _pseudo_outcomes
 from ._inference import _request
-from ._inputs import _column_roles, _vectors
+from ._inputs import _column_kinds, _column_roles, _vectors
 from ._reporting import _profile, _summary
 
 FORMAT_VERSION = 2
@@ -21,6 +21,12 @@ CLASSES: dict[str, type] = {
     "column roles": _column_roles.Columns,
     "arms": _vectors.Arms,
     "encoder": _encoding.Encoder,
+    "column kind": _column_kinds.Kind,
+    "column scale": _encoding.Scale,
+    "format 1 encoder": _migration.OldEncoder,
+    "format 1 line": _migration.OldLine,
+    "format 1 outcome": _migration.OldOutcome,
+    "format 1 propensity": _migration.OldPropensity,
     "linear effect": _default_learners.LinearEffect,
     "spline outcome": _default_learners.SplineOutcome,
     "logistic propensity": _default_learners.LogisticPropensity,

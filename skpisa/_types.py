@@ -1,4 +1,4 @@
-"""Type aliases shared by the package."""
+"""Types shared by the package."""
 
 from typing import Any, TypeAlias
 
@@ -9,5 +9,12 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
-Table: TypeAlias = Any  # a pandas or polars frame, a 2-D array or a CSR matrix
+Table: TypeAlias = Any  # a data frame, a 2-D array or a CSR matrix
 Learner: TypeAlias = Any  # anything with fit and predict
+
+
+class SubgroupWarning(UserWarning):
+    """An interval is missing, or may cover less often than its level says.
+
+    The message gives the value seen, the consequence and a remedy.
+    """

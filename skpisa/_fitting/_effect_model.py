@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._inputs._tables import with_arm
-from .._types import Bools, Floats, Learner, Table
-from ._learners import blame, fit_learner, predict_mean
+from .._inputs._tables import take_rows, with_column
+from .._types import Floats, Learner, Table
+from ._learners import fit_learner, predict_mean
 from ._rows import Rows
+
+ROWS_PROBED, ROWS_FOR_TIES = 8, 20_000
+# In single-precision steps: the gap between ties, and the most that they may spread.
+TIE_GAP, TIE_WIDTH = 8, 128
 
 
 class TwoModelEffect(BaseEstimator):
@@ -26,19 +29,50 @@ class TwoModelEffect(BaseEstimator):
 
 
 class OneModelEffect(BaseEstimator):
-    """The change in one outcome model's prediction when its arm column is switched."""
+    """The change in one outcome model's prediction when its arm column is switched.
 
-    def __init__(self, model: Learner, resolution: float) -> None:
+    Rounding noise must not rank rows whose effects are equal, so effects are rounded to
+    `resolution`, and those within one of the `ties` (low, high, value) get its value.
+    """
+
+    ties: Floats | None = None
+
+    def __init__(self, model: Learner, resolution: float, ties: Floats | None = None) -> None:
         self.model = model
         self.resolution = resolution
+        self.ties = ties
 
     def predict(self, X: Table) -> Floats:
-        control, treated = (
-            predict_mean(self.model, with_arm(X, np.full(X.shape[0], arm)))
-            for arm in (0.0, 1.0)
-        )
-        # Rounding noise must not rank rows whose effects are equal.
-        return np.round((treated - control) / self.resolution) * self.resolution
+        control, treated = _under_both_arms(self.model, X)
+        effects = np.round((treated - control) / self.resolution) * self.resolution
+        if self.ties is None:
+            return effects
+        low, high, value = self.ties
+        nearest = np.searchsorted(high, effects).clip(max=len(high) - 1)
+        is_tied = (low[nearest] <= effects) & (effects <= high[nearest])
+        return np.where(is_tied, value[nearest], effects)
+
+
+def _under_both_arms(model: Learner, X: Table) -> Floats:
+    tables = (with_column(X, "treatment", np.full(X.shape[0], arm)) for arm in (0.0, 1.0))
+    return np.array([predict_mean(model, table) for table in tables])
+
+
+def _single_precision_ties(model: Learner, X: Table) -> Floats | None:
+    """Find the runs of effects that differ only by a float32 model's rounding."""
+    for n_rows in (ROWS_PROBED, ROWS_FOR_TIES):
+        rows = np.arange(0, X.shape[0], X.shape[0] // n_rows + 1)
+        outcomes = _under_both_arms(model, take_rows(X, rows))
+        if not np.array_equal(outcomes, outcomes.astype(np.float32)):
+            return None
+    step = float(np.spacing(np.float32(abs(outcomes).max())))
+    effects = np.sort(outcomes[1] - outcomes[0])
+    last = np.flatnonzero(np.diff(effects, append=np.inf) > TIE_GAP * step)
+    first = np.r_[0, last[:-1] + 1]
+    low, high = effects[first] - TIE_GAP * step / 2, effects[last] + TIE_GAP * step / 2
+    are_ties = (high - low <= TIE_WIDTH * step) & (last > first)
+    ties = np.array([low, high, effects[(first + last) // 2]])
+    return ties[:, are_ties] if are_ties.any() else None
 
 
 def fit_effect_model(learner: Learner, strategy: str, rows: Rows) -> Learner:
@@ -47,25 +81,23 @@ def fit_effect_model(learner: Learner, strategy: str, rows: Rows) -> Learner:
         arms = ~rows.treated, rows.treated
         return TwoModelEffect(*(fit_learner(learner, rows.take(arm)) for arm in arms))
     if strategy == "s":
-        rows = replace(rows, X=with_arm(rows.X, rows.treated.astype(float)))
-        resolution = 2.0 ** (np.frexp(np.abs(rows.target).max())[1] - 36)
-        return OneModelEffect(fit_learner(learner, rows), resolution)
+        with_arm = with_column(rows.X, "treatment", rows.treated.astype(float))
+        model = fit_learner(learner, replace(rows, X=with_arm))
+        counted = rows.target if rows.weights is None else rows.target[rows.weights > 0]
+        resolution = 2.0 ** (np.frexp(np.abs(counted).max())[1] - 36)
+        return OneModelEffect(model, resolution, _single_precision_ties(model, rows.X))
     return fit_learner(learner, rows, with_treatment=strategy == "direct")
 
 
-class EffectFit(NamedTuple):
-    model: Learner | None
-    predictions: Floats
-
-
-def fit_and_predict(
-    learner: Learner,
-    strategy: str,
-    rows: Rows,
-    train: Bools | None,
-    where: str,
-) -> EffectFit:
-    """Fit on the `train` rows and predict all; only the whole-data model is returned."""
-    with blame("estimator", learner, where):
-        model = fit_effect_model(learner, strategy, rows if train is None else rows.take(train))
-        return EffectFit(model if train is None else None, predict_mean(model, rows.X))
+def hint_for(strategy: str) -> str:
+    """Return what an error of the effect learner should add."""
+    return {
+        "dr": (
+            '\nWith strategy="dr" it was given pseudo-outcomes, which can be any real number. '
+            'If it needs the outcome itself, such as counts, use strategy="t" or "s".'
+        ),
+        "direct": (
+            '\nWith strategy="direct" it is called as fit(X, y, treatment). For an ordinary '
+            'regressor, use strategy="dr".'
+        ),
+    }.get(strategy, "")

@@ -10,7 +10,7 @@ import numpy as np
 from .._inputs._arguments import is_count
 from .._inputs._study import Study
 from .._types import Bools, Floats, Ints
-from ._learners import private_copy
+from ._copies import private_copy
 
 AUTO_REFIT_FOLDS = 4
 # (fewest rows or clusters, repeats); docs/coverage.md shows what each number covers.
@@ -36,9 +36,7 @@ class Dealer:
         other_arm = study.treated != study.treated[0]
         n_counted, n_other = self._by_unit(counted), self._by_unit(counted & other_arm)
         self.n_units = len(n_counted)
-        self.n_in_smaller_arm = min(
-            np.count_nonzero(n_other), np.count_nonzero(n_counted > n_other)
-        )
+        self.n_in_smaller_arm = study.n_units_in_smaller_arm
         stratum = (n_other > 0).astype(int) + (n_other == n_counted) + 3 * (n_counted == 0)
         self.strata = [np.flatnonzero(stratum == kind) for kind in np.unique(stratum)]
 

@@ -10,9 +10,14 @@ import numpy as np
 from .._inputs._settings import Settings, may_offer
 from .._inputs._study import Study
 from .._types import Learner
+from ._copies import has_frozen_part, is_frozen, private_copy
 from ._default_learners import LinearEffect, LogisticPropensity, SplineOutcome
-from ._learners import NO_PROBABILITIES, classifies, fit_keyword, is_frozen, private_copy
+from ._learners import NO_PROBABILITIES, classifies
+from ._metadata import fit_keyword, ignores_weights, request_weights, split_by_cluster
 from ._parallel import threads_per_worker
+
+# What the third argument of an ordinary learner's fit may be called.
+NOT_TREATMENTS = {"sample_weight", "groups", "cat_features", "coef_init", "check_input", "Xy"}
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Learners:
     propensity: Learner
     strategy: str
     why_no_refits: str | None
-    unweighted: list[str]  # arguments whose learner cannot take the sample weights
+    doubts: list[str]  # which touch every interval
+    notes: list[str]  # which need saying only once
 
 
 def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) -> Learners:
@@ -33,15 +39,10 @@ def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) 
         "outcome_estimator": SplineOutcome(),
         "propensity_estimator": LogisticPropensity(),
     }
-    max_threads = threads_per_worker(settings.n_jobs)
-    chosen = {
-        name: private_copy(
-            default if getattr(settings, name) is None else getattr(settings, name),
-            int(rng.integers(2**30)),
-            max_threads,
-        )
-        for name, default in defaults.items()
-    }
+    chosen = {}
+    for name, default in defaults.items():
+        given, seed = getattr(settings, name), int(rng.integers(2**30))
+        chosen[name] = default if given is None else _prepared(given, seed, settings, study)
     effect, outcome, propensity = chosen.values()
     strategy = settings.strategy
     if settings.estimator is None and strategy == "s":
@@ -59,19 +60,38 @@ def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) 
         _check_effect_learner(effect, strategy, study)
         if is_frozen(effect):
             why_no_refits = "it rests on a FrozenEstimator"
+            del chosen["estimator"]  # each interval says so
     _check_classifier("outcome_estimator", outcome, study.binary_outcome)
     if study.known_propensities is None:
         _check_classifier("propensity_estimator", propensity, True)
     else:
         del chosen["propensity_estimator"]
-    unweighted = [
-        name
+    doubts = [_frozen(name) for name, learner in chosen.items() if has_frozen_part(learner)]
+    notes = [
+        f"{name} takes no sample_weight and is fitted without it; the inference is still "
+        "weighted. Use a learner that takes weights if they should shape its fit."
         for name, learner in chosen.items()
-        if study.weights is not None
-        and not is_frozen(learner)
-        and not fit_keyword(learner, "sample_weight")
+        if study.weights is not None and ignores_weights(learner)
     ]
-    return Learners(effect, outcome, propensity, strategy, why_no_refits, unweighted)
+    return Learners(effect, outcome, propensity, strategy, why_no_refits, doubts, notes)
+
+
+def _prepared(learner: Learner, seed: int, settings: Settings, study: Study) -> Learner:
+    learner = private_copy(learner, seed, threads_per_worker(settings.n_jobs))
+    if study.weights is not None:
+        request_weights(learner)
+    if study.clusters is not None:
+        split_by_cluster(learner, study.n_units_in_smaller_arm)
+    return learner
+
+
+def _frozen(argument: str) -> str:
+    unseen = "The refits" if argument == "estimator" else "Cross-fitting"
+    return (
+        f"{argument} holds a FrozenEstimator. {unseen} cannot undo what it has learnt, so if "
+        "it saw these rows' outcomes or arms the interval is too rosy or too short. Pass it "
+        "unfitted, unless it was fitted on other data or on X alone."
+    )
 
 
 def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None:
@@ -96,9 +116,9 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
 
 
 def _takes_treatment(learner: Learner) -> bool:
-    arguments = list(inspect.signature(learner.fit).parameters.values())[2:3]
+    third = list(inspect.signature(learner.fit).parameters.values())[2:3]
     by_position = any(
-        p.kind is p.POSITIONAL_OR_KEYWORD and p.name != "sample_weight" for p in arguments
+        p.kind is p.POSITIONAL_OR_KEYWORD and p.name not in NOT_TREATMENTS for p in third
     )
     return by_position or fit_keyword(learner, "treatment") is not None
 

@@ -27,17 +27,18 @@ def run_tasks(
     tasks: list[Task],
     n_jobs: int | None,
     *,
-    prefer: str | None = None,
     progress: str | None = None,
-) -> Iterable[Any]:
-    """Return each task's result, in order; `progress` labels a progress bar."""
+) -> Iterator[Any]:
+    """Yield each task's result, in order; `progress` labels a progress bar."""
     backend, _ = get_active_backend()
     if hasattr(backend, "client") and effective_n_jobs(n_jobs) > 1:
         tasks = _share_on_cluster(tasks, backend.client)
     streams = getattr(backend, "supports_return_generator", False)
-    parallel = Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
-    results = parallel(delayed(_call)(function, arguments) for function, arguments in tasks)
-    return _with_progress(results, len(tasks), progress) if progress else results
+    parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
+    # Threads that save and restore the warning filters race, and could lose the user's.
+    with warnings.catch_warnings():
+        results = parallel(delayed(_call)(function, arguments) for function, arguments in tasks)
+        yield from _with_progress(results, len(tasks), progress) if progress else results
 
 
 def _call(function: Callable[..., Any], arguments: list[Any]) -> Any:

@@ -12,9 +12,10 @@ from .._inputs._tables import take_rows
 from .._types import Bools, Floats, Learner
 from ._default_learners import LogisticPropensity
 from ._folds import Fold
+from ._learner_choice import Learners
 from ._learners import blame, fit_learner, predict_mean
 from ._parallel import Task
-from ._rows import Rows
+from ._rows import Rows, RowSource
 
 RARE_ARM_SHARE = 0.1
 
@@ -76,32 +77,24 @@ def _fit_fold(
 
 
 def cross_fit(
-    study: Study,
+    source: RowSource,
     folds: list[Fold],
-    outcome_learner: Learner,
-    propensity_learner: Learner,
+    learners: Learners,
     min_propensity: float,
     run: Callable[[list[Task]], Iterable[tuple[Learner, Floats]]],
 ) -> CrossFit:
     """Predict each row's nuisances from the other folds, and form its pseudo-outcome."""
+    study = source.study
     outcome = (
         "outcome_estimator",
-        outcome_learner,
-        Rows(study.X, study.outcome, study.treated, study.weights),
+        learners.outcome,
+        source.rows(learners.outcome, study.outcome),
     )
     parts = [(*outcome, ~study.treated, ", control arm")]
     parts += [(*outcome, study.treated, ", treated arm")]
     if study.known_propensities is None:
-        arm, everyone = study.treated.astype(float), np.ones(study.n_rows, bool)
-        parts += [
-            (
-                "propensity_estimator",
-                propensity_learner,
-                Rows(study.X, arm, study.treated, study.weights),
-                everyone,
-                "",
-            )
-        ]
+        arms = source.rows(learners.propensity, study.treated.astype(float))
+        parts += [("propensity_estimator", learners.propensity, arms, study.counted, "")]
     tasks: list[Task] = []
     for k, (train, test) in enumerate(folds, 1):
         for argument, learner, rows, chosen, suffix in parts:

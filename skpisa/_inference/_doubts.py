@@ -17,15 +17,9 @@ FEW_CLUSTERS = 30
 FEW = 5  # units of an arm, events, or rows found again
 MIN_FOUND_SHARE = 0.02
 LOW_RECOVERED_SHARE = 0.1
+CLIPPED_SHARE = 0.01  # fewer clipped rows cannot move the effect much
 
 WIDER = "Choose a threshold that selects more rows"
-
-
-class SubgroupWarning(UserWarning):
-    """An interval is missing, or may cover less often than its level says.
-
-    The message gives the value seen, the consequence and a remedy.
-    """
 
 
 def _few_clusters(where: str, n_clusters: float) -> str:
@@ -46,17 +40,10 @@ def _poor_overlap(clipped: Bools, n_in_subgroup: float) -> str:
     )
 
 
-def unweighted_learner(argument: str) -> str:
-    return (
-        f"{argument} takes no sample_weight and is fitted without it; the inference is "
-        "still weighted. Use a learner that takes weights if they should shape its fit."
-    )
-
-
 def doubts_at_fit(evidence: Evidence, threshold: float) -> list[str]:
     """Return the faults of the data, which no choice of interval mends."""
     sample, messages = evidence.sample, []
-    if evidence.clipped.any():
+    if evidence.clipped.mean() >= CLIPPED_SHARE:
         n_in_subgroup = int(np.sum(evidence.clipped & (sample.effects >= threshold)))
         messages.append(_poor_overlap(evidence.clipped, n_in_subgroup))
     if sample.clusters is not None and sample.clusters.max() + 1 < FEW_CLUSTERS:
@@ -138,12 +125,14 @@ class Doubts:
         )
 
     def check_data(self, subgroups: Subgroups, served: Bools, evidence: Evidence) -> None:
-        """Warn of poor overlap and of rare events."""
+        """Warn of what `fit` found, of poor overlap and of rare events."""
+        self.messages += evidence.doubts
         if evidence.clipped.any():
             n_clipped = sum(part.count_rows(evidence.clipped) for part in subgroups.parts)
             n_clipped = np.asarray(n_clipped)
+            n_rows = sum(part.count_rows() for part in subgroups.parts)
             self.warn(
-                served & (n_clipped > 0),
+                served & (n_clipped >= CLIPPED_SHARE * n_rows),
                 lambda t: _poor_overlap(evidence.clipped, n_clipped[t]),
             )
         if (events := evidence.events) is not None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Table
+from ._settings import Settings
 from ._tables import column_labels, take_columns
 
 
@@ -43,7 +44,7 @@ def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:
     if not positions or len(set(positions)) < len(positions) or set(positions) & {*special}:
         raise ValueError(
             "effect_features must name one or more different covariates, and not the "
-            f"treatment or propensity column; got {keys!r}."
+            f"treatment, propensity, groups or event column; got {keys!r}."
         )
     return [covariates.index(j) for j in positions]
 
@@ -58,26 +59,29 @@ class Columns:
     effect_features: list[int]  # positions among the covariates
 
     @classmethod
-    def find(
-        cls, X: Table, treatment_column: Any, propensity: Any, effect_features: Any
-    ) -> Columns:
+    def find(cls, X: Table, settings: Settings, **per_row: Any) -> Columns:
+        """`per_row` holds the arguments of `fit` that may name a column."""
         keys = {
-            "treatment_column": treatment_column,
-            "propensity": propensity if isinstance(propensity, str) else None,
+            "treatment_column": settings.treatment_column,
+            **{
+                argument: key
+                for argument, key in {"propensity": settings.propensity, **per_row}.items()
+                if isinstance(key, str)
+            },
         }
         special = {
             argument: find_column(X, key, argument)
             for argument, key in keys.items()
             if key is not None
         }
-        if len(special) >= X.shape[1]:
+        if len(set(special.values())) >= X.shape[1]:
             raise ValueError(f"X has no column besides {list(special)}. Add a covariate.")
         labels = column_labels(X)
         return cls(
             X.shape[1],
             special,
             {argument: labels[j] for argument, j in special.items()} if labels else {},
-            _find_effect_features(X, effect_features, list(special.values())),
+            _find_effect_features(X, settings.effect_features, list(special.values())),
         )
 
     def locate(self, X: Table) -> dict[str, int]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Bools, Floats, Ints, Table
 from ._column_roles import Columns
-from ._tables import as_array, column, is_pandas, is_polars
+from ._tables import as_frame_or_array, column
 from ._vectors import (
     Arms,
     as_vector,
@@ -42,6 +42,19 @@ class Study:
     @property
     def binary_outcome(self) -> bool:
         return bool(np.all((self.outcome == 0) | (self.outcome == 1)))
+
+    @property
+    def observed(self) -> dict[str, Floats]:
+        """What was measured after treatment, by the name that messages give it."""
+        return {"the outcome": self.outcome}
+
+    @property
+    def n_units_in_smaller_arm(self) -> int:
+        """Count the clusters, or else the rows, that have any weight in that arm."""
+        arms = self.counted & self.treated, self.counted & ~self.treated
+        if self.clusters is None:
+            return int(min(map(np.count_nonzero, arms)))
+        return int(min(np.count_nonzero(np.bincount(self.clusters, arm)) for arm in arms))
 
     @property
     def counted(self) -> Bools:
@@ -94,7 +107,9 @@ def read_study(
         treated=arms.is_treated(treatment),
         arms=arms,
         weights=read_weights(sample_weight, n_rows),
-        clusters=read_clusters(groups, n_rows),
+        clusters=read_clusters(
+            special["groups"] if isinstance(groups, str) else groups, n_rows
+        ),
         known_propensities=(
             None if propensity is None else read_propensities(propensity, n_rows)
         ),
@@ -108,8 +123,7 @@ def _outcome_and_treatment(y: Any, keyword: Any, from_column: Any) -> tuple[Any,
             "This estimator requires y to be passed, but the target y is None. "
             "Give the outcome as y."
         )
-    if not (is_pandas(y) or is_polars(y)):
-        y = as_array(y)
+    y = as_frame_or_array(y, "y")
     from_y = None
     if len(y.shape) == 2 and y.shape[1] == 2:
         y, from_y = column(y, 0), column(y, 1)

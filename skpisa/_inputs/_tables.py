@@ -2,37 +2,38 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._types import Bools, Floats, Ints, Table
-
-NUMBER_TYPES = (Real, Decimal, np.bool_)
+from .._types import Floats, Ints, Table
 
 
-def _comes_from(library: str, value: Any) -> bool:
-    module = sys.modules.get(library)  # optional, so never imported here
-    return module is not None and isinstance(value, (module.DataFrame, module.Series))
+def _wrapped(value: Any) -> Any:
+    """Return a narwhals frame or series, or else the value itself."""
+    if isinstance(value, np.ndarray):
+        return value
+    return nw.from_native(value, pass_through=True, allow_series=True)
 
 
-def is_pandas(value: Any) -> bool:
-    return _comes_from("pandas", value)
+def _frame(X: Any) -> Any:
+    wrapped = _wrapped(X)
+    return wrapped if isinstance(wrapped, nw.DataFrame) else None
 
 
-def is_polars(value: Any) -> bool:
-    return _comes_from("polars", value)
+def pandas_index(value: Any) -> Any:
+    found = nw.dependencies
+    is_pandas = found.is_pandas_dataframe(value) or found.is_pandas_series(value)
+    return value.index if is_pandas else None
 
 
 def as_array(values: Any) -> NDArray[Any]:
     """Convert without turning numbers into text or losing a mask."""
-    if isinstance(values, np.ma.MaskedArray):
+    if isinstance(values, np.ma.MaskedArray) and not values.dtype.names:
         return np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
     array = np.asarray(values)
     if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
@@ -40,114 +41,110 @@ def as_array(values: Any) -> NDArray[Any]:
     return array
 
 
-def as_table(X: Any) -> Table:
+def as_frame_or_array(values: Any, name: str) -> Any:
+    """Leave a data frame as it is, and make anything else an array."""
+    wrapped = _wrapped(values)
+    if isinstance(wrapped, nw.LazyFrame):
+        if not hasattr(values, "__array__"):
+            raise ValueError(
+                f"{name} is a lazy frame ({type(values).__name__}), whose rows cannot be "
+                f"sliced. Collect it first: {name}.collect()."
+            )
+        return wrapped.collect().to_native()
+    if isinstance(wrapped, nw.Series):
+        return _series_values(wrapped)
+    return values if isinstance(wrapped, nw.DataFrame) else as_array(values)
+
+
+def as_table(X: Any, name: str = "X") -> Table:
     """Return X as a frame, an array or a CSR matrix, with at least one cell."""
-    if sparse.issparse(X):
-        X = X.tocsr()
-    elif not (is_pandas(X) or is_polars(X)):
-        X = as_array(X)
+    X = X.tocsr() if sparse.issparse(X) else as_frame_or_array(X, name)
     if len(X.shape) != 2:
         raise ValueError(
-            f"X must be a table of rows and columns; got shape {X.shape}. Reshape your "
-            "data with X.reshape(-1, 1), or to_frame(), if it is a single covariate."
+            f"{name} must be a table of rows and columns; got shape {X.shape}. Reshape your "
+            f"data with {name}.reshape(-1, 1), or to_frame(), if it is a single covariate."
         )
-    for axis, name in enumerate(["sample", "feature"]):
+    for axis, kind in enumerate(["sample", "feature"]):
         if X.shape[axis] == 0:
             raise ValueError(
-                f"X has 0 {name}(s) (shape={X.shape}) while a minimum of 1 is required."
+                f"{name} has 0 {kind}(s) (shape={X.shape}) while a minimum of 1 is required."
             )
     if isinstance(X, np.ndarray) and X.dtype.kind == "c":
-        raise ValueError("Complex data not supported: X must hold real numbers or labels.")
+        raise ValueError(
+            f"Complex data not supported: {name} must hold real numbers or labels."
+        )
     return X
 
 
 def column_labels(X: Table) -> list[Any] | None:
-    return list(X.columns) if is_pandas(X) or is_polars(X) else None
+    frame = _frame(X)
+    return None if frame is None else list(frame.columns)
+
+
+def column_names(X: Table) -> list[str]:
+    """Return the names by which messages and rules call the columns."""
+    labels = column_labels(X)
+    return [f"X[:, {j}]" for j in range(X.shape[1])] if labels is None else [*map(str, labels)]
 
 
 def take_rows(X: Table, rows: Ints) -> Table:
-    return X.take(rows, axis=0) if is_pandas(X) or isinstance(X, np.ndarray) else X[rows]
+    if isinstance(X, np.ndarray) or pandas_index(X) is not None:
+        return X.take(rows, axis=0)
+    frame = _frame(X)
+    return X[rows] if frame is None else frame[rows, :].to_native()
 
 
 def take_columns(X: Table, positions: Sequence[int]) -> Table:
     positions = list(positions)
     if positions == list(range(X.shape[1])):
         return X
-    return X.iloc[:, positions] if is_pandas(X) else X[:, positions]
+    frame = _frame(X)
+    return X[:, positions] if frame is None else frame[:, positions].to_native()
 
 
-def with_arm(X: Table, arm: Floats) -> Table:
-    """Return a copy of X with the arm as its last column."""
+def with_column(X: Table, name: str, values: Floats) -> Table:
+    """Return a copy of X with one more, last column."""
     if sparse.issparse(X):
-        return sparse.hstack([X, type(X)(arm[:, None])], format="csr")
-    labels = column_labels(X)
-    if labels is None:
-        return np.column_stack([X.astype(object) if X.dtype.kind in "US" else X, arm])
+        return sparse.hstack([X, type(X)(values[:, None])], format="csr")
+    frame = _frame(X)
+    if frame is None:
+        return np.column_stack([X.astype(object) if X.dtype.kind in "USmM" else X, values])
     # scikit-learn refuses a mix of text and numbered column labels.
-    name: Any = "treatment" if isinstance(labels[0], str) else len(labels)
-    while name in labels:
-        name += "_" if isinstance(name, str) else 1
-    if is_polars(X):
-        return X.with_columns(sys.modules["polars"].Series(name, arm))
-    X = X.copy(deep=False)
-    X[name] = arm
-    return X
+    label: Any = name if isinstance(frame.columns[0], str) else len(frame.columns)
+    while label in frame.columns:
+        label += "_" if isinstance(label, str) else 1
+    if pandas_index(X) is not None:  # narwhals would align on an index that may repeat
+        X = X.copy(deep=False)
+        X[label] = values
+        return X
+    series = nw.new_series(label, values, backend=frame.implementation)
+    return frame.with_columns(series).to_native()
 
 
 def column(X: Table, position: int) -> NDArray[Any]:
-    """Return one column as an array; categories come back as objects."""
+    """Return one column as an array."""
     if sparse.issparse(X):
         return X[:, [position]].toarray().ravel()
-    if is_pandas(X):
-        return series_values(X.iloc[:, position])
-    return series_values(X[:, position]) if is_polars(X) else X[:, position]
+    frame = _frame(X)
+    if frame is None:
+        return X[:, position]
+    return _series_values(frame.get_column(frame.columns[position]))
 
 
-def series_values(series: Any) -> NDArray[Any]:
-    if is_polars(series):
-        return series.to_numpy()
-    if isinstance(series.dtype, np.dtype):
-        return series.to_numpy()
-    if series.dtype.kind == "M":  # time zones
-        return series.to_numpy(dtype="datetime64[ns]")
-    return series.to_numpy(dtype=object, na_value=None)
-
-
-def is_missing(values: NDArray[Any]) -> Bools:
-    if values.dtype.kind != "O":
-        return values != values
-    pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
-    flags = (value is None or value is pandas_na or value != value for value in values)
-    return np.fromiter(flags, bool, len(values))
-
-
-def holds_numbers(X: Table, position: int) -> bool:
-    """Tell a column of quantities (booleans and dates too) from one of labels."""
-    if is_pandas(X) and X.dtypes.iloc[position].name == "category":
+def is_categorical(X: Table, position: int) -> bool:
+    frame = _frame(X)
+    if frame is None:
         return False
-    values = column(X, position)
-    if values.dtype.kind != "O":
-        return values.dtype.kind in "biufmM"
-    present = values[~is_missing(values)]
-    return len(present) > 0 and all(isinstance(value, NUMBER_TYPES) for value in present)
+    return frame.get_column(frame.columns[position]).dtype in (nw.Categorical, nw.Enum)
 
 
-def as_numbers(values: NDArray[Any]) -> Floats:
-    """Convert to floats with NaN for gaps; dates and durations count days."""
-    if values.dtype.kind == "M":
-        values = values - np.datetime64(0, "D")
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "D")
-    if values.dtype.kind == "O":
-        values = np.where(is_missing(values), np.nan, values)
-    return values.astype(float, copy=False)
-
-
-def as_labels(values: NDArray[Any]) -> NDArray[Any]:
-    """Convert to text, so that 1, 1.0 and "1" agree and gaps are one more label."""
-    labels = np.array(
-        [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values],
-        dtype=object,
-    )
-    labels[is_missing(values)] = "(missing)"
-    return labels
+def _series_values(series: Any) -> NDArray[Any]:
+    native = series.to_native()
+    if isinstance(getattr(native, "dtype", None), np.dtype):
+        return np.asarray(native)
+    dtype = series.dtype
+    is_plain = (dtype.is_numeric() and dtype != nw.Decimal) or dtype == nw.Boolean
+    if dtype in (nw.Datetime, nw.Duration) or (is_plain and not series.null_count()):
+        return series.to_numpy()
+    # Python objects keep large integers, periods and gaps as they are.
+    return np.fromiter(series.to_list(), object, len(series))

@@ -9,21 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Bools, Floats, Ints
-from ._tables import (
-    as_array,
-    as_labels,
-    as_numbers,
-    column,
-    is_missing,
-    is_pandas,
-    is_polars,
-    series_values,
-)
+from ._tables import as_frame_or_array, column, pandas_index
+from ._values import as_labels, as_numbers, is_missing
 
 
 def check_indexes(**inputs: Any) -> None:
     """Refuse pandas inputs whose rows would be paired differently by label."""
-    indexed = [(name, value.index) for name, value in inputs.items() if is_pandas(value)]
+    indexes = ((name, pandas_index(value)) for name, value in inputs.items())
+    indexed = [(name, index) for name, index in indexes if index is not None]
     for name, index in indexed[1:]:
         first_name, first = indexed[0]
         if len(index) == len(first) and not index.equals(first):
@@ -37,13 +30,11 @@ def check_indexes(**inputs: Any) -> None:
 
 def as_vector(values: Any, name: str, n_rows: int) -> NDArray[Any]:
     """Return one value a row, none of them missing or infinite."""
-    if not (is_pandas(values) or is_polars(values)):
-        values = as_array(values)
-    if len(values.shape) == 2 and values.shape[1] == 1:
-        values = column(values, 0)
-    if len(values.shape) != 1:
-        raise ValueError(f"{name} must hold one value a row; got shape {values.shape}.")
-    vector = values if isinstance(values, np.ndarray) else series_values(values)
+    vector = as_frame_or_array(values, name)
+    if len(vector.shape) == 2 and vector.shape[1] == 1:
+        vector = column(vector, 0)
+    if len(vector.shape) != 1:
+        raise ValueError(f"{name} must hold one value a row; got shape {vector.shape}.")
     if len(vector) != n_rows:
         raise ValueError(
             f"{name} has {len(vector)} rows but X has {n_rows}: their lengths must be "
@@ -97,7 +88,7 @@ def read_clusters(groups: Any, n_rows: int) -> Ints | None:
         return None
     labels = as_vector(groups, "groups", n_rows)
     if labels.dtype.kind == "O":
-        labels = as_labels(labels).astype(str)
+        labels = as_labels(labels)[1]
     _, first_row, codes = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first_row))[codes]
 

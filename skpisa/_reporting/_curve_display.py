@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference._doubts import SubgroupWarning
 from .._inference._subgroups import SIGNS
 from .._inputs._arguments import check_choice
-from .._types import Floats
+from .._types import Floats, SubgroupWarning
 from ._interval import SubgroupInterval
 
 X_AXES = ("threshold", "share")

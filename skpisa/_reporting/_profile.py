@@ -10,7 +10,9 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
-from .._inputs._tables import as_labels, as_numbers, column, column_labels, holds_numbers
+from .._inputs._column_kinds import find_kind
+from .._inputs._tables import column, column_labels, is_categorical
+from .._inputs._values import as_labels
 from .._types import Bools, Floats, Table
 
 MAX_CATEGORIES = 20
@@ -72,18 +74,20 @@ def describe(X: Table, members: Bools, weights: Floats) -> Profile:
 def _terms(X: Table, position: int) -> Iterator[Term]:
     labels, values = column_labels(X), column(X, position)
     name = f"X[:, {position}]" if labels is None else str(labels[position])
-    if not holds_numbers(X, position):
-        texts = as_labels(values)
+    kind = find_kind(values, is_categorical(X, position))
+    if not kind.is_quantity:
+        levels, codes = as_labels(values)
+        texts = np.array(levels, object)[codes]
         counts = Counter(texts)
         for text, n_rows in counts.most_common(MAX_CATEGORIES):
             others = f"= {(counts.keys() - {text}).pop()}" if len(counts) == 2 else f"!= {text}"
             if n_rows > 1:  # an identifier describes no group
                 yield Term(f"{name} = {text}", (texts == text) * 1.0, f"{name} {others}")
         return
-    numbers = as_numbers(values)
+    numbers = kind.numbers(values)
     known = np.isfinite(numbers)
     if known.any():
-        yield Term(name, np.where(known, numbers, np.nan), is_date=values.dtype.kind == "M")
+        yield Term(name, np.where(known, numbers, np.nan), is_date=kind.is_date)
     if not known.all():
         yield Term(f"{name} is missing", ~known * 1.0, f"{name} is known")
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import csv
-import warnings
-from hashlib import sha256
 from http.client import HTTPException
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from sklearn.datasets import fetch_file, get_data_home
+from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
 from .._reporting._formatting import data_frame
+from ._delimited import read_columns
+from ._download import download, is_intact
 
 URL = (
     "https://raw.githubusercontent.com/cran/speff2trial/"
@@ -98,40 +98,29 @@ def fetch_actg175(
     )
 
 
-def _cached_file(folder: Path, download: bool) -> Path:
+def _cached_file(folder: Path, may_download: bool) -> Path:
     file = folder / FILE_NAME
-    if file.is_file() and sha256(file.read_bytes()).hexdigest() == SHA256:
+    if is_intact(file, SHA256):
         return file
-    if not download:
+    if not may_download:
         raise OSError(
             f"{file} is missing or damaged, and download_if_missing is False. {HOW_TO_SUPPLY}"
         )
-    folder.mkdir(exist_ok=True)
-    file.unlink(missing_ok=True)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Retry downloading")
-            return Path(fetch_file(URL, folder, FILE_NAME, sha256=SHA256, n_retries=1))
+        download(URL, file, SHA256)
     except (OSError, HTTPException) as error:
         raise OSError(f"ACTG 175 could not be downloaded ({error}). {HOW_TO_SUPPLY}") from error
+    return file
 
 
 def _read(file: Path) -> np.ndarray:
     """Return the covariates, the outcome and the arm of the two arms' rows."""
     try:
-        lines = file.read_text(encoding="utf-8-sig").splitlines()
-        header, *rows = filter(
-            None, csv.reader((" ".join(line.split()) for line in lines), delimiter=" ")
-        )
-        # Counted from the right, because R may write row names with no heading.
-        at = [header.index(name) - len(header) for name in [*FEATURES, "cd420", "arms"]]
-        if len({len(row) for row in rows}) != 1:
-            raise ValueError("its rows differ in length")
-        table = np.array([[row[j] for j in at] for row in rows], dtype=float)
+        table = read_columns(file, [*FEATURES, "cd420", "arms"])
         table = table[np.isin(table[:, -1], [TREATED_ARM, CONTROL_ARM])]
         if len(table) != N_ROWS:
             raise ValueError(f"it has {len(table)} rows in arms 1 and 2, not {N_ROWS}")
-    except (ValueError, IndexError, csv.Error) as error:
+    except (ValueError, csv.Error) as error:
         raise ValueError(
             f"{file} is not the whole ACTG 175 table ({error}). {HOW_TO_SUPPLY}"
         ) from error

@@ -120,10 +120,12 @@ def client():
 
 def test_dask_gives_the_local_result_and_gets_the_data_once_a_stage(client, monkeypatch):
     X, y, arm = simulate()
-    local = model().fit(X, y, arm).confidence_interval(**BAND)
+    local = model(Ridge(), outcome_estimator=Ridge()).fit(X, y, arm).confidence_interval(**BAND)
     monkeypatch.setattr("skpisa._estimator.as_table", lambda X: X.view(CountedTable))
     with parallel_config("dask"):
-        remote = model().fit(X, y, arm).confidence_interval(**BAND)
+        remote = (
+            model(Ridge(), outcome_estimator=Ridge()).fit(X, y, arm).confidence_interval(**BAND)
+        )
     assert_same_interval(remote, local, rtol=1e-9)
     assert 0 < CountedTable.n_sent <= 8  # of 37 tasks; Dask also pickles to name a task
 

@@ -6,6 +6,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
 from skpisa import SubgroupWarning
+from skpisa.datasets import make_trial
 
 from ..helpers import METHODS, SIDES, FirstColumn, model, no_warnings, simulate
 
@@ -64,7 +65,8 @@ def test_a_subset_with_too_few_rows():
 
 def test_a_missing_or_thin_arm():
     X, y, arm = simulate()
-    fitted = model(FirstColumn(), propensity=0.5).fit(X, y, np.where(X[:, 0] > 0.8, 1, arm))
+    known = np.where(X[:, 0] > 0.8, 0.99, make_trial("weak", 600, random_state=0).propensity)
+    fitted = model(FirstColumn()).fit(X, y, np.where(X[:, 0] > 0.8, 1, arm), propensity=known)
     assert np.isnan(warned(fitted, "lacks an arm", threshold=0.8).low)
     third_control = np.sort(X[(arm == 0) & (X[:, 0] <= 0.8), 0])[-3]
     assert np.isfinite(warned(fitted, "only 3 rows in one arm", threshold=third_control).low)

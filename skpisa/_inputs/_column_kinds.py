@@ -1,0 +1,156 @@
+"""Decide whether a column holds quantities, labels or both, and read it accordingly."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Floats, SubgroupWarning
+from ._text import DATE_FORMATS, FORMATS, is_gap, unit_of
+from ._values import as_numbers, distinct, is_date, quantity
+
+FEW_LABELS = 10  # so few are adjusted for one by one, whatever they mean
+ROWS_PER_COMMON_LABEL = 20
+TEXTS_SAMPLED = 300
+IDENTIFIER = re.compile(r"[\w-]+")
+LOOKS_LIKE_A_QUANTITY = re.compile(r"\W*\d.*|.*\b(19|20)\d\d")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How to read a column. Whole numbers written as text may be codes, so they are both."""
+
+    is_quantity: bool
+    is_label: bool
+    is_date: bool = False
+    text_format: str | None = None
+    doubt: str | None = None
+
+    def numbers(self, values: NDArray[Any], name: str = "") -> Floats:
+        """Read a quantity. With a `name`, warn of text where `fit` saw none."""
+        if values.dtype.kind not in "OUS":
+            return as_numbers(values)
+        levels, codes = distinct(values)
+        text_format = self.text_format or _choose_format(_texts(levels))[0]
+        numbers = _read(levels, text_format)
+        if name and self.text_format is None and (unread := _unread(levels, numbers)):
+            warnings.warn(
+                f"Column {name!r} held quantities at fit, but now has values such as "
+                f"{unread[0]!r}, which count as missing. Convert them.",
+                SubgroupWarning,
+                stacklevel=2,
+            )
+        return numbers[codes]
+
+
+def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
+    if values.dtype.kind not in "OUS" and not is_categorical:
+        return Kind(True, False, values.dtype.kind == "M")
+    levels, _ = distinct(values)
+    texts = _texts(levels)
+    text_format, rival = _choose_format(texts)
+    if texts and len(texts) == len(levels) and not _share_read(texts, text_format):
+        numbers = np.full(len(levels), np.nan)  # spares reading a million identifiers
+    else:
+        numbers = _read(levels, text_format)
+    n_read, unread = np.count_nonzero(~np.isnan(numbers)), _unread(levels, numbers)
+    dated = any(map(is_date, levels[:100])) or (bool(texts) and text_format in DATE_FORMATS)
+    has_text = any(isinstance(level, (str, bytes)) for level in levels)
+    if n_read and not (unread or texts or is_categorical):
+        return Kind(True, False, dated, text_format if has_text else None)
+
+    are_common = len(levels) <= max(FEW_LABELS, len(values) / ROWS_PER_COMMON_LABEL)
+    if len(levels) <= FEW_LABELS or n_read <= len(unread):
+        return Kind(False, True, doubt=None if are_common else _unreadable(unread, n_read))
+    are_whole = not dated and bool(np.all(np.nan_to_num(numbers) % 1 == 0))
+    if is_categorical and are_common and are_whole:
+        return Kind(False, True)
+    is_label = are_whole or is_categorical or len(unread) > 1 or bool(rival)
+    kind = Kind(True, is_label, dated, text_format)
+    units = sorted({unit_of(text) for text in texts} - {""}) if not dated else []
+    if are_common and (unread or rival or len(units) > 1):
+        return replace(kind, is_label=True)
+    if len(units) > 1:
+        return replace(kind, doubt=f"mixes the units {units[:4]}, which are not converted")
+    if rival:
+        doubt = f"has dates such as {texts[0]!r}, read as {text_format}; they may be {rival}"
+        return replace(kind, doubt=doubt)
+    if unread:
+        doubt = f"holds quantities, but also text such as {unread[0]!r}, read as missing"
+        return replace(kind, doubt=doubt)
+    return kind
+
+
+def _as_text(level: Any) -> Any:
+    return level.decode(errors="replace") if isinstance(level, bytes) else level
+
+
+def _texts(levels: list[Any]) -> list[str]:
+    texts = (str(text) for text in map(_as_text, levels) if isinstance(text, str))
+    return [text for text in texts if not is_gap(text)]
+
+
+def _read(levels: list[Any], text_format: str) -> Floats:
+    parse = FORMATS[text_format]
+    return np.array(
+        [parse(v) if isinstance(v, str) else quantity(v) for v in map(_as_text, levels)], float
+    )
+
+
+def _unread(levels: list[Any], numbers: Floats) -> list[str]:
+    failed = (levels[k] for k in np.flatnonzero(np.isnan(numbers)))
+    return _texts([str(_as_text(level)) for level in failed if level is not None])
+
+
+def _sample(texts: list[str]) -> list[str]:
+    return texts[:: len(texts) // TEXTS_SAMPLED + 1]
+
+
+def _share_read(texts: list[str], text_format: str) -> float:
+    return float(np.mean(~np.isnan(_read(_sample(texts), text_format))))
+
+
+def _choose_format(texts: list[str]) -> tuple[str, str | None]:
+    """Return the format that reads most texts, and a rival that dates might be in."""
+    if not texts:
+        return "decimal point", None
+    shares = {name: _share_read(texts, name) for name in FORMATS}
+    best = [name for name, share in shares.items() if share == max(shares.values())]
+    read = {name: _read(_sample(texts), name) for name in best}
+    if len(best) == 1 or not shares[best[0]]:
+        return best[0], None
+    spans = {name: np.nanmax(values) - np.nanmin(values) for name, values in read.items()}
+    if best[0] not in DATE_FORMATS:
+        # "1,234" is a thousand. So is "1.234", but only beside numbers such as "950".
+        points = ["." in text for text in texts]
+        is_grouped = any(points) and not all(points) and "decimal comma" in best
+        return ("decimal comma" if is_grouped else best[0]), None
+    chosen = min(best, key=lambda name: spans[name])
+    rivals = [
+        name
+        for name in best
+        if spans[name] < 3 * spans[chosen]
+        and not np.array_equal(read[name], read[chosen], equal_nan=True)
+    ]
+    return chosen, rivals[0] if rivals else None
+
+
+def _unreadable(unread: list[str], n_read: int) -> str | None:
+    """Tell quantities in an unknown notation from identifiers, which are harmless."""
+    suspects = [
+        text
+        for text in _sample(unread)
+        if LOOKS_LIKE_A_QUANTITY.fullmatch(text) and not IDENTIFIER.fullmatch(text)
+    ]
+    if 2 * len(suspects) <= len(_sample(unread)) and 4 * n_read < len(unread):
+        return None
+    example = (suspects or unread or [None])[0]
+    return example and (
+        f"seems to hold numbers or dates, but values such as {example!r} cannot be read as "
+        "such, and most do not repeat"
+    )

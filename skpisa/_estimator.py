@@ -14,19 +14,20 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._fitting._all_fits import fit_all
-from ._fitting._learner_choice import choose_learners
 from ._fitting._learners import blame, predict_mean
 from ._fitting._pseudo_outcomes import new_pseudo_outcomes
 from ._inference._doubts import doubts_at_fit
-from ._inference._intervals import compute_interval, thresholds_for
+from ._inference._heterogeneity import heterogeneity
+from ._inference._intervals import compute_interval, doubts_about_everyone
 from ._inference._perturbation import Draws
-from ._inference._request import Request, read_cuts, read_request
+from ._inference._request import Cuts, Request, read_cuts, read_request
 from ._inputs._arguments import check_choice
 from ._inputs._column_roles import Columns
 from ._inputs._settings import Settings
 from ._inputs._study import read_study
 from ._inputs._tables import as_table, take_columns
 from ._reporting._interval import SubgroupInterval, make_interval
+from ._reporting._results import HeterogeneityTest
 from ._reporting._summarise import summarise
 from ._reporting._summary import Overlap, Summary
 from ._storage import FORMAT_VERSION, opened_state, stored_state
@@ -221,25 +222,18 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
                 predicted_effects=predicted_effects,
             )
             validate_data(self, study.X, skip_check_array=True)
-            rng = settings.make_generator()
-            learners = choose_learners(settings, study, rng)
-            model, crossed, evidence = fit_all(
-                study,
-                learners,
-                columns.effect_features,
-                settings,
-                rng,
-                partial(_warn, stacklevel=4),
+            fits = fit_all(
+                study, columns.effect_features, settings, partial(_warn, stacklevel=4)
             )
-            _warn(doubts_at_fit(evidence, self.threshold))
             self._columns_, self._arms_ = columns, study.arms
-            self._nuisances_, self._evidence_ = crossed.nuisances, evidence
+            self._nuisances_, self._evidence_ = fits.nuisances, fits.evidence
             self._format_version_ = FORMAT_VERSION
-            self.estimator_ = model
+            self.estimator_, sample = fits.model, fits.evidence.sample
             # Copies, so that changing them changes no interval.
-            self.predicted_effects_ = evidence.sample.effects.copy()
-            self.pseudo_outcomes_ = crossed.pseudo_outcomes.copy()
-            self.propensities_ = crossed.propensities
+            self.predicted_effects_ = sample.effects.copy()
+            self.pseudo_outcomes_ = sample.pseudo_outcomes.copy()
+            self.propensities_ = np.array(sample.propensities)
+            _warn(doubts_at_fit(fits.evidence, self._thresholds(None, None)[1][0]))
         except BaseException:
             self._forget_fit()
             raise
@@ -294,11 +288,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_choice("side", side, ("above", "below"))
-        cuts, sample = (
-            read_cuts(threshold, quantile, self.threshold),
-            self._evidence_.sample,
-        )
-        above = self.predict(X)[:, None] >= thresholds_for(cuts, sample.effects, sample.weights)
+        cuts, thresholds = self._thresholds(threshold, quantile)
+        above = self.predict(X)[:, None] >= thresholds
         members = above if side == "above" else ~above
         return members[:, 0] if cuts.is_scalar else members
 
@@ -349,6 +340,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         alternative: str = "two-sided",
         side: str = "above",
         simultaneous: bool = False,
+        scale: str = "difference",
     ) -> SubgroupInterval:
         """Return a confidence interval for the subgroup's average treatment effect.
 
@@ -398,10 +390,34 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             alternative=alternative,
             side=side,
             simultaneous=simultaneous,
+            scale=scale,
         )
-        fields, doubts = compute_interval(self._evidence_, request, self._draws())
-        _warn(doubts)
-        return make_interval(fields, request)
+        computed = compute_interval(self._evidence_, request, self._draws())
+        _warn(computed.doubts)
+        return make_interval(computed, request)
+
+    def heterogeneity_test(self) -> HeterogeneityTest:
+        """Test whether the effect model finds any real variation in the effect.
+
+        The null hypothesis is one effect for everyone, zero or not, on the difference
+        scale. The refits rank held-out rows, and the test asks whether higher ranks have
+        larger effects. It fits nothing.
+
+        Returns
+        -------
+        result : HeterogeneityTest
+            With `statistic` and the one-sided `pvalue`. A large p-value says that this
+            learner found no variation, not that there is none.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to distrust the data.
+        """
+        check_is_fitted(self)
+        result = HeterogeneityTest(*heterogeneity(self._evidence_))
+        _warn(doubts_about_everyone(self._evidence_))
+        return result
 
     def summary(
         self,
@@ -415,6 +431,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         alternative: str = "two-sided",
         side: str = "above",
         simultaneous: bool = False,
+        scale: str = "difference",
     ) -> Summary:
         """Report on the subgroup, the rest and everyone, for a terminal or a notebook.
 
@@ -445,6 +462,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             alternative=alternative,
             side=side,
             simultaneous=simultaneous,
+            scale=scale,
         )
         people = None
         if X is not None:
@@ -454,8 +472,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
                 self._evidence_.sample.effects if given else self.predict(X),
             )
         overlap = Overlap(
-            self.propensities_.min(),
-            self.propensities_.max(),
+            np.min(self._evidence_.sample.propensities),
+            np.max(self._evidence_.sample.propensities),
             known=not self._nuisances_.propensity,
             n_clipped=int(self._evidence_.clipped.sum()),
         )
@@ -470,6 +488,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             confidence_level,
             **options,
         )
+
+    def _thresholds(self, threshold: Any, quantile: Any) -> tuple[Cuts, Floats]:
+        cuts, sample = read_cuts(threshold, quantile, self.threshold), self._evidence_.sample
+        return cuts, cuts.thresholds(sample.effects, sample.weights)
 
     def _draws(self) -> Draws:
         return Draws(self.n_perturbations, self._evidence_.seed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from sklearn.base import BaseEstimator
 
+from ._evidence import AlignedRefits
 from ._fitting._default_learners import LinearEffect
 from ._fitting._effect_model import OneModelEffect, TwoModelEffect
 from ._fitting._learners import Constant
@@ -97,6 +99,7 @@ FORMAT_1_NAMES: dict[str, type] = {
     "_effect_model.OneModelEffect": OneModelEffect,
     "_effect_model.TwoModelEffect": TwoModelEffect,
     "_encoding.Encoder": OldEncoder,
+    "_evidence.Refits": AlignedRefits,
     "_learners.Constant": Constant,
     "_plot.SubgroupCurveDisplay": SubgroupCurveDisplay,
     "_profile.Contrast": Contrast,
@@ -118,6 +121,10 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
         # These shared their memory with the evidence.
         for name in ("predicted_effects_", "pseudo_outcomes_"):
             state[name] = state[name].copy()
+        # The summary reads the propensities from here.
+        evidence, propensities = state["_evidence_"], state["propensities_"].copy()
+        sample = replace(evidence.sample, propensities=propensities)
+        state["_evidence_"] = replace(evidence, sample=sample)
         state["_format_version_"] = 2
     return state
 

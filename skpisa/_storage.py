@@ -13,7 +13,7 @@ from . import _evidence, _migration
 from ._fitting import _default_learners, _effect_model, _encoding, _learners, _pseudo_outcomes
 from ._inference import _request
 from ._inputs import _column_kinds, _column_roles, _vectors
-from ._reporting import _profile, _summary
+from ._reporting import _profile, _results, _summary
 
 FORMAT_VERSION = 2
 KIND = "skpisa kind"
@@ -36,10 +36,12 @@ CLASSES: dict[str, type] = {
     "nuisances": _pseudo_outcomes.Nuisances,
     "evidence": _evidence.Evidence,
     "sample": _evidence.Sample,
-    "refits": _evidence.Refits,
+    "chains": _evidence.Chains,
+    "format 1 refits": _evidence.AlignedRefits,
     "half split": _evidence.HalfSplit,
     "request": _request.Request,
     "cuts": _request.Cuts,
+    "heterogeneity test": _results.HeterogeneityTest,
     "summary": _summary.Summary,
     "section": _summary.Section,
     "overlap": _summary.Overlap,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,7 @@ from .._inputs._study import Study
 from .._types import Bools, Floats, Ints
 from ._copies import private_copy
 
-AUTO_REFIT_FOLDS = 4
-# (fewest rows or clusters, repeats); docs/coverage.md shows what each number covers.
-AUTO_REFIT_REPEATS = ((50_000, 2), (5_000, 3), (0, 5))
+FALLBACK_MEMORY = 16 * 2**30  # bytes, where the system does not say
 
 
 class Fold(NamedTuple):
@@ -44,7 +43,7 @@ class Dealer:
         clusters = self.study.clusters
         return rows.astype(np.int8) if clusters is None else np.bincount(clusters, rows)
 
-    def _by_row(self, units: Ints) -> Ints:
+    def _by_row(self, units: Any) -> Any:
         return units if self.study.clusters is None else units[self.study.clusters]
 
     def require(self, n_needed: int, argument: str) -> None:
@@ -55,13 +54,25 @@ class Dealer:
                 "weight). Use fewer folds, or more data."
             )
 
-    def deal(self, n_folds: int) -> list[Fold]:
+    def cards(self, n_piles: int) -> Ints:
+        """Return each row's pile."""
         order = np.concatenate([self.rng.permutation(units) for units in self.strata])
-        fold = np.empty(self.n_units, np.min_scalar_type(n_folds))
-        for k in range(n_folds):
-            fold[order[k::n_folds]] = k
-        of_row = self._by_row(fold)
-        return [Fold(of_row != k, of_row == k) for k in range(n_folds)]
+        pile = np.empty(self.n_units, np.min_scalar_type(n_piles))
+        for k in range(n_piles):
+            pile[order[k::n_piles]] = k
+        return self._by_row(pile)
+
+    def deal(self, n_folds: int) -> list[Fold]:
+        pile = self.cards(n_folds)
+        return [Fold(pile != k, pile == k) for k in range(n_folds)]
+
+    def positions_within(self, rows: Bools) -> Floats:
+        """Spread each arm's units among `rows` evenly over (0, 1), and the others at inf."""
+        position, chosen = np.full(self.n_units, np.inf), self._by_unit(rows) > 0
+        for stratum in self.strata:
+            units = self.rng.permutation(stratum[chosen[stratum]])
+            position[units] = (np.arange(len(units)) + 0.5) / max(len(units), 1)
+        return self._by_row(position)
 
     def rows_before(self) -> Ints:
         """Shuffle the units, and count the rows that come before each row's unit."""
@@ -75,8 +86,9 @@ class Dealer:
 def cross_fitting_folds(cv: Any, dealer: Dealer) -> list[Fold]:
     if is_count(cv):
         dealer.require(cv, f"cv={cv}")
+        check_memory(cv, 4, "cv", dealer)
         return dealer.deal(cv)
-    folds = _from_splitter(cv, "cv", dealer)
+    folds = folds_from_splitter(cv, "cv", dealer, 4)
     if n_wrong := np.count_nonzero(np.sum([test for _, test in folds], axis=0) != 1):
         raise ValueError(
             f"cv must hold every row out exactly once, but {n_wrong} of "
@@ -86,26 +98,36 @@ def cross_fitting_folds(cv: Any, dealer: Dealer) -> list[Fold]:
     return folds
 
 
-def refit_folds(refit_cv: Any, dealer: Dealer) -> list[Fold]:
-    dealer.require(2, "refit_cv")
-    if isinstance(refit_cv, str):
-        repeats = next(r for fewest, r in AUTO_REFIT_REPEATS if dealer.n_units >= fewest)
-        n_folds = min(AUTO_REFIT_FOLDS, dealer.n_units)
-        return [fold for _ in range(repeats) for fold in dealer.deal(n_folds)]
-    if not is_count(refit_cv):
-        return _from_splitter(refit_cv, "refit_cv", dealer)
-    dealer.require(refit_cv, f"refit_cv={refit_cv}")
-    return dealer.deal(refit_cv)
+def check_memory(n_folds: int, bytes_per_row: int, argument: str, dealer: Dealer) -> None:
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        memory = FALLBACK_MEMORY
+    n_rows = dealer.study.n_rows
+    if (needed := int(n_folds) * n_rows * bytes_per_row) > memory:
+        raise ValueError(
+            f"{argument} asks for {n_folds:,} folds of {n_rows:,} rows, which need "
+            f"{needed / 2**30:,.0f} GiB of memory; this machine has {memory / 2**30:.0f}. Use "
+            "far fewer folds, or the default."
+        )
 
 
-def _from_splitter(splitter: Any, argument: str, dealer: Dealer) -> list[Fold]:
+def folds_from_splitter(
+    splitter: Any, argument: str, dealer: Dealer, bytes_per_row: int
+) -> list[Fold]:
     study = dealer.study
     splits: Iterable[tuple[Any, Any]] = splitter
     if hasattr(splitter, "split"):
         splitter = private_copy(splitter, seed=int(dealer.rng.integers(2**30)))
-        splits = splitter.split(study.X, study.treated.astype(int), study.clusters)
+        data = study.X, study.treated.astype(int), study.clusters
+        if hasattr(splitter, "get_n_splits"):
+            check_memory(splitter.get_n_splits(*data), bytes_per_row, argument, dealer)
+        splits = splitter.split(*data)
+    elif isinstance(splitter, Sized):
+        check_memory(len(splitter), bytes_per_row, argument, dealer)
     folds = []
     for k, (train, test) in enumerate(splits, 1):
+        check_memory(k, bytes_per_row, argument, dealer)
         fold = Fold(*np.zeros((2, study.n_rows), bool))
         fold.train[train] = fold.test[test] = True
         _check_fold(fold, study, f"Fold {k} of {argument}")

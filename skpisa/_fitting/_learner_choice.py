@@ -26,11 +26,15 @@ class Learners:
 
     effect: Learner | None
     outcome: Learner
-    propensity: Learner
+    propensity: Learner | None  # None where the propensities are known
     strategy: str
     why_no_refits: str | None
     doubts: list[str]  # which touch every interval
     notes: list[str]  # which need saying only once
+
+    @property
+    def nuisances(self) -> list[Learner | None]:
+        return [self.outcome, self.propensity]
 
 
 def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) -> Learners:
@@ -65,6 +69,7 @@ def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) 
     if study.known_propensities is None:
         _check_classifier("propensity_estimator", propensity, True)
     else:
+        propensity = None
         del chosen["propensity_estimator"]
     doubts = [_frozen(name) for name, learner in chosen.items() if has_frozen_part(learner)]
     notes = [

@@ -15,6 +15,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from ._rows import Rows
 
 Task = tuple[Callable[..., Any], list[Any]]
+Runner = Callable[[list[Task]], Iterable[Any]]
 
 
 def threads_per_worker(n_jobs: int | None) -> int | None:

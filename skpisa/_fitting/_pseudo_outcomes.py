@@ -32,10 +32,14 @@ class Nuisances:
 
 @dataclass(frozen=True)
 class CrossFit:
+    outcome: Floats
     pseudo_outcomes: Floats
+    control_outcomes: Floats
+    residuals: Floats
     propensities: Floats
     clipped: Bools
     nuisances: Nuisances
+    doubts: tuple[str, ...] = ()
 
 
 def doubly_robust(study: Study, control: Floats, treated: Floats, chance: Floats) -> Floats:
@@ -115,8 +119,12 @@ def cross_fit(
         clipped = propensities != predictions[2]
     else:
         propensities, clipped = study.known_propensities, np.zeros(study.n_rows, bool)
+    residuals = study.outcome - np.where(study.treated, predictions[1], predictions[0])
     return CrossFit(
+        study.outcome,
         doubly_robust(study, predictions[0], predictions[1], propensities),
+        predictions[0] + ~study.treated * residuals / (1 - propensities),
+        residuals,
         propensities,
         clipped,
         Nuisances(models[0], models[1], models[2], bounds),

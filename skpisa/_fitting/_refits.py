@@ -1,82 +1,143 @@
-"""Put the refits' predictions on the fitted model's scale.
-
-A refit's own cut at c can select far more or fewer rows than the fitted model does
-(a tree's leaf may just miss c), and its optimism is then that of another subgroup.
-So each refit keeps only its ranking. Its k-th lowest training prediction becomes the
-fitted model's k-th lowest on those rows, and held-out rows are interpolated.
-"""
+"""Fit the effect model on all rows and along the chains, and keep what the refits predict."""
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
-from .._evidence import Refits, Sample
-from .._types import Bools, Floats, Ints
+from .._evidence import Chains, HalfSplit
+from .._types import Bools, Floats, Learner
+from ._chains import RefitPlan
+from ._effect_model import fit_effect_model, hint_for
+from ._learners import blame, predict_mean
+from ._parallel import Runner, Task
+from ._rows import Rows
+
+SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends
+ROWS_FOR_SHARES, MAX_STRIDE = 10_000, 7  # a part of a large table measures shares well enough
+HELD_OUT_OR_NAN = np.array([0, np.nan], np.float32)  # a look-up beats a masked write
 
 
-def align_refits(
-    predictions: Floats, held_out: Bools, sample: Sample, tie_order: Ints
-) -> Refits:
-    """Align `predictions`, of shape (refits, rows), in place."""
-    level_response = _level_response(predictions, held_out, sample)
-    fitted_order = _ranking(sample.effects, tie_order)
-    weights = None if np.all(sample.weights == 1) else sample.weights
-    for predicted, withheld in zip(predictions, held_out, strict=True):
-        if not np.array_equal(predicted, sample.effects):
-            anchors = ~withheld if weights is None else ~withheld & (weights > 0)
-            order = _ranking(predicted, tie_order)
-            is_anchor = anchors[order]
-            fitted_rows = fitted_order.compress(anchors[fitted_order])
-            if weights is not None:
-                fitted_rows = _at_equal_weight(fitted_rows, order[is_anchor], weights)
-            predicted[order] = _interpolate(
-                predicted[order], is_anchor, sample.effects[fitted_rows]
-            )
-    return Refits(predictions, held_out, level_response)
+@dataclass(frozen=True)
+class EffectFit:
+    model: Learner | None
+    effects: Floats
+    chains: Chains | None = None
+    half_split: HalfSplit | None = None
 
 
-def _ranking(values: Floats, tie_order: Ints) -> Ints:
-    """Sort, breaking ties by one random order so that all refits break them alike.
-
-    Single precision lets values that differ by rounding noise tie, and its two 16-bit
-    halves let NumPy use a radix sort, in linear time.
-    """
-    keys = (values[tie_order] - np.median(values[:101])).astype(np.float32).view(np.int32)
-    keys ^= (keys >> 31) & np.int32(2**31 - 1)  # negative floats count backwards
-    return tie_order[np.lexsort((keys.astype(np.uint16), (keys >> 16).astype(np.int16)))]
-
-
-def _at_equal_weight(fitted_rows: Ints, refit_rows: Ints, weights: Floats) -> Ints:
-    """For each refit row, find the fitted row with as much weight below it."""
-    midpoints = weights[refit_rows].cumsum() - weights[refit_rows] / 2
-    found = np.searchsorted(weights[fitted_rows].cumsum(), midpoints)
-    return fitted_rows[found.clip(max=len(fitted_rows) - 1)]
-
-
-def _interpolate(ordered: Floats, is_anchor: Bools, targets: Floats) -> Floats:
-    """Send the anchors to `targets`; unlike np.interp, keep tied anchors apart."""
-    others = np.flatnonzero(~is_anchor)
-    n_anchors_below = others - np.arange(len(others))
-    lower = (n_anchors_below - 1).clip(min=0)
-    upper = n_anchors_below.clip(max=len(targets) - 1)
-    at_anchors = np.flatnonzero(is_anchor)
-    anchors = ordered[at_anchors]
-    gap = anchors[upper] - anchors[lower]
-    part = np.divide(
-        ordered[others] - anchors[lower], gap, out=np.zeros(len(gap)), where=gap > 0
-    )
-    low, high = targets[lower], targets[upper]
-    ordered[at_anchors] = targets
-    ordered[others] = np.where(part >= 1, high, low + part.clip(min=0) * (high - low))
-    return ordered
+def fit_effect(
+    learner: Learner, strategy: str, rows: Rows, plan: RefitPlan | None, run: Runner
+) -> EffectFit:
+    shared = [learner, strategy, rows]
+    tasks: list[Task] = [(_fit_whole, shared)]
+    trains = [train for chain in plan.chains for train in chain] if plan else []
+    if plan:
+        trains += [plan.half] * all(train is not plan.half for train in trains)
+        largest = {id(chain[-1]): k for k, chain in enumerate(plan.chains, 1)}
+        for train in trains:
+            if id(train) in largest:
+                where = f"refit fold {largest[id(train)]} of {len(largest)}"
+                tasks.append((_refit, [*shared, train, where]))
+            else:
+                tasks.append((_refit_if_possible, [*shared, train]))
+    results = iter(run(tasks))
+    model, effects = next(results)
+    if plan is None:
+        next(results, None)  # lets the runner finish
+        return EffectFit(model, effects)
+    return EffectFit(model, effects, *_gather(results, trains, plan, effects, rows.weights))
 
 
-def _level_response(predictions: Floats, held_out: Bools, sample: Sample) -> float:
-    """Regress the refits' mean prediction on their training rows' mean pseudo-outcome."""
-    weights = sample.weights
-    weighted = weights * (sample.pseudo_outcomes - sample.centre)
-    means = np.array([(weighted @ ~out) / (weights @ ~out) for out in held_out])
-    shifts = means - weighted.sum() / weights.sum()
-    levels = np.array([weights @ (row - sample.effects) for row in predictions])
-    spread = shifts @ shifts * weights.sum()
-    return max(float(shifts @ levels / spread), 0.0) if spread > 0 else 0.0
+def _fit_whole(learner: Learner, strategy: str, rows: Rows) -> tuple[Learner, Floats]:
+    with blame("estimator", learner, "the whole data", hint_for(strategy)):
+        model = fit_effect_model(learner, strategy, rows)
+        return model, predict_mean(model, rows.X)
+
+
+def _refit(learner: Learner, strategy: str, rows: Rows, train: Bools, where: str) -> Floats:
+    with blame("estimator", learner, where, hint_for(strategy)):
+        return predict_mean(fit_effect_model(learner, strategy, rows.take(train)), rows.X)
+
+
+def _refit_if_possible(
+    learner: Learner, strategy: str, rows: Rows, train: Bools
+) -> Floats | None:
+    """So few rows may be too few for the learner. The chains then start later."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return _refit(learner, strategy, rows, train, "a small refit")
+    except MemoryError:
+        raise
+    except Exception:
+        return None
+
+
+def _gather(
+    results: Iterator[Floats | None],
+    trains: list[Bools],
+    plan: RefitPlan,
+    effects: Floats,
+    weights: Floats | None,
+) -> tuple[Chains, HalfSplit | None]:
+    n_stages = len(plan.sizes)
+    n_refits = len(plan.chains) * n_stages
+    counted = np.ones(len(effects), bool) if weights is None else weights > 0
+    origin = float(np.median(effects[counted][:1001]))
+    predictions, means = np.empty((n_refits, len(effects)), np.float32), np.zeros(n_refits)
+    fitted = _Ranking((effects - origin).astype(np.float32), weights)
+    first_stage, half_split, shifts = 0, None, []
+    for k, (predicted, train) in enumerate(zip(results, trains, strict=True)):
+        if train is plan.half and predicted is not None:
+            half_split = HalfSplit(predicted.copy(), ~train)
+        if k >= n_refits:
+            continue
+        if predicted is None:
+            first_stage = max(first_stage, k % n_stages + 1)
+            continue
+        np.subtract(predicted, origin, out=predictions[k], casting="same_kind")
+        means[k] = np.average(predicted, weights=weights) - origin
+        if k % n_stages == n_stages - 1:
+            # The fitted model's ranking shows what the split alone does to a share.
+            refitted = _Ranking(predictions[k], weights)
+            shifts.append(refitted.held_out_shares(train) - fitted.held_out_shares(train))
+        predictions[k] += HELD_OUT_OR_NAN.take((train | ~counted).view(np.uint8))
+
+    chain, stage = np.divmod(np.arange(n_refits), n_stages)
+    if first_stage:
+        kept = stage >= first_stage
+        predictions, means, chain = predictions[kept], means[kept], chain[kept]
+        stage = stage[kept] - first_stage
+    never = counted & np.logical_and.reduce([trains[first_stage] for trains in plan.chains])
+    if never.any():  # rows that no refit holds out are judged by one that knows nothing
+        predictions = np.vstack([predictions, np.where(never, 0, np.nan).astype(np.float32)])
+        means, chain, stage = (np.append(values, 0) for values in (means, chain, stage))
+    new_shares = np.maximum.accumulate(SHARE_GRID + np.mean(shifts, axis=0)).clip(0, 1)
+    new_shares[[0, -1]] = 0, 1
+    shares = np.array([SHARE_GRID, new_shares])
+    sizes = plan.sizes[first_stage:]
+    return Chains(predictions, origin, means, stage, chain, sizes, shares), half_split
+
+
+class _Ranking:
+    """Rows from the highest prediction down, with ties as one step."""
+
+    def __init__(self, predictions: Floats, weights: Floats | None) -> None:
+        stride = min(MAX_STRIDE, len(predictions) // ROWS_FOR_SHARES + 1)
+        self.order = stride * np.argsort(-predictions[::stride])
+        ordered = predictions[self.order]
+        self.ends = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
+        self.weights = np.ones(len(ordered)) if weights is None else weights[self.order]
+        self.everyone = self.weights.cumsum()[self.ends]
+
+    def held_out_shares(self, train: Bools) -> Floats:
+        """Return the share of held-out rows that comes with each share of training rows."""
+        seen = (self.weights * train[self.order]).cumsum()[self.ends]
+        unseen = self.everyone - seen
+        if not min(seen[-1], unseen[-1]) > 1e-9:
+            return SHARE_GRID
+        return np.interp(SHARE_GRID * seen[-1], np.r_[0, seen], np.r_[0, unseen]) / unseen[-1]

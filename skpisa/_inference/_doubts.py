@@ -8,8 +8,10 @@ import numpy as np
 
 from .._evidence import Evidence
 from .._types import Bools, Floats, Ints
-from ._optimism import Selection
-from ._subgroups import Part, Subgroups
+from ._moments import Moments
+from ._selection import Selection
+from ._subgroups import SIGNS, Part, Subgroups
+from ._thin_arms import ThinArms
 
 MIN_ROWS = 10
 MIN_CLUSTERS = 5
@@ -17,8 +19,11 @@ FEW_CLUSTERS = 30
 FEW = 5  # units of an arm, events, or rows found again
 MIN_FOUND_SHARE = 0.02
 LOW_RECOVERED_SHARE = 0.1
+FEW_JUMPS = 2  # large outcomes in an arm, where they are not events
+MEAN_WITHHELD, MEAN_DOUBTED = 1.0, 2.0  # standard errors from where a ratio breaks down
 CLIPPED_SHARE = 0.01  # fewer clipped rows cannot move the effect much
 
+ARMS = ("control", "treated")
 WIDER = "Choose a threshold that selects more rows"
 
 
@@ -66,7 +71,8 @@ class Doubts:
             place = f"threshold {self.thresholds[first]:.4g}"
             if len(affected) > 1:
                 place = f"{len(affected)} of {len(where)} thresholds, such as {place}"
-            self.messages.append(f"At {place}: {describe(first)}")
+            if (message := f"At {place}: {describe(first)}") not in self.messages:
+                self.messages.append(message)
 
     def withhold(self, where: Bools, describe: Callable[[int], str]) -> None:
         self.warn(where, lambda t: f"no interval, because {describe(t)}")
@@ -124,27 +130,64 @@ class Doubts:
             ),
         )
 
-    def check_data(self, subgroups: Subgroups, served: Bools, evidence: Evidence) -> None:
-        """Warn of what `fit` found, of poor overlap and of rare events."""
+    def check_data(
+        self, subgroups: Subgroups, evidence: Evidence, thin: ThinArms | None
+    ) -> None:
+        """Warn of what `fit` found, of poor overlap and of too few events."""
         self.messages += evidence.doubts
         if evidence.clipped.any():
-            n_clipped = sum(part.count_rows(evidence.clipped) for part in subgroups.parts)
-            n_clipped = np.asarray(n_clipped)
-            n_rows = sum(part.count_rows() for part in subgroups.parts)
+            n_clipped = np.sum(
+                [part.count_rows(evidence.clipped) for part in subgroups.parts], 0
+            )
+            n_rows = np.sum([part.count_rows() for part in subgroups.parts], axis=0)
             self.warn(
-                served & (n_clipped >= CLIPPED_SHARE * n_rows),
+                n_clipped >= CLIPPED_SHARE * n_rows,
                 lambda t: _poor_overlap(evidence.clipped, n_clipped[t]),
             )
+        has_enough = self.usable
         if (events := evidence.events) is not None:
-            counts = [p.count_rows(e) for p in subgroups.parts for e in (events, ~events)]
-            n_rarer = np.min(counts, axis=0)
+            kinds = (events, ~events) if evidence.is_probability else (events,)
+            n_rarer = np.min([p.count_rows(e) for p in subgroups.parts for e in kinds], axis=0)
+            has_enough = n_rarer >= FEW
             self.warn(
-                served & (n_rarer < FEW),
+                ~has_enough,
                 lambda t: (
                     f"the subgroup has only {n_rarer[t]:.0f} events (or non-events), "
                     f"so the interval may be much too short. {WIDER}."
                 ),
             )
+        if thin is not None:
+            n_jumps, arm = thin.n_jumps.min(axis=0), thin.n_jumps.argmin(axis=0) % 2
+            what = "large outcomes" if events is None else "events (or non-events)"
+            self.warn(
+                has_enough & (n_jumps < (FEW if evidence.is_probability else FEW_JUMPS)),
+                lambda t: (
+                    f"the {ARMS[arm[t]]} arm's mean rests on about {n_jumps[t]:.1f} {what}, "
+                    f"so the interval is rough and may be too short. {WIDER}, or collect more "
+                    "rows in that arm."
+                ),
+            )
+
+    def check_means(self, moments: Moments, side: str, served: Bools) -> None:
+        """Withhold a ratio where an arm's mean cannot be told from the end of its range."""
+        scale = moments.terms.scale
+        for part in SIGNS[side] if scale.is_ratio else ():
+            means = moments.means(part).cumsum(axis=0)
+            room = np.minimum(means, scale.highest_mean - means)
+            clearance = np.nan_to_num(room / moments.arm_errors(part), nan=0)
+            arm, least = clearance.argmin(axis=0), clearance.min(axis=0)
+
+            def describe(t: int, means: Floats = means, arm: Ints = arm) -> str:
+                mean = means[arm[t], t]
+                edge = "1" if mean > scale.highest_mean / 2 else "zero"
+                return (
+                    f"the {ARMS[arm[t]]} arm's mean, {mean:.3g}, is near {edge} or past it, "
+                    f'where scale={scale.name!r} breaks down. Use scale="difference", or '
+                    "select more rows."
+                )
+
+            self.withhold(served & (least < MEAN_WITHHELD), describe)
+            self.warn(served & (least < MEAN_DOUBTED), describe)
 
     def check_refits(self, selection: Selection, n_rows: Floats) -> None:
         n_found = np.nan_to_num(selection.found * n_rows)
@@ -159,7 +202,7 @@ class Doubts:
             ),
         )
         self.warn(
-            selection.recovered < LOW_RECOVERED_SHARE,
+            (selection.recovered < LOW_RECOVERED_SHARE) & (selection.found < 0.5),
             lambda t: (
                 "the subgroup is unstable: the refits find only "
                 f"{selection.recovered[t]:.0%} of its rows again when they are held out, so "
@@ -177,13 +220,20 @@ class Doubts:
             ),
         )
 
-    def note_unmeasured_bias(self, why: str) -> None:
-        self.messages.append(
-            f"The effect model cannot be refitted ({why}), so its selection bias could not "
-            "be measured, and the interval may cover too rarely if the model was trained "
-            "on these rows. Pass an unfitted estimator and keep refit_cv. If the model "
-            'comes from independent data, method="naive" is right and shorter.'
+    def note_unmeasured_bias(self, evidence: Evidence) -> None:
+        message = (
+            f"The effect model cannot be refitted ({evidence.why_no_refits}), so its selection "
+            "bias could not be measured, and the interval may cover too rarely if the model "
+            "was trained on these rows. Pass an unfitted estimator and keep refit_cv. If the "
+            'model comes from independent data, method="naive" is right and shorter.'
         )
+        if np.isin(evidence.sample.effects, (0, 1)).all():
+            message += (
+                " The predicted effects are a 0/1 mask, and this estimate comes from a small "
+                "random subset of the rows, so it changes with the seed. For subgroups named "
+                "in advance, use effects_by."
+            )
+        self.messages.append(message)
 
 
 def _name(part: Part) -> str:

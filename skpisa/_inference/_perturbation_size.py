@@ -12,6 +12,8 @@ from .._types import Bools, Floats, Ints
 from ._subgroups import Subgroups, find_subgroups
 
 MIN_ADAPTIVE_UNITS = 30  # rows, or clusters, of the subgroup in a subset
+# In standard errors, times n^(-1/8): m = n when the bias vanishes, and m = o(n) if not.
+BIAS_TOLERANCE, HARMFUL_BIAS = 0.7, 1.2
 
 
 def bias_in_subset(bias: Floats, sizes: Ints | int, n_rows: int) -> Floats:
@@ -19,13 +21,16 @@ def bias_in_subset(bias: Floats, sizes: Ints | int, n_rows: int) -> Floats:
     return bias * np.sqrt(sizes / n_rows)
 
 
-def tolerable_bias(n_rows: int) -> float:
-    """Shrink slowly: m = n when the bias vanishes, and m = o(n) when it does not."""
-    return float(1.2 * n_rows**-0.125)
+def harmful_bias(n_rows: int) -> float:
+    return float(HARMFUL_BIAS * n_rows**-0.125)
 
 
 def choose_sizes(
-    requested: float | str, bias: Floats | None, subgroups: Subgroups, evidence: Evidence
+    requested: float | str,
+    bias: Floats | None,
+    tolerance: float,
+    subgroups: Subgroups,
+    evidence: Evidence,
 ) -> Ints:
     """Return m for each threshold; `bias` is in standard errors, or None if unknown."""
     n_rows, n_thresholds = len(evidence.rows_before), len(subgroups.thresholds)
@@ -37,7 +42,9 @@ def choose_sizes(
         return np.full(n_thresholds, ceil(n_rows**0.7))
     sizes, size = np.full(n_thresholds, n_rows), n_rows
     while True:
-        halve = (sizes == size) & (bias_in_subset(bias, size, n_rows) > tolerable_bias(n_rows))
+        halve = (sizes == size) & (
+            bias_in_subset(bias, size, n_rows) > tolerance * n_rows**-0.125
+        )
         if not halve.any():
             return sizes
         size = ceil(size / 2)

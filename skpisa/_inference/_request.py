@@ -8,14 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import Evidence
-from .._inputs._arguments import check_choice, check_n_perturbations, is_count, is_number
+from .._evidence import AlignedRefits, Evidence
+from .._inputs._arguments import (
+    check_choice,
+    check_flag,
+    check_n_perturbations,
+    check_share,
+    is_count,
+    is_number,
+)
 from .._types import Floats
 from ._margins import draws_in_tail, n_tails
-from ._subgroups import SIGNS
+from ._scales import read_scale
+from ._subgroups import SIGNS, quantile_cuts
 
 METHODS = ("auto", "debiased", "perturbation", "naive", "split")
 ALTERNATIVES = ("two-sided", "greater", "less")
+OPPOSITE = {"two-sided": "two-sided", "greater": "less", "less": "greater"}
 
 MAX_THRESHOLDS = 100_000
 MAX_BAND_THRESHOLDS = 10_000
@@ -30,13 +39,28 @@ class Cuts:
     values: Floats
     are_quantiles: bool
     is_scalar: bool
+    is_mean: bool = False
+
+    def thresholds(self, effects: Floats, weights: Floats) -> Floats:
+        if self.is_mean:
+            # Within the range, so that rounding cannot leave out a constant prediction.
+            counted = effects[weights > 0]
+            return np.array([np.average(effects, weights=weights)]).clip(
+                counted.min(), counted.max()
+            )
+        return (
+            quantile_cuts(effects, weights, self.values) if self.are_quantiles else self.values
+        )
 
 
 def read_cuts(threshold: Any, quantile: Any, default: Any, in_band: bool = False) -> Cuts:
     if threshold is not None and quantile is not None:
         raise ValueError("Both threshold and quantile were given. Pass only one of them.")
     name, given = ("threshold", threshold) if quantile is None else ("quantile", quantile)
-    values = np.asarray(default if given is None else given)
+    given = default if given is None else given
+    if isinstance(given, str) and given == "mean" and quantile is None:
+        return Cuts(np.array([np.nan]), are_quantiles=False, is_scalar=True, is_mean=True)
+    values = np.asarray(given)
     limit = MAX_BAND_THRESHOLDS if in_band else MAX_THRESHOLDS
     if values.size > limit:
         raise ValueError(
@@ -63,6 +87,12 @@ class Request:
     alternative: str
     side: str
     simultaneous: bool
+    scale: str = "difference"
+
+    def is_perturbed(self, evidence: Evidence) -> bool:
+        """Whether single intervals come from draws, and not from the normal law."""
+        is_format_1 = isinstance(evidence.refits, AlignedRefits)
+        return self.method == "perturbation" or (self.method == "debiased" and is_format_1)
 
 
 def read_request(
@@ -78,17 +108,13 @@ def read_request(
     alternative: Any,
     side: Any,
     simultaneous: Any,
+    scale: Any,
 ) -> Request:
-    if not is_number(confidence_level) or not 0 < confidence_level < 1:
-        raise ValueError(
-            "confidence_level must lie strictly between 0 and 1, such as 0.95; got "
-            f"{confidence_level!r}."
-        )
+    check_share("confidence_level", confidence_level, 0.95)
     check_choice("method", method, METHODS)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("side", side, SIGNS)
-    if not isinstance(simultaneous, (bool, np.bool_)):
-        raise ValueError(f"simultaneous must be True or False; got {simultaneous!r}.")
+    check_flag("simultaneous", simultaneous)
     _check_perturbation_size(perturbation_size, len(evidence.rows_before))
     request = Request(
         float(confidence_level),
@@ -98,8 +124,9 @@ def read_request(
         alternative,
         side,
         bool(simultaneous),
+        read_scale(scale, evidence).name,
     )
-    if request.simultaneous or request.method in ("debiased", "perturbation"):
+    if request.simultaneous or request.is_perturbed(evidence):
         _check_draws(request, n_perturbations)
     return request
 
@@ -128,6 +155,11 @@ def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> 
             f"method={method!r} needs refits of the effect model, which cannot be refitted "
             f"({evidence.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or "
             'use method="perturbation" ("naive" if the model comes from independent data).'
+        )
+    if method == "split" and evidence.half_split is None:
+        raise ValueError(
+            'method="split" needs a fit on half the rows, which were too few for the '
+            'estimator. Use method="debiased".'
         )
     return method
 

@@ -7,13 +7,15 @@ Subgroups grow step by step as the threshold relaxes. A row is described by its
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._types import Floats, Ints
 
-FEW_STEPS = 3  # up to here, a pass a step is faster than sorting
-EVENTS_PER_CHUNK = 60_000
+FEW_STEPS = 4  # up to here, a pass a step is faster than sorting
+ROWS_PER_CHUNK = 5000
 
 
 def entries(values: Floats, thresholds: Floats, side: str) -> Ints:
@@ -38,84 +40,118 @@ def running_total(entry: Ints, values: Floats, n_steps: int) -> Floats:
     return np.bincount(entry, values, n_steps + 1)[:n_steps].cumsum()
 
 
-def running_products(
-    entry: Ints,
-    kind: Ints,
-    n_kinds: int,
-    values: Floats,
-    clusters: Ints | None,
-    n_steps: int,
-) -> tuple[Floats, Floats]:
-    """Return each step's sums of z and of z z' over clusters (or rows).
+class Gains(NamedTuple):
+    """Each says that a row's membership grows by `size` at a step."""
 
-    `entry` and `kind` have shape (layers, rows): a row may enter once a layer. For
-    each kind and each of `values` (shape (V, rows)), z holds the cluster's total
-    over the memberships of that kind. Shapes: (steps, K V) and (steps, K V, K V).
-    """
-    size = n_kinds * len(values)
-    sums, products = np.zeros((n_steps, size)), np.zeros((n_steps, size, size))
+    row: Ints  # a position among the rows asked for
+    step: Ints
+    size: Floats
+
+
+class Membership(Protocol):
+    """How far, from 0 to 1, each row belongs to the subgroup of each step."""
+
+    @property
+    def n_steps(self) -> int: ...
+
+    def at(self, step: int) -> Floats: ...
+
+    def gains(self, rows: Ints) -> Gains: ...
+
+
+@dataclass(frozen=True)
+class InOrOut:
+    entry: Ints
+    n_steps: int
+
+    def at(self, step: int) -> Floats:
+        return (self.entry <= step).astype(float)
+
+    def gains(self, rows: Ints) -> Gains:
+        entry = self.entry[rows]
+        enters = np.flatnonzero(entry < self.n_steps)
+        return Gains(enters, entry[enters], np.ones(len(enters)))
+
+
+class Sums(NamedTuple):
+    """By step. With u the membership, z is a cluster's (or a row's) total of u * values."""
+
+    linear: Floats  # of u * each of the linear terms
+    products: Floats  # of z z'
+    squares: Floats  # of (u * the last of the values)², row by row
+
+
+def running_sums(
+    membership: Membership, linear: Floats, values: Floats, clusters: Ints | None
+) -> Sums:
+    """`linear` and `values` have shape (terms, rows)."""
+    n_steps, size = membership.n_steps, len(values)
+    sums = Sums(
+        np.zeros((n_steps, len(linear))), np.zeros((n_steps, size, size)), np.zeros(n_steps)
+    )
     if n_steps > FEW_STEPS:
-        for rows, units in _chunks(entry.shape, clusters):
-            chunk = entry[:, rows], kind[:, rows], n_kinds, values[:, rows], units
-            _add_changes(*chunk, sums, products)
-        return sums.cumsum(axis=0), products.cumsum(axis=0)
-    count_type = np.min_scalar_type(len(entry))
+        for rows, units in _chunks(values.shape[1], clusters):
+            _add_gains(membership.gains(rows), linear[:, rows], values[:, rows], units, sums)
+        return Sums(*(changes.cumsum(axis=0) for changes in sums))
     for step in range(n_steps):
-        inside = entry <= step
-        counts = [(inside & (kind == k)).sum(0, dtype=count_type) for k in range(n_kinds)]
-        z = (np.array(counts)[:, None] * values).reshape(size, -1)
+        share = membership.at(step)
+        z = share * values
+        sums.linear[step], sums.squares[step] = linear @ share, z[-1] @ z[-1]
         if clusters is not None:
             z = np.array([np.bincount(clusters, component) for component in z])
-        sums[step], products[step] = z.sum(axis=1), z @ z.T
-    return sums, products
+        sums.products[step] = [[a @ b for b in z] for a in z]
+    return sums
 
 
-def _chunks(
-    shape: tuple[int, ...], clusters: Ints | None
-) -> Iterator[tuple[slice | Ints, Ints]]:
+def _chunks(n_rows: int, clusters: Ints | None) -> Iterator[tuple[Ints, Ints | None]]:
     """Yield runs of whole clusters, with each row's cluster counted from 0."""
-    n_layers, n_rows = shape
-    size = max(1, EVENTS_PER_CHUNK // n_layers)
     if clusters is None:
-        for start in range(0, n_rows, size):
-            yield slice(start, start + size), np.arange(min(size, n_rows - start))
+        for start in range(0, n_rows, ROWS_PER_CHUNK):
+            yield np.arange(start, min(start + ROWS_PER_CHUNK, n_rows)), None
         return
     order = np.argsort(clusters)
     ordered = clusters[order]
-    starts = np.unique(np.searchsorted(ordered, ordered[::size]))
+    starts = np.unique(np.searchsorted(ordered, ordered[::ROWS_PER_CHUNK]))
     for start, stop in zip(starts, [*starts[1:], n_rows], strict=True):
         yield order[start:stop], ordered[start:stop] - ordered[start]
 
 
-def _add_changes(
-    entry: Ints,
-    kind: Ints,
-    n_kinds: int,
-    values: Floats,
-    units: Ints,
-    sums: Floats,
-    products: Floats,
+def _add_gains(
+    gains: Gains, linear: Floats, values: Floats, units: Ints | None, sums: Sums
 ) -> None:
-    """Add what each step changes. A cluster's z moves only where a member enters."""
-    n_steps = len(sums)
-    layer, row = np.nonzero(entry < n_steps)
-    if not len(row):
+    """Add what each step changes. A total moves only where a member gains."""
+    n_steps = len(sums.squares)
+    if not len(gains.row):
         return
-    keys, cell = np.unique(units[row] * n_steps + entry[layer, row], return_inverse=True)
-    unit, step = np.divmod(keys, n_steps)
-    slot = kind[layer, row].astype(int) * len(keys) + cell
-    change = np.stack(
-        [np.bincount(slot, v[row], n_kinds * len(keys)).reshape(n_kinds, -1) for v in values],
-        axis=1,
-    ).reshape(-1, len(keys))
+    row, step, (gain,), (before,) = _running(gains.row, gains.step, gains.size[None], n_steps)
+    for i, terms in enumerate(linear):
+        sums.linear[:, i] += np.bincount(step, gain * terms[row], n_steps)
+    gain_of_square = gain * (gain + 2 * before)
+    sums.squares[:] += np.bincount(step, gain_of_square * (values[-1] ** 2)[row], n_steps)
+    if units is not None:
+        _, step, change, earlier = _running(units[row], step, gain * values[:, row], n_steps)
+    for i, j in zip(*np.tril_indices(len(values)), strict=True):
+        if units is None:
+            added = gain_of_square * (values[i] * values[j])[row]
+        else:
+            added = change[i] * (change[j] + earlier[j]) + earlier[i] * change[j]
+        sums.products[:, i, j] += np.bincount(step, added, n_steps)
+        sums.products[:, j, i] = sums.products[:, i, j]
 
-    before = change.cumsum(axis=1) - change
-    first = np.flatnonzero(np.r_[True, unit[1:] != unit[:-1]])
-    before -= np.repeat(before[:, first], np.diff(first, append=len(keys)), axis=1)
-    after = before + change
-    for i in range(len(change)):
-        sums[:, i] += np.bincount(step, change[i], n_steps)
-        for j in range(i + 1):
-            gain = np.bincount(step, after[i] * after[j] - before[i] * before[j], n_steps)
-            products[:, i, j] += gain
-            products[:, j, i] = products[:, i, j]
+
+def _running(
+    owner: Ints, step: Ints, changes: Floats, n_steps: int
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Merge changes by owner and step, and add each owner's total before that step."""
+    keys = owner * np.int64(n_steps) + step
+    if (n_cells := int(keys.max()) + 1) < 8 * len(keys):  # counting beats sorting
+        cells = np.flatnonzero(np.bincount(keys))
+        merged = np.array([np.bincount(keys, change, n_cells)[cells] for change in changes])
+    else:
+        cells, at = np.unique(keys, return_inverse=True)
+        merged = np.array([np.bincount(at, change) for change in changes])
+    owner = cells // n_steps
+    before = merged.cumsum(axis=1) - merged
+    first = np.flatnonzero(np.r_[True, owner[1:] != owner[:-1]])
+    before -= np.repeat(before[:, first], np.diff(first, append=len(cells)), axis=1)
+    return owner, cells - owner * n_steps, merged, before

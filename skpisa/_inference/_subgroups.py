@@ -8,7 +8,7 @@ import numpy as np
 
 from .._evidence import Sample
 from .._types import Bools, Floats
-from ._running_sums import by_threshold, entries, running_products, running_total
+from ._running_sums import InOrOut, by_threshold, entries, running_sums, running_total
 
 # Each side is a signed sum of the two parts into which a threshold cuts the rows.
 SIGNS = {
@@ -123,8 +123,7 @@ def _products(part: Part, values: Floats) -> Floats:
         a, b = values
         aa, ab, bb = part.total(a * a), part.total(a * b), part.total(b * b)
         return np.array([[aa, ab], [ab, bb]]).transpose(2, 0, 1)
-    entry = part.entry[None]
-    _, products = running_products(
-        entry, np.zeros_like(entry), 1, values, part.sample.clusters, part.n_steps
+    sums = running_sums(
+        InOrOut(part.entry, part.n_steps), values[:0], values, part.sample.clusters
     )
-    return by_threshold(products, part.name)
+    return by_threshold(sums.products, part.name)

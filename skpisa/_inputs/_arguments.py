@@ -6,6 +6,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 MAX_PERTURBATIONS = 1_000_000
 
 
@@ -20,6 +22,18 @@ def is_count(value: Any) -> bool:
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {list(choices)}; got {value!r}.")
+
+
+def check_share(name: str, value: Any, example: float) -> None:
+    if not is_number(value) or not 0 < value < 1:
+        raise ValueError(
+            f"{name} must lie strictly between 0 and 1, such as {example}; got {value!r}."
+        )
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, (bool, np.bool_)):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 
 def check_n_perturbations(value: Any) -> None:

@@ -40,7 +40,7 @@ class Giveaways:
     def __init__(self, study: Study) -> None:
         self.study, rng = study, np.random.default_rng(0)
         counted = np.flatnonzero(study.counted)
-        size = min(len(counted), max(MIN_SAMPLE, int(12 * np.sqrt(len(counted)))))
+        size = min(len(counted), max(MIN_SAMPLE, int(8 * np.sqrt(len(counted)))))
         rows = np.sort(rng.choice(counted, size, replace=False))
         self.sampled_share, self.n_random = size / len(counted), size
         unusual = study.outcome != np.median(study.outcome[rows])

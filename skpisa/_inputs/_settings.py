@@ -48,7 +48,10 @@ class Settings:
                 _is_learner(getattr(self, name)),
                 "None or an instance with fit and predict",
             )
-        self._require("threshold", is_number(self.threshold), "one number")
+        is_mean = isinstance(self.threshold, str) and self.threshold == "mean"
+        self._require(
+            "threshold", is_mean or is_number(self.threshold), 'one number, or "mean"'
+        )
         chance: Any = self.propensity
         self._require(
             "propensity",

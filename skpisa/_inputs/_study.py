@@ -34,6 +34,8 @@ class Study:
     clusters: Ints | None
     known_propensities: Floats | None
     given_effects: Floats | None
+    follow_up: Any = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -42,6 +44,10 @@ class Study:
     @property
     def binary_outcome(self) -> bool:
         return bool(np.all((self.outcome == 0) | (self.outcome == 1)))
+
+    @property
+    def events(self) -> Bools | None:
+        return self.outcome == 1 if self.binary_outcome else None
 
     @property
     def observed(self) -> dict[str, Floats]:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+TEXT_WIDTH = 84
+
 
 def format_numbers(values: Iterable[float], standard_errors: Any) -> list[str]:
     """Show as many decimals as give the least standard error two digits."""

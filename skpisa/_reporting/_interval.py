@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from .._inference._intervals import Computed
 from .._inference._request import Request
-from ._formatting import data_frame, format_numbers, format_pvalue, text_table
+from ._formatting import TEXT_WIDTH, data_frame, format_numbers, format_pvalue, text_table
 
 SUBJECTS = {
     "above": "the effect where predicted effect >= threshold",
     "below": "the effect where predicted effect < threshold",
     "difference": "the effect above the threshold minus that below",
 }
+RATIO_SUBJECTS = {
+    "above": "the {} where predicted effect >= threshold",
+    "below": "the {} where predicted effect < threshold",
+    "difference": "the {} above the threshold over that below",
+}
+SEED_NOTE = (
+    "A limit is so near no effect that another random_state could change the conclusion. "
+    "Do not pick among seeds: buy more refits, as with refit_cv=48."
+)
 MAX_PRINTED_ROWS = 20
 
 
@@ -24,7 +35,7 @@ class SubgroupInterval:
     """A confidence interval for a subgroup's average treatment effect.
 
     It unpacks as `low, high`. For an array of thresholds or quantiles, every field but
-    `confidence_level` and `method` is an array in the same order.
+    `confidence_level`, `method` and `scale` is an array in the same order.
 
     Attributes
     ----------
@@ -33,10 +44,12 @@ class SubgroupInterval:
     low, high : float or ndarray
         The limits; one is infinite for a one-sided bound.
     standard_error : float or ndarray
-        The standard error of `estimate`.
+        The standard error of `estimate`; of its logarithm for a ratio. The debiased
+        limits are not symmetric about the estimate, so do not rebuild them from this.
     pvalue : float or ndarray
         For no effect, against the `alternative`; adjusted for the whole curve in a
-        simultaneous band. From M draws it is at least 1 / (M + 1) a tail.
+        simultaneous band. Where it comes from M draws (in a band, and for
+        "perturbation"), it is at least 1 / (M + 1) in each tail.
     confidence_level : float
         The level asked for.
     method : str
@@ -49,12 +62,19 @@ class SubgroupInterval:
     naive_estimate : float or ndarray
         The uncorrected in-sample estimate for the whole-data subgroup.
     optimism : float or ndarray
-        The measured selection bias of `naive_estimate`. NaN without refits.
+        `naive_estimate` minus the debiased estimate. NaN without refits.
     instability : float or ndarray
         Rows that change sides when held out, as a share of the subgroup (of the smaller
         side for a difference). NaN without refits.
     perturbation_size : int, float or ndarray
-        The m of Algorithm 1; for "debiased" the m of equal precision; else the rows used.
+        The number of rows, m, that Algorithm 1 used. For "debiased", the number of rows
+        that would give a naive estimate the same standard error. Otherwise the rows used.
+    scale : str
+        The scale of the estimates and limits.
+    mean_treated, mean_control : float or ndarray
+        The subgroup's mean outcome under each arm, corrected as `estimate` is. For a
+        difference, they belong to the rows above the threshold. NaN for a model stored
+        by release 0.1.0.
     """
 
     estimate: Any
@@ -70,6 +90,9 @@ class SubgroupInterval:
     optimism: Any
     instability: Any
     perturbation_size: Any
+    scale: str = "difference"
+    mean_treated: Any = np.nan
+    mean_control: Any = np.nan
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.low, self.high))
@@ -77,10 +100,10 @@ class SubgroupInterval:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, SubgroupInterval):
             return NotImplemented
-        return self.method == other.method and all(
+        return (self.method, self.scale) == (other.method, other.scale) and all(
             np.array_equal(getattr(self, f.name), getattr(other, f.name), equal_nan=True)
             for f in fields(self)
-            if f.name != "method"
+            if f.name not in ("method", "scale")
         )
 
     def to_frame(self) -> Any:
@@ -109,16 +132,24 @@ class SubgroupInterval:
         ]
         if len(shown) < n_rows:
             lines.append(f"({len(shown)} of {n_rows} thresholds; to_frame() has all)")
+        if getattr(self, "_hangs_on_seed", False):
+            lines.append(textwrap.fill(SEED_NOTE, TEXT_WIDTH))
         return "\n".join(lines)
 
 
-def make_interval(values: Mapping[str, Any], request: Request) -> SubgroupInterval:
+def make_interval(computed: Computed, request: Request) -> SubgroupInterval:
+    values = computed.fields
     for array in values.values():
         array.flags.writeable = False
     if request.cuts.is_scalar:
         values = {name: array.item() for name, array in values.items()}
-    interval = SubgroupInterval(confidence_level=request.level, method=request.method, **values)
+    interval = SubgroupInterval(
+        confidence_level=request.level, method=request.method, scale=request.scale, **values
+    )
     kind = "simultaneous band" if request.simultaneous else "interval"
-    # Only for printing, so not a field.
-    object.__setattr__(interval, "_subject", f"{kind} for {SUBJECTS[request.side]}")
+    subjects = SUBJECTS if request.scale == "difference" else RATIO_SUBJECTS
+    subject = subjects[request.side].format(request.scale.replace("_", " "))
+    # Only for printing, so not fields.
+    object.__setattr__(interval, "_subject", f"{kind} for {subject}")
+    object.__setattr__(interval, "_hangs_on_seed", bool(computed.hangs_on_seed.any()))
     return interval

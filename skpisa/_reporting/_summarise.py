@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._evidence import Evidence
-from .._inference._intervals import compute_interval, thresholds_for
+from .._inference._intervals import compute_interval
 from .._inference._perturbation import Draws
 from .._inference._request import Cuts, Request
 from .._inputs._vectors import Arms
@@ -43,7 +43,7 @@ def summarise(
     below = request.side == "below"
     intervals, warnings = _intervals(evidence, request, draws)
     sample, sections = evidence.sample, []
-    for t, threshold in enumerate(thresholds_for(request.cuts, sample.effects, sample.weights)):
+    for t, threshold in enumerate(request.cuts.thresholds(sample.effects, sample.weights)):
         effects, counted = sample.effects, sample.weights > 0
         if request.method == "split" and evidence.half_split:
             effects = evidence.half_split.effects
@@ -83,9 +83,9 @@ def _intervals(
     }
     intervals, warnings = {}, dict[str, str]()
     for group, asked in requests.items():
-        fields, messages = compute_interval(evidence, asked, draws)
-        intervals[group] = make_interval(fields, asked)
-        for message in messages:
+        computed = compute_interval(evidence, asked, draws)
+        intervals[group] = make_interval(computed, asked)
+        for message in computed.doubts:
             warnings.setdefault(message, f"({group}) {message}")
     return intervals, list(warnings.values())
 

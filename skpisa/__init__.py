@@ -3,12 +3,14 @@
 from ._estimator import PostHocSubgroupInference
 from ._reporting._curve_display import SubgroupCurveDisplay
 from ._reporting._interval import SubgroupInterval
+from ._rule import SubgroupRule
 from ._types import SubgroupWarning
 
 __all__ = [
     "PostHocSubgroupInference",
     "SubgroupCurveDisplay",
     "SubgroupInterval",
+    "SubgroupRule",
     "SubgroupWarning",
 ]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -22,10 +23,11 @@ from ._inference._intervals import compute_interval, doubts_about_everyone
 from ._inference._perturbation import Draws
 from ._inference._request import Cuts, Request, read_cuts, read_request
 from ._inputs._arguments import check_choice
-from ._inputs._column_roles import Columns
+from ._inputs._column_roles import Columns, pop_column
 from ._inputs._settings import Settings
-from ._inputs._study import read_study
+from ._inputs._study import Given, read_study
 from ._inputs._tables import as_table, take_columns
+from ._migration import upgrade
 from ._reporting._interval import SubgroupInterval, make_interval
 from ._reporting._results import HeterogeneityTest
 from ._reporting._summarise import summarise
@@ -122,10 +124,11 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = dict.fromkeys(
-        ["treatment", "sample_weight", "groups", "propensity", "predicted_effects"], True
+        ["treatment", "sample_weight", "groups", "propensity", "predicted_effects", "event"],
+        True,
     )
     __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(
-        ["treatment", "sample_weight"], True
+        ["treatment", "sample_weight", "event"], True
     )
 
     def __init__(
@@ -135,12 +138,15 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         outcome_estimator: Learner | None = None,
         propensity_estimator: Learner | None = None,
         strategy: str = "dr",
-        threshold: float = 0.0,
+        threshold: float | str = 0.0,
         effect_features: Any = None,
         treatment_column: str | int | None = None,
         control: Any = None,
         propensity: float | str | None = None,
         min_propensity: float = 0.01,
+        horizon: float | None = None,
+        survival_target: str = "restricted_mean",
+        censoring_estimator: Learner | None = None,
         cv: Any = 5,
         refit_cv: Any = "auto",
         n_perturbations: int = 2000,
@@ -158,6 +164,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         self.control = control
         self.propensity = propensity
         self.min_propensity = min_propensity
+        self.horizon = horizon
+        self.survival_target = survival_target
+        self.censoring_estimator = censoring_estimator
         self.cv = cv
         self.refit_cv = refit_cv
         self.n_perturbations = n_perturbations
@@ -175,6 +184,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         groups: ArrayLike | str | None = None,
         propensity: ArrayLike | None = None,
         predicted_effects: ArrayLike | None = None,
+        event: ArrayLike | str | None = None,
     ) -> PostHocSubgroupInference:
         """Fit the nuisance models, the effect model and its refits.
 
@@ -185,7 +195,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         X : data frame, array, list or sparse matrix of shape (n_samples, n_columns)
             Covariates measured before treatment. Learners get row slices of it.
         y : array-like of shape (n_samples,) or (n_samples, 2)
-            The outcome, or the two columns (outcome, arm).
+            The outcome, or the two columns (outcome, arm), or scikit-survival's structured
+            array of an event flag and a time.
         treatment : array-like of shape (n_samples,), default=None
             The arm, unless it is in y or in `treatment_column`.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -198,6 +209,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             Each row's known chance of treatment.
         predicted_effects : array-like of shape (n_samples,), default=None
             A black-box model's predictions, in place of `estimator`.
+        event : array-like of shape (n_samples,) or str, default=None
+            For a time to an event in y: 1 where the event was seen, and 0 where the time
+            is censored. It may be the name of a column of X, which is then no feature.
 
         Returns
         -------
@@ -207,20 +221,13 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         self._forget_fit()
         try:
             settings = Settings.of(self)
+            settings.check()
             X = as_table(X)
-            columns = Columns.find(X, settings, groups=groups)
-            study = read_study(
-                X,
-                y,
-                treatment,
-                columns,
-                control=self.control,
-                constant_propensity=self.propensity,
-                sample_weight=sample_weight,
-                groups=groups,
-                propensity=propensity,
-                predicted_effects=predicted_effects,
+            columns = Columns.find(X, settings, groups=groups, event=event)
+            given = Given(
+                y, treatment, sample_weight, event, groups, propensity, predicted_effects
             )
+            study = read_study(X, given, columns, settings)
             validate_data(self, study.X, skip_check_array=True)
             fits = fit_all(
                 study, columns.effect_features, settings, partial(_warn, stacklevel=4)
@@ -299,6 +306,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         y: ArrayLike,
         treatment: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        *,
+        event: ArrayLike | str | None = None,
     ) -> float:
         """Return minus the doubly robust loss of the effect model on these rows.
 
@@ -308,7 +317,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, y, treatment, sample_weight
+        X, y, treatment, sample_weight, event
             As in `fit`; normally rows that `fit` has not seen.
 
         Returns
@@ -316,16 +325,18 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         score : float
             Higher is better.
         """
+        check_is_fitted(self)
+        X, evidence = as_table(X), self._evidence_
+        if isinstance(event, str) and "event" not in self._columns_.locate(X):
+            X, event = pop_column(X, event, "event")
         effects = self.predict(X)
-        study = read_study(
-            as_table(X),
-            y,
-            treatment,
-            self._columns_,
-            arms=self._arms_,
-            constant_propensity=self.propensity,
-            sample_weight=sample_weight,
+        settings = replace(
+            Settings.of(self),
+            horizon=evidence.horizon,
+            survival_target=evidence.survival_target or self.survival_target,
         )
+        given = Given(y, treatment, sample_weight, event)
+        study = read_study(X, given, self._columns_, settings, self._arms_)
         errors = new_pseudo_outcomes(study, self._nuisances_) - effects
         return -float(np.average(errors**2, weights=study.weights))
 
@@ -510,7 +521,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         return stored_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(opened_state(state))
+        super().__setstate__(upgrade(opened_state(state)))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

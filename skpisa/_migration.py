@@ -29,6 +29,11 @@ from ._reporting._profile import Contrast, Profile
 from ._reporting._summary import Overlap, Section, Summary
 from ._types import Floats, SubgroupWarning, Table
 
+NEW_PARAMETERS = {
+    "horizon": None,
+    "survival_target": "restricted_mean",
+    "censoring_estimator": None,
+}
 OLD_KNOTS = np.r_[0, 0, 0, np.linspace(0, 1, 5), 1, 1, 1]
 
 
@@ -117,6 +122,7 @@ FORMAT_1_NAMES: dict[str, type] = {
 
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     """Bring an estimator's state, fitted or not, to the current format."""
+    state = NEW_PARAMETERS | state
     if state.get("_format_version_") == 1:
         # These shared their memory with the evidence.
         for name in ("predicted_effects_", "pseudo_outcomes_"):

@@ -10,7 +10,16 @@ import copyreg
 from typing import Any
 
 from . import _evidence, _migration
-from ._fitting import _default_learners, _effect_model, _encoding, _learners, _pseudo_outcomes
+from ._fitting import (
+    _censoring,
+    _conditions,
+    _default_learners,
+    _effect_model,
+    _encoding,
+    _learners,
+    _pseudo_outcomes,
+    _survival_models,
+)
 from ._inference import _request
 from ._inputs import _column_kinds, _column_roles, _vectors
 from ._reporting import _profile, _results, _summary
@@ -30,9 +39,15 @@ CLASSES: dict[str, type] = {
     "linear effect": _default_learners.LinearEffect,
     "spline outcome": _default_learners.SplineOutcome,
     "logistic propensity": _default_learners.LogisticPropensity,
+    "condition": _conditions.Condition,
     "constant": _learners.Constant,
     "two-model effect": _effect_model.TwoModelEffect,
     "one-model effect": _effect_model.OneModelEffect,
+    "arm model": _censoring.ArmModel,
+    "no exits": _survival_models.NoExits,
+    "cox model": _survival_models.CoxModel,
+    "period hazards": _survival_models.PeriodHazards,
+    "step functions": _survival_models.StepFunctions,
     "nuisances": _pseudo_outcomes.Nuisances,
     "evidence": _evidence.Evidence,
     "sample": _evidence.Sample,
@@ -100,7 +115,7 @@ def stored_state(state: dict[str, Any]) -> dict[str, Any]:
 
 def opened_state(state: dict[str, Any]) -> dict[str, Any]:
     _check_version(state.get("_format_version_", FORMAT_VERSION))
-    return _migration.upgrade(state | rebuild(_fitted_part(state), {}))
+    return state | rebuild(_fitted_part(state), {})
 
 
 def _fitted_part(state: dict[str, Any]) -> dict[str, Any]:

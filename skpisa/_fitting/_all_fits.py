@@ -60,27 +60,28 @@ def fit_all(
     crossed = cross_fit(
         source, folds, learners, settings.min_propensity, runner("Cross-fitting")
     )
+    scores, pseudo_outcomes = crossed.scores, crossed.scores.pseudo_outcomes
     later_doubts = list(crossed.doubts)
     if crossed.clipped.mean() < MAX_CLIPPED_SHARE:
-        later_doubts += giveaways.of_propensities(crossed.propensities)
+        later_doubts += giveaways.of_propensities(scores.propensities)
     warn(later_doubts)
 
     if study.given_effects is None:
-        target = crossed.pseudo_outcomes if learners.strategy == "dr" else crossed.outcome
+        target = pseudo_outcomes if learners.strategy == "dr" else scores.outcome
         rows = source.rows(learners.effect, target, effect_features)
         fit = fit_effect(learners.effect, learners.strategy, rows, plan, runner("Effect model"))
     else:
         fit = EffectFit(None, study.given_effects)
     sample = Sample(
         effects=fit.effects,
-        pseudo_outcomes=crossed.pseudo_outcomes,
-        centre=float(np.median(crossed.pseudo_outcomes[study.counted][:1000])),
+        pseudo_outcomes=pseudo_outcomes,
+        centre=float(np.median(pseudo_outcomes[study.counted][:1000])),
         weights=np.ones(study.n_rows) if study.weights is None else study.weights,
         treated=study.treated,
         clusters=study.clusters,
-        control_outcomes=crossed.control_outcomes,
-        residuals=crossed.residuals,
-        propensities=crossed.propensities,
+        control_outcomes=scores.control_outcomes,
+        residuals=scores.residuals,
+        propensities=scores.propensities,
     )
     evidence = Evidence(
         sample=sample,
@@ -92,7 +93,7 @@ def fit_all(
         events=study.events,
         seed=seed,
         doubts=(*doubts, *later_doubts),
-        survival_target=study.follow_up and study.follow_up.target,
-        horizon=study.follow_up and study.follow_up.horizon,
+        survival_target=study.follow_up.target if study.follow_up else None,
+        horizon=study.follow_up.horizon if study.follow_up else None,
     )
     return Fits(fit.model, crossed.nuisances, evidence)

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from .._types import Floats, Ints, Table
-from ._encoding import Design, encode
+from ._encoding import Design, TakesDesign, encode
 from ._ridge import RidgeProblem, predict_ridge
 from ._shrinkage import (
     MAX_LEVEL_PENALTY,
@@ -21,7 +21,7 @@ from ._shrinkage import (
 PROPENSITY_LIMIT = 3.0
 
 
-class DefaultLearner(BaseEstimator):
+class DefaultLearner(TakesDesign, BaseEstimator):
     """Takes a raw table, or the design that all folds share."""
 
     def fit(

@@ -27,6 +27,10 @@ RARE_LIMIT = 3.0  # times a rare column's typical non-zero size
 FAR_GAP = 5.0  # times the range of the values before it
 
 
+class TakesDesign:
+    """Marks a learner that is given a `Design` in place of the user's table."""
+
+
 @dataclass(frozen=True)
 class Design:
     """An encoded table, which slices like an array."""

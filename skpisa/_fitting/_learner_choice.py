@@ -15,6 +15,7 @@ from ._default_learners import LinearEffect, LogisticPropensity, SplineOutcome
 from ._learners import NO_PROBABILITIES, classifies
 from ._metadata import fit_keyword, ignores_weights, request_weights, split_by_cluster
 from ._parallel import threads_per_worker
+from ._survival_models import DefaultHazard, is_survival_model
 
 # What the third argument of an ordinary learner's fit may be called.
 NOT_TREATMENTS = {"sample_weight", "groups", "cat_features", "coef_init", "check_input", "Xy"}
@@ -25,8 +26,9 @@ class Learners:
     """Seeded copies, ready to fit."""
 
     effect: Learner | None
-    outcome: Learner
+    outcome: Learner | None  # None where the survival model gives the means
     propensity: Learner | None  # None where the propensities are known
+    hazards: list[Learner]  # for censoring and for the event; empty without a follow-up
     strategy: str
     why_no_refits: str | None
     doubts: list[str]  # which touch every interval
@@ -34,7 +36,7 @@ class Learners:
 
     @property
     def nuisances(self) -> list[Learner | None]:
-        return [self.outcome, self.propensity]
+        return [self.outcome, self.propensity, *self.hazards]
 
 
 def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) -> Learners:
@@ -65,7 +67,20 @@ def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) 
         if is_frozen(effect):
             why_no_refits = "it rests on a FrozenEstimator"
             del chosen["estimator"]  # each interval says so
-    _check_classifier("outcome_estimator", outcome, study.binary_outcome)
+    hazards = []
+    if study.follow_up:
+        hazards = _choose_hazards(settings, study, outcome, int(rng.integers(2**30)))
+        if settings.censoring_estimator is not None:
+            chosen["censoring_estimator"] = hazards[0]
+        if settings.outcome_estimator is None or hazards[1] is outcome:
+            outcome = None
+    elif is_survival_model(outcome):
+        raise ValueError(
+            f"outcome_estimator ({type(outcome).__name__}) is a survival model, but no event "
+            "flag was given. Set horizon and pass event=..., or use a regressor."
+        )
+    else:
+        _check_classifier("outcome_estimator", outcome, study.binary_outcome)
     if study.known_propensities is None:
         _check_classifier("propensity_estimator", propensity, True)
     else:
@@ -78,7 +93,9 @@ def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) 
         for name, learner in chosen.items()
         if study.weights is not None and ignores_weights(learner)
     ]
-    return Learners(effect, outcome, propensity, strategy, why_no_refits, doubts, notes)
+    return Learners(
+        effect, outcome, propensity, hazards, strategy, why_no_refits, doubts, notes
+    )
 
 
 def _prepared(learner: Learner, seed: int, settings: Settings, study: Study) -> Learner:
@@ -88,6 +105,29 @@ def _prepared(learner: Learner, seed: int, settings: Settings, study: Study) -> 
     if study.clusters is not None:
         split_by_cluster(learner, study.n_units_in_smaller_arm)
     return learner
+
+
+def _choose_hazards(
+    settings: Settings, study: Study, outcome: Learner, seed: int
+) -> list[Learner]:
+    """A regressor can only predict the outcome's mean, so the default stays beside it."""
+    censoring: Learner = DefaultHazard()
+    if settings.censoring_estimator is not None:
+        censoring = _prepared(settings.censoring_estimator, seed, settings, study)
+        if not _gives_hazards(censoring):
+            raise ValueError(
+                f"censoring_estimator ({type(censoring).__name__}) must be a classifier with "
+                "predict_proba, or a survival model with predict_survival_function. Leave it "
+                "out for the default, a Cox model."
+            )
+    if not is_survival_model(outcome):
+        _check_classifier("outcome_estimator", outcome, binary_target=True)
+    return [censoring, outcome if _gives_hazards(outcome) else DefaultHazard()]
+
+
+def _gives_hazards(learner: Learner) -> bool:
+    has_chances = hasattr(learner, "predict_proba") or classifies(learner)
+    return is_survival_model(learner) or (has_chances and may_offer(learner, "predict_proba"))
 
 
 def _frozen(argument: str) -> str:
@@ -101,6 +141,16 @@ def _frozen(argument: str) -> str:
 
 def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None:
     name = f"estimator ({type(learner).__name__})"
+    if is_survival_model(learner):
+        raise ValueError(
+            f"{name} is a survival model, which predicts risks and not effects. Use a "
+            "regressor here, and pass the survival model as outcome_estimator."
+        )
+    if study.follow_up and classifies(learner):
+        raise ValueError(
+            f"{name} is a classifier, but a censored outcome reaches it as real numbers. Use "
+            "a regressor."
+        )
     if strategy in ("t", "s"):
         _check_classifier("estimator", learner, study.binary_outcome)
     elif classifies(learner):

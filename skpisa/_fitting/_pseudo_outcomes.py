@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,42 +9,59 @@ import numpy as np
 from .._inputs._study import Study
 from .._inputs._tables import take_rows
 from .._types import Bools, Floats, Learner
+from ._censoring import ArmModel, cross_fit_censoring, new_outcomes
 from ._default_learners import LogisticPropensity
 from ._folds import Fold
 from ._learner_choice import Learners
 from ._learners import blame, fit_learner, predict_mean
-from ._parallel import Task
+from ._parallel import Runner, Task
 from ._rows import Rows, RowSource
 
 RARE_ARM_SHARE = 0.1
+CONTROL, TREATED, PROPENSITY = range(3)
 
 
 @dataclass(frozen=True)
 class Nuisances:
-    """Every fold's outcome and propensity models, kept so that new rows can be scored."""
+    """Every fold's models, kept so that new rows can be scored."""
 
     control: list[Learner]
     treated: list[Learner]
     propensity: list[Learner]
     propensity_bounds: tuple[float, float]
+    censoring: list[list[ArmModel]] | None = None
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each row's outcome, with what the nuisance models make of it."""
+
+    outcome: Floats  # free of censoring
+    treated: Bools
+    means: Floats  # predicted under control, and under treatment
+    propensities: Floats
+
+    @property
+    def residuals(self) -> Floats:
+        return self.outcome - np.where(self.treated, self.means[TREATED], self.means[CONTROL])
+
+    @property
+    def pseudo_outcomes(self) -> Floats:
+        """Combine both arms' predicted outcomes with the inverse-weighted residual."""
+        difference = self.means[TREATED] - self.means[CONTROL]
+        return difference + self.residuals / (self.propensities - ~self.treated)
+
+    @property
+    def control_outcomes(self) -> Floats:
+        return self.means[CONTROL] + ~self.treated * self.residuals / (1 - self.propensities)
 
 
 @dataclass(frozen=True)
 class CrossFit:
-    outcome: Floats
-    pseudo_outcomes: Floats
-    control_outcomes: Floats
-    residuals: Floats
-    propensities: Floats
+    scores: Scores
     clipped: Bools
     nuisances: Nuisances
-    doubts: tuple[str, ...] = ()
-
-
-def doubly_robust(study: Study, control: Floats, treated: Floats, chance: Floats) -> Floats:
-    """Combine both arms' predicted outcomes with the inverse-weighted residual."""
-    residual = study.outcome - np.where(study.treated, treated, control)
-    return treated - control + residual / np.where(study.treated, chance, chance - 1)
+    doubts: list[str]
 
 
 def propensity_bounds(study: Study, min_propensity: float) -> tuple[float, float]:
@@ -68,12 +84,7 @@ def _clip(propensities: Floats, bounds: tuple[float, float]) -> Floats:
 
 
 def _fit_fold(
-    learner: Learner,
-    rows: Rows,
-    train: Bools,
-    test: Bools,
-    argument: str,
-    where: str,
+    learner: Learner, rows: Rows, train: Bools, test: Bools, argument: str, where: str
 ) -> tuple[Learner, Floats]:
     with blame(argument, learner, where):
         model = fit_learner(learner, rows.take(train))
@@ -81,54 +92,50 @@ def _fit_fold(
 
 
 def cross_fit(
-    source: RowSource,
-    folds: list[Fold],
-    learners: Learners,
-    min_propensity: float,
-    run: Callable[[list[Task]], Iterable[tuple[Learner, Floats]]],
+    source: RowSource, folds: list[Fold], learners: Learners, min_propensity: float, run: Runner
 ) -> CrossFit:
-    """Predict each row's nuisances from the other folds, and form its pseudo-outcome."""
-    study = source.study
-    outcome = (
-        "outcome_estimator",
-        learners.outcome,
-        source.rows(learners.outcome, study.outcome),
-    )
-    parts = [(*outcome, ~study.treated, ", control arm")]
-    parts += [(*outcome, study.treated, ", treated arm")]
-    if study.known_propensities is None:
-        arms = source.rows(learners.propensity, study.treated.astype(float))
-        parts += [("propensity_estimator", learners.propensity, arms, study.counted, "")]
-    tasks: list[Task] = []
-    for k, (train, test) in enumerate(folds, 1):
-        for argument, learner, rows, chosen, suffix in parts:
-            where = f"cross-fitting fold {k} of {len(folds)}{suffix}"
-            data = (rows, train & chosen, test)
-            tasks.append((_fit_fold, [learner, *data, argument, where]))
-
+    """Predict each row's nuisances from the other folds."""
+    study, outcome, doubts, censoring = source.study, source.study.outcome, [], None
     models: list[list[Learner]] = [[], [], []]
     predictions = np.empty((3, study.n_rows))
-    for i, (model, predicted) in enumerate(run(tasks)):
-        fold, part = divmod(i, len(parts))
+    if learners.hazards:
+        uncensored = cross_fit_censoring(source, folds, learners.hazards, run)
+        outcome, doubts, censoring = uncensored.outcome, uncensored.doubts, uncensored.models
+        if learners.outcome is None:
+            predictions[:PROPENSITY], models[:PROPENSITY] = uncensored.means, censoring
+
+    parts = {}
+    if learners.outcome is not None:
+        shared = "outcome_estimator", learners.outcome, source.rows(learners.outcome, outcome)
+        parts[CONTROL] = *shared, ~study.treated, ", control arm"
+        parts[TREATED] = *shared, study.treated, ", treated arm"
+    if learners.propensity is not None:
+        arms = source.rows(learners.propensity, study.treated.astype(float))
+        parts[PROPENSITY] = "propensity_estimator", learners.propensity, arms, study.counted, ""
+    tasks: list[Task] = []
+    places = []
+    for k, (train, test) in enumerate(folds, 1):
+        for part, (argument, learner, rows, chosen, suffix) in parts.items():
+            where = f"cross-fitting fold {k} of {len(folds)}{suffix}"
+            tasks.append((_fit_fold, [learner, rows, train & chosen, test, argument, where]))
+            places.append((part, test))
+    for (model, predicted), (part, test) in zip(
+        run(tasks) if tasks else [], places, strict=True
+    ):
         models[part].append(model)
-        predictions[part][np.flatnonzero(folds[fold].test)] = predicted
+        predictions[part][np.flatnonzero(test)] = predicted
 
     bounds = propensity_bounds(study, min_propensity)
     if study.known_propensities is None:
-        propensities = _clip(predictions[2], bounds)
-        clipped = propensities != predictions[2]
+        propensities = _clip(predictions[PROPENSITY], bounds)
+        clipped = (propensities != predictions[PROPENSITY]) & study.counted
     else:
         propensities, clipped = study.known_propensities, np.zeros(study.n_rows, bool)
-    residuals = study.outcome - np.where(study.treated, predictions[1], predictions[0])
-    return CrossFit(
-        study.outcome,
-        doubly_robust(study, predictions[0], predictions[1], propensities),
-        predictions[0] + ~study.treated * residuals / (1 - propensities),
-        residuals,
-        propensities,
-        clipped,
-        Nuisances(models[0], models[1], models[2], bounds),
+    scores = Scores(outcome, study.treated, predictions[:PROPENSITY], propensities)
+    nuisances = Nuisances(
+        models[CONTROL], models[TREATED], models[PROPENSITY], bounds, censoring
     )
+    return CrossFit(scores, clipped, nuisances, doubts)
 
 
 def new_pseudo_outcomes(study: Study, nuisances: Nuisances) -> Floats:
@@ -144,17 +151,12 @@ def new_pseudo_outcomes(study: Study, nuisances: Nuisances) -> Floats:
 
     propensities = study.known_propensities
     if propensities is None:
-        models = nuisances.propensity or [
-            fit_learner(
-                LogisticPropensity(),
-                Rows(study.X, study.treated * 1.0, study.treated, study.weights),
-            )
-        ]
+        arms = Rows(study.X, study.treated * 1.0, study.treated, study.weights)
+        models = nuisances.propensity or [fit_learner(LogisticPropensity(), arms)]
         estimated = mean_prediction(models, "propensity_estimator")
         propensities = _clip(estimated, nuisances.propensity_bounds)
-    return doubly_robust(
-        study,
-        mean_prediction(nuisances.control, "outcome_estimator"),
-        mean_prediction(nuisances.treated, "outcome_estimator"),
-        propensities,
-    )
+    outcome = new_outcomes(study, nuisances.censoring) if nuisances.censoring else study.outcome
+    means = [
+        mean_prediction(m, "outcome_estimator") for m in (nuisances.control, nuisances.treated)
+    ]
+    return Scores(outcome, study.treated, np.array(means), propensities).pseudo_outcomes

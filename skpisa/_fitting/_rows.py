@@ -9,8 +9,7 @@ import numpy as np
 from .._inputs._study import Study
 from .._inputs._tables import take_columns, take_rows
 from .._types import Bools, Floats, Ints, Learner, Table
-from ._default_learners import DefaultLearner
-from ._encoding import Design, encode
+from ._encoding import Design, TakesDesign, encode
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class RowSource:
     def table(self, learner: Learner, features: list[int] | None = None) -> Table:
         columns = tuple(range(self.study.X.shape[1]) if features is None else features)
         X = take_columns(self.study.X, columns)
-        if not isinstance(learner, DefaultLearner):
+        if not isinstance(learner, TakesDesign):
             return X
         if columns not in self._designs:
             self._designs[columns] = encode(X, self.study.weights)

@@ -30,6 +30,8 @@ def coefficient_variance(
     It is the covariance of residuals (`scores`) that share a column, over pairs of
     different clusters. So a label that no two clusters share gets none.
     """
+    if not len(families):
+        return np.zeros(0)
     squares = _squared(columns)
     total_score, total_information = columns.T @ scores, squares.T @ information
     if clusters is None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Table
 from ._settings import Settings
-from ._tables import column_labels, take_columns
+from ._tables import column, column_labels, take_columns
 
 
 def find_column(X: Table, key: Any, argument: str) -> int:
@@ -28,6 +28,12 @@ def find_column(X: Table, key: Any, argument: str) -> int:
         f"{argument}: there is no column {key!r} in X, which has {seen}. Give one of its "
         "names or positions; in a Pipeline, earlier steps must pass the column through."
     )
+
+
+def pop_column(X: Table, key: Any, argument: str) -> tuple[Table, Any]:
+    """Return X without a column, and that column."""
+    at = find_column(X, key, argument)
+    return take_columns(X, [j for j in range(X.shape[1]) if j != at]), column(X, at)
 
 
 def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:

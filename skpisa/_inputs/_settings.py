@@ -12,6 +12,7 @@ from .._types import Learner
 from ._arguments import check_choice, check_n_perturbations, is_count, is_number
 
 STRATEGIES = ("dr", "t", "s", "direct")
+SURVIVAL_TARGETS = ("restricted_mean", "probability")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Settings:
     control: Any
     propensity: float | str | None
     min_propensity: float
+    horizon: float | None
+    survival_target: str
+    censoring_estimator: Learner | None
     cv: Any
     refit_cv: Any
     n_perturbations: int
@@ -39,10 +43,22 @@ class Settings:
     def of(cls, estimator: Any) -> Settings:
         return cls(**{field.name: getattr(estimator, field.name) for field in fields(cls)})
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         check_choice("strategy", self.strategy, STRATEGIES)
+        check_choice("survival_target", self.survival_target, SURVIVAL_TARGETS)
+        horizon: Any = self.horizon
+        self._require(
+            "horizon",
+            horizon is None or (is_number(horizon) and 0 < horizon < np.inf),
+            "None or a positive, finite number in the unit of y",
+        )
         check_n_perturbations(self.n_perturbations)
-        for name in ("estimator", "outcome_estimator", "propensity_estimator"):
+        for name in (
+            "estimator",
+            "outcome_estimator",
+            "propensity_estimator",
+            "censoring_estimator",
+        ):
             self._require(
                 name,
                 _is_learner(getattr(self, name)),
@@ -91,6 +107,16 @@ class Settings:
         if not is_valid:
             raise ValueError(f"{name} must be {expected}; got {getattr(self, name)!r}.")
 
+    @property
+    def survival_arguments(self) -> list[str]:
+        """The arguments that are set and that only a time to an event can use."""
+        are_set = {
+            "horizon": self.horizon is not None,
+            "survival_target": self.survival_target != SURVIVAL_TARGETS[0],
+            "censoring_estimator": self.censoring_estimator is not None,
+        }
+        return [name for name, is_set in are_set.items() if is_set]
+
     def make_generator(self) -> np.random.Generator:
         """Return a generator that, even for None, leaves NumPy's global state alone."""
         seed = self.random_state
@@ -105,7 +131,8 @@ def may_offer(learner: Learner, method: str) -> bool:
 
 
 def _is_learner(value: Any) -> bool:
-    predicts = may_offer(value, "predict") or may_offer(value, "predict_proba")
+    methods = "predict", "predict_proba", "predict_survival_function"
+    predicts = any(may_offer(value, method) for method in methods)
     return value is None or (hasattr(value, "fit") and not isinstance(value, type) and predicts)
 
 

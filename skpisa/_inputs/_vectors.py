@@ -40,13 +40,13 @@ def as_vector(values: Any, name: str, n_rows: int) -> NDArray[Any]:
             f"{name} has {len(vector)} rows but X has {n_rows}: their lengths must be "
             "equal. Select the same rows from both."
         )
-    _refuse_rows(is_missing(vector), name, "missing (NaN)")
+    refuse_rows(is_missing(vector), name, "missing (NaN)")
     if vector.dtype.kind in "fO":
-        _refuse_rows((vector == np.inf) | (vector == -np.inf), name, "infinite")
+        refuse_rows((vector == np.inf) | (vector == -np.inf), name, "infinite")
     return vector
 
 
-def _refuse_rows(bad: Bools, name: str, fault: str) -> None:
+def refuse_rows(bad: Bools, name: str, fault: str) -> None:
     if bad.any():
         raise ValueError(
             f"{name} has {bad.sum()} {fault} values in {len(bad)} rows, the first at "
@@ -66,7 +66,7 @@ def read_numbers(values: Any, name: str, n_rows: int) -> Floats:
             f"{name} must hold real numbers ({error}). Convert it; code a yes/no "
             "outcome as 1/0."
         ) from error
-    _refuse_rows(~np.isfinite(numbers), name, "missing or infinite")
+    refuse_rows(~np.isfinite(numbers), name, "missing or infinite")
     return numbers
 
 
@@ -75,7 +75,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     if sample_weight is None:
         return None
     weights = read_numbers(sample_weight, "sample_weight", n_rows)
-    _refuse_rows(weights < 0, "sample_weight", "negative")
+    refuse_rows(weights < 0, "sample_weight", "negative")
     if not weights.any():
         raise ValueError("sample_weight is zero for every row. Give some rows a weight.")
     weights /= weights.max()
@@ -131,7 +131,8 @@ class Arms:
             raise ValueError(
                 f"treatment has {len(labels)} arms, but exactly two can be compared (rows "
                 f"by arm: {counts}{', ...' * (len(labels) > 6)}). Keep the rows of two "
-                "arms, or merge arms. A two-column y is (outcome, arm), in that order."
+                "arms, or merge arms. A two-column y is (outcome, arm), in that order; "
+                "an event flag goes in event=..."
             )
         if control is None and set(labels) == {0, 1}:
             control = 0

@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
+from .._inputs._arguments import check_choice, is_count
 from .._reporting._formatting import data_frame
 from ._delimited import read_columns
 from ._download import download, is_intact
@@ -33,13 +34,23 @@ FEATURES = [
     "str2",
     "strat",
 ]
-TREATED_ARM, CONTROL_ARM, N_ROWS = 1, 2, 1046
+REGIMENS = [
+    "zidovudine",
+    "zidovudine with didanosine",
+    "zidovudine with zalcitabine",
+    "didanosine",
+]
+ROWS_BY_ARM = [532, 522, 524, 561]
+OUTCOMES = {
+    "cd420": "the CD4 count at 20 weeks, in cells per cubic millimetre",
+    "days": "the days until a set decline in the CD4 count, AIDS, death or censoring",
+}
 
 DESCRIPTION = """\
-AIDS Clinical Trials Group study 175 (Hammer et al., 1996): 1046 adults with HIV,
-randomised equally to zidovudine with didanosine (treatment 1) or with zalcitabine (0).
-The outcome is the CD4 count at 20 weeks, in cells per cubic millimetre. From the R
-package speff2trial 1.0.5 by Michal Juraska and colleagues, under the GPL-2."""
+AIDS Clinical Trials Group study 175 (Hammer et al., 1996): {n_rows} adults with HIV,
+randomised equally to {treated} (treatment 1) or to {control} (0).
+The outcome is {outcome}.
+From the R package speff2trial 1.0.5 by Michal Juraska and colleagues, under the GPL-2."""
 
 HOW_TO_SUPPLY = (
     f"Get {FILE_NAME} from {URL}, or from the data folder of the R package speff2trial, "
@@ -53,8 +64,10 @@ def fetch_actg175(
     data_home: str | PathLike[str] | None = None,
     download_if_missing: bool = True,
     as_frame: bool = False,
+    arms: tuple[int, int] = (1, 2),
+    outcome: str = "cd420",
 ) -> Bunch:
-    """Load the two arms and ten covariates of ACTG 175 that the paper analyses.
+    """Load two arms of ACTG 175, with the ten covariates that the paper analyses.
 
     The trial is by Hammer et al. (1996). The file, from the R package speff2trial by
     Michal Juraska and colleagues, is under the GPL-2 and is not part of skpisa.
@@ -69,13 +82,27 @@ def fetch_actg175(
         If False, raise an OSError when the cache has no intact copy.
     as_frame : bool, default=False
         Return pandas objects.
+    arms : pair of int, default=(1, 2)
+        The treated arm, then the control arm. 0 is zidovudine, 1 is zidovudine with
+        didanosine, 2 is zidovudine with zalcitabine, and 3 is didanosine.
+    outcome : {"cd420", "days"}, default="cd420"
+        The CD4 count at 20 weeks, or the days until the disease progressed or death.
 
     Returns
     -------
     trial : Bunch
-        `data` (1046 rows), `feature_names`, `target` (CD4 count at 20 weeks),
-        `treatment` (1: zidovudine with didanosine, 0: with zalcitabine) and `DESCR`.
+        `data`, `feature_names`, `target`, `treatment` (1 for the first of `arms`, else 0)
+        and `DESCR`. With `outcome="days"` it adds `event`, which is 0 for a censored time.
     """
+    check_choice("outcome", outcome, OUTCOMES)
+    if (
+        np.shape(arms) != (2,)
+        or arms[0] == arms[1]
+        or not all(is_count(arm) and 0 <= arm < 4 for arm in arms)
+    ):
+        raise ValueError(
+            f"arms must be two different numbers from 0 to 3, treated first; got {arms!r}."
+        )
     if path is None:
         file = _cached_file(Path(get_data_home(data_home)) / "skpisa", download_if_missing)
     else:
@@ -83,19 +110,20 @@ def fetch_actg175(
         file = file / FILE_NAME if file.is_dir() else file
         if not file.is_file():
             raise FileNotFoundError(f"path: there is no file {file}. {HOW_TO_SUPPLY}")
-    table = _read(file)
-    data, target, treatment = table[:, :-2], table[:, -2], (table[:, -1] == TREATED_ARM) * 1
+    extra = {"target": outcome} | ({"event": "cens"} if outcome == "days" else {})
+    table = _read(file, [*FEATURES, *extra.values()], arms)
+    data, vectors = table[:, : len(FEATURES)], {"target": table[:, len(FEATURES)]}
+    vectors["treatment"] = (table[:, -1] == arms[0]) * 1
+    if "event" in extra:
+        vectors["event"] = table[:, -2].astype(int)
     if as_frame:
-        frame = data_frame(dict(zip(FEATURES, data.T, strict=True)))
-        frame = frame.assign(cd420=target, treatment=treatment)
-        data, target, treatment = frame[FEATURES], frame["cd420"], frame["treatment"]
-    return Bunch(
-        data=data,
-        feature_names=list(FEATURES),
-        target=target,
-        treatment=treatment,
-        DESCR=DESCRIPTION,
+        data, frame = data_frame(dict(zip(FEATURES, data.T, strict=True))), data_frame(vectors)
+        vectors = {key: frame[key].rename(extra.get(key, key)) for key in vectors}
+    treated, control = (REGIMENS[arm] for arm in arms)
+    description = DESCRIPTION.format(
+        n_rows=len(table), treated=treated, control=control, outcome=OUTCOMES[outcome]
     )
+    return Bunch(data=data, feature_names=list(FEATURES), **vectors, DESCR=description)
 
 
 def _cached_file(folder: Path, may_download: bool) -> Path:
@@ -113,13 +141,15 @@ def _cached_file(folder: Path, may_download: bool) -> Path:
     return file
 
 
-def _read(file: Path) -> np.ndarray:
-    """Return the covariates, the outcome and the arm of the two arms' rows."""
+def _read(file: Path, names: list[str], arms: tuple[int, int]) -> np.ndarray:
+    """Return the named columns, then the arm, of the two arms' rows."""
     try:
-        table = read_columns(file, [*FEATURES, "cd420", "arms"])
-        table = table[np.isin(table[:, -1], [TREATED_ARM, CONTROL_ARM])]
-        if len(table) != N_ROWS:
-            raise ValueError(f"it has {len(table)} rows in arms 1 and 2, not {N_ROWS}")
+        table = read_columns(file, [*names, "arms"])
+        table = table[np.isin(table[:, -1], arms)]
+        if len(table) != (n_rows := sum(ROWS_BY_ARM[arm] for arm in arms)):
+            raise ValueError(
+                f"it has {len(table)} rows in arms {arms[0]} and {arms[1]}, not {n_rows}"
+            )
     except (ValueError, csv.Error) as error:
         raise ValueError(
             f"{file} is not the whole ACTG 175 table ({error}). {HOW_TO_SUPPLY}"

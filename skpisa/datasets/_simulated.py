@@ -13,6 +13,7 @@ from sklearn.utils import Bunch, check_random_state
 
 from .._inputs._arguments import check_choice
 from .._types import Floats
+from ._survival_worlds import SURVIVAL_WORLDS, draw_survival_trial
 
 Surface = Callable[[Floats], Floats]
 Covariates = Callable[[RandomState, int], Floats]
@@ -139,6 +140,12 @@ def make_trial(
         - "skewed": a 1:2 trial with correlated covariates, an interaction effect
           and skewed noise of unequal variance.
         - "clustered": a trial randomised in clusters of 10.
+        - "survival": a randomised trial of a time to an event, with 6 covariates and a
+          hazard ratio that falls with x1. About a tenth are lost before the horizon.
+        - "survival_heavy": the same, with about half lost.
+        - "survival_dependent": the loss depends on the arm, and on the prognostic x2.
+        - "survival_years": the same as that, with all times in whole years.
+        - "survival_null": as "survival_dependent", with no effect at all.
     n_samples : int, default=1000
         The number of rows.
     random_state : int, RandomState or None, default=None
@@ -149,8 +156,13 @@ def make_trial(
     trial : Bunch
         `data` (covariates), `feature_names`, `target` (outcome), `treatment`
         (0 or 1), `effect` (the true mean effect given the covariates),
-        `propensity` (the true chance of treatment) and `groups` (cluster labels,
-        or None).
+        `control_mean` (the true mean outcome without treatment), `propensity` (the
+        true chance of treatment) and `groups` (cluster labels, or None).
+
+        In a survival world, `target` is the observed time, and `effect` and
+        `control_mean` are about the restricted mean. It adds `event`, `horizon`, and
+        the true chances of surviving the horizon, `control_survival` and
+        `treated_survival`.
 
     Examples
     --------
@@ -158,13 +170,15 @@ def make_trial(
     >>> make_trial("weak", 200, random_state=0).data.shape
     (200, 10)
     """
-    check_choice("setting", setting, _WORLDS)
+    check_choice("setting", setting, [*_WORLDS, *SURVIVAL_WORLDS])
     if not isinstance(n_samples, Integral) or n_samples < 1:
         raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
-    world = _WORLDS[setting]
     rng = np.random.RandomState() if random_state is None else random_state
     rng = check_random_state(rng)
+    if setting in SURVIVAL_WORLDS:
+        return draw_survival_trial(setting, n_samples, rng)
 
+    world = _WORLDS[setting]
     X = world.covariates(rng, n_samples)
     propensity, effect = world.propensity(X), world.effect(X)
     groups = np.arange(n_samples) // CLUSTER_SIZE if world.noise == "clustered" else None
@@ -189,4 +203,5 @@ def make_trial(
         effect=effect,
         propensity=propensity,
         groups=groups,
+        control_mean=world.baseline(X),
     )

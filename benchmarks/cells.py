@@ -3,53 +3,30 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from sklearn.compose import ColumnTransformer
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
-from sklearn.linear_model import Lasso, LinearRegression, Ridge
-from sklearn.model_selection import GridSearchCV, RepeatedStratifiedKFold
-from sklearn.neighbors import KNeighborsRegressor
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, SplineTransformer
-from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import Bunch
 
 from skpisa import PostHocSubgroupInference
-from skpisa.datasets import make_trial
 
-RANDOMISED = {"wide", "clustered"}  # analysed with their known propensities
-ONE_COLUMN = [[j] for j in range(10)]
+from . import questions, worlds
+from .learners import LEARNERS
 
-
-def pick_columns(X: Any, columns: list[int]) -> Any:
-    return X[:, columns]
-
-
-LEARNERS = {
-    "linear": None,
-    "linear in x1": make_pipeline(ColumnTransformer([("x1", "passthrough", [0])]), Ridge()),
-    "splines": make_pipeline(SplineTransformer(n_knots=4), Ridge()),
-    "lasso": Lasso(alpha=0.1),
-    "tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
-    "stump": DecisionTreeRegressor(max_depth=1, min_samples_leaf=20),
-    "forest": RandomForestRegressor(20, min_samples_leaf=5, max_features=0.33),
-    "boosting": HistGradientBoostingRegressor(
-        max_iter=30, learning_rate=0.2, max_leaf_nodes=8, max_bins=63
-    ),
-    "neighbours": KNeighborsRegressor(25),
-    "grid search": GridSearchCV(
-        DecisionTreeRegressor(min_samples_leaf=20), {"max_depth": [1, 2, 4]}, cv=3
-    ),
-    "search inside": GridSearchCV(
-        Pipeline([("pick", FunctionTransformer(pick_columns)), ("line", LinearRegression())]),
-        {"pick__kw_args": [{"columns": columns} for columns in ONE_COLUMN]},
-        cv=3,
-        scoring="neg_mean_squared_error",
-    ),
-    "screening inside": make_pipeline(SelectKBest(f_regression, k=1), LinearRegression()),
-    "search outside": LinearRegression(),
-    "screening outside": LinearRegression(),
+WORLD_WORDS = {
+    **{name: f"paper's setting ({name})" for name in "ABCD"},
+    "null": "no effect",
+    "weak": "weak effect",
+    "strong": "strong effect",
+    "discrete": "binary covariates",
+    "wide": "300 covariates",
+    "binary": "binary outcome",
+    "skewed": "skewed outcome",
+    "clustered": "clustered trial",
+    "weighted": "weighted sample",
+    "survival": "light censoring",
+    "survival_heavy": "heavy censoring",
+    "survival_dependent": "dependent censoring",
+    "survival_years": "whole years",
+    "survival_null": "censoring, no effect",
 }
 
 
@@ -57,128 +34,143 @@ LEARNERS = {
 class Cell:
     world: str
     learner: str
+    repetitions: int = 500
     n: int = 1000
-    repetitions: int = 1000
     strategy: str = "dr"
-    refits: int | None = None  # None is refit_cv="auto"
-    weighted: bool = False
-    outcome_learner: str | None = None
+    refit_cv: Any = "auto"
+    outcome_model: str | None = None
+    propensity_model: str | None = None
+    censoring_model: str | None = None
+    survival_target: str = "restricted_mean"
+    scale: str = "difference"
+    in_depth: bool = False  # other methods and levels too
 
     def __str__(self) -> str:
-        parts = [self.world, self.learner]
-        parts += [f'"{self.strategy}"'] * (self.strategy != "dr")
-        parts += [f"n={self.n}"] * (self.n != 1000)
-        parts += [f"{self.refits} refits"] * (self.refits is not None)
-        parts += ["weighted"] * self.weighted
-        parts += [f"{self.outcome_learner} for the outcome"] * bool(self.outcome_learner)
+        parts = [WORLD_WORDS.get(self.world, self.world), self.learner]
+        parts += [f'strategy "{self.strategy}"'] * (self.strategy != "dr")
+        parts += [f"n = {self.n}"] * (self.n != 1000)
+        parts += [f"refit_cv={self.refit_cv}"] * (self.refit_cv != "auto")
+        for role in ("outcome", "propensity", "censoring"):
+            if name := getattr(self, f"{role}_model"):
+                parts.append(f"{name} {role} model")
+        parts += ["chance of survival"] * (self.survival_target == "probability")
+        parts += [self.scale.replace("_", " ")] * (self.scale != "difference")
         return ", ".join(parts)
 
-    def draw(self, seed: int) -> Bunch:
-        if not self.weighted:
-            return make_trial(self.world, self.n, random_state=seed)
-        # A sample that favours low x1, with the weights that restore the population.
-        pool = make_trial(self.world, 3 * self.n, random_state=seed)
-        chance = np.where(pool.data[:, 0] < 0, 1.0, 0.25)
-        rows = np.flatnonzero(np.random.default_rng(seed).random(len(chance)) < chance)
-        rows = rows[: self.n]
-        sample = {name: pool[name][rows] for name in ("data", "target", "treatment")}
-        return Bunch(**sample, groups=None, weights=1 / chance[rows])
+    @property
+    def questions(self) -> dict[str, dict[str, Any]]:
+        asked = questions.DEFAULT | questions.BOUNDS
+        if self.scale != "difference":
+            return {name: {**options, "scale": self.scale} for name, options in asked.items()}
+        asked |= questions.TESTS
+        if self.in_depth:
+            asked |= questions.METHODS | questions.LEVELS
+        return asked | questions.SUBSETS if self in PAPER else asked
 
     def fit(self, trial: Bunch, seed: int) -> PostHocSubgroupInference:
         model = PostHocSubgroupInference(
             LEARNERS[self.learner],
-            outcome_estimator=LEARNERS[self.outcome_learner] if self.outcome_learner else None,
+            outcome_estimator=LEARNERS[self.outcome_model],
+            propensity_estimator=LEARNERS[self.propensity_model],
+            censoring_estimator=LEARNERS[self.censoring_model],
             strategy=self.strategy,
+            threshold="mean" if self.learner.endswith("rule") else 0.0,
+            refit_cv=self.refit_cv,
+            horizon=trial.get("horizon"),
+            survival_target=self.survival_target,
             random_state=seed,
         )
-        if self.refits:
-            model.refit_cv = RepeatedStratifiedKFold(n_splits=4, n_repeats=self.refits // 4)
-        if self.learner.endswith("outside"):
-            model.effect_features = self._choose_outside(trial, seed)
-        known = trial.propensity if self.world in RANDOMISED else None
+        if self.learner == "screening outside":
+            model.effect_features = _screen_on_all_rows(trial, seed)
         return model.fit(
             trial.data,
             trial.target,
             trial.treatment,
+            event=trial.get("event"),
             sample_weight=trial.get("weights"),
             groups=trial.groups,
-            propensity=known,
+            propensity=None if self.world in worlds.ESTIMATED_PROPENSITY else trial.propensity,
         )
 
-    def _choose_outside(self, trial: Bunch, seed: int) -> list[int]:
-        """Pick one covariate on all the rows, where no refit repeats the choice."""
-        pilot = PostHocSubgroupInference(
-            LinearRegression(),
-            outcome_estimator=Ridge(),
-            cv=2,
-            refit_cv=None,
-            random_state=seed,
-        )
-        if self.learner == "search outside":
-            search = GridSearchCV(pilot, {"effect_features": ONE_COLUMN}, cv=3, refit=False)
-            search.fit(trial.data, list(zip(trial.target, trial.treatment, strict=True)))
-            return search.best_params_["effect_features"]
-        pilot.fit(trial.data, trial.target, trial.treatment)
-        screen = SelectKBest(f_regression, k=1).fit(trial.data, pilot.pseudo_outcomes_)
-        return screen.get_support(indices=True).tolist()
+
+def _screen_on_all_rows(trial: Bunch, seed: int) -> list[int]:
+    pilot = PostHocSubgroupInference(refit_cv=None, random_state=seed)
+    pilot.fit(trial.data, trial.target, trial.treatment)
+    screen = SelectKBest(f_regression, k=1).fit(trial.data, pilot.pseudo_outcomes_)
+    return screen.get_support(indices=True).tolist()
 
 
+CHANCE = {"survival_target": "probability"}
 PAPER = [
-    Cell("A", "linear"),
-    Cell("B", "splines"),
-    Cell("C", "linear"),
-    Cell("D", "splines"),
+    Cell("A", "linear", in_depth=True),
+    Cell("B", "splines", in_depth=True),
+    Cell("C", "linear", in_depth=True),
+    Cell("D", "splines", in_depth=True),
 ]
+FOREST = Cell("weak", "forest", 100, in_depth=True)
+SCREENING = [Cell("null", f"screening {place}", 200, 500) for place in ("outside", "inside")]
 
-MAIN = [
-    *PAPER,
-    Cell("null", "linear"),
-    Cell("null", "linear in x1"),
-    Cell("null", "tree"),
-    Cell("null", "forest", repetitions=300),
-    Cell("weak", "linear", n=200),
-    Cell("weak", "linear"),
-    Cell("weak", "linear", n=5000),
-    Cell("weak", "splines", repetitions=500),
-    Cell("weak", "tree", n=200),
-    Cell("weak", "tree"),
-    Cell("weak", "tree", n=5000, repetitions=300),
-    Cell("weak", "forest", repetitions=300),
-    Cell("weak", "boosting", repetitions=300),
-    Cell("weak", "grid search", repetitions=300),
-    Cell("strong", "linear", strategy="t"),
-    Cell("strong", "tree", repetitions=500, strategy="t"),
-    Cell("discrete", "linear"),
-    Cell("discrete", "tree"),
-    Cell("wide", "lasso", n=200, outcome_learner="lasso"),
-    # No constant of the method was chosen on the worlds below.
-    Cell("binary", "linear"),
-    Cell("binary", "tree"),
-    Cell("binary", "forest", repetitions=300, strategy="t"),
-    Cell("skewed", "linear"),
-    Cell("skewed", "stump"),
-    Cell("skewed", "neighbours", repetitions=300),
-    Cell("skewed", "boosting", repetitions=300),
-    Cell("clustered", "linear"),
-    Cell("clustered", "tree", repetitions=500),
-]
-
-# A tree on few binary covariates is sensitive to the number of refits.
-REFITS = [
-    *(Cell("discrete", "tree", refits=count) for count in (4, 8, None)),
-    *(Cell("discrete", "tree", n=5000, refits=count) for count in (4, 8, None)),
-    *(Cell("discrete", "tree", 50_000, 300, refits=count) for count in (4, None)),
-]
-
-OPTIONS = [
-    Cell("weak", "linear", repetitions=500, weighted=True),
-    Cell("weak", "tree", repetitions=500, weighted=True),
-    Cell("weak", "boosting", repetitions=300, strategy="s"),
-    Cell("weak", "tree", repetitions=300, outcome_learner="forest"),
-]
-
-SEARCHES = [
-    Cell("null", f"{step} {place}", n=500, repetitions=300)
-    for step in ("search", "screening")
-    for place in ("outside", "inside")
-]
+SECTIONS = {
+    "The best of a few": [
+        *(Cell(f"{k} equal sites", "best site", 1000, in_depth=k == 8) for k in (2, 8, 40)),
+        *(Cell(f"{k} sites, one better", "best site", 1000) for k in (2, 8, 40)),
+        Cell("one marker in 20", "stump"),
+        Cell("null", "stump", 1000),
+        Cell("weak", "stump"),
+        Cell("null", "one-condition rule", 300),
+        Cell("skewed", "rule", 300),
+        SCREENING[1],
+    ],
+    "Other learners": [
+        *PAPER,
+        Cell("null", "linear"),
+        Cell("null", "tree"),
+        Cell("one effect for all", "tree", 300),
+        Cell("weak", "linear", n=200),
+        Cell("weak", "linear", in_depth=True),
+        Cell("weak", "tree", in_depth=True),
+        Cell("weak", "tree", 200, 5000),
+        FOREST,
+        Cell("strong", "untuned forest", 50, 300),
+        Cell("weak", "grid search", 50),
+        Cell("weak", "causal line", 300, strategy="direct"),
+        Cell("weak", "boosting", 100, strategy="s"),
+        Cell("strong", "linear", 300, strategy="t"),
+        Cell("strong", "tree", 300, strategy="t"),
+        Cell("discrete", "tree"),
+        Cell("discrete", "tree", refit_cv=4),
+        Cell("wide", "lasso", 200, 200, outcome_model="lasso"),
+    ],
+    "Other data": [
+        Cell("binary", "linear"),
+        Cell("binary", "tree", 300),
+        Cell("skewed", "stump", 300),
+        Cell("skewed", "neighbours", 200),
+        Cell("skewed", "boosting", 100),
+        Cell("clustered", "linear"),
+        Cell("clustered", "tree", 300),
+        Cell("weighted", "tree", 300),
+        Cell("confounded", "linear", 300, propensity_model="boosted"),
+        Cell("rare events, 90/10", "linear", n=4000),
+        Cell("rare spending, 90/10", "linear", 300, 4000),
+    ],
+    "Times to an event": [
+        Cell("survival", "linear", 300),
+        Cell("survival_heavy", "tree", 300),
+        Cell("survival_heavy", "linear", 300, **CHANCE),
+        Cell("survival_dependent", "linear", 300),
+        Cell("survival_dependent", "linear", 300, outcome_model="constant", **CHANCE),
+        Cell("survival_years", "linear", 300, censoring_model="logistic"),
+        Cell("survival_years", "stump", 300, **CHANCE),
+        Cell("survival_null", "stump", 300),
+    ],
+    "Ratios": [
+        Cell("binary", "linear", 300, scale="ratio"),
+        Cell("binary", "tree", 300, scale="odds_ratio"),
+        Cell("rare events", "linear", 300, 6000, scale="ratio"),
+        Cell("rare events", "stump", 300, 6000, scale="odds_ratio"),
+        Cell("survival", "tree", 300, scale="ratio"),
+        Cell("survival_dependent", "linear", 300, scale="hazard_ratio", **CHANCE),
+    ],
+}
+MAIN = [cell for section in SECTIONS.values() for cell in section]

@@ -2,26 +2,30 @@
 
 import numpy as np
 
-METHODS = ("naive", "split", "perturbation", "debiased", "oracle")
-SUBGROUPS = {
-    "c = 0": {"threshold": 0.0},
+# A question without a quantile is asked at the cell's threshold: 0, or "mean" for a rule.
+DEFAULT = {
+    "threshold": {},
     "top fifth": {"quantile": 0.8},
     "band": {"quantile": np.linspace(0.1, 0.9, 9), "simultaneous": True},
+    "below": {"side": "below"},
+    "difference": {"side": "difference"},
 }
-SIDES = {"below": {"side": "below"}, "difference": {"side": "difference"}}
-LEVELS = (0.8, 0.99)
-
-DEBIASED = {f"debiased, {name}": options for name, options in (SUBGROUPS | SIDES).items()}
-ALL = {
-    **{
-        f"{method}, {name}": {"method": method, **options}
-        for method in METHODS
-        for name, options in SUBGROUPS.items()
-    },
-    **DEBIASED,
-    **{f"level {level}": {"confidence_level": level} for level in LEVELS},
-    **{
-        f"benefit, {name}": {"alternative": "greater", **options}
-        for name, options in SUBGROUPS.items()
+BOUNDS = {
+    f"{name}, bound": {"alternative": "greater", **DEFAULT[name]}
+    for name in ("threshold", "top fifth")
+}
+LEVELS = {f"{level:.0%} level": {"confidence_level": level} for level in (0.8, 0.99)}
+METHODS = {name: {"method": name} for name in ("naive", "split", "perturbation", "oracle")}
+SUBSETS = {
+    "m = n": {"perturbation_size": 1.0},
+    **{f"m = n/{k}": {"perturbation_size": 1 / k} for k in (2, 4, 8)},
+}
+TESTS = {
+    "heterogeneity": {"method": "heterogeneity"},
+    "half split": {
+        "method": "split",
+        "quantile": 0.5,
+        "side": "difference",
+        "alternative": "greater",
     },
 }

@@ -1,5 +1,6 @@
 """Repeat a cell, resumably, and record each interval beside the truth."""
 
+import re
 import sys
 import warnings
 import zlib
@@ -9,142 +10,172 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.special import logit, ndtri
 from sklearn import config_context
-from sklearn.dummy import DummyRegressor
 from sklearn.utils import Bunch
 from threadpoolctl import threadpool_limits
 
-from skpisa import PostHocSubgroupInference, SubgroupWarning
-from skpisa.datasets import make_trial
+from skpisa import SubgroupWarning
 
+from . import worlds
 from .cells import Cell
 from .reporting import ROOT
 
 CACHE = ROOT / ".benchmark-cache"
 BLOCK_SIZE = 50
-FIRST_SEED = 1_000_000  # the method's constants were chosen on seeds far below
+FIRST_SEED = 2_000_000
+LINKS = {
+    "difference": np.asarray,
+    "ratio": np.log,
+    "odds_ratio": logit,
+    "hazard_ratio": lambda survival: -np.log(-np.log(survival)),
+}
 
-# A question is a name and the options of `confidence_interval`; "oracle" is one more
-# method. Its answers have shape (repetitions, 5, thresholds), where the five are
-# the estimate, the two limits, the truth, and whether the interval came with a warning.
+# Each question's answers have shape (repetitions, 5, thresholds). The five are the estimate,
+# the two limits, the truth, and whether there was a warning. They are on the link's scale,
+# and signed so that higher is rosier.
 Questions = Mapping[str, Mapping[str, Any]]
 Answers = dict[str, np.ndarray]
 
 
-def true_effect(predicted: Any, effect: Any, thresholds: Any, side: str) -> Any:
-    """Return the mean true effect on one side of each threshold, in a large sample."""
+def true_effect(predicted: Any, means: Any, thresholds: Any, side: str, scale: str) -> Any:
+    """Return the effect on one side of each threshold, from a large sample's true means."""
     if side == "difference":
         above, below = (
-            true_effect(predicted, effect, thresholds, s) for s in ("above", "below")
+            true_effect(predicted, means, thresholds, s, scale) for s in ("above", "below")
         )
         return above - below
-    members = [(predicted >= c) == (side == "above") for c in np.atleast_1d(thresholds)]
-    return np.array([effect @ rows / rows.sum() if rows.any() else np.nan for rows in members])
+    members = (predicted >= np.reshape(thresholds, (-1, 1))) == (side == "above")
+    with np.errstate(invalid="ignore"):
+        control, treated = LINKS[scale](means @ members.T / members.sum(axis=1))
+    return treated - control
 
 
-def oracle(model: Any, trial: Bunch, independent_model: Any) -> PostHocSubgroupInference:
+def _population(cell: Cell, seed: int) -> tuple[Any, Any]:
+    world = "weak" if cell.world == "weighted" else cell.world
+    people = worlds.draw(world, 20 * max(cell.n, 1000), seed)
+    if cell.survival_target == "probability":
+        return people.data, np.array([people.control_survival, people.treated_survival])
+    return people.data, np.array([people.control_mean, people.control_mean + people.effect])
+
+
+def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: Any) -> Any:
     """Judge an independent sample's subgroup with this sample's pseudo-outcomes."""
-    # With these nuisances, this outcome gives the same pseudo-outcomes without refitting.
-    outcome = model.pseudo_outcomes_ * (trial.treatment - 0.5)
-    zero = DummyRegressor(strategy="constant", constant=0)
-    return PostHocSubgroupInference(
-        outcome_estimator=zero, propensity=0.5, cv=2, random_state=model.random_state
-    ).fit(
-        trial.data,
-        outcome,
-        trial.treatment,
-        groups=trial.groups,
-        predicted_effects=independent_model.predict(trial.data),
+    values = model.pseudo_outcomes_[other_model.predict_subgroup(trial.data)]
+    margin = 1.96 * values.std() / np.sqrt(len(values))
+    truth = true_effect(predicted, means, 0, "above", "difference")
+    return np.broadcast_arrays(
+        values.mean(), values.mean() - margin, values.mean() + margin, truth, 0
     )
 
 
-def _answer(model: Any, options: Mapping[str, Any], predicted: Any, effect: Any) -> Any:
+def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) -> Any:
+    if options.get("method") == "heterogeneity":  # as a bound that is positive if it rejects
+        statistic = model.heterogeneity_test().statistic
+        return np.array([[statistic], [statistic - ndtri(0.95)], [np.inf], [0], [0]])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SubgroupWarning)
         interval = model.confidence_interval(**options)
+    side, scale = options.get("side", "above"), options.get("scale", "difference")
     # From the whole-data model, also for "split": that subgroup is the one to be used.
-    thresholds = interval.threshold
-    if "quantile" in options and interval.method == "split":
-        thresholds = np.quantile(model.predicted_effects_, options["quantile"])
-    truth = true_effect(predicted, effect, thresholds, options.get("side", "above"))
-    return np.broadcast_arrays(interval.estimate, *interval, truth, float(bool(caught)))
+    truth = true_effect(predicted, means, interval.threshold, side, scale)
+    estimate, low, high = interval.estimate, interval.low, interval.high
+    if scale != "difference":
+        with np.errstate(divide="ignore"):
+            estimate, low, high = np.log([estimate, low, high])
+    if (scale == "hazard_ratio") != (side == "below"):
+        estimate, low, high = -estimate, -high, -low
+    truth *= -1 if side == "below" else 1
+    return np.broadcast_arrays(estimate, low, high, truth, float(bool(caught)))
+
+
+def first_seed(cell: Cell, block: int, size: int = BLOCK_SIZE) -> int:
+    return (
+        FIRST_SEED + zlib.crc32(f"{cell.world} {cell.n}".encode()) % 10**9 + block * (size + 1)
+    )
 
 
 def run_block(cell: Cell, questions: Questions, block: int, size: int = BLOCK_SIZE) -> Answers:
-    first = FIRST_SEED + zlib.crc32(f"{cell.world} {cell.n}".encode()) % 10**9
-    first += block * (size + 1)
-    population = make_trial(cell.world, 20 * max(cell.n, 1000), random_state=first + size)
-    trials = [cell.draw(first + k) for k in range(size)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SubgroupWarning)  # each interval repeats them
-        models = [cell.fit(trial, first + k) for k, trial in enumerate(trials)]
-    predictions = [model.predict(population.data) for model in models]
-
+    first = first_seed(cell, block, size)
+    people, means = _population(cell, first + size)
+    trials = [worlds.draw(cell.world, cell.n, first + k) for k in range(size)]
     answers: dict[str, list[Any]] = {name: [] for name in questions}
-    for k, (model, trial) in enumerate(zip(models, trials, strict=True)):
-        independent = None
-        for name, options in questions.items():
-            judged, predicted = model, predictions[k]
-            if options.get("method") == "oracle":
-                independent = independent or oracle(model, trial, models[k - 1])
-                judged, predicted = independent, predictions[k - 1]
-                options = {**options, "method": "naive"}
-            answers[name].append(_answer(judged, options, predicted, population.effect))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # each interval repeats those that matter
+        models = [cell.fit(trial, first + k) for k, trial in enumerate(trials)]
+        predictions = [model.predict(people) for model in models]
+        for k, (model, trial) in enumerate(zip(models, trials, strict=True)):
+            for name, options in questions.items():
+                if options.get("method") == "oracle":
+                    answer = _oracle(model, trial, models[k - 1], predictions[k - 1], means)
+                elif options.get("scale") == "hazard_ratio" and "alternative" in options:
+                    answer = _answer(
+                        model, {**options, "alternative": "less"}, predictions[k], means
+                    )
+                else:
+                    answer = _answer(model, options, predictions[k], means)
+                answers[name].append(answer)
     return {name: np.array(rows) for name, rows in answers.items()}
 
 
-def _save_block(cell: Cell, questions: Questions, block: int, path: Path) -> None:
+def _save_block(cell: Cell, block: int, path: Path) -> None:
     with threadpool_limits(1), config_context(skip_parameter_validation=True):
-        answers = run_block(cell, questions, block)
+        answers = run_block(cell, cell.questions, block)
     unfinished = path.with_suffix(".part.npz")
     np.savez(unfinished, **answers)
     unfinished.replace(path)
 
 
-def simulate(
-    study: str, cells: Sequence[Cell], questions: Questions, n_jobs: int
-) -> dict[Cell, Answers]:
+def simulate(cells: Sequence[Cell], n_jobs: int) -> dict[Cell, Answers]:
     """Return each cell's answers, computing only the blocks that the cache lacks."""
-    folder = CACHE / study
-    folder.mkdir(parents=True, exist_ok=True)
+    CACHE.mkdir(exist_ok=True)
     paths = {
-        cell: [
-            folder / f"{cell} {block}.npz".replace('"', "")
-            for block in range(cell.repetitions // BLOCK_SIZE)
-        ]
+        (cell, block): CACHE / (re.sub(r"\W+", "-", f"{cell} {block}") + ".npz")
         for cell in cells
+        for block in range(cell.repetitions // BLOCK_SIZE)
     }
+    # Every cell's first block comes first, so that a fault shows early.
     missing = [
-        delayed(_save_block)(cell, questions, block, path)
-        for cell in cells
-        for block, path in enumerate(paths[cell])
-        if not path.exists()
+        delayed(_save_block)(cell, block, paths[cell, block])
+        for cell, block in sorted(paths, key=lambda key: key[1] / key[0].repetitions)
+        if not paths[cell, block].exists()
     ]
-    for done, _ in enumerate(Parallel(n_jobs, return_as="generator", batch_size=1)(missing), 1):
-        print(f"{study}: block {done} of {len(missing)}", file=sys.stderr, flush=True)
+    finished = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(missing)
+    for done, _ in enumerate(finished, 1):
+        print(f"block {done} of {len(missing)}", file=sys.stderr, flush=True)
     results = {}
     for cell in cells:
-        blocks = [dict(np.load(path)) for path in paths[cell]]
-        results[cell] = {name: np.concatenate([b[name] for b in blocks]) for name in questions}
+        blocks = [dict(np.load(path)) for (owner, _), path in paths.items() if owner == cell]
+        results[cell] = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
     return results
 
 
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if len(values) else np.nan
+
+
 class Score:
-    """How one question fared. A band covers only if each of its intervals does."""
+    """How one question fared, among the runs that gave an interval.
+
+    A band misses if any of its intervals does.
+    """
 
     def __init__(self, answers: np.ndarray) -> None:
         estimate, low, high, truth, warned = answers.transpose(1, 0, 2)
         judged = ~np.isnan(low) & ~np.isnan(truth)
         given = judged.any(axis=1)
-        missed = (judged & ((truth < low) | (truth > high))).any(axis=1)
-        self.n_given, self.n_covered = int(given.sum()), int((given & ~missed).sum())
-        self.coverage = self.n_covered / self.n_given
-        self.error = np.sqrt(self.coverage * (1 - self.coverage) / self.n_given)
-        self.bias = (estimate - truth)[judged].mean()
-        self.length = (high - low)[judged].mean()
+        rosy, gloomy = (
+            (judged & (truth < low)).any(axis=1),
+            (judged & (truth > high)).any(axis=1),
+        )
+        self.n_given, self.n_rosy, self.n_gloomy = (int(v.sum()) for v in (given, rosy, gloomy))
+        self.n_covered = int((given & ~rosy & ~gloomy).sum())
+        self.rosy, self.gloomy, self.coverage = (
+            _mean(event[given]) for event in (rosy, gloomy, ~rosy & ~gloomy)
+        )
+        self.bias = _mean((estimate - truth)[judged])
+        self.length = _mean((high - low)[judged])
         self.no_interval = 1 - given.mean()
-        self.warned = warned[given].mean()
-        self.declared = (low > 0).any(axis=1).mean()
-
-    def __str__(self) -> str:
-        return f"{100 * self.coverage:.1f} ± {100 * self.error:.1f}"
+        self.warned = _mean(warned[given].any(axis=1))
+        self.silent_misses = ((rosy | gloomy) & ~warned.any(axis=1)).mean()
+        self.power = (low > 0).any(axis=1).mean()

@@ -2,6 +2,7 @@
 
 from ._estimator import PostHocSubgroupInference
 from ._reporting._curve_display import SubgroupCurveDisplay
+from ._reporting._forest_display import SubgroupForestDisplay
 from ._reporting._interval import SubgroupInterval
 from ._rule import SubgroupRule
 from ._types import SubgroupWarning
@@ -9,6 +10,7 @@ from ._types import SubgroupWarning
 __all__ = [
     "PostHocSubgroupInference",
     "SubgroupCurveDisplay",
+    "SubgroupForestDisplay",
     "SubgroupInterval",
     "SubgroupRule",
     "SubgroupWarning",

@@ -18,20 +18,29 @@ from ._fitting._all_fits import fit_all
 from ._fitting._learners import blame, predict_mean
 from ._fitting._pseudo_outcomes import new_pseudo_outcomes
 from ._inference._doubts import doubts_at_fit
+from ._inference._gain import compute_gain
 from ._inference._heterogeneity import heterogeneity
 from ._inference._intervals import compute_interval, doubts_about_everyone
 from ._inference._perturbation import Draws
 from ._inference._request import Cuts, Request, read_cuts, read_request
-from ._inputs._arguments import check_choice
+from ._inference._scales import read_scale
+from ._inference._trial_size import check_trial, trial_sizes
+from ._inputs._arguments import check_choice, check_flag, check_share
 from ._inputs._column_roles import Columns, pop_column
+from ._inputs._factors import read_factors
 from ._inputs._settings import Settings
 from ._inputs._study import Given, read_study
 from ._inputs._tables import as_table, take_columns
+from ._inputs._vectors import row_order
 from ._migration import upgrade
+from ._reporting._factor_table import FactorTable
 from ._reporting._interval import SubgroupInterval, make_interval
-from ._reporting._results import HeterogeneityTest
-from ._reporting._summarise import summarise
+from ._reporting._measure import Measure
+from ._reporting._results import FollowUpSize, HeterogeneityTest, make_follow_up_size
+from ._reporting._short_rule import OwnRule
+from ._reporting._summarise import Background, summarise
 from ._reporting._summary import Overlap, Summary
+from ._reporting._tabulate import tabulate
 from ._storage import FORMAT_VERSION, opened_state, stored_state
 from ._types import Bools, Floats, Learner, SubgroupWarning, Table
 
@@ -53,15 +62,18 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         The effect model; None is a linear one. With `strategy` "t" or "s" and a 0/1
         outcome it may be a classifier. A `FrozenEstimator` is used as it is.
     outcome_estimator : regressor or classifier, default=None
-        Predicts the outcome, one fit an arm; None is additive B-splines.
+        Predicts the outcome, and is fitted to each arm separately. None is additive
+        B-splines, or a Cox model for a time to an event, for which it may also be a
+        scikit-survival model.
     propensity_estimator : classifier or regressor, default=None
         Predicts the chance of treatment unless it is known; None is logistic.
     strategy : {"dr", "t", "s", "direct"}, default="dr"
-        How `estimator` learns the effect: from the doubly robust pseudo-outcomes, by a
-        fit an arm, by one fit with the arm as a last column named "treatment", or by its
-        own `fit(X, y, treatment)`.
-    threshold : float, default=0.0
-        The threshold c, where a method is given none.
+        How `estimator` learns the effect: from the doubly robust pseudo-outcomes ("dr"),
+        from the outcomes of each arm separately ("t"), from all outcomes with the arm as a
+        last column named "treatment" ("s"), or by its own `fit(X, y, treatment)`.
+    threshold : float or "mean", default=0.0
+        The threshold c, where a method is given none. It is on the difference scale.
+        "mean" selects the rows with at least the mean predicted effect.
     effect_features : list of str or int, default=None
         Names or positions of the columns that `estimator` sees. The nuisance models see
         all covariates.
@@ -74,15 +86,23 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     min_propensity : float, default=0.01
         Estimated propensities are clipped this far from 0 and 1; in proportion less for
         an arm that has under a tenth of the rows.
+    horizon : float, default=None
+        For a time to an event: the time up to which the arms are compared, in the unit of y.
+    survival_target : {"restricted_mean", "probability"}, default="restricted_mean"
+        Compare the mean time without an event up to `horizon`, or the chance of reaching
+        `horizon` without one.
+    censoring_estimator : classifier or survival model, default=None
+        Predicts censoring in each arm; None is a Cox model. A classifier learns the hazard
+        in each period, which it gets as a last column named "period".
     cv : int, splitter or iterable, default=5
         Cross-fitting folds. A count is stratified by arm and keeps clusters whole.
     refit_cv : "auto", int, splitter, iterable or None, default="auto"
-        The folds on which the effect model is refitted to measure its optimism. "auto"
-        repeats 4 folds 5 times; 3 times from 5,000 rows (or clusters), twice from 50,000.
-        A count is one round of that many folds. None makes no refits, which rules out
-        the methods "debiased" and "split".
+        How often the effect model is refitted to measure its optimism. Each fold gives one
+        chain of four refits of growing size. "auto" makes 12 chains, or 8 from 5,000 rows
+        (or clusters) and 4 from 50,000. A larger count makes the limits depend less on the
+        seed. None makes no refits, which rules out the methods "debiased" and "split".
     n_perturbations : int, default=2000
-        The number of perturbation draws, M.
+        The number of random draws for a simultaneous band and for "perturbation".
     n_jobs : int, default=None
         joblib workers for the fits. Results do not depend on it.
     random_state : int, RandomState, Generator or None, default=None
@@ -101,7 +121,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     propensities_ : ndarray of shape (n_samples,)
         The propensities used: known, or cross-fitted and clipped.
     n_features_in_ : int
-        The number of covariates, without the treatment and propensity columns.
+        The number of covariates, without the columns that hold the arm and the like.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had text names.
 
@@ -234,6 +254,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             )
             self._columns_, self._arms_ = columns, study.arms
             self._nuisances_, self._evidence_ = fits.nuisances, fits.evidence
+            self._row_order_ = row_order(X)
             self._format_version_ = FORMAT_VERSION
             self.estimator_, sample = fits.model, fits.evidence.sample
             # Copies, so that changing them changes no interval.
@@ -361,14 +382,14 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         ----------
         confidence_level : float, default=0.95
             How often the interval should hold the true effect.
-        threshold : float or array-like, default=None
+        threshold : float, "mean" or array-like, default=None
             The cut on the predicted effect; None is the constructor's. `-inf` gives the
             overall effect, and an array gives a curve.
         quantile : float or array-like, default=None
             Cut at this quantile of `predicted_effects_` instead: 0.8 is the top fifth.
             Ties stay together, and sample weights count.
         method : {"auto", "debiased", "perturbation", "naive", "split"}, default="auto"
-            "debiased" subtracts the measured optimism and widens for instability.
+            "debiased" judges subgroups that refits find in rows that they have not seen.
             "perturbation" is the paper's Algorithm 1. "naive" ignores selection. "split"
             finds another subgroup on one half and judges it on the other. "auto" is
             "debiased", or "perturbation" without refits or with a `perturbation_size`.
@@ -381,6 +402,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             effect minus the second's.
         simultaneous : bool, default=False
             Cover all the given thresholds at once, so that one may be picked afterwards.
+        scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
+            How the arms' means are compared. "odds_ratio" needs a 0/1 outcome or
+            `survival_target="probability"`, and "hazard_ratio" needs the latter. With
+            `side="difference"`, a ratio scale gives the ratio of the two subgroups' ratios.
 
         Returns
         -------
@@ -405,7 +430,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         )
         computed = compute_interval(self._evidence_, request, self._draws())
         _warn(computed.doubts)
-        return make_interval(computed, request)
+        return make_interval(computed, request, self._measure(scale))
 
     def heterogeneity_test(self) -> HeterogeneityTest:
         """Test whether the effect model finds any real variation in the effect.
@@ -430,6 +455,103 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         _warn(doubts_about_everyone(self._evidence_))
         return result
 
+    def effects_by(
+        self,
+        factors: Any,
+        confidence_level: float = 0.95,
+        *,
+        scale: str = "difference",
+        simultaneous: bool = True,
+    ) -> FactorTable:
+        """Estimate the effect in each level of some factors, as for a forest plot.
+
+        This fits nothing, and does not use the effect model. The factors must be measured
+        before treatment, and their levels must not be drawn up by looking at the outcomes.
+
+        Parameters
+        ----------
+        factors : data frame, series, array or dict of columns
+            Columns that label the rows of `fit`, in the same order. They need not be in X.
+            Missing values form a level of their own.
+        confidence_level : float, default=0.95
+            How often the intervals should hold the true effects.
+        scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
+            As in `confidence_interval`. The tests of interaction are on this scale too.
+        simultaneous : bool, default=True
+            Cover all levels of all factors at once, so that the best may be picked.
+
+        Returns
+        -------
+        table : FactorTable
+            Each level's sizes, effect and interval, and each factor's test of interaction.
+            The tests are not adjusted for the number of factors.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust an interval.
+        """
+        check_is_fitted(self)
+        check_share("confidence_level", confidence_level, 0.95)
+        check_flag("simultaneous", simultaneous)
+        evidence = self._evidence_
+        measure = self._measure(read_scale(scale, evidence).name)
+        read = read_factors(factors, len(evidence.rows_before), self._row_order_)
+        table = tabulate(evidence, read, float(confidence_level), measure, bool(simultaneous))
+        _warn(table.warnings)
+        return table
+
+    def follow_up_size(
+        self,
+        power: float = 0.8,
+        *,
+        significance: float = 0.05,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        side: str = "above",
+    ) -> FollowUpSize:
+        """Return the people needed for a 1:1 trial that is to confirm the subgroup's effect.
+
+        That trial is assumed to enrol only the subgroup, and to compare the arms' means (or
+        Kaplan-Meier estimates) in a two-sided test with no covariates. Its outcomes,
+        censoring and clusters are assumed to be like those of this study.
+
+        Parameters
+        ----------
+        power : float, default=0.8
+            The wanted chance that the trial shows the benefit.
+        significance : float, default=0.05
+            The level of its two-sided test. The cautious size rests on this study's
+            interval at the confidence level `1 - significance`.
+        threshold, quantile : float or array-like, default=None
+            As in `confidence_interval`.
+        side : {"above", "below"}, default="above"
+            The subgroup. With "below", the trial is to show a negative effect.
+
+        Returns
+        -------
+        sizes : FollowUpSize
+            `naive`, `corrected` and `cautious`: the people in both arms together.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust the interval behind the sizes.
+        """
+        check_is_fitted(self)
+        evidence = self._evidence_
+        check_trial(evidence, power, significance, side)
+        request = self._request(
+            1 - significance, threshold=threshold, quantile=quantile, side=side
+        )
+        computed = compute_interval(evidence, request, self._draws())
+        _warn(computed.doubts)
+        sizes = trial_sizes(evidence, request, computed, power)
+        has_clusters = evidence.sample.clusters is not None
+        return make_follow_up_size(
+            sizes, request, power, self._measure("difference"), has_clusters
+        )
+
     def summary(
         self,
         X: Table | None = None,
@@ -453,16 +575,16 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             in the subgroup.
         confidence_level, threshold, quantile, method, perturbation_size
             As in `confidence_interval`. Several thresholds give a section each.
-        alternative, side, simultaneous
+        alternative, side, simultaneous, scale
             As in `confidence_interval`. With `side="below"`, the subgroup is the rows
-            under the threshold, and the difference is still subgroup minus rest.
+            under the threshold, the difference is still subgroup minus rest, and a lower
+            outcome counts as better (unless it is survival).
 
         Returns
         -------
         summary : Summary
-            Prints as text and shows as HTML, warnings included. `effects` and
-            `covariates` are its tables as pandas data frames; `rule`, `agreement` and
-            `warnings` hold the rest.
+            A verdict, the warnings, the effects, the gain from targeting and who is in the
+            subgroup. It prints as text and shows as HTML.
         """
         request = self._request(
             confidence_level,
@@ -482,13 +604,24 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
                 self._covariates(X),
                 self._evidence_.sample.effects if given else self.predict(X),
             )
-        overlap = Overlap(
-            np.min(self._evidence_.sample.propensities),
-            np.max(self._evidence_.sample.propensities),
-            known=not self._nuisances_.propensity,
-            n_clipped=int(self._evidence_.clipped.sum()),
-        )
-        return summarise(self._evidence_, request, self._draws(), self._arms_, overlap, people)
+        overlap = Overlap.of(self._evidence_, known=not self._nuisances_.propensity)
+        names = getattr(self, "feature_names_in_", None)
+        features = [
+            f"X[:, {j}]" if names is None else names[j] for j in self._columns_.effect_features
+        ]
+        own_rule = OwnRule.of(self.estimator_, features)
+        background = Background(self._measure(scale), overlap, own_rule, people)
+        return summarise(self._evidence_, request, self._draws(), background)
+
+    def _gain(self, confidence_level: float, **options: Any) -> SubgroupInterval:
+        """The gain curve of `SubgroupCurveDisplay`."""
+        request = self._request(confidence_level, **options)
+        computed = compute_gain(self._evidence_, request, self._draws())
+        _warn(computed.doubts)
+        return make_interval(computed, request, self._measure(request.scale))
+
+    def _measure(self, scale: str) -> Measure:
+        return Measure.of(self._evidence_, self._arms_, scale)
 
     def _request(self, confidence_level: float, **options: Any) -> Request:
         check_is_fitted(self)

@@ -131,7 +131,7 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
         evidence, propensities = state["_evidence_"], state["propensities_"].copy()
         sample = replace(evidence.sample, propensities=propensities)
         state["_evidence_"] = replace(evidence, sample=sample)
-        state["_format_version_"] = 2
+        state["_row_order_"], state["_format_version_"] = None, 2
     return state
 
 

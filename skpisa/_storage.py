@@ -22,7 +22,7 @@ from ._fitting import (
 )
 from ._inference import _request
 from ._inputs import _column_kinds, _column_roles, _vectors
-from ._reporting import _profile, _results, _summary
+from ._reporting import _factor_table, _measure, _profile, _results, _summary
 
 FORMAT_VERSION = 2
 KIND = "skpisa kind"
@@ -57,6 +57,9 @@ CLASSES: dict[str, type] = {
     "request": _request.Request,
     "cuts": _request.Cuts,
     "heterogeneity test": _results.HeterogeneityTest,
+    "follow-up size": _results.FollowUpSize,
+    "factor table": _factor_table.FactorTable,
+    "measure": _measure.Measure,
     "summary": _summary.Summary,
     "section": _summary.Section,
     "overlap": _summary.Overlap,

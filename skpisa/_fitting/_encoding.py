@@ -207,7 +207,7 @@ class Encoder:
                 at = np.searchsorted(block.indptr, infinite.argmax(), side="right") - 1
                 raise _infinite(X, self.rare[at], infinite.sum())
         else:
-            columns = [sparse.csc_matrix(self._numbers(X, j)[:, None]) for j in self.rare]
+            columns = [sparse.csc_matrix(self._numbers(X, int(j))[:, None]) for j in self.rare]
             block = sparse.hstack(columns, format="csc")
         block.data[np.isnan(block.data)] = 0
         block.eliminate_zeros()

@@ -50,7 +50,7 @@ class RiskSets:
         self.mean_weight = self.leaving[self.tie] / n_tied
 
     def _of_ties(self, values: Floats) -> Floats:
-        return np.bincount(self.tie, values, len(self.times))
+        return np.bincount(self.tie, values, len(self.times)).astype(float, copy=False)
 
     def _at_risk(self, values: Floats) -> Floats:
         return values[::-1].cumsum()[::-1][self.starts]

@@ -21,7 +21,7 @@ class Rows:
     clusters: Ints | None = None
 
     def take(self, chosen: Bools | Ints) -> Rows:
-        at = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        at = np.flatnonzero(chosen) if chosen.dtype == bool else np.asarray(chosen, int)
         return Rows(
             take_rows(self.X, at),
             self.target[at],

@@ -75,7 +75,7 @@ def fit_penalised(
         value, slope = loss(linear_score(blocks, coefficients))
         gradient = np.concatenate([block.T @ slope for block in blocks])
         pull = penalties * coefficients
-        return value + pull @ coefficients / 2, (gradient + pull) * step
+        return float(value + pull @ coefficients / 2), (gradient + pull) * step
 
     # A scaled coefficient is in standard errors, so this is far within its noise.
     options = {"gtol": 1e-3, "ftol": 1e-14, "maxiter": 500}

@@ -91,7 +91,7 @@ class CoxModel:
                 )
             ]
         )
-        coefficients = np.zeros(len(variance))
+        coefficients: Floats = np.zeros(len(variance))
         if variance.any():
             penalties = penalties_for(variance, 1.0, *COX_PENALTIES)
             coefficients = fit_penalised(sets.cox_loss, blocks, penalties, information)

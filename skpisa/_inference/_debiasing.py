@@ -33,7 +33,9 @@ def debias(comparison: Comparison, request: Request) -> Estimate:
         own = comparison.at_own_cuts(request.cuts.is_mean).effect(side)
         bounds.append(_toward(bounds[0], _rosy_bound(own, naive, comparison), comparison.share))
     error = np.sqrt(np.maximum(naive.variance, largest.variance))
-    centre = _gloomy_centre(*(rosy * e.value for e in (naive, largest, chained)), comparison)
+    centre = _gloomy_centre(
+        rosy * naive.value, rosy * largest.value, rosy * chained.value, comparison
+    )
     lower, upper = (bounds, [(rosy * centre, error)])[::rosy]
     return Estimate(
         value, np.maximum(error, bounds[0][1]), next(iter(means.values())), lower, upper

@@ -59,8 +59,15 @@ def doubts_at_fit(evidence: Evidence, threshold: float) -> list[str]:
 class Doubts:
     """Collect one message a reason, however many thresholds it concerns."""
 
-    def __init__(self, thresholds: Floats) -> None:
-        self.thresholds = thresholds
+    def __init__(
+        self,
+        thresholds: Floats,
+        name: Callable[[int], str] | None = None,
+        plural: str = "thresholds",
+        remedy: str = WIDER,
+    ) -> None:
+        self.name = name or (lambda t: f"threshold {thresholds[t]:.4g}")
+        self.plural, self.remedy = plural, remedy
         self.usable = np.ones(len(thresholds), bool)
         self.messages: list[str] = []
 
@@ -68,9 +75,9 @@ class Doubts:
         affected = np.flatnonzero(where & self.usable)
         if len(affected):
             first = affected[0]
-            place = f"threshold {self.thresholds[first]:.4g}"
+            place = self.name(first)
             if len(affected) > 1:
-                place = f"{len(affected)} of {len(where)} thresholds, such as {place}"
+                place = f"{len(affected)} of {len(where)} {self.plural}, such as {place}"
             if (message := f"At {place}: {describe(first)}") not in self.messages:
                 self.messages.append(message)
 
@@ -79,11 +86,11 @@ class Doubts:
         self.usable &= ~where
 
     def check_size(
-        self, subgroups: Subgroups, served: Bools, rows: str = "", remedy: str = WIDER
+        self, subgroups: Subgroups, served: Bools, rows: str = "", remedy: str = ""
     ) -> None:
         """Withhold where a part is too small to judge; `rows` names a subset."""
         for part in subgroups.parts:
-            self._check_part_size(part, served, f"{_name(part)}{rows}", remedy)
+            self._check_part_size(part, served, f"{_name(part)}{rows}", remedy or self.remedy)
         self.withhold(
             served & ~(subgroups.variance > 0),
             lambda t: (
@@ -153,7 +160,7 @@ class Doubts:
                 ~has_enough,
                 lambda t: (
                     f"the subgroup has only {n_rarer[t]:.0f} events (or non-events), "
-                    f"so the interval may be much too short. {WIDER}."
+                    f"so the interval may be much too short. {self.remedy}."
                 ),
             )
         if thin is not None:
@@ -163,8 +170,8 @@ class Doubts:
                 has_enough & (n_jumps < (FEW if evidence.is_probability else FEW_JUMPS)),
                 lambda t: (
                     f"the {ARMS[arm[t]]} arm's mean rests on about {n_jumps[t]:.1f} {what}, "
-                    f"so the interval is rough and may be too short. {WIDER}, or collect more "
-                    "rows in that arm."
+                    f"so the interval is rough and may be too short. {self.remedy}, or "
+                    "collect more rows in that arm."
                 ),
             )
 
@@ -191,7 +198,7 @@ class Doubts:
 
     def check_refits(self, selection: Selection, n_rows: Floats) -> None:
         n_found = np.nan_to_num(selection.found * n_rows)
-        remedy = f"{WIDER}, or a simpler estimator"
+        remedy = f"{self.remedy}, or a simpler estimator"
         self.withhold(
             (n_found < np.maximum(FEW, MIN_FOUND_SHARE * n_rows))
             | ~np.isfinite(selection.optimism),

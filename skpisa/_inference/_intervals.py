@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._evidence import AlignedRefits, Chains, Evidence, Sample
 from .._types import Bools, Floats, Ints
 from . import _format_1_rule
 from ._debiasing import debias
-from ._doubts import WIDER, Doubts
+from ._doubts import Doubts
 from ._estimate import Estimate
 from ._margins import Margins, band_margins, normal_margins, reflected_margins
 from ._moments import Moments, Terms, linked
@@ -40,6 +41,7 @@ class Computed:
     fields: dict[str, Any]  # of SubgroupInterval, as arrays in the order asked for
     doubts: list[str]
     hangs_on_seed: Bools  # other refits could move the rosy limit across no effect
+    shares: Floats | None = None  # of the population, where the fields are gains
 
 
 def compute_interval(evidence: Evidence, request: Request, draws: Draws) -> Computed:
@@ -56,6 +58,25 @@ def doubts_about_everyone(evidence: Evidence) -> list[str]:
         doubts.check_size(everyone, doubts.usable)
         doubts.check_data(everyone, evidence, ThinArms.of(everyone))
     return doubts.messages
+
+
+def judged_subgroups(evidence: Evidence, request: Request) -> tuple[Subgroups, Ints]:
+    """Return the subgroups that the method judges, and where each request fell."""
+    sample, fitted_on = evidence.sample, evidence.sample.weights
+    if request.method == "split":
+        assert evidence.half_split is not None
+        effects, evaluated = evidence.half_split.effects, evidence.half_split.evaluated
+        sample = replace(sample.only(evaluated), effects=effects)
+        fitted_on = fitted_on * ~evaluated
+    return _cut(sample, fitted_on, request)
+
+
+def held_out_memberships(evidence: Evidence, request: Request) -> Iterator[Floats]:
+    """Yield for each threshold how far the largest refits put each row above it."""
+    if isinstance(evidence.refits, Chains):
+        whole, at = judged_subgroups(evidence, request)
+        terms = Terms(evidence.sample, SCALES[request.scale])
+        yield from map(Comparison(whole, terms, evidence.refits).membership, at)
 
 
 class _Analysis:
@@ -79,12 +100,7 @@ class _Analysis:
 
         self.judged, self.judged_at = self.whole, self.at
         if request.method == "split":
-            assert evidence.half_split is not None
-            effects, evaluated = evidence.half_split.effects, evidence.half_split.evaluated
-            sample = replace(evidence.sample.only(evaluated), effects=effects)
-            self.judged, self.judged_at = _cut(
-                sample, evidence.sample.weights * ~evaluated, request
-            )
+            self.judged, self.judged_at = judged_subgroups(evidence, request)
         self.doubts = Doubts(self.judged.thresholds)
         self.everywhere = np.ones(len(self.judged.thresholds), bool)
 
@@ -213,7 +229,7 @@ class _Analysis:
         nested = []
         for subgroups, served, size in take_subsets(sizes, whole, evidence, side):
             if subgroups is not whole:
-                remedy = f"{WIDER}, or a larger perturbation_size"
+                remedy = f"{doubts.remedy}, or a larger perturbation_size"
                 doubts.check_size(subgroups, served, f" among the m={size} rows", remedy)
             moments = self._moments_of(subgroups)
             doubts.check_means(moments, side, served)

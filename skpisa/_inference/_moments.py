@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,10 @@ class Moments:
         of_weight = -(slopes * sums[:, :WEIGHT]).sum(axis=1) / sums[:, WEIGHT]
         return (np.column_stack([slopes, of_weight]) / sums[:, [WEIGHT]])[:, self.terms.first :]
 
+    def gradient(self, part: str) -> Floats:
+        """Likewise, for the effect on the link's scale."""
+        return self._gradient(part, *_slopes(self.terms.scale, self.means(part)))
+
     def _variance(self, of_above: Floats, of_everyone: Floats) -> Floats:
         size = of_above.shape[1]
         crossed = self.linear[:, 4:].reshape(-1, size, size)
@@ -105,7 +110,9 @@ class Moments:
 
     def effect(self, side: str, around: Moments | None = None) -> Effect:
         """With `around`, extend the link as a line from those moments' means."""
-        scale, value, combination, of_weights = self.terms.scale, 0.0, 0.0, 0.0
+        scale = self.terms.scale
+        value: Any = 0.0
+        combination = of_weights = value
         for part, sign in SIGNS[side].items():
             means = self.means(part)
             anchor = means if around is None else around.means(part)
@@ -114,25 +121,24 @@ class Moments:
             value = value + sign * (linked(scale, anchor) + moved)
             combination += sign * _as_combination(part, self._gradient(part, *slopes))
             of_weights += sign * _as_combination(part, 1 / self._sums(part)[:, WEIGHT])
-        of_above, of_everyone = np.asarray(combination)
-        overall = self._gradient("everyone", *_slopes(scale, self.means("everyone")))
+        of_above, of_everyone = combination
+        overall = self.gradient("everyone")
         of_contrast = of_everyone - np.nan_to_num(sum(SIGNS[side].values()) * overall)
 
-        a, b = np.asarray(of_weights)
+        a, b = of_weights
         common = 2 * a * b * self.linear[:, 3] + b**2 * self.terms.everyone[3]
         hard, soft = (
             a**2 * sums + common for sums in (self.linear[:, 3], self.squared_weights)
         )
         return Effect(
-            np.asarray(value),
+            value,
             self._variance(of_above, of_everyone),
             self._variance(of_above, of_contrast),
             hard / np.maximum(soft, 1e-12 * hard),
         )
 
     def overall_variance(self) -> Floats:
-        slopes = _slopes(self.terms.scale, self.means("everyone"))
-        gradient = self._gradient("everyone", *slopes)
+        gradient = self.gradient("everyone")
         return self._variance(0 * gradient, gradient)
 
 

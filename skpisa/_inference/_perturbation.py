@@ -68,6 +68,18 @@ def pointwise_errors(
         yield slice(start, start + size), signs @ (sums[:, :k] / (1 + sums[:, k:]))
 
 
+def largest_errors(covariance: Floats, draws: Draws) -> Floats:
+    """Draw normal errors with this covariance, and return each draw's largest, standardised."""
+    root = _root(covariance) / np.sqrt(np.diag(covariance))[:, None]
+
+    def draw_block(seed: tuple[int, int], count: int) -> Floats:
+        return abs(root @ np.random.default_rng(seed).standard_normal((len(root), count))).max(
+            0
+        )
+
+    return draws.run(draw_block)
+
+
 @dataclass(frozen=True)
 class _Shell:
     """The rows that one subset adds to the next smaller, and the thresholds it serves."""

@@ -103,12 +103,12 @@ def read_request(
     *,
     threshold: Any,
     quantile: Any,
-    method: Any,
-    perturbation_size: Any,
-    alternative: Any,
     side: Any,
-    simultaneous: Any,
-    scale: Any,
+    method: Any = "auto",
+    perturbation_size: Any = "auto",
+    alternative: Any = "two-sided",
+    simultaneous: Any = False,
+    scale: Any = "difference",
 ) -> Request:
     check_share("confidence_level", confidence_level, 0.95)
     check_choice("method", method, METHODS)

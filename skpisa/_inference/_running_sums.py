@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 
 FEW_STEPS = 4  # up to here, a pass a step is faster than sorting
 ROWS_PER_CHUNK = 5000
@@ -33,7 +34,7 @@ def by_threshold(by_step: Floats, side: str) -> Floats:
     return by_step[::-1] if side == "above" else by_step
 
 
-def running_total(entry: Ints, values: Floats, n_steps: int) -> Floats:
+def running_total(entry: Ints, values: Floats | Bools, n_steps: int) -> Floats:
     """Return the sum of `values` over each step's members."""
     if n_steps == 1:
         return np.array([np.einsum("i,i->", values, entry == 0, dtype=float)])
@@ -130,7 +131,7 @@ def _add_gains(
     sums.squares[:] += np.bincount(step, gain_of_square * (values[-1] ** 2)[row], n_steps)
     if units is not None:
         _, step, change, earlier = _running(units[row], step, gain * values[:, row], n_steps)
-    for i, j in zip(*np.tril_indices(len(values)), strict=True):
+    for i, j in combinations_with_replacement(range(len(values)), 2):
         if units is None:
             added = gain_of_square * (values[i] * values[j])[row]
         else:
@@ -146,7 +147,9 @@ def _running(
     keys = owner * np.int64(n_steps) + step
     if (n_cells := int(keys.max()) + 1) < 8 * len(keys):  # counting beats sorting
         cells = np.flatnonzero(np.bincount(keys))
-        merged = np.array([np.bincount(keys, change, n_cells)[cells] for change in changes])
+        merged: Floats = np.array(
+            [np.bincount(keys, change, n_cells)[cells] for change in changes]
+        )
     else:
         cells, at = np.unique(keys, return_inverse=True)
         merged = np.array([np.bincount(at, change) for change in changes])

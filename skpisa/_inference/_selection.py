@@ -35,7 +35,7 @@ class Comparison:
         self.subgroups, self.terms, self.chains = subgroups, terms, chains
         self.stages, sample = Stages(chains), terms.sample
         every_entry = entries(sample.effects, subgroups.thresholds, "above")
-        n_above = running_total(every_entry, sample.weights > 0, len(subgroups.thresholds))  # type: ignore[arg-type]
+        n_above = running_total(every_entry, sample.weights > 0, len(subgroups.thresholds))
         _, first, self._at = np.unique(-n_above[::-1], return_index=True, return_inverse=True)
         entry = entries(sample.effects, subgroups.thresholds[first], "above")
         self.fitted = terms.moments(InOrOut(entry, len(first))).take(self._at)
@@ -59,6 +59,11 @@ class Comparison:
     def _pooled(self, row_weights: dict[int, Floats]) -> Moments:
         pooled = Pooled(self._refits, self.chains.stage, row_weights)
         return self.terms.moments(pooled).take(self._at)
+
+    def membership(self, threshold: int) -> Floats:
+        """Return how far the largest refits select each row, when it is held out."""
+        pooled = Pooled(self._refits, self.chains.stage, self.stages.for_largest())
+        return pooled.at(pooled.n_steps - 1 - self._at[threshold])
 
     @cached_property
     def _chain_weights(self) -> dict[int, Floats]:

@@ -37,7 +37,7 @@ class Part:
         self.entry = entries(sample.effects, thresholds, name)
 
     def total(self, values: Floats | Bools) -> Floats:
-        return by_threshold(running_total(self.entry, values, self.n_steps), self.name)  # type: ignore[arg-type]
+        return by_threshold(running_total(self.entry, values, self.n_steps), self.name)
 
     def count_rows(self, rows: Bools | bool = True) -> Floats:
         return self.total(rows & (self.sample.weights > 0))

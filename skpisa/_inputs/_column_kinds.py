@@ -58,7 +58,7 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
         numbers = np.full(len(levels), np.nan)  # spares reading a million identifiers
     else:
         numbers = _read(levels, text_format)
-    n_read, unread = np.count_nonzero(~np.isnan(numbers)), _unread(levels, numbers)
+    n_read, unread = int(np.sum(~np.isnan(numbers))), _unread(levels, numbers)
     dated = any(map(is_date, levels[:100])) or (bool(texts) and text_format in DATE_FORMATS)
     has_text = any(isinstance(level, (str, bytes)) for level in levels)
     if n_read and not (unread or texts or is_categorical):
@@ -149,8 +149,10 @@ def _unreadable(unread: list[str], n_read: int) -> str | None:
     ]
     if 2 * len(suspects) <= len(_sample(unread)) and 4 * n_read < len(unread):
         return None
-    example = (suspects or unread or [None])[0]
-    return example and (
+    if not unread:
+        return None
+    example = (suspects or unread)[0]
+    return (
         f"seems to hold numbers or dates, but values such as {example!r} cannot be read as "
         "such, and most do not repeat"
     )

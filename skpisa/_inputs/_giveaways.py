@@ -117,7 +117,9 @@ class Giveaways:
         sizes = np.bincount(codes)
         n_repeats = len(codes) - np.count_nonzero(sizes)
         are_many = n_repeats >= 0.05 * self.sampled_share * len(codes)
-        return are_many and (sizes > 1).sum() > FEW_LEVELS and _is_pure(codes, treated, 10)
+        return bool(are_many and (sizes > 1).sum() > FEW_LEVELS) and _is_pure(
+            codes, treated, 10
+        )
 
     def of_propensities(self, propensities: Floats) -> list[str]:
         study, is_known = self.study, self.study.known_propensities is not None

@@ -81,10 +81,12 @@ def column_labels(X: Table) -> list[Any] | None:
     return None if frame is None else list(frame.columns)
 
 
-def column_names(X: Table) -> list[str]:
+def column_names(X: Table, table: str = "X") -> list[str]:
     """Return the names by which messages and rules call the columns."""
     labels = column_labels(X)
-    return [f"X[:, {j}]" for j in range(X.shape[1])] if labels is None else [*map(str, labels)]
+    if labels is None:
+        return [f"{table}[:, {j}]" for j in range(X.shape[1])]
+    return [*map(str, labels)]
 
 
 def take_rows(X: Table, rows: Ints) -> Table:
@@ -136,6 +138,17 @@ def is_categorical(X: Table, position: int) -> bool:
     if frame is None:
         return False
     return frame.get_column(frame.columns[position]).dtype in (nw.Categorical, nw.Enum)
+
+
+def category_order(values: Any, position: int = 0) -> list[Any]:
+    """Return the levels of a series, or of a frame's column, if it declares their order."""
+    series = _wrapped(values)
+    if isinstance(series, nw.DataFrame):
+        series = series.get_column(series.columns[position])
+    native = series.to_native() if isinstance(series, nw.Series) else values
+    categories: Any = getattr(getattr(native, "dtype", None), "categories", None)
+    # A polars Categorical holds a registry that all columns share, in no chosen order.
+    return categories.to_list() if hasattr(categories, "to_list") else []
 
 
 def _series_values(series: Any) -> NDArray[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,28 @@ def check_indexes(**inputs: Any) -> None:
                 f"{len(index)} rows. Align them with .loc or .reindex, or pass "
                 f"{name}.to_numpy() if the rows do match by position."
             )
+
+
+def row_order(values: Any) -> tuple[int, int] | None:
+    """Return checksums of a pandas index: of its labels, and of their order."""
+    if (index := pandas_index(values)) is None:
+        return None
+    try:
+        hashes = sys.modules["pandas"].util.hash_pandas_object(index).to_numpy()
+    except (TypeError, ValueError):
+        return None
+    return int(hashes.sum()), int(hashes @ np.arange(len(hashes), dtype=np.uint64))
+
+
+def check_row_order(name: str, values: Any, at_fit: tuple[int, int] | None) -> None:
+    """Refuse the fitted rows in another order."""
+    found = row_order(values) if at_fit else None
+    if found and at_fit and found[0] == at_fit[0] and found[1] != at_fit[1]:
+        raise ValueError(
+            f"The index of {name} holds the labels of the X given to fit, in another order. "
+            f"Align it with {name}.loc[X.index], or pass {name}.to_numpy() if the rows do "
+            "match by position."
+        )
 
 
 def as_vector(values: Any, name: str, n_rows: int) -> NDArray[Any]:

@@ -9,19 +9,47 @@ from typing import Any
 import numpy as np
 
 TEXT_WIDTH = 84
+NONE = "none"
 
 
-def format_numbers(values: Iterable[float], standard_errors: Any) -> list[str]:
+def format_value(value: float, digits: int = 4) -> str:
+    """Show so many significant digits, or all before the point, with no exponent."""
+    if abs(value) >= 10**digits:
+        return f"{value:.0f}"
+    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+
+
+def format_numbers(
+    values: Iterable[float], standard_errors: Any, are_ratios: bool = False
+) -> list[str]:
     """Show as many decimals as give the least standard error two digits."""
     errors = np.ravel(standard_errors)
-    errors = errors[errors > 0]
+    errors = errors[(errors > 0) & np.isfinite(errors)]
     if not len(errors):
-        return [f"{value:.3g}" for value in values]
-    decimals = max(0, 1 - int(np.floor(np.log10(errors.min()))))
-    return [f"{value:.{decimals}f}" for value in values]
+        return [NONE if np.isnan(value) else format_value(value, 3) for value in values]
+    least = errors.min() * (3 if are_ratios else 1)  # journals give most ratios two decimals
+    decimals = max(2 * are_ratios, 1 - int(np.floor(np.log10(least))))
+    return [
+        NONE if np.isnan(value) else f"{round(float(value), decimals) + 0.0:.{decimals}f}"
+        for value in values
+    ]
+
+
+def format_ranges(
+    lows: Iterable[float],
+    highs: Iterable[float],
+    standard_errors: Any,
+    are_ratios: bool = False,
+) -> list[str]:
+    limits = (format_numbers(values, standard_errors, are_ratios) for values in (lows, highs))
+    return [
+        NONE if low == NONE else f"{low} to {high}" for low, high in zip(*limits, strict=True)
+    ]
 
 
 def format_pvalue(pvalue: float) -> str:
+    if np.isnan(pvalue):
+        return NONE
     return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
@@ -38,15 +66,16 @@ def text_table(cells: Mapping[str, Sequence[str]], n_labels: int = 0) -> str:
 def html_table(cells: Mapping[str, Sequence[str]], n_labels: int = 0) -> str:
     def row(tag: str, texts: Iterable[str]) -> str:
         return "".join(
-            f'<{tag} style="padding:.2em .7em;border-bottom:1px solid #8884;'
+            f'<{tag} style="padding:.2em .7em;border-bottom:1px solid #8884;white-space:pre;'
             f'text-align:{"left" if j < n_labels else "right"}">{escape(text)}</{tag}>'
             for j, text in enumerate(texts)
         )
 
     body = "".join(f"<tr>{row('td', r)}</tr>" for r in zip(*cells.values(), strict=True))
     return (
+        '<div style="overflow-x:auto;margin:1em 0">'
         '<table style="border-collapse:collapse;font-variant-numeric:tabular-nums">'
-        f"<thead><tr>{row('th', cells)}</tr></thead><tbody>{body}</tbody></table>"
+        f"<thead><tr>{row('th', cells)}</tr></thead><tbody>{body}</tbody></table></div>"
     )
 
 

@@ -11,7 +11,15 @@ import numpy as np
 
 from .._inference._intervals import Computed
 from .._inference._request import Request
-from ._formatting import TEXT_WIDTH, data_frame, format_numbers, format_pvalue, text_table
+from ._formatting import (
+    TEXT_WIDTH,
+    data_frame,
+    format_numbers,
+    format_pvalue,
+    format_value,
+    text_table,
+)
+from ._measure import Measure
 
 SUBJECTS = {
     "above": "the effect where predicted effect >= threshold",
@@ -119,17 +127,21 @@ class SubgroupInterval:
         n_rows = np.size(self.estimate)
         shown = np.unique(np.linspace(0, n_rows - 1, MAX_PRINTED_ROWS).astype(int))
         cells: dict[str, Sequence[str]] = {
-            "threshold": [f"{value:.4g}" for value in columns["threshold"][shown]],
+            "threshold": [format_value(value) for value in columns["threshold"][shown]],
             "n_subgroup": [str(value) for value in columns["n_subgroup"][shown]],
         }
         for name in ("estimate", "low", "high", "naive_estimate"):
-            cells[name] = format_numbers(columns[name][shown], columns["standard_error"])
+            cells[name] = format_numbers(
+                columns[name][shown], columns["standard_error"], self.scale != "difference"
+            )
         cells["pvalue"] = [format_pvalue(value) for value in columns["pvalue"][shown]]
         subject = getattr(self, "_subject", "interval")
         lines = [
             f"{100 * self.confidence_level:g}% {self.method} {subject}",
             text_table(cells),
         ]
+        if measure := getattr(self, "_measure", None):
+            lines.insert(1, measure)
         if len(shown) < n_rows:
             lines.append(f"({len(shown)} of {n_rows} thresholds; to_frame() has all)")
         if getattr(self, "_hangs_on_seed", False):
@@ -137,7 +149,7 @@ class SubgroupInterval:
         return "\n".join(lines)
 
 
-def make_interval(computed: Computed, request: Request) -> SubgroupInterval:
+def make_interval(computed: Computed, request: Request, measure: Measure) -> SubgroupInterval:
     values = computed.fields
     for array in values.values():
         array.flags.writeable = False
@@ -149,7 +161,13 @@ def make_interval(computed: Computed, request: Request) -> SubgroupInterval:
     kind = "simultaneous band" if request.simultaneous else "interval"
     subjects = SUBJECTS if request.scale == "difference" else RATIO_SUBJECTS
     subject = subjects[request.side].format(request.scale.replace("_", " "))
-    # Only for printing, so not fields.
-    object.__setattr__(interval, "_subject", f"{kind} for {subject}")
-    object.__setattr__(interval, "_hangs_on_seed", bool(computed.hangs_on_seed.any()))
+    if computed.shares is not None:
+        subject = subject.replace("the effect", "the gain per person from treating only")
+    # Only for printing and drawing, so not fields.
+    vars(interval).update(
+        _subject=f"{kind} for {subject}",
+        _measure=str(measure),
+        _hangs_on_seed=bool(computed.hangs_on_seed.any()),
+        _shares=computed.shares,
+    )
     return interval

@@ -1,0 +1,113 @@
+"""The table of effects in subgroups named in advance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._document import Block, Caution, Document
+from ._formatting import data_frame, format_numbers, format_pvalue, format_ranges
+from ._measure import Measure
+
+INDENT = "  "
+
+
+@dataclass(frozen=True)
+class Line:
+    """A printed line: the name of a factor, one of its levels, or everyone."""
+
+    label: str
+    row: int | None  # in the levels followed by everyone
+    interaction: str = ""
+
+
+class FactorTable(Document):
+    """The result of `effects_by`, which prints as text and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    confidence_level : float
+        The level asked for.
+    scale : str
+        The scale of the estimates and limits.
+    simultaneous : bool
+        Whether the levels' intervals hold all at once.
+    warnings : list of str
+        The reasons to doubt the intervals.
+    """
+
+    def __init__(
+        self,
+        levels: dict[str, Any],
+        everyone: dict[str, Any],
+        measure: Measure,
+        confidence_level: float,
+        simultaneous: bool,
+        warnings: list[str],
+    ) -> None:
+        self._levels, self._everyone, self._measure = levels, everyone, measure
+        self.confidence_level, self.scale = confidence_level, measure.scale
+        self.simultaneous, self.warnings = simultaneous, warnings
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with one row for each level.
+
+        Returns
+        -------
+        frame : DataFrame
+            `factor` and `level` name the row. `n`, `n_treated` and `n_control` count it, with
+            `n_clusters`, `events_treated` and `events_control` where they apply. Then come
+            `mean_treated`, `mean_control`, `estimate`, `low`, `high`, `standard_error` and
+            `pvalue`, as in `SubgroupInterval`, and the factor's `interaction_pvalue`.
+        """
+        return data_frame(self._levels)
+
+    def _column(self, name: str) -> Any:
+        return np.concatenate([self._levels[name], self._everyone[name]])
+
+    def _lines(self) -> Iterator[Line]:
+        factors = self._levels["factor"]
+        for row, (factor, level) in enumerate(zip(factors, self._levels["level"], strict=True)):
+            if row == 0 or factor != factors[row - 1]:
+                yield Line(factor, None, format_pvalue(self._levels["interaction_pvalue"][row]))
+            yield Line(INDENT + level, row)
+        yield Line("Everyone", len(factors))
+
+    def _cells(self) -> dict[str, list[str]]:
+        """Return the printed columns, with one cell for each line."""
+        column, lines, columns = self._column, list(self._lines()), {}
+        for arm in ("treated", "control"):
+            columns[arm.capitalize()] = [str(n) for n in column(f"n_{arm}")]
+            if f"events_{arm}" in self._levels:
+                pairs = zip(column(f"events_{arm}"), column(f"n_{arm}"), strict=True)
+                columns[arm.capitalize()] = [f"{events}/{n}" for events, n in pairs]
+        if "n_clusters" in self._levels:
+            columns["Clusters"] = [str(n) for n in column("n_clusters")]
+        precision = column("standard_error"), self._measure.is_ratio
+        columns["Estimate"] = format_numbers(column("estimate"), *precision)
+        interval = f"{100 * self.confidence_level:g}% interval"
+        columns[interval] = format_ranges(column("low"), column("high"), *precision)
+        return {
+            "": [line.label for line in lines],
+            **{
+                name: ["" if line.row is None else cells[line.row] for line in lines]
+                for name, cells in columns.items()
+            },
+            "Interaction p": [line.interaction for line in lines],
+        }
+
+    def _note(self) -> str:
+        counts = "events/people" if "events_treated" in self._levels else "people"
+        return f"The arms' columns count {counts}. " + (
+            "The levels' intervals hold all at once."
+            if self.simultaneous
+            else "Each interval holds alone, and not for the best level picked from the table."
+        )
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"{self._measure}. {self._note()}"
+        yield from map(Caution, self.warnings)
+        yield self._cells()

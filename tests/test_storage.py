@@ -130,3 +130,19 @@ def test_format_1_opens_before_the_package_is_imported():
     )
     printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], cwd=ROOT)
     assert abs(float(printed)) < 1e-9
+
+
+@needs_numpy_2
+def test_format_1_says_what_needs_a_new_fit():
+    fitted = pickle.loads(gzip.decompress(FILES[0].read_bytes()))["cases"]["defaults"]["model"]
+    with pytest.warns(SubgroupWarning, match="Fit it again"):
+        assert np.isnan(fitted.confidence_interval().mean_treated)
+    for call in (
+        fitted.heterogeneity_test,
+        fitted.follow_up_size,
+        lambda: fitted.summary(scale="ratio"),
+    ):
+        with pytest.raises(ValueError, match=r"skpisa 0\.1\.0"):
+            call()
+    table = fitted.effects_by(np.arange(make.N) % 2).to_frame()
+    assert table.estimate[1] == pytest.approx(fitted.pseudo_outcomes_[1::2].mean())

@@ -164,7 +164,7 @@ class Doubts:
                 ),
             )
         if thin is not None:
-            n_jumps, arm = thin.n_jumps.min(axis=0), thin.n_jumps.argmin(axis=0) % 2
+            n_jumps, arm = thin.n_jumps.min(axis=0).clip(min=1), thin.n_jumps.argmin(axis=0) % 2
             what = "large outcomes" if events is None else "events (or non-events)"
             self.warn(
                 has_enough & (n_jumps < (FEW if evidence.is_probability else FEW_JUMPS)),

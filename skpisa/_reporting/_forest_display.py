@@ -131,9 +131,13 @@ class SubgroupForestDisplay:
         ax.set_xlim(left, right)
         ax.axvline(measure.no_effect, color="black", linewidth=0.8)
         shown = np.flatnonzero(np.isfinite(estimate[:-1]))
-        self.intervals_ = ax.hlines(y[shown], low[shown], high[shown], BLUE, linewidth=1.2)
+        self.intervals_ = ax.hlines(
+            y[shown], low[shown], high[shown], color=BLUE, linewidth=1.2
+        )
         areas = 12 + 60 * (error[shown].min(initial=np.inf) / error[shown]) ** 2
-        self.points_ = ax.scatter(estimate[shown], y[shown], areas, BLUE, "s", zorder=3)
+        self.points_ = ax.scatter(
+            estimate[shown], y[shown], areas, color=BLUE, marker="s", zorder=3
+        )
         for edge, is_cut, arrow in [(left, low < left, "<"), (right, high > right, ">")]:
             if is_cut.any():
                 x = np.full(is_cut.sum(), edge)

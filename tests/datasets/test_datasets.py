@@ -1,13 +1,15 @@
 import http.server
+import socket
 import threading
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skpisa.datasets import _actg175, _simulated, fetch_actg175, make_trial
+from skpisa.datasets import _actg175, _download, _simulated, fetch_actg175, make_trial
 
 from ..helpers import shared_file
+from ..inference.reference import kaplan_meier
 
 
 @pytest.mark.parametrize("setting", list(_simulated._WORLDS))
@@ -20,6 +22,16 @@ def test_effect_and_propensity_are_those_of_the_data(setting):
         for errors in ((unbiased - trial.effect)[rows], residual[rows]):
             n_independent = rows.sum() / (1 if trial.groups is None else 10)
             assert abs(errors.mean()) < 4 * errors.std() / np.sqrt(n_independent)
+
+
+@pytest.mark.parametrize("setting", ["survival", "survival_heavy", "survival_years"])
+def test_survival_worlds_have_the_means_that_they_state(setting):
+    trial = make_trial(setting, 400_000, random_state=0)
+    means = trial.control_mean, trial.control_mean + trial.effect
+    for arm, survival in enumerate([trial.control_survival, trial.treated_survival]):
+        rows = (trial.treatment == arm) & (abs(trial.data[:, 1] - 0.5) < 0.03)
+        found = kaplan_meier(trial.target[rows], trial.event[rows], trial.horizon)
+        assert_allclose(found, [means[arm][rows].mean(), survival[rows].mean()], atol=0.06)
 
 
 def test_the_papers_settings():
@@ -105,3 +117,33 @@ def test_local_copies_may_differ_in_layout_but_not_be_cut_short(tmp_path):
         copy.write_text(damaged)
         with pytest.raises(ValueError, match="not the whole ACTG 175 table"):
             fetch_actg175(path=copy)
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "decimal", "encoding"),
+    [(",", ".", "utf-8-sig"), (";", ",", "cp1252"), ("\t", ".", "utf-16")],
+)
+def test_a_copy_saved_by_a_spreadsheet(tmp_path, delimiter, decimal, encoding):
+    original, copy = shared_file("ACTG175.txt"), tmp_path / "saved.csv"
+    text = original.read_text().replace(" ", delimiter).replace(".", decimal).replace("NA", "")
+    copy.write_text(text, encoding, newline="\r\n")
+    assert_array_equal(fetch_actg175(path=copy).data, fetch_actg175(path=original).data)
+
+
+def test_a_silent_server_times_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(_download, "TIMEOUT", 0.2)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setattr(_actg175, "URL", f"http://127.0.0.1:{silent.getsockname()[1]}/file")
+        with pytest.raises(OSError, match=r"(?s)timed out.*fetch_actg175\(path="):
+            fetch_actg175(data_home=tmp_path)
+
+
+def test_any_two_arms_and_the_time_to_an_event():
+    trial = fetch_actg175(path=shared_file("ACTG175.txt"), arms=(1, 0), outcome="days")
+    treated = trial.treatment == 1
+    assert (treated.sum(), len(treated)) == (522, 522 + 532)
+    found = kaplan_meier(trial.target[treated], trial.event[treated] == 1, 900)
+    assert found == pytest.approx((840.1, 0.820), rel=1e-3)
+    with pytest.raises(ValueError, match="arms must be two different"):
+        fetch_actg175(arms=(1, 1), download_if_missing=False)

@@ -4,6 +4,7 @@ import os
 import pickle
 import sys
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ import pytest
 from joblib import cpu_count, parallel_config
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import RepeatedKFold
 
-from ..helpers import FirstColumn, assert_same_interval, model, simulate
+from ..helpers import FirstColumn, MustNotRun, assert_same_interval, model, simulate, spy
 
 BAND = {"quantile": np.linspace(0.1, 0.8, 8), "simultaneous": True}
 
@@ -52,7 +54,7 @@ def test_progress(has_tqdm, capsys, monkeypatch):
     model(verbose=1).fit(*simulate())
     shown = capsys.readouterr().err
     assert "15/15" in shown
-    assert "22/22" in shown
+    assert "49/49" in shown
     assert ("100%" in shown) == has_tqdm
 
 
@@ -78,10 +80,27 @@ def test_no_refitted_model_is_kept():
     assert 10**6 < len(pickle.dumps(model(Heavy()).fit(*simulate()))) < 2 * 10**6
 
 
-@pytest.mark.parametrize(("n", "n_refits"), [(4999, 20), (5000, 12), (50_000, 8)])
+@pytest.mark.parametrize(("n", "n_refits"), [(4999, 48), (5000, 32), (50_000, 16)])
 def test_refits_fall_as_rows_grow(n, n_refits):
-    fitted = model(FirstColumn(), outcome_estimator=Ridge(), propensity=0.5).fit(*simulate(n=n))
-    assert len(fitted._evidence_.refits.effects) == n_refits
+    fitted = model(FirstColumn(), outcome_estimator=Ridge()).fit(*simulate(n=n))
+    assert len(fitted._evidence_.refits.predictions) == n_refits
+
+
+@pytest.mark.parametrize("refit_cv", [10**6, RepeatedKFold(n_splits=4, n_repeats=10**8)])
+def test_refits_that_cannot_fit_in_memory_are_refused_at_once(refit_cv):
+    rng = np.random.default_rng(0)
+    data = rng.random((10**6, 1)), rng.random(10**6), rng.random(10**6) < 0.5
+    with pytest.raises(ValueError, match=r"refit_cv.*GiB"):
+        model(outcome_estimator=MustNotRun(), refit_cv=refit_cv).fit(*data)
+
+
+def test_a_preference_for_threads_is_followed_and_leaves_the_warning_filters():
+    calls, filters = [], list(warnings.filters)
+    with parallel_config(prefer="threads"):
+        fitted = model(spy(calls), n_jobs=2).fit(*simulate())
+        fitted.confidence_interval(threshold=[-9, -8], simultaneous=True)
+    assert len(calls) == 49  # a process could not have appended to the list
+    assert warnings.filters == filters
 
 
 class CountedTable(np.ndarray):
@@ -127,7 +146,7 @@ def test_dask_gives_the_local_result_and_gets_the_data_once_a_stage(client, monk
             model(Ridge(), outcome_estimator=Ridge()).fit(X, y, arm).confidence_interval(**BAND)
         )
     assert_same_interval(remote, local, rtol=1e-9)
-    assert 0 < CountedTable.n_sent <= 8  # of 37 tasks; Dask also pickles to name a task
+    assert 0 < CountedTable.n_sent <= 8  # of 64 tasks; Dask also pickles to name a task
 
 
 def test_dask_finishes_when_a_worker_stops(client, tmp_path):

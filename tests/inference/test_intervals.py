@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import KFold, ShuffleSplit
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
@@ -28,8 +30,14 @@ def fitted():
 
 
 def test_public_names():
-    names = "PostHocSubgroupInference SubgroupCurveDisplay SubgroupInterval SubgroupWarning"
-    assert skpisa.__all__ == names.split()
+    assert skpisa.__all__ == [
+        "PostHocSubgroupInference",
+        "SubgroupCurveDisplay",
+        "SubgroupForestDisplay",
+        "SubgroupInterval",
+        "SubgroupRule",
+        "SubgroupWarning",
+    ]
     assert skpisa.datasets.__all__ == ["fetch_actg175", "make_trial"]
 
 
@@ -132,7 +140,67 @@ def test_a_stable_subgroup_gets_the_papers_efficient_interval():
     assert found.perturbation_size == pytest.approx(600)
     paper = fitted.confidence_interval(method="perturbation")
     assert paper.perturbation_size == 600
-    assert_allclose(tuple(found), tuple(paper))
+    assert_allclose(
+        [found.estimate, found.standard_error], [paper.estimate, paper.standard_error]
+    )
+    assert_allclose(tuple(found), tuple(fitted.confidence_interval(method="naive")))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("side", SIDES)
+def test_the_estimate_lies_within_its_limits_at_any_level(seed, side):
+    learner = [
+        None,
+        DecisionTreeRegressor(max_depth=2, min_samples_leaf=30),
+        KNeighborsRegressor(),
+    ][seed % 3]
+    fitted = model(learner).fit(*simulate(["null", "strong"][seed % 2], 300, seed))
+    for level in (0.05, 0.95):
+        for cuts in ({"quantile": [0.3, 0.5, 0.8]}, {"threshold": [-0.1, 0, 0.1]}):
+            found = fitted.confidence_interval(level, side=side, **cuts)
+            assert np.isfinite(found.estimate).any()
+            assert not np.any((found.low > found.estimate) | (found.estimate > found.high))
+
+
+def test_the_mean_as_a_threshold():
+    X, y, arm = simulate()
+    weights = np.where(X[:, 0] > 0, 3, 1)
+    fitted = model(threshold="mean").fit(X, y, arm, sample_weight=weights)
+    found, mean = fitted.confidence_interval(), np.average(fitted.predict(X), weights=weights)
+    assert found.threshold == pytest.approx(mean)
+    assert (
+        found.n_subgroup
+        == fitted.predict_subgroup(X).sum()
+        == np.sum(fitted.predict(X) >= mean)
+    )
+    assert found == fitted.set_params(threshold=9).confidence_interval(threshold="mean")
+
+
+def test_chains_start_later_for_a_learner_that_needs_more_rows():
+    fitted = model(KNeighborsRegressor(60)).fit(*simulate(n=200))
+    assert_allclose(fitted._evidence_.refits.sizes, [0.5, 0.75])
+    assert np.isfinite(tuple(fitted.confidence_interval(quantile=0.5))).all()
+
+
+@pytest.mark.parametrize("refit_cv", [2, 3, 5, 10, KFold(10), ShuffleSplit(2, random_state=0)])
+def test_any_refit_cv_corrects_a_memorising_learner(refit_cv):
+    fitted = model(KNeighborsRegressor(3), refit_cv=refit_cv).fit(*simulate("null"))
+    found = fitted.confidence_interval(0.999)
+    assert found.low < 0 < found.high < found.naive_estimate
+
+
+def test_a_limit_that_the_seed_could_move_across_zero_says_so():
+    fitted = model(DecisionTreeRegressor(max_depth=3)).fit(*simulate("strong", 300))
+    pvalue = fitted.confidence_interval(quantile=0.3).pvalue
+    assert "refit_cv=48" in repr(fitted.confidence_interval(1 - pvalue, quantile=0.3))
+    assert "refit_cv=48" in str(fitted.summary(None, 1 - pvalue, quantile=0.3))
+    assert "refit_cv" not in repr(fitted.confidence_interval(1 - pvalue / 1e4, quantile=0.3))
+
+
+def test_the_heterogeneity_test_needs_refits():
+    with pytest.raises(ValueError, match=r"needs refits.*refit_cv=None"):
+        model(refit_cv=None).fit(*simulate()).heterogeneity_test()
+    assert model(Ridge(), strategy="s").fit(*simulate()).heterogeneity_test().pvalue == 0.5
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -144,7 +212,7 @@ def test_adaptive_m_is_the_largest_that_absorbs_the_bias(seed):
     sizes = [int(np.ceil(n / 2**j)) for j in range(8)]
     sizes = [m for m in sizes if in_subgroup[fitted._evidence_.rows_before < m].sum() >= 30]
     bias = naive.optimism / naive.standard_error
-    enough = [m for m in sizes if bias * np.sqrt(m / n) <= 1.2 * n ** (-1 / 8)]
+    enough = [m for m in sizes if bias * np.sqrt(m / n) <= 0.7 * n ** (-1 / 8)]
     found = fitted.confidence_interval(quantile=0.5, method="perturbation")
     assert found.perturbation_size == max(enough, default=sizes[-1]) < n
 

@@ -57,11 +57,12 @@ def test_the_covariates_units(seed):
 
 @seeds
 def test_swapping_the_arms_mirrors_the_result(seed):
-    X, y, arm = simulate(seed=seed)
-    above = model().fit(X, y, arm).confidence_interval()
-    below = model(control=1).fit(X, y, arm).confidence_interval(side="below")
-    assert below.estimate == pytest.approx(-above.estimate, abs=1e-4)
-    assert below.standard_error == pytest.approx(above.standard_error, rel=1e-3)
+    data = simulate("skewed", seed=seed)
+    above = model(propensity=1 / 3).fit(*data).confidence_interval()
+    below = model(propensity=2 / 3, control=1).fit(*data).confidence_interval(side="below")
+    assert_allclose(
+        [below.estimate, *below], [-above.estimate, -above.high, -above.low], atol=1e-5
+    )
 
 
 @seeds
@@ -72,12 +73,16 @@ def test_the_scale_of_the_weights(seed):
 
 
 @seeds
-def test_rows_of_zero_weight_have_no_say(seed):
+@pytest.mark.parametrize("learner", [None, Ridge()])
+def test_rows_of_zero_weight_have_no_say(seed, learner):
     X, y, arm = simulate(seed=seed)
     weights = np.arange(600) % 3
     spoiled = np.where(weights == 0, 1000.0, y)
-    learners = {"estimator": Ridge(), "outcome_estimator": Ridge()}
-    fits = [model(**learners).fit(X, v, arm, sample_weight=weights) for v in (y, spoiled)]
+    tables = X, np.where(weights[:, None] == 0, 50 * X, X)
+    fits = [
+        model(learner, outcome_estimator=learner).fit(table, v, arm, sample_weight=weights)
+        for table, v in zip(tables, (y, spoiled), strict=True)
+    ]
     assert_same_analysis(*fits)
     assert fits[0].confidence_interval(threshold=-np.inf).n_subgroup == 400
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GroupKFold, GroupShuffleSplit, KFold
+from sklearn.tree import DecisionTreeRegressor
 
 from skpisa._inference import _perturbation, _running_sums
 
@@ -14,6 +15,7 @@ from . import reference
 
 pytestmark = ignore_warnings
 N = 300
+TREE = DecisionTreeRegressor(max_depth=3, min_samples_leaf=15, random_state=0)
 designs = pytest.mark.parametrize("design", ["plain", "weighted", "clustered", "both"])
 
 
@@ -39,39 +41,63 @@ def test_pseudo_outcomes(design):
     assert_allclose(fitted.fit(X, y, arm, **arguments).pseudo_outcomes_, expected, atol=1e-8)
 
 
+def refit_by_hand(fitted, learner, X, weights, clusters):
+    chains, psi, refits = fitted._evidence_.refits, fitted.pseudo_outcomes_, []
+    for stage, stored in zip(chains.stage, chains.predictions, strict=True):
+        train = np.isnan(stored)
+        predictions = learner.fit(X[train], psi[train], weights[train]).predict(X)
+        refits.append((stage, ~train, predictions))
+    return reference.Chains(psi, weights, clusters, refits, chains.sizes)
+
+
 @designs
-@pytest.mark.parametrize("side", SIDES)
-@pytest.mark.parametrize("n_cuts", [1, 3, 7])
 @pytest.mark.parametrize("by", ["threshold", "quantile"])
-def test_debiased(design, side, n_cuts, by, monkeypatch):
-    monkeypatch.setattr(_running_sums, "EVENTS_PER_CHUNK", 500)
+@pytest.mark.parametrize("learner", [Ridge(), TREE], ids=["ridge", "tree"])
+def test_debiased(design, by, learner, monkeypatch):
+    monkeypatch.setattr(_running_sums, "ROWS_PER_CHUNK", 70)
     X, y, arm = simulate(n=N)
     weights, clusters, arguments = weights_and_clusters(design)
-    folds = list(GroupKFold(4).split(X, y, clusters))
-    folds += GroupShuffleSplit(2, test_size=0.3, random_state=0).split(X, y, clusters)
-    fitted = model(Ridge(), refit_cv=folds).fit(X, y, arm, **arguments)
-    psi = fitted.pseudo_outcomes_
-    refits = [Ridge().fit(X[t], psi[t], weights[t]).predict(X) for t, _ in folds]
+    refit_cv = 4
+    if design == "both":  # folds that hold some rows out more often than others
+        refit_cv = list(GroupKFold(4).split(X, y, clusters))
+        refit_cv += GroupShuffleSplit(2, test_size=0.3, random_state=0).split(X, y, clusters)
+    fitted = model(learner, refit_cv=refit_cv).fit(X, y, arm, **arguments)
+    chains = refit_by_hand(fitted, learner, X, weights, clusters)
 
-    cuts = np.linspace(0.31, -0.21, n_cuts) + 0.4 * (by == "quantile")
-    found = fitted.confidence_interval(**{by: cuts}, side=side)
-    expected = [
-        reference.debiased(
-            psi,
-            fitted.predicted_effects_,
-            refits,
-            folds,
-            cut,
-            by == "quantile",
-            side,
-            weights,
-            clusters,
-        )
-        for cut in found.threshold
-    ]
-    actual = np.column_stack([found.estimate, found.standard_error, found.instability])
-    assert_allclose(actual, expected, rtol=1e-7)
-    assert_allclose(found.estimate, found.naive_estimate - found.optimism)
+    def new_share(share):
+        return np.interp(share, *fitted._evidence_.refits.shares)
+
+    cuts = np.linspace(0.31, -0.11, 6) + 0.5 * (by == "quantile")
+    for side in SIDES:
+        curve = fitted.confidence_interval(**{by: cuts}, side=side)
+        for t in (0, 3):  # a few thresholds and many take different routes
+            single = fitted.confidence_interval(**{by: cuts[t]}, side=side)
+            expected = chains.debiased(
+                fitted.predicted_effects_, single.threshold, by == "quantile", side, new_share
+            )
+            assert_allclose([single.estimate, *single], expected, atol=1e-6)
+            assert_allclose(np.array([curve.estimate, *curve])[:, t], expected, atol=1e-6)
+        assert_allclose(curve.estimate, curve.naive_estimate - curve.optimism)
+
+
+def test_the_chains_are_nested_and_hold_every_row_out_alike():
+    chains = model().fit(*simulate(n=400))._evidence_.refits
+    train = np.isnan(chains.predictions).reshape(12, 4, 400)
+    assert_allclose(train.mean(axis=2), np.tile([1 / 8, 1 / 4, 1 / 2, 3 / 4], (12, 1)))
+    assert np.all(train[:, :-1] <= train[:, 1:])
+    assert not np.ptp(train[:, 1:].sum(axis=0), axis=1).any()
+
+
+@pytest.mark.parametrize("design", ["plain", "clustered"])
+@pytest.mark.parametrize("learner", [Ridge(), TREE], ids=["ridge", "tree"])
+def test_heterogeneity(design, learner):
+    X, y, arm = simulate(n=N)
+    weights, clusters, arguments = weights_and_clusters(design)
+    fitted = model(learner).fit(X, y, arm, **arguments)
+    expected = refit_by_hand(fitted, learner, X, weights, clusters).heterogeneity()
+    assert_allclose(
+        tuple(fitted.heterogeneity_test()), [expected, norm.sf(expected)], rtol=1e-6
+    )
 
 
 @designs

@@ -97,13 +97,19 @@ def test_bad_parameters(parameters, arguments, message):
     ("options", "message"),
     [
         ({"confidence_level": 95}, "such as 0.95"),
-        ({"confidence_level": 0.9999}, "cannot resolve.*at least 40000"),
+        (
+            {"confidence_level": 0.9999, "method": "perturbation"},
+            "cannot resolve.*at least 40000",
+        ),
         ({"threshold": 0, "quantile": 0.5}, "only one"),
         ({"threshold": np.nan}, "NaN"),
         ({"threshold": []}, "flat list"),
         ({"threshold": "0"}, "a number"),
         ({"quantile": 80}, "top fifth"),
         ({"threshold": np.broadcast_to(0.0, 10**7), "simultaneous": True}, "limit of 10,000 "),
+        ({"scale": "log"}, "scale must be"),
+        ({"scale": "odds_ratio"}, "needs a 0/1 outcome.*is numeric"),
+        ({"scale": "hazard_ratio"}, "needs a time to an event"),
         ({"method": "bootstrap"}, "method must be"),
         ({"side": "both"}, "side must be"),
         ({"alternative": "larger"}, "alternative must be"),
@@ -158,7 +164,7 @@ class FailsOnPartOfTheRows(FirstColumn):
     ],
 )
 def test_an_error_names_the_learner_and_the_fold(error, raised):
-    with pytest.raises(raised, match=r"^estimator \(Fails.*refit fold 1 of 20: .*boom"):
+    with pytest.raises(raised, match=r"(?s)^estimator \(Fails.*fold 1 of 12: .*boom"):
         model(FailsOnPartOfTheRows(error)).fit(X, Y, ARM)
     with pytest.raises(raised, match=r"^outcome_estimator .*fold 1 of 5, control arm: .*boom"):
         model(outcome_estimator=FailsOnPartOfTheRows(error)).fit(X, Y, ARM)

@@ -129,7 +129,7 @@ def test_learners_get_slices_of_the_users_own_table():
     model(spy(calls), outcome_estimator=spy(calls), propensity_estimator=spy(calls)).fit(
         table, Y, ARM
     )
-    assert len(calls) == 5 * 3 + 1 + 20 + 1
+    assert len(calls) == 5 * 3 + 1 + 48
     for seen, _, _ in calls:
         pd.testing.assert_frame_equal(seen, before.loc[seen.index])
     model(spy(calls), strategy="s", propensity=0.5).fit(table, Y, ARM)

@@ -6,10 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeRegressor
 
 from skpisa import SubgroupCurveDisplay, SubgroupWarning
 
-from ..helpers import ROOT, SIDES, FirstColumn, ignore_warnings, model, simulate
+from ..helpers import METHODS, ROOT, SIDES, FirstColumn, ignore_warnings, model, simulate
 
 plt = pytest.importorskip("matplotlib.pyplot")
 plt.switch_backend("Agg")
@@ -74,6 +75,62 @@ def test_every_kind_of_curve_renders(fitted, side, options):
     assert ("everyone" in legend(display)) == (side != "difference")
 
 
+def test_a_ratio_gets_a_logarithmic_axis_with_a_line_at_one():
+    X, y, arm = simulate("binary")
+    fitted = model(control="$a$").fit(X, y, np.where(arm, r"$\b$", "$a$"))
+    display = SubgroupCurveDisplay.from_estimator(fitted, quantile=[0.2, 0.5], scale="ratio")
+    display.figure_.canvas.draw()  # would fail if the labels were read as mathematics
+    assert (display.ax_.get_yscale(), display.ax_.lines[0].get_ydata()[0]) == ("log", 1)
+    assert "Risk ratio" in display.ax_.get_ylabel()
+
+
+@pytest.mark.parametrize("side", ["above", "below"])
+def test_the_gain_is_the_share_times_the_effect(fitted, side):
+    options = {"quantile": [0.3, 0.6], "side": side}
+    display = SubgroupCurveDisplay.from_estimator(fitted, kind="gain", **options)
+    effect = fitted.confidence_interval(**options)
+    share = effect.n_subgroup / 600
+    points = sorted(zip([0, *100 * share], [0, *share * effect.estimate], strict=True))
+    assert_allclose(display.line_.get_xydata(), points)
+    assert np.all(display.interval.low <= share * effect.low)
+    assert_allclose(display.interval.pvalue, effect.pvalue)
+
+
+def test_the_gain_curve_runs_from_nobody_to_everyone(fitted):
+    points = SubgroupCurveDisplay.from_estimator(fitted, kind="gain").line_.get_xydata()
+    assert_allclose(points[[0, -1]], [[0, 0], [100, fitted.pseudo_outcomes_.mean()]])
+
+
+@ignore_warnings
+def test_a_noisy_tail_does_not_set_the_axis():
+    X, y, arm = simulate(n=3000)
+    fitted = model(FirstColumn()).fit(X, y * np.where(X[:, 0] > 0.97, 30, 1), arm)
+    display = SubgroupCurveDisplay.from_estimator(fitted)
+    (bottom, top), band = display.ax_.get_ylim(), display.interval
+    assert top - bottom < 0.3 * np.max(band.high - band.low)
+    assert bottom < band.low[:25].min() < band.high[:25].max() < top
+
+
+def test_a_tree_gives_steps_and_the_same_people_the_same_estimate(fitted):
+    tree = model(DecisionTreeRegressor(max_depth=2, min_samples_leaf=60)).fit(*simulate())
+    thresholds = np.linspace(*np.quantile(tree.predicted_effects_, [0, 1]), 30)
+    display = SubgroupCurveDisplay.from_estimator(tree, threshold=thresholds)
+    curve = display.interval
+    assert (
+        len({*zip(curve.n_subgroup, curve.estimate, strict=True)})
+        == len({*curve.n_subgroup})
+        < 5
+    )
+    assert display.line_.get_drawstyle() == "steps-pre"
+    assert SubgroupCurveDisplay.from_estimator(fitted).line_.get_drawstyle() == "default"
+
+
+@ignore_warnings
+def test_each_overlay_adds_one_line(fitted):
+    display = SubgroupCurveDisplay.from_estimator(fitted, compare=METHODS[:3])
+    assert len(display.ax_.lines) == 2 + 4
+
+
 def test_refusals(fitted, monkeypatch):
     with pytest.raises(NotFittedError):
         SubgroupCurveDisplay.from_estimator(model())
@@ -81,6 +138,8 @@ def test_refusals(fitted, monkeypatch):
         SubgroupCurveDisplay.from_estimator(FirstColumn())
     with pytest.raises(ValueError, match="x_axis"):
         SubgroupCurveDisplay.from_estimator(fitted, x_axis="size")
+    with pytest.raises(ValueError, match='kind="gain" has no meaning'):
+        SubgroupCurveDisplay.from_estimator(fitted, kind="gain", scale="ratio")
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         SubgroupCurveDisplay.from_estimator(fitted)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from skpisa import SubgroupRule
 from skpisa.datasets import make_trial
 
 from ..helpers import METHODS, FirstColumn, ignore_warnings, model, no_warnings, simulate
@@ -145,3 +146,109 @@ def test_names_and_labels_stay_text_in_html():
     for text in ["<b>", "<i>", "<u>", "<script>"]:
         assert text not in html
         assert text.replace("<", "&lt;").replace(">", "&gt;") in html
+
+
+def words(summary):
+    return " ".join(str(summary).split())
+
+
+@pytest.mark.parametrize(
+    ("world", "shift", "options", "phrases"),
+    [
+        (
+            "strong",
+            0,
+            {},
+            ["higher outcome", "benefits from", "It benefits more", "found heterog"],
+        ),
+        ("null", 0, {}, ["neither show nor rule out", "not settled", "may still vary"]),
+        ("null", 1, {"quantile": 0.5}, ["benefits from", "not settled"]),
+        ("strong", -3, {"quantile": 0.5}, ["is harmed", "responds better"]),
+        (
+            "strong",
+            0,
+            {"side": "below"},
+            ["lower outcome", "benefits from", "It benefits more"],
+        ),
+        ("null", 0, {"method": "naive"}, ["Before any correction"]),
+    ],
+)
+def test_the_verdict_comes_first(world, shift, options, phrases):
+    X, y, arm = simulate(world)
+    summary = model().fit(X, y + shift * arm, arm).summary(**options)
+    assert words(summary).startswith(summary.verdict + " No warnings.")
+    assert [phrase for phrase in phrases if phrase not in summary.verdict] == []
+
+
+@ignore_warnings
+def test_each_warning_stands_once_and_is_styled():
+    arm = X[:, 1] + 0.2 * X[:, 2] > 0
+    summary = model(FirstColumn(), min_propensity=0.05).fit(np.c_[X, Y], Y, arm).summary()
+    html = summary._repr_html_()
+    assert html.count("gives away the outcome") == html.count("Poor overlap") == 1
+    assert html.count('role="alert"') == len(summary.warnings)
+    assert html.index("Poor overlap") < html.index("<table")
+
+
+@pytest.mark.parametrize("side", ["above", "below"])
+def test_the_gains_are_means_over_everyone(side):
+    fitted = model(FirstColumn()).fit(X, Y, ARM)
+    gains = fitted.summary(side=side).gains
+    members, psi = fitted.predict_subgroup(X, side=side), fitted.pseudo_outcomes_
+    for whom, terms in [("nobody", psi * members), ("everybody", -psi * ~members)]:
+        margin = 1.96 * terms.std() / 600**0.5
+        assert gains.estimate[whom] == pytest.approx(terms.mean())
+        limits = gains.loc[whom, ["low", "high"]]
+        assert_allclose(
+            limits, [terms.mean() - margin, terms.mean() + margin], atol=0.03 * margin
+        )
+
+
+def test_treating_everyone_gains_nothing_over_treating_everyone(fitted):
+    gains = fitted.summary(threshold=-np.inf).gains
+    assert gains.loc["everybody", ["estimate", "low", "high"]].tolist() == [0, 0, 0]
+
+
+@ignore_warnings
+def test_a_survival_report_names_what_it_measures():
+    trial = make_trial("survival", 6000, random_state=0)
+    groups, arm = np.arange(6000) // 12, np.where(trial.treatment, "drug", "placebo")
+    fitted = model(horizon=4, survival_target="probability", control="placebo")
+    fitted.fit(trial.data, trial.target, arm, event=trial.event, groups=groups)
+    above, below = (
+        fitted.summary(scale="hazard_ratio", side=side) for side in ("above", "below")
+    )
+    assert "Hazard ratio up to time 4, arm 'drug' against arm 'placebo'" in words(above)
+    assert "benefits from" in above.verdict
+    assert "responds less well" in below.verdict
+    events = trial.event & (trial.target <= 4) & fitted.predict_subgroup(trial.data)
+    assert above.arms.events_control["subgroup"] == np.sum(events & (arm == "placebo"))
+    assert above.arms.n_clusters["everyone"] == 500
+    assert below.effects.high["difference"] == pytest.approx(
+        1 / above.effects.low["difference"]
+    )
+    assert_allclose(above.gains, fitted.summary().gains)
+
+
+def test_a_large_subgroup_is_described_by_the_rest():
+    members = X[:, 0] + 0.15 * X[:, 9] < 0.75
+    summary = described(pd.DataFrame(X[:, :4], columns=[*"abcd"]), members)
+    assert "Roughly, the rest: a > 0.7" in words(summary)
+    assert summary.rule.startswith("a <= 0.7")
+    assert summary.rule.count("a ") == 1
+
+
+@pytest.mark.parametrize("share", [0.005, 0.05, 0.5, 0.97])
+def test_a_subgroup_that_no_rule_fits_gets_none(share):
+    summary = described(X, np.random.default_rng(0).random(600) < share)
+    assert summary.rule is summary.agreement is None
+    assert "No short rule" in words(summary)
+
+
+def test_an_exact_rule_has_no_caveat():
+    assert "not to this rule" not in words(described(X, X[:, 2] > 0.5))
+    fitted = model(SubgroupRule(1), threshold="mean", effect_features=[4, 0])
+    summary = fitted.fit(*simulate("strong")).summary()
+    assert summary.rule == fitted.estimator_.rule_.replace("X[:, 1]", "X[:, 0]")
+    assert f"Exactly: {summary.rule}" in words(summary)
+    assert fitted.summary(side="below").rule == summary.rule.replace(">", "<=")

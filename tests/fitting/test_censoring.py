@@ -1,0 +1,199 @@
+"""Times to an event."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import sklearn
+from numpy.testing import assert_allclose
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skpisa import SubgroupWarning
+from skpisa._fitting._censoring import fit_arm
+from skpisa._fitting._encoding import encode
+from skpisa._fitting._rows import Rows
+from skpisa._fitting._survival_models import DefaultHazard
+from skpisa._inputs._follow_up import FollowUp
+from skpisa.datasets import make_trial
+
+from ..helpers import MustNotRun, assert_same_interval, ignore_warnings, model, no_warnings
+from ..inference import reference
+
+pytestmark = no_warnings
+targets = pytest.mark.parametrize("target", ["restricted_mean", "probability"])
+TRIAL = make_trial("survival_dependent", 600, random_state=0)
+X, TIME, EVENT, ARM = TRIAL.data, TRIAL.target, TRIAL.event, TRIAL.treatment
+
+
+def structured(time, event):
+    return np.array([*zip(event, time, strict=True)], [("died", bool), ("days", float)])
+
+
+def truth(trial, target):
+    chances = trial.treated_survival - trial.control_survival
+    return np.mean(chances if target == "probability" else trial.effect)
+
+
+@targets
+@pytest.mark.parametrize("step", [1, 0.25])
+def test_without_covariates_the_outcome_is_the_plain_formulas(target, step):
+    time = np.floor(TIME / step) * step  # ties, with events at 0 and at the horizon
+    seen, design = FollowUp(time, EVENT, 4.0, target), encode(np.zeros((600, 1)), None)
+    fitted = fit_arm(
+        [DefaultHazard()] * 2, [Rows(design, time, ARM == 1)] * 2, seen, "all rows"
+    )
+    outcomes = fitted.unbiased(design, design, seen)[0]
+    assert_allclose(outcomes, reference.uncensored(time, EVENT, 4, target), atol=1e-9)
+    expected = reference.kaplan_meier(time, EVENT, 4)[target == "probability"]
+    assert outcomes.mean() == pytest.approx(expected)
+
+
+@targets
+@pytest.mark.parametrize(
+    ("world", "options"),
+    [
+        ("survival_dependent", {}),
+        ("survival_dependent", {"outcome_estimator": DummyRegressor()}),
+        ("survival_years", {"censoring_estimator": LogisticRegression()}),
+    ],
+)
+def test_censoring_that_depends_on_the_arm_and_a_covariate(target, world, options):
+    trial = make_trial(world, 30_000, random_state=1)
+    fitted = model(horizon=4, survival_target=target, refit_cv=None, cv=2, **options)
+    fitted.fit(trial.data, trial.target, trial.treatment, event=trial.event)
+    low, high = fitted.confidence_interval(0.995, threshold=-np.inf, method="naive")
+    assert low < truth(trial, target) < high
+
+
+def test_the_ways_to_give_the_event_agree():
+    pd = pytest.importorskip("pandas")
+    table = pd.DataFrame(X, columns=TRIAL.feature_names)
+    plain = model(horizon=4).fit(table, TIME, ARM, event=EVENT * 1)
+    from_y = model(horizon=4).fit(table, structured(TIME, EVENT), ARM)
+    named = model(horizon=4).fit(table.assign(died=EVENT), TIME, ARM, event="died")
+    assert (
+        plain.confidence_interval()
+        == from_y.confidence_interval()
+        == named.confidence_interval()
+    )
+    assert named.n_features_in_ == 6
+    score = plain.score(table, TIME, ARM, event=EVENT)
+    assert score == from_y.score(table, structured(TIME, EVENT), ARM)
+    assert score == named.score(table.assign(died=EVENT), TIME, ARM)
+
+
+def test_pipelines_and_searches():
+    inner = model(Ridge(), horizon=4, refit_cv=None)
+    search = GridSearchCV(inner, {"estimator__alpha": [1e9, 100]}, cv=2, error_score="raise")
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = search.fit(X, TIME, treatment=ARM, event=EVENT).cv_results_["mean_test_score"]
+    search.set_params(estimator__treatment_column=-1)
+    pipeline = make_pipeline("passthrough", search).fit(np.c_[X, ARM], structured(TIME, EVENT))
+    assert_allclose(pipeline[-1].cv_results_["mean_test_score"], routed)
+    assert routed[0] != routed[1]
+
+
+@targets
+def test_with_no_censoring_it_is_an_ordinary_outcome(target):
+    outcome = TIME > 3 if target == "probability" else TIME.clip(max=3)
+    options = {"outcome_estimator": Ridge(), "propensity": 0.5, "cv": list(KFold().split(X))}
+    plain = model(**options).fit(X, outcome, ARM)
+    # Follow-up that ends at the horizon censors nobody either.
+    for time, event in [(TIME, np.ones(600, bool)), (TIME.clip(max=3), TIME <= 3)]:
+        fitted = model(horizon=3, survival_target=target, **options).fit(
+            X, time, ARM, event=event
+        )
+        assert_allclose(fitted.pseudo_outcomes_, plain.pseudo_outcomes_, atol=1e-9)
+
+
+@pytest.mark.parametrize("learner", [None, HistGradientBoostingClassifier(max_iter=3)])
+def test_a_fold_with_no_censoring(learner):
+    event = np.arange(600) != np.argmin(TIME)
+    fitted = model(horizon=4, censoring_estimator=learner).fit(X, TIME, ARM, event=event)
+    assert np.isfinite(tuple(fitted.confidence_interval(quantile=0.5))).all()
+
+
+def test_the_unit_of_time_and_rows_of_zero_weight():
+    weights = np.arange(600) % 3
+    first = model(horizon=4).fit(X, TIME, ARM, event=EVENT, sample_weight=weights)
+    days = np.where(weights, 365 * TIME, 1)
+    second = model(horizon=4 * 365).fit(
+        X, days, ARM, event=EVENT | (weights == 0), sample_weight=weights
+    )
+    assert_allclose(
+        365 * np.array(tuple(first.confidence_interval())),
+        tuple(second.confidence_interval()),
+        rtol=1e-5,
+    )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "arguments", "message"),
+    [
+        ({"horizon": None}, {}, "needs a horizon"),
+        ({"horizon": -1}, {}, "horizon must be"),
+        ({"horizon": 7}, {}, "past the follow-up of arm 0, which ends at 6"),
+        ({}, {"event": EVENT + 1}, "pass event == 2"),
+        ({}, {"event": np.arange(600) % 3}, "Competing risks"),
+        ({}, {"event": None}, "no event flag"),
+        ({}, {"y": TIME - 1}, "negative"),
+        ({}, {"y": structured(TIME, EVENT)}, "Keep one"),
+        ({"survival_target": "median"}, {}, "survival_target must be"),
+        ({"censoring_estimator": Ridge()}, {}, "must be a classifier"),
+    ],
+)
+def test_refusals(parameters, arguments, message):
+    estimator = model(**{"horizon": 4, "propensity_estimator": MustNotRun()} | parameters)
+    with pytest.raises(ValueError, match=message):
+        estimator.fit(**{"X": X, "y": TIME, "treatment": ARM, "event": EVENT} | arguments)
+
+
+def test_a_time_and_a_flag_as_two_columns():
+    pd = pytest.importorskip("pandas")
+    for y in (pd.DataFrame({"days": TIME, "cens": EVENT * 1}), np.c_[TIME, EVENT]):
+        with pytest.warns(SubgroupWarning, match="look like a time and an event flag"):
+            model().fit(X, y)
+
+
+def test_a_horizon_that_few_reach():
+    lost = np.random.default_rng(0).exponential(0.9, 600)
+    lost[:20] = 9
+    with pytest.warns(SubgroupWarning, match="still followed.*shorter horizon, such as"):
+        model(horizon=4).fit(X, np.minimum(TIME, lost), ARM, event=EVENT & (lost >= TIME))
+
+
+def test_memory_holds_no_array_of_rows_by_times():
+    trial = make_trial("survival_heavy", 20_000, random_state=0)
+    tracemalloc.start()
+    model(horizon=4, cv=2).fit(trial.data, trial.target, trial.treatment, event=trial.event)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20_000 * 4000  # an arm of one fold, by its times, would take 200 MB
+
+
+@ignore_warnings
+@targets
+@pytest.mark.parametrize("kind", ["cox", "forest"])
+def test_scikit_survival_models(target, kind):
+    cox = pytest.importorskip("sksurv.linear_model").CoxPHSurvivalAnalysis(alpha=1)
+    forest = pytest.importorskip("sksurv.ensemble").RandomSurvivalForest(
+        10, min_samples_leaf=25
+    )
+    learner = make_pipeline(StandardScaler(), cox) if kind == "cox" else forest
+    options = {"horizon": 4, "survival_target": target, "threshold": -np.inf}
+    theirs = model(outcome_estimator=learner, censoring_estimator=learner, **options)
+    found, default = (
+        m.fit(X, structured(TIME, EVENT), ARM).confidence_interval()
+        for m in (theirs, model(**options))
+    )
+    assert found.estimate == pytest.approx(default.estimate, abs=0.7 * default.standard_error)
+    assert found.standard_error == pytest.approx(default.standard_error, rel=0.15)
+    assert theirs.score(X, structured(TIME, EVENT), ARM) < 0
+    uncensored = theirs.fit(X, TIME, ARM, event=np.ones(600, bool)).confidence_interval()
+    theirs.set_params(censoring_estimator=None).fit(X, TIME, ARM, event=np.ones(600, bool))
+    assert_same_interval(theirs.confidence_interval(), uncensored)

@@ -1,0 +1,105 @@
+"""The size of a follow-up trial, against the textbook formula and simulated trials."""
+
+import numpy as np
+import pytest
+from scipy.stats import binomtest, norm, ttest_ind
+from sklearn.dummy import DummyRegressor
+from sklearn.neighbors import KNeighborsRegressor
+
+from skpisa import SubgroupWarning
+from skpisa.datasets import make_trial
+
+from ..helpers import FirstColumn, model, no_warnings, simulate
+from .reference import kaplan_meier
+
+pytestmark = no_warnings
+
+
+@pytest.mark.parametrize("side", ["above", "below"])
+def test_the_textbook_formula(side):
+    X, y, arm = simulate("skewed", 3000)
+    y = y if side == "above" else y - arm
+    fitted = model(FirstColumn(), propensity=1 / 3).fit(X, y, arm)
+    members = fitted.predict_subgroup(X, side=side)
+    variance = sum(y[members & (arm == a)].var(ddof=1) for a in (0, 1))
+    found = fitted.confidence_interval(0.99, side=side)
+    effects = found.naive_estimate, found.estimate, min(found, key=abs)
+    expected = 2 * variance * ((norm.isf(0.005) + norm.ppf(0.9)) / np.array(effects)) ** 2
+    sizes = fitted.follow_up_size(0.9, significance=0.01, side=side)
+    assert all(
+        0 <= size - n < 6 and size % 2 == 0 for size, n in zip(sizes, expected, strict=True)
+    )
+    assert "two-sided test at 1%, with no covariates" in sizes.analysis
+
+
+def is_significant(trial, rows):
+    arms = [rows[trial.treatment[rows] == arm] for arm in (1, 0)]
+    if trial.groups is not None:
+        means = [trial.target[arm].reshape(-1, 10).mean(axis=1) for arm in arms]
+        return ttest_ind(*means, alternative="greater").pvalue < 0.025
+    return ttest_ind(*(trial.target[arm] for arm in arms), alternative="greater").pvalue < 0.025
+
+
+@pytest.mark.parametrize("world", ["skewed", "binary", "clustered"])
+def test_trials_of_the_corrected_size_have_the_power_asked_for(world):
+    pool = make_trial(world, 50_000, random_state=0)  # so its estimate is its truth
+    threshold = -np.inf if world == "clustered" else 0
+    pool.target += 0.4 * pool.treatment * (world == "clustered")
+    fitted = model(FirstColumn(), threshold=threshold, outcome_estimator=DummyRegressor())
+    fitted.fit(
+        pool.data, pool.target, pool.treatment, groups=pool.groups, propensity=pool.propensity
+    )
+    size, rng = fitted.follow_up_size().corrected, np.random.default_rng(0)
+    unit = 1 if pool.groups is None else 10
+    weights = 1 / np.where(pool.treatment, pool.propensity, 1 - pool.propensity)
+    eligible = [
+        np.flatnonzero((pool.data[:, 0] >= threshold) & (pool.treatment == a))[::unit]
+        for a in (0, 1)
+    ]
+    n_significant = 0
+    for _ in range(300):
+        first = [
+            rng.choice(e, -(-size // 2 // unit), p=weights[e] / weights[e].sum())
+            for e in eligible
+        ]
+        n_significant += is_significant(
+            pool, (np.concatenate(first)[:, None] + np.arange(unit)).ravel()
+        )
+    assert binomtest(int(n_significant), 300, 0.8).pvalue > 0.005
+
+
+def test_a_survival_trial_allows_for_censoring():
+    study, pool = (make_trial("survival_heavy", 60_000, random_state=seed) for seed in (0, 1))
+    fitted = model(FirstColumn(), horizon=4, survival_target="probability", propensity=0.5)
+    fitted.fit(study.data, study.target, study.treatment, event=study.event)
+    effect, size = fitted.confidence_interval().estimate, fitted.follow_up_size().corrected
+    rng, variance = np.random.default_rng(0), 0
+    for arm in (0, 1):
+        eligible = np.flatnonzero((pool.data[:, 0] >= 0) & (pool.treatment == arm))
+        trials = rng.choice(eligible, (200, size // 2))
+        variance += np.var([kaplan_meier(pool.target[r], pool.event[r], 4)[1] for r in trials])
+    assert effect / np.sqrt(variance) == pytest.approx(1.96 + 0.84, rel=0.1)
+
+
+def test_luck_makes_the_naive_size_small_and_no_benefit_makes_it_infinite():
+    fitted = model(KNeighborsRegressor(3)).fit(*simulate("null"))
+    naive, corrected, cautious = fitted.follow_up_size()
+    assert naive < 100 < 1000 < corrected <= cautious == np.inf
+    assert "infinite" in repr(fitted.follow_up_size())
+    assert fitted.follow_up_size(threshold=[0.5, 0]).naive[1] == naive
+    with pytest.warns(SubgroupWarning, match="too small"):
+        assert np.isnan(tuple(fitted.follow_up_size(threshold=99))).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"power": 80}, "power must lie"),
+        ({"significance": 5}, "significance must lie"),
+        ({"significance": 0.95}, "must exceed"),
+        ({"side": "difference"}, "side must be"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        model(refit_cv=None).fit(*simulate()).follow_up_size(**options)

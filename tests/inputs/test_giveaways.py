@@ -1,0 +1,92 @@
+"""Mistakes that the data gives away draw a warning, and sound studies draw none."""
+
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+from skpisa import SubgroupWarning
+from skpisa.datasets import make_trial
+
+from ..helpers import model, simulate
+
+X, Y, ARM = simulate("skewed", 900)  # one in three is treated
+ROWS = np.arange(900)
+
+
+def assert_warned(message, estimator, *data, **arguments):
+    """`fit` warns, and so does every interval, since a stored model outlives the first."""
+    for call in (lambda: estimator.fit(*data, **arguments), estimator.confidence_interval):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SubgroupWarning)
+            call()
+        assert any(message in str(warning.message) for warning in caught)
+
+
+def with_column(values):
+    table = np.empty((900, 7), object)
+    table[:, :6], table[:, 6] = X, values
+    return table
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        ARM,
+        2 - ARM,
+        np.where(ARM, "drug", "placebo"),
+        ARM * (1 + ROWS / 9),
+        np.where(ARM, ROWS, np.nan),
+    ],
+)
+def test_the_arm_left_in_x(column):
+    assert_warned("'X[:, 6]' of X gives away the arm", model(), with_column(column), Y, ARM)
+
+
+@pytest.mark.parametrize(
+    "column", [Y, 32 - 1.8 * Y, np.exp(Y), Y.round(1), Y.astype(str), Y > 0]
+)
+def test_the_outcome_left_in_x(column):
+    assert_warned("gives away the outcome", model(), with_column(column), Y, ARM)
+
+
+@pytest.mark.parametrize("propensity", [0.5, 2 / 3, np.where(X[:, 0] > 0, 0.15, 0.52)])
+def test_a_known_propensity_that_the_arms_contradict(propensity):
+    assert_warned("known propensity", model(), X, Y, ARM, propensity=propensity)
+
+
+def test_a_propensity_model_with_class_weights():
+    learner = LogisticRegression(class_weight="balanced")
+    assert_warned("without class weights", model(propensity_estimator=learner), X, Y, ARM)
+
+
+def test_repeated_rows():
+    rows = ROWS // 3
+    assert_warned("Rows repeat", model(), X[rows], Y[rows], ARM[rows])
+
+
+def test_an_arm_that_is_constant_within_a_label():
+    table = with_column([f"school {k}" for k in ROWS // 15])
+    assert_warned("groups='X[:, 6]'", model(), table, Y, ARM[ROWS // 15])
+
+
+def test_an_arm_whose_mean_rests_on_few_purchases():
+    rng = np.random.default_rng(0)
+    spent = np.where(ROWS % 50 == 1, rng.lognormal(size=900), 0)
+    fitted = model(propensity=0.9).fit(X, spent, ROWS % 10 > 0)
+    with pytest.warns(SubgroupWarning, match="control arm's mean rests on about"):
+        fitted.confidence_interval(threshold=-np.inf)
+
+
+@pytest.mark.parametrize("world", ["C", "weak", "discrete", "binary", "skewed", "clustered"])
+@pytest.mark.filterwarnings("error::skpisa.SubgroupWarning")
+def test_sound_studies_are_quiet(world):
+    for seed in range(10):
+        trial = make_trial(world, 800, random_state=seed)
+        arguments = {
+            "groups": trial.groups,
+            "propensity": trial.propensity if seed % 2 else None,
+        }
+        fitted = model(refit_cv=2).fit(trial.data, trial.target, trial.treatment, **arguments)
+        assert np.isfinite(fitted.confidence_interval(quantile=0.4).low)

@@ -64,7 +64,7 @@ class Cell:
             return {name: {**options, "scale": self.scale} for name, options in asked.items()}
         asked |= questions.TESTS
         if self.in_depth:
-            asked |= questions.METHODS | questions.LEVELS
+            asked |= questions.METHODS | questions.LEVELS | questions.GAINS
         return asked | questions.SUBSETS if self in PAPER else asked
 
     def fit(self, trial: Bunch, seed: int) -> PostHocSubgroupInference:

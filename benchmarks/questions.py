@@ -14,6 +14,9 @@ BOUNDS = {
     f"{name}, bound": {"alternative": "greater", **DEFAULT[name]}
     for name in ("threshold", "top fifth")
 }
+GAINS = {
+    f"{name}, gain": {"gain": True, **DEFAULT[name]} for name in ("threshold", "top fifth")
+}
 LEVELS = {f"{level:.0%} level": {"confidence_level": level} for level in (0.8, 0.99)}
 METHODS = {name: {"method": name} for name in ("naive", "split", "perturbation", "oracle")}
 SUBSETS = {

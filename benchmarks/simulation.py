@@ -23,7 +23,7 @@ from .reporting import ROOT
 
 CACHE = ROOT / ".benchmark-cache"
 BLOCK_SIZE = 50
-FIRST_SEED = 2_000_000
+FIRST_SEED = 3_000_000  # the method's constants were chosen on other seeds
 LINKS = {
     "difference": np.asarray,
     "ratio": np.log,
@@ -69,16 +69,24 @@ def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: A
     )
 
 
+def _gain(model: Any, threshold: Any = None, quantile: Any = None) -> Any:
+    return model._gain(0.95, threshold=threshold, quantile=quantile, side="above")
+
+
 def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) -> Any:
     if options.get("method") == "heterogeneity":  # as a bound that is positive if it rejects
         statistic = model.heterogeneity_test().statistic
         return np.array([[statistic], [statistic - ndtri(0.95)], [np.inf], [0], [0]])
+    options = dict(options)
+    is_gain = options.pop("gain", False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SubgroupWarning)
-        interval = model.confidence_interval(**options)
+        interval = (_gain if is_gain else type(model).confidence_interval)(model, **options)
     side, scale = options.get("side", "above"), options.get("scale", "difference")
     # From the whole-data model, also for "split": that subgroup is the one to be used.
     truth = true_effect(predicted, means, interval.threshold, side, scale)
+    if is_gain:
+        truth *= np.mean(predicted >= interval.threshold)
     estimate, low, high = interval.estimate, interval.low, interval.high
     if scale != "difference":
         with np.errstate(divide="ignore"):

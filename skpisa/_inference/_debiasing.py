@@ -15,6 +15,7 @@ from ._subgroups import SIGNS
 FULL_DISAGREEMENT = 0.25  # of the smallest refits, as a share of that by chance
 OWN_CUT_RANGE = (0.05, 0.3)  # of the share's distance from one half
 SWITCHING_RANGE = (0.3, 1.0)  # of the spread of the largest refits' flips, over their mean
+SLIGHT_OPTIMISM, LEAST_LEARNING = 0.5, 0.3  # in standard errors
 STUDENT = 2.4  # the variance of a t quantile near 2 exceeds the normal's by this over df
 
 
@@ -33,9 +34,8 @@ def debias(comparison: Comparison, request: Request) -> Estimate:
         own = comparison.at_own_cuts(request.cuts.is_mean).effect(side)
         bounds.append(_toward(bounds[0], _rosy_bound(own, naive, comparison), comparison.share))
     error = np.sqrt(np.maximum(naive.variance, largest.variance))
-    centre = _gloomy_centre(
-        rosy * naive.value, rosy * largest.value, rosy * chained.value, comparison
-    )
+    values = rosy * np.array([naive.value, largest.value, chained.value])
+    centre = _gloomy_centre(values, error, comparison)
     lower, upper = (bounds, [(rosy * centre, error)])[::rosy]
     return Estimate(
         value, np.maximum(error, bounds[0][1]), next(iter(means.values())), lower, upper
@@ -72,13 +72,14 @@ def _toward(aligned: Bound, own: Bound, share: Floats) -> Bound:
     return centre, error
 
 
-def _gloomy_centre(
-    naive: Floats, largest: Floats, chained: Floats, comparison: Comparison
-) -> Floats:
+def _gloomy_centre(values: Floats, error: Floats, comparison: Comparison) -> Floats:
     """Give back the part of the optimism that may be real; higher values are rosier."""
+    naive, largest, chained = values
     start = np.maximum(largest, chained)
     optimism = (naive - start).clip(min=0)
-    from_more_rows = np.minimum(optimism, start - chained)
+    # Unlucky large refits hide what more rows teach, just when the limit is too gloomy.
+    least = np.minimum(optimism - SLIGHT_OPTIMISM * error, LEAST_LEARNING * error)
+    from_more_rows = np.minimum(optimism, np.maximum(start - chained, least))
     # Refits that either agree or jump to a rival understate a winner that is truly best.
     flips = comparison.flips(-1)
     switching = np.nan_to_num(flips.std(axis=0) / flips.mean(axis=0))

@@ -129,10 +129,10 @@ class Chains:
         start = max(rosy * large[0], rosy * chain[0])
         optimism = max(rosy * naive[0] - start, 0)
         switching = np.std(flips[max(flips)]) / np.mean(flips[max(flips)])
-        given_back = max(
-            min(optimism, start - rosy * chain[0]), optimism * np.clip(switching - 0.3, 0, 0.7)
-        )
-        gloomy = start + given_back + z * np.sqrt(max(naive[1], large[1]))
+        error = np.sqrt(max(naive[1], large[1]))
+        learning = max(start - rosy * chain[0], min(optimism - 0.5 * error, 0.3 * error))
+        given_back = max(min(optimism, learning), optimism * np.clip(switching - 0.3, 0, 0.7))
+        gloomy = start + given_back + z * error
         cautious = min(rosy * centre - z * error for centre, error in bounds)
         limits = min(cautious, rosy * estimate), max(gloomy, rosy * estimate)
         return estimate, *sorted(rosy * np.array(limits))

@@ -23,6 +23,13 @@ class Sample:
     residuals: Floats | None = None  # the outcome minus its own arm's prediction
     propensities: Floats | None = None
 
+    def prognoses(self) -> Floats:
+        """Return each row's predicted outcome, as the mean of the two arms' predictions."""
+        if self.control_outcomes is None or self.residuals is None or self.propensities is None:
+            return np.zeros(len(self.weights))
+        correction = self.residuals / abs(self.propensities - ~self.treated)
+        return self.control_outcomes + (self.pseudo_outcomes - correction) / 2
+
     def only(self, rows: Bools) -> Sample:
         """Return the sample with no weight outside `rows`."""
         return replace(self, weights=self.weights * rows)

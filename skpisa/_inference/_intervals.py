@@ -206,6 +206,10 @@ class _Analysis:
         if method == "debiased":
             size = size * (plain.standard_error / estimate.standard_error) ** 2
         doubts.check_means(moments, self.request.side, self.everywhere)
+        doubts.withhold(
+            np.isnan(estimate.value),
+            lambda _: 'an arm has a mean near zero or past it. Use scale="difference".',
+        )
         return estimate, size, [(subgroups, self.everywhere)]
 
     def _on_subsets(self) -> tuple[Estimate, Ints, Nested]:

@@ -30,12 +30,13 @@ class Terms:
         self.first = CONTROL if scale.is_ratio else EFFECT  # a difference squares no control
         size = 3 - self.first
 
-        self.linear = np.empty((4 + size**2, len(control)))
+        self.linear = np.empty((5 + size**2, len(control)))
         np.subtract(control, self.centres[CONTROL], out=self.linear[CONTROL])
         np.subtract(sample.pseudo_outcomes, sample.centre, out=self.linear[EFFECT])
         self.linear[WEIGHT] = 1
         self.linear[:3] *= sample.weights
         np.square(sample.weights, out=self.linear[3])
+        np.multiply(sample.prognoses(), sample.weights, out=self.linear[-1])
         self.values = totals = self.linear[self.first : 3]
         if sample.clusters is not None:
             totals = np.array(
@@ -82,6 +83,11 @@ class Moments:
         sums = self._sums(part)
         return (sums[:, :WEIGHT] / sums[:, [WEIGHT]] + self.terms.centres).T
 
+    def prognosis(self, part: str) -> Floats:
+        above = self.linear[:, -1]
+        total = above if part == "above" else self.terms.everyone[-1] - above
+        return total / self._sums(part)[:, WEIGHT]
+
     def _gradient(self, part: str, of_control: Floats, of_treated: Floats) -> Floats:
         """Return what turns a cluster's totals into its term of the error."""
         sums = self._sums(part)
@@ -95,8 +101,8 @@ class Moments:
 
     def _variance(self, of_above: Floats, of_everyone: Floats) -> Floats:
         size = of_above.shape[1]
-        crossed = self.linear[:, 4:].reshape(-1, size, size)
-        everyone = self.terms.everyone[4:].reshape(size, size)
+        crossed = self.linear[:, 4:-1].reshape(-1, size, size)
+        everyone = self.terms.everyone[4:-1].reshape(size, size)
         variance = np.einsum("ti,tij,tj->t", of_above, self.products, of_above)
         variance += 2 * np.einsum("ti,tij,tj->t", of_above, crossed, of_everyone)
         variance += np.einsum("ti,ij,tj->t", of_everyone, everyone, of_everyone)

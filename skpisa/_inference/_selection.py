@@ -10,9 +10,11 @@ import numpy as np
 from .._evidence import Chains
 from .._types import Floats
 from ._memberships import Overlaps, Pooled, Stages, by_cut, by_share
-from ._moments import EFFECT, WEIGHT, Moments, Terms
+from ._moments import CONTROL, EFFECT, WEIGHT, Moments, Terms
 from ._running_sums import InOrOut, entries, running_total
 from ._subgroups import SIGNS, Subgroups
+
+MAX_SHIFT = 0.6  # of the way to 0, or to 1
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,18 @@ class Comparison:
     def corrected_means(self, part: str) -> Floats:
         """Return the largest refits' held-out means, but never rosier than the naive ones."""
         naive, held_out = self.fitted.means(part), self.largest.means(part)
+        held_out[CONTROL] += self._prognosis_shift(part, held_out.cumsum(axis=0))
         rosy = 1 if part == "above" else -1
         return np.where(rosy * (held_out[EFFECT] - naive[EFFECT]) > 0, naive, held_out)
+
+    def _prognosis_shift(self, part: str, arm_means: Floats) -> Floats:
+        """The refits may select sicker or healthier people than the subgroup holds."""
+        own, theirs = self.fitted.prognosis(part), self.largest.prognosis(part)
+        # Means that are positive, or chances, must stay so.
+        least, most = arm_means.min(axis=0), arm_means.max(axis=0)
+        down = np.where((least > 0) & (own > 0), least * MAX_SHIFT, np.inf)
+        up = np.where((least > 0) & (most < 1) & (own < 1), (1 - most) * MAX_SHIFT, np.inf)
+        return np.clip(own - theirs, -down, up)
 
     def selection(self, side: str) -> Selection:
         held, own, picked, both = (

@@ -103,7 +103,9 @@ def on_people(profile: Profile | None, has_own_rule: bool) -> Iterator[Block]:
         "Mean or share": [contrast.name for contrast in shown],
         "Inside": inside,
         "Outside": outside,
-        "Standardised difference": [NONE if np.isnan(d) else f"{d:+.2f}" for d in differences],
+        "Standardised difference": [
+            NONE if np.isnan(d) else f"{round(d, 2) + 0.0:+.2f}" for d in differences
+        ],
     }
     if n_hidden := len(profile.contrasts) - len(shown):
         yield f"{n_hidden} more, which differ less, are in the summary's covariates table."

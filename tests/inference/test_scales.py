@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logit
 from sklearn.dummy import DummyRegressor
+from sklearn.tree import DecisionTreeRegressor
 
 from skpisa import SubgroupWarning
 from skpisa.datasets import make_trial
@@ -74,3 +75,15 @@ def test_a_mean_near_zero_gives_no_ratio():
     fitted = model().fit(X, y - y[arm == 0].mean() - 0.2 + 3 * arm, arm)
     with pytest.warns(SubgroupWarning, match="control arm's mean.*near zero"):
         assert np.isnan(fitted.confidence_interval(threshold=-np.inf, scale="ratio").low)
+
+
+def test_the_means_are_the_subgroups_own_when_refits_select_other_people():
+    errors = []
+    for seed in range(8):
+        X, y, arm = simulate("null", 1000, seed)
+        baseline = make_trial("null", 1000, random_state=seed).control_mean + 3 * X.sum(axis=1)
+        stump = DecisionTreeRegressor(max_depth=1, min_samples_leaf=200)
+        fitted = model(stump, threshold="mean").fit(X, y + 3 * X.sum(axis=1), arm)
+        truth = baseline[fitted.predict_subgroup(X)].mean()
+        errors.append(fitted.confidence_interval().mean_control - truth)
+    assert np.abs(errors).max() < 0.25

@@ -1,23 +1,55 @@
 site_name: skpisa
-theme: readthedocs
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
 validation:
   omitted_files: warn
   anchors: warn
+exclude_docs: |
+  typeset.py
+  __pycache__/
+hooks: [docs/typeset.py]
+extra_css: [style.css]
 nav:
-  - Quick start: index.md
-  - Why the naive interval fails: why.md
-  - The method: method.md
-  - Learners, data and options: options.md
-  - Pipelines, searches and AutoML: pipelines.md
-  - ACTG 175: actg175.md
-  - Coverage: coverage.md
-  - Coverage, cell by cell: cells.md
-  - The paper's Table 2: paper.md
-  - Speed and clusters: speed.md
-  - Warnings: warnings.md
-  - API: api.md
+  - Getting started:
+      - What skpisa does: index.md
+      - Quick start: quick-start.md
+      - Upgrading from 0.1.0: upgrading.md
+  - Guide:
+      - Prepare the data: guide/data.md
+      - Choose the learners: guide/learners.md
+      - Ask the right question: guide/questions.md
+      - Analyse a time to an event: guide/survival.md
+      - Say who benefits: guide/who-benefits.md
+      - Decide what to do next: guide/next-trial.md
+      - Use pipelines and searches: guide/pipelines.md
+      - Act on a warning: guide/warnings.md
+      - Work with large data: guide/speed.md
+  - Worked examples:
+      - A trial report: examples/trial-report.md
+      - The paper's analysis: examples/actg175.md
+      - An A/B test: examples/ab-test.md
+      - An observational study: examples/observational.md
+      - A clustered trial: examples/clustered-trial.md
+  - Method and evidence:
+      - The method: method/index.md
+      - The evidence: method/evidence.md
+      - Every simulation: method/cells.md
+      - Beside the paper: method/paper.md
+  - API:
+      - Estimators: api/estimators.md
+      - Results: api/results.md
+      - Displays: api/displays.md
+      - Data sets: api/datasets.md
   - Contributing: contributing.md
-markdown_extensions: [tables, fenced_code]
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.superfences
+  - pymdownx.highlight
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.snippets: {check_paths: true}
 plugins:
   - search
   - mkdocstrings:
@@ -26,9 +58,13 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            docstring_options: {warn_unknown_params: false}
             merge_init_into_class: true
             show_root_heading: true
+            show_root_full_path: false
+            show_bases: false
             show_source: false
             separate_signature: true
+            line_length: 72
             members_order: source
             filters: ["!^_"]

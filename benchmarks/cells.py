@@ -58,6 +58,10 @@ class Cell:
         return ", ".join(parts)
 
     @property
+    def name(self) -> str:
+        return str(self)[0].upper() + str(self)[1:]
+
+    @property
     def questions(self) -> dict[str, dict[str, Any]]:
         asked = questions.DEFAULT | questions.BOUNDS
         if self.scale != "difference":

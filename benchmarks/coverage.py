@@ -1,4 +1,4 @@
-"""Measure how often each method's interval covers the true subgroup effect.
+"""Measure how often each limit of an interval misses the true subgroup effect.
 
 Finished blocks are kept in .benchmark-cache, so a stopped run resumes. Delete that
 folder after changing the library or a cell.
@@ -7,14 +7,16 @@ folder after changing the library or a cell.
 import argparse
 from collections.abc import Iterator
 
+import numpy as np
 from scipy.stats import binomtest
 
-from . import cells, figures, questions
+from . import cells, figures, questions, worlds
 from .cells import Cell
 from .reporting import markdown_table, publish
 from .simulation import Answers, Score, simulate
+from .table2 import table_2
 
-TARGET = 0.94
+PAGE, CELLS_PAGE = "method/evidence.md", "method/cells.md"
 Scores = dict[Cell, dict[str, Score]]
 
 
@@ -25,79 +27,101 @@ def score(results: dict[Cell, Answers]) -> Scores:
     }
 
 
-def in_full(result: Score) -> str:
-    missing = f", {result.no_interval:.1%} none" if result.no_interval else ""
-    return f"{result}, {result.bias:+.2f}, {result.length:.3f}{missing}"
+def percent(share: float, decimals: int = 1) -> str:
+    return "" if np.isnan(share) else f"{100 * share:.{decimals}f}"
+
+
+def tails(result: Score) -> str:
+    return f"{percent(result.rosy)} / {percent(result.gloomy)}"
+
+
+def _n_over(counts: list[int], found: list[Score], allowed: float) -> int:
+    tests = (
+        binomtest(count, result.n_given, allowed, alternative="greater")
+        for count, result in zip(counts, found, strict=True)
+    )
+    return sum(test.pvalue < 0.05 for test in tests)
 
 
 def headline(scores: Scores) -> str:
     rows = []
-    for name in questions.DEBIASED:
+    for name in questions.DEFAULT | questions.BOUNDS:
         found = [by_name[name] for by_name in scores.values()]
-        percentages = sorted(100 * result.coverage for result in found)
-        tests = [binomtest(r.n_covered, r.n_given, TARGET, alternative="less") for r in found]
-        subgroup = name.removeprefix("debiased, ")
-        ratios = [
-            by_name[name].length / by_name[f"oracle, {subgroup}"].length
-            for by_name in scores.values()
-            if subgroup in questions.SUBGROUPS
-        ]
+        n_given, is_bound = sum(r.n_given for r in found), name in questions.BOUNDS
+        rosy, gloomy = [r.n_rosy for r in found], [r.n_gloomy for r in found]
         rows.append(
             [
-                subgroup,
-                f"{percentages[0]:.1f} to {percentages[-1]:.1f}",
-                sum(result.coverage < TARGET for result in found),
-                sum(test.pvalue < 0.05 for test in tests),
-                f"{min(ratios):.2f} to {max(ratios):.2f}" if ratios else "",
+                questions.WORDS[name],
+                percent(sum(rosy) / n_given),
+                _n_over(rosy, found, 0.05 if is_bound else 0.025),
+                "" if is_bound else percent(sum(gloomy) / n_given),
+                "" if is_bound else _n_over(gloomy, found, 0.04),
             ]
         )
-    header = [
-        "Interval",
-        "Coverage, %",
-        "Cells under 94%",
-        "Significantly so",
-        "Length / oracle",
-    ]
-    return markdown_table(header, rows)
+    header = ["Interval", "Too rosy, %", "Cells over the level", "Too gloomy, %"]
+    return markdown_table([*header, "Cells over 4%"], rows)
 
 
-def main_tables(scores: Scores) -> Iterator[tuple[str, str, str]]:
-    """Yield each table's page, name and text."""
-    yield "coverage.md", "headline", headline(scores)
+def by_method(scores: Scores) -> str:
+    methods = {"threshold": "debiased (default)"} | {name: name for name in questions.METHODS}
     rows = [
-        [cell, *(f"{100 * found[f'benefit, {s}'].declared:.1f}" for s in questions.SUBGROUPS)]
-        + [f"{100 * found[f'{m}, top fifth'].declared:.1f}" for m in ("debiased", "naive")]
-        for cell, found in scores.items()
-        if cell.world == "null"
-    ]
-    header = ["Cell", *(f"Bound, {name}" for name in questions.SUBGROUPS)]
-    header += ["Interval", "Naive"]
-    yield "coverage.md", "no effect", markdown_table(header, rows)
-
-    for subgroup in questions.SUBGROUPS:
-        rows = [
-            [cell, cell.repetitions]
-            + [in_full(found[f"{method}, {subgroup}"]) for method in questions.METHODS]
-            for cell, found in scores.items()
+        [
+            cell.name,
+            *(f"{percent(found[m].coverage, 0)} ({found[m].length:.2f})" for m in methods),
         ]
-        yield "cells.md", subgroup, markdown_table(["Cell", "Runs", *questions.METHODS], rows)
-    rows = [
-        [cell, *(in_full(found[f"debiased, {side}"]) for side in questions.SIDES)]
-        + [found[f"level {level}"] for level in questions.LEVELS]
-        + [f"{found['debiased, c = 0'].warned:.1%}"]
         for cell, found in scores.items()
     ]
-    header = ["Cell", *questions.SIDES, *(f"{level:.0%} level" for level in questions.LEVELS)]
-    yield "cells.md", "sides and levels", markdown_table([*header, "Warned"], rows)
+    return markdown_table(["Study and learner", *methods.values()], rows)
 
 
-def debiased_table(scores: Scores) -> str:
-    header = ["Cell", *questions.SUBGROUPS, *questions.SIDES, "Length at c = 0"]
+def heterogeneity(scores: Scores) -> str:
+    rows = []
+    for has_one_effect, label in [(True, "One effect for all"), (False, "The effect varies")]:
+        found = [
+            by_name
+            for cell, by_name in scores.items()
+            if (cell.world in worlds.WITH_ONE_EFFECT) == has_one_effect
+            and "half split" in by_name
+        ]
+        rates = [[by_name[name].power for by_name in found] for name in questions.TESTS]
+        texts = [
+            f"{percent(np.mean(r))} ({percent(min(r))} to {percent(max(r))})" for r in rates
+        ]
+        rows.append([label, len(found), *texts])
+    return markdown_table(["Truth", "Cells", "`heterogeneity_test`", "Half split"], rows)
+
+
+def tables_of_cells(scores: Scores) -> Iterator[tuple[str, str]]:
+    misses, power = [], []
+    for section, members in cells.SECTIONS.items():
+        misses.append([f"**{section}**", *[""] * 7])
+        power.append([f"**{section}**", *[""] * 7])
+        for cell in members:
+            found, first = scores[cell], scores[cell]["threshold"]
+            bounds = ", ".join(percent(found[name].rosy) for name in questions.BOUNDS)
+            misses.append(
+                [
+                    cell.name,
+                    cell.repetitions,
+                    *(tails(found[q]) for q in questions.DEFAULT),
+                    bounds,
+                ]
+            )
+            tests = [percent(found[q].power, 0) if q in found else "" for q in questions.TESTS]
+            powers = [percent(found[q].power, 0) for q in ("threshold", "top fifth")]
+            doubts = [percent(share, 0) for share in (first.warned, first.no_interval)]
+            power.append([cell.name, f"{first.length:.3f}", *powers, *tests, *doubts])
+    names = [name.capitalize() for name in questions.DEFAULT]
+    yield "misses", markdown_table(["Study and learner", "Runs", *names, "Bounds"], misses)
+    header = ["Study and learner", "Length", "Power", "Power, top fifth", "Heterogeneity test"]
+    yield "power", markdown_table([*header, "Half split", "Warned", "Withheld"], power)
+    further = questions.LEVELS | questions.GAINS
     rows = [
-        [cell, *found.values(), f"{found['debiased, c = 0'].length:.3f}"]
+        [cell.name, *(tails(found[name]) for name in further)]
         for cell, found in scores.items()
+        if cell.in_depth
     ]
-    return markdown_table(header, rows)
+    yield "levels", markdown_table(["Study and learner", *map(str.capitalize, further)], rows)
 
 
 def main() -> None:
@@ -105,20 +129,34 @@ def main() -> None:
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--write", action="store_true", help="update the docs and figures")
     arguments = parser.parse_args()
-    results = simulate("coverage", cells.MAIN, questions.ALL, arguments.n_jobs)
-    scores = score(results)
-    for page, name, table in main_tables(scores):
+    outside, inside = cells.SCREENING
+    results = simulate([*cells.MAIN, outside], arguments.n_jobs)
+    everything = score(results)
+    scores = {cell: everything[cell] for cell in cells.MAIN}
+    in_depth = {cell: found for cell, found in scores.items() if cell.in_depth}
+    screening = [
+        [
+            f"`SelectKBest` {place}",
+            *(percent(everything[cell][q].rosy) for q in ("threshold", "top fifth", "band")),
+        ]
+        for place, cell in [("before the estimator", outside), ("inside the learner", inside)]
+    ]
+    for page, name, table in [
+        (PAGE, "headline", headline(scores)),
+        (PAGE, "methods", by_method(in_depth)),
+        (PAGE, "heterogeneity", heterogeneity(scores)),
+        *((CELLS_PAGE, *named) for named in tables_of_cells(scores)),
+        ("method/paper.md", "table 2", table_2(scores)),
+        (
+            "guide/pipelines.md",
+            "screening",
+            markdown_table(["Too rosy, %", "Threshold 0", "Top fifth", "Band"], screening),
+        ),
+    ]:
         publish(page, name, table, arguments.write)
     if arguments.write:
-        figures.draw_coverage(scores)
-        figures.draw_naive_failure(results[Cell("weak", "forest", repetitions=300)])
-    for page, study, chosen in [
-        ("coverage.md", "refits", cells.REFITS),
-        ("coverage.md", "options", cells.OPTIONS),
-        ("pipelines.md", "searches", cells.SEARCHES),
-    ]:
-        scores = score(simulate(study, chosen, questions.DEBIASED, arguments.n_jobs))
-        publish(page, study, debiased_table(scores), arguments.write)
+        figures.draw_misses(scores)
+        figures.draw_naive_failure(results[cells.FOREST])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The docs' figures, drawn from the coverage benchmark."""
 
 import numpy as np
+from scipy.stats import binom
 
 from skpisa._reporting._curve_display import STYLES
 
@@ -10,36 +11,28 @@ from .reporting import DOCS
 from .simulation import Answers, Score
 
 COLOURS = {method: colour for method, (colour, _) in STYLES.items()}
-MARKERS = {"naive": "x", "split": "s", "perturbation": "^", "debiased": "o"}
 N_SHOWN = 40
 
 
-def draw_coverage(scores: dict[Cell, dict[str, Score]]) -> None:
+def draw_misses(scores: dict[Cell, dict[str, Score]]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 8.5), layout="constrained")
-    overview, closer = figure.subplots(1, 2, sharey=True)
-    rows = np.arange(len(scores))
-
-    def percentages(name: str) -> list[float]:
-        return [100 * found[name].coverage for found in scores.values()]
-
-    for method, marker in MARKERS.items():
-        found = percentages(f"{method}, top fifth")
-        overview.plot(found, rows, marker, c=COLOURS[method], label=method)
-    for name, marker in zip(questions.DEBIASED, "Do*v|", strict=True):
-        label = name.removeprefix("debiased, ")
-        closer.plot(
-            percentages(name), rows, marker, c=COLOURS["debiased"], mfc="none", label=label
-        )
-    overview.set(title="Four methods, top fifth", xlim=(-2, 102), ylim=(len(rows), -1))
-    overview.set_yticks(rows, [str(cell) for cell in scores])
-    closer.set(title="The default (debiased), on a finer scale")
-    for ax in (overview, closer):
-        ax.axvline(95, color="black", linewidth=0.8, zorder=0)
-        ax.set_xlabel("Coverage of the 95% interval (%)")
-        ax.grid(axis="y", color="0.92")
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=3, frameon=False)
+    figure = Figure(figsize=(10, 12), layout="constrained")
+    axes, rows = figure.subplots(1, 2, sharey=True), np.arange(len(scores))
+    for ax, tail in zip(axes, ("rosy", "gloomy"), strict=True):
+        found = [[by_name[name] for name in questions.DEFAULT] for by_name in scores.values()]
+        misses = 100 * np.array([[getattr(result, tail) for result in row] for row in found])
+        runs = np.array([cell.repetitions for cell in scores])
+        by_chance = 100 * binom.ppf(0.975, runs, 0.025) / runs
+        ax.barh(rows, by_chance, 1, color="0.9", label="within chance of 2.5%")
+        for values, name, marker in zip(misses.T, questions.DEFAULT, "oD*v|", strict=True):
+            style = {"c": COLOURS["debiased"], "mfc": "none", "ms": 5}
+            ax.plot(values, rows, marker, label=questions.WORDS[name].lower(), **style)
+        ax.axvline(2.5, color="black", linewidth=0.8)
+        ax.set(xlabel=f"Trials in which the interval is too {tail} (%)", xlim=(-0.3, None))
+    axes[0].set_yticks(rows, [cell.name for cell in scores], fontsize=8)
+    axes[0].set_ylim(len(rows), -1)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(DOCS / "images" / "coverage.png", dpi=100)
 
 
@@ -50,12 +43,15 @@ def draw_naive_failure(answers: Answers) -> None:
     axes = figure.subplots(1, 2, sharey=True)
     trials = np.arange(1, N_SHOWN + 1)
     for ax, method in zip(axes, ["naive", "debiased"], strict=True):
-        _, low, high, truth, _ = answers[f"{method}, c = 0"][:N_SHOWN, :, 0].T
+        _, low, high, truth, _ = answers["naive" if method == "naive" else "threshold"][
+            :N_SHOWN, :, 0
+        ].T
         ax.vlines(trials, low, high, color=COLOURS[method], linewidth=2.5, label="95% interval")
         ax.plot(trials, truth, "k.", label="true effect in the subgroup")
         ax.axhline(0, color="black", linewidth=0.8)
         n_covered = np.sum((low <= truth) & (truth <= high))
-        ax.set(title=f"{method.capitalize()}: {n_covered} of {N_SHOWN} hold the truth")
+        name = "Naive" if method == "naive" else "Corrected"
+        ax.set(title=f"{name}: {n_covered} of {N_SHOWN} hold the truth")
         ax.set_xlabel("Simulated trial")
     axes[0].set_ylabel("Treatment effect")
     axes[1].legend(loc="upper right")

@@ -32,3 +32,12 @@ TESTS = {
         "alternative": "greater",
     },
 }
+WORDS = {
+    "threshold": "Predicted to benefit",
+    "top fifth": "Top fifth",
+    "band": "Band over nine deciles",
+    "below": "Predicted not to benefit",
+    "difference": "Difference of the two",
+    "threshold, bound": "One-sided, predicted to benefit",
+    "top fifth, bound": "One-sided, top fifth",
+}

@@ -22,18 +22,18 @@ from sklearn.ensemble import (
 from sklearn.linear_model import LogisticRegression, Ridge
 from threadpoolctl import threadpool_limits
 
-from skpisa import PostHocSubgroupInference, SubgroupWarning
+from skpisa import PostHocSubgroupInference, SubgroupRule, SubgroupWarning
 
 from .reporting import markdown_table, publish
 
 N = 100_000
 Data = tuple[Any, Any, Any]
-Row = tuple[str, str, str, str]  # what, measured, ratio, target
+Row = tuple[str, str, str]  # what, measured, ratio
 
 
-def make_data(n_rows: int) -> Data:
+def make_data(n_rows: int, n_columns: int = 20) -> Data:
     rng = np.random.default_rng(0)
-    X = rng.standard_normal((n_rows, 20))
+    X = rng.standard_normal((n_rows, n_columns))
     treatment = (rng.random(n_rows) < expit(0.4 * X[:, 0])).astype(int)
     y = X[:, 1] + treatment * (0.4 * X[:, 0] + 0.2 * X[:, 2]) + rng.standard_normal(n_rows)
     return X, y, treatment
@@ -59,14 +59,9 @@ def seconds(*runs: Callable[[], object], repeats: int = 5) -> list[float]:
     return np.median(times, axis=0).tolist()
 
 
-def compare(what: str, time_a: float, time_b: float, target: str = "") -> Row:
+def compare(what: str, time_a: float, time_b: float) -> Row:
     ratio = time_a / time_b
-    return (
-        what,
-        f"{time_a:.3g} s / {time_b:.3g} s",
-        f"{ratio:.{2 * (ratio < 100)}f}",
-        target,
-    )
+    return what, f"{time_a:.3g} s / {time_b:.3g} s", f"{ratio:.{2 * (ratio < 100)}f}"
 
 
 def fit_and_band(model: Any, data: Data, n_thresholds: int, groups: Any = None) -> None:
@@ -90,8 +85,8 @@ def intervals() -> Iterator[Row]:
         partial(model.confidence_interval, perturbation_size=1.0),
         repeats=25,
     )
-    yield compare("Literal loop / one debiased interval", literal, debiased, "≥ 200")
-    yield compare("Literal loop / one Algorithm 1 interval", literal, paper, "≥ 200")
+    yield compare("Algorithm 1 as a plain loop / one debiased interval", literal, debiased)
+    yield compare('Algorithm 1 as a plain loop / one "perturbation" interval', literal, paper)
 
 
 def curves() -> Iterator[Row]:
@@ -100,7 +95,7 @@ def curves() -> Iterator[Row]:
         for kind, simultaneous in [("curve", False), ("band", True)]:
             curve = partial(model.confidence_interval, simultaneous=simultaneous)
             runs = [partial(curve, quantile=np.linspace(0.05, 0.95, k)) for k in (1000, 10)]
-            yield compare(f"1000 / 10 thresholds, {kind}{label}", *seconds(*runs), "≤ 5")
+            yield compare(f"1000 / 10 thresholds, {kind}{label}", *seconds(*runs))
 
 
 def doubleml_band(regressor: Any, classifier: Any, data: Data) -> None:
@@ -129,9 +124,9 @@ def econml_band(regressor: Any, classifier: Any, data: Data) -> None:
 def peers() -> Iterator[Row]:
     data = make_data(N)
     boosting = HistGradientBoostingRegressor(), HistGradientBoostingClassifier()
-    for label, learners, repeats, target in [
-        ("ridge", (Ridge(), LogisticRegression()), 5, "≤ 0.7"),
-        ("boosting", boosting, 1, ""),
+    for label, learners, repeats in [
+        ("ridge", (Ridge(), LogisticRegression()), 3),
+        ("boosting", boosting, 1),
     ]:
         ours, doubleml, econml = seconds(
             partial(fit_and_band, make_model(*learners), data, 50),
@@ -139,85 +134,65 @@ def peers() -> Iterator[Row]:
             partial(econml_band, *learners, data),
             repeats=repeats,
         )
-        yield compare(f"Fit and 50-threshold band / DoubleML, {label}", ours, doubleml, target)
+        yield compare(f"Fit and 50-threshold band / DoubleML, {label}", ours, doubleml)
         yield compare(f"Fit and 50-threshold band / EconML, {label}", ours, econml)
 
 
-def _timed(method: Callable[..., Any], spent: list[float]) -> Callable[..., Any]:
-    def timed_method(*args: Any) -> Any:
-        start = time.perf_counter()
-        result = method(*args)
-        spent.append(time.perf_counter() - start)
-        return result
-
-    return timed_method
-
-
-def plain_loop(data: Data, n_refits: int) -> None:
-    """Make the fits and predictions that `fit` makes, and nothing else."""
-    X, y, treatment = data
-    position = np.arange(len(y))
-    for k in range(5):
-        test = position % 5 == k
-        X_test = X[test]
-        for arm in (0, 1):
-            train = ~test & (treatment == arm)
-            Ridge().fit(X[train], y[train]).predict(X_test)
-        LogisticRegression().fit(X[~test], treatment[~test]).predict_proba(X_test)
-    Ridge().fit(X, y).predict(X)
-    for train in [position % 4 != k % 4 for k in range(n_refits)] + [position % 2 == 0]:
-        Ridge().fit(X[train], y[train]).predict(X)
-
-
-def overhead() -> Iterator[Row]:
-    spent: list[float] = []
-
-    class TimedRidge(Ridge):
-        fit, predict = _timed(Ridge.fit, spent), _timed(Ridge.predict, spent)
-
-    class TimedLogistic(LogisticRegression):
-        fit = _timed(LogisticRegression.fit, spent)
-        predict_proba = _timed(LogisticRegression.predict_proba, spent)
-
-    for n_rows, n_refits, target in [(N, 8, "≤ 1.15"), (1000, 20, "")]:
-        data = make_data(n_rows)
-        fit = partial(make_model(Ridge(), LogisticRegression()).fit, *data)
-        times = seconds(fit, partial(plain_loop, data, n_refits), repeats=15)
-        yield compare(f"Fit / a plain loop of its fits, n = {n_rows:,}", *times, target)
-
-        fit = partial(make_model(TimedRidge(), TimedLogistic()).fit, *data)
-        pairs = []
-        for _ in range(9):
-            spent.clear()
-            pairs.append([*seconds(fit, repeats=1), sum(spent)])
-        what = f"Fit / time inside the learners, n = {n_rows:,}"
-        yield compare(what, *np.median(pairs, axis=0), target)
-
-
-def _whole_analysis(n_rows: int, n_clusters: int | None) -> tuple[float, float]:
-    """Return the seconds, and this process's peak GiB."""
-    groups = np.arange(n_rows) % n_clusters if n_clusters else None
-    model = make_model(Ridge(), LogisticRegression())
+def _analyse(kind: str, n_rows: int, n_columns: int, repeats: int) -> tuple[float, float]:
+    """Return the seconds for a fit and an interval, and this process's peak GiB."""
+    X, y, treatment = make_data(n_rows, n_columns)
+    model, arguments = PostHocSubgroupInference(random_state=0), {}
+    if kind.startswith("ridge"):
+        model = make_model(Ridge(), LogisticRegression())
+    if kind.endswith("clusters"):
+        arguments["groups"] = np.arange(n_rows) % 10_000
+    if kind == "survival":
+        time, lost = np.exp(y / 2), np.random.default_rng(1).exponential(4, n_rows)
+        y, arguments["event"] = np.minimum(time, lost), time <= lost
+        model.set_params(horizon=2)
     with threadpool_limits(1):
         (taken,) = seconds(
-            partial(fit_and_band, model, make_data(n_rows), 100, groups), repeats=3
+            lambda: model.fit(X, y, treatment, **arguments).confidence_interval(),
+            repeats=repeats,
         )
     unit = 1 if sys.platform == "darwin" else 1024
     return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
 
 
-def scaling() -> Iterator[Row]:
-    for label, n_clusters in [("", None), (", 10,000 clusters", 10_000)]:
+def defaults() -> Iterator[Row]:
+    def analyse(*arguments: Any) -> tuple[float, float]:
         # A fork server is a fresh process, so the peak is the analysis's own.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
-            small, _ = process.submit(_whole_analysis, N, n_clusters).result()
-            large, peak = process.submit(_whole_analysis, 10 * N, n_clusters).result()
-        yield compare(f"1,000,000 / 100,000 rows, fit and band{label}", large, small, "≤ 12")
-        yield f"Peak memory at 1,000,000 rows{label}", f"{peak:.2f} GiB", "", "< 1.5 GiB"
+            return process.submit(_analyse, *arguments).result()
+
+    for n_rows, n_columns, repeats in [
+        (1000, 20, 9),
+        (N, 20, 5),
+        (10 * N, 20, 1),
+        (20_000, 200, 3),
+    ]:
+        size, shape = f"{n_rows:,} rows by {n_columns}", (n_rows, n_columns, repeats)
+        default, peak = analyse("defaults", *shape)
+        yield compare(f"Default learners / ridge, {size}", default, analyse("ridge", *shape)[0])
+        if n_rows == N:
+            survival, peak = analyse("survival", *shape)
+            yield compare(f"Time to an event / numeric outcome, {size}", survival, default)
+            yield f"Peak memory, time to an event, {size}", f"{peak:.2f} GiB", ""
+        if n_rows > N:
+            yield f"Peak memory, {size}", f"{peak:.2f} GiB", ""
+            clustered, peak = analyse("defaults with clusters", *shape)
+            yield compare(f"10,000 clusters / none, {size}", clustered, default)
+            yield f"Peak memory, 10,000 clusters, {size}", f"{peak:.2f} GiB", ""
+
+
+def rule() -> Iterator[Row]:
+    X, y, _ = make_data(10_000, 30)
+    (taken,) = seconds(partial(SubgroupRule().fit, X, y))
+    yield "One `SubgroupRule` fit, 10,000 rows by 30", f"{taken:.3g} s", ""
 
 
 def workers() -> Iterator[Row]:
-    data = make_data(5000)
+    data = make_data(3000)
 
     def fit(n_jobs: int, threads: int) -> None:
         options = {"n_estimators": 30, "min_samples_leaf": 10, "n_jobs": threads}
@@ -227,21 +202,21 @@ def workers() -> Iterator[Row]:
     make_model(Ridge(), LogisticRegression(), n_jobs=2).fit(*data)  # start the workers
     runs = partial(fit, 1, 1), partial(fit, 2, 1), partial(fit, 2, -1)
     one, two, threaded = seconds(*runs, repeats=1)
-    yield compare("n_jobs=1 / n_jobs=2, forests, n = 5000", one, two, "≥ 1.6")
-    yield compare("Threaded / single-threaded forests, n_jobs=2", threaded, two, "about 1")
+    yield compare("n_jobs=1 / n_jobs=2, forests, 3,000 rows", one, two)
+    yield compare("Threaded / single-threaded forests, n_jobs=2", threaded, two)
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in [intervals, curves, overhead, scaling, peers, workers]}
+    parts = {f.__name__: f for f in [defaults, rule, intervals, curves, peers, workers]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--write", action="store_true", help="update docs/speed.md")
+    parser.add_argument("--write", action="store_true", help="update the docs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", SubgroupWarning)
     with threadpool_limits(1):
         rows = [row for name in arguments.only for row in parts[name]()]
-    table = markdown_table(["Comparison", "Measured", "Ratio", "Target"], rows)
-    publish("speed.md", "speed", table, arguments.write)
+    table = markdown_table(["Comparison", "Measured", "Ratio"], rows)
+    publish("guide/speed.md", "speed", table, arguments.write)
 
 
 if __name__ == "__main__":

@@ -1,19 +1,16 @@
-"""Rerun Table 2 of Xu and Guo (2026) and print it beside the published figures."""
+"""Set the coverage benchmark's results beside Table 2 of Xu and Guo (2026)."""
 
-import argparse
-from dataclasses import replace
+from . import questions
+from .cells import PAPER, Cell
+from .reporting import markdown_table
+from .simulation import Score
 
-from .cells import PAPER
-from .reporting import markdown_table, publish
-from .simulation import Score, simulate
-
-QUESTIONS = {
-    "Naive": {"method": "naive"},
-    "Split": {"method": "split"},
-    "Oracle": {"method": "oracle"},
-    "m = n": {"perturbation_size": 1.0},
-    **{f"m = n/{k}": {"perturbation_size": 1 / k} for k in (2, 4, 8)},
-    "Adaptive m": {"method": "perturbation"},
+METHODS = {
+    "naive": "Naive",
+    "split": "Split",
+    "oracle": "Oracle",
+    **{name: name for name in questions.SUBSETS},
+    "perturbation": "Adaptive m",
 }
 PUBLISHED_COVERAGE = {
     "A": (91.2, 74.6, 94.6, 93.4, 94.8, 95.4, 94.4, 93.2),
@@ -29,28 +26,18 @@ PUBLISHED_LENGTH = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--write", action="store_true", help="update docs/paper.md")
-    arguments = parser.parse_args()
-    cells = [replace(cell, repetitions=500) for cell in PAPER]
-    rows = []
-    for cell, answers in simulate("table2", cells, QUESTIONS, arguments.n_jobs).items():
-        scores = [Score(answers[name]) for name in QUESTIONS]
-        coverages = zip(scores, PUBLISHED_COVERAGE[cell.world], strict=True)
-        lengths = zip(scores, PUBLISHED_LENGTH[cell.world], strict=True)
+def table_2(scores: dict[Cell, dict[str, Score]]) -> str:
+    def coverage_and_length(cell: Cell, name: str) -> str:
+        return f"{100 * scores[cell][name].coverage:.1f}, {scores[cell][name].length:.3f}"
+
+    rows = [["Debiased (default)", *(coverage_and_length(cell, "threshold") for cell in PAPER)]]
+    for k, (name, label) in enumerate(METHODS.items()):
         rows.append(
-            [
-                cell.world,
-                "coverage",
-                *(f"{100 * s.coverage:.1f} ({p})" for s, p in coverages),
+            [label]
+            + [
+                f"{coverage_and_length(cell, name)} "
+                f"({PUBLISHED_COVERAGE[cell.world][k]}, {PUBLISHED_LENGTH[cell.world][k]:.2f})"
+                for cell in PAPER
             ]
         )
-        rows.append(["", "length", *(f"{s.length:.3f} ({p:.2f})" for s, p in lengths)])
-    table = markdown_table(["Setting", "Ours (paper)", *QUESTIONS], rows)
-    publish("paper.md", "table 2", table, arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+    return markdown_table(["Method", *(f"Setting ({cell.world})" for cell in PAPER)], rows)

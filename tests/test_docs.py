@@ -1,4 +1,4 @@
-"""Run every code sample, and hold the docs to the output that they show."""
+"""Run every code sample and example, and hold the docs to the output that they show."""
 
 import re
 import runpy
@@ -6,13 +6,16 @@ import sys
 
 import pytest
 
-from .helpers import ROOT, ignore_warnings, shared_file
+from .helpers import ROOT, no_warnings, shared_file
 
 SAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 NUMBER = re.compile(r"-?\d+\.?\d*")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_SAMPLES = [page for page in PAGES if "```python" in page.read_text("utf-8")]
+EXAMPLES = ROOT / "docs" / "examples"
 EXTRAS = ["matplotlib", "pandas", "flaml", "econml", "distributed"]
+
+pytestmark = no_warnings
 
 
 def assert_same_output(printed, shown):
@@ -24,7 +27,6 @@ def assert_same_output(printed, shown):
 
 
 @pytest.mark.parametrize("page", WITH_SAMPLES, ids=lambda page: page.name)
-@pytest.mark.filterwarnings("error::skpisa.SubgroupWarning")
 def test_samples(page, capsys, monkeypatch, tmp_path):
     samples = SAMPLE.findall(page.read_text("utf-8"))
     for library in EXTRAS:
@@ -42,16 +44,17 @@ def test_samples(page, capsys, monkeypatch, tmp_path):
 
 
 def run_example(name, monkeypatch, capsys, *arguments):
+    pytest.importorskip("pandas")
     monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-    runpy.run_path(str(ROOT / "docs" / "examples" / name), run_name="__main__")
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
     return capsys.readouterr().out
 
 
 def test_quickstart_on_a_simulated_trial(monkeypatch, capsys):
     printed = run_example("quickstart.py", monkeypatch, capsys)
-    row = re.search("Subgroup  .*", printed)[0]
-    *_, naive, _, low, high, _ = map(float, NUMBER.findall(row))
+    *_, low, high, _, naive = map(float, NUMBER.findall(re.search("Subgroup  .*", printed)[0]))
     assert low < float(NUMBER.findall(printed)[-1]) < high < naive
+    assert "X[:" not in printed
 
 
 def test_quickstart_on_actg175(monkeypatch, capsys):
@@ -60,13 +63,12 @@ def test_quickstart_on_actg175(monkeypatch, capsys):
     assert re.search(r"Everyone +1046 +522 +524", printed)
 
 
-@ignore_warnings
-def test_the_actg175_page_shows_what_its_example_prints(monkeypatch, capsys, tmp_path):
+@pytest.mark.parametrize("page", sorted(EXAMPLES.glob("*.md")), ids=lambda page: page.stem)
+def test_a_worked_example_prints_what_its_page_shows(page, monkeypatch, capsys, tmp_path):
     pytest.importorskip("matplotlib").use("Agg")
-    pytest.importorskip("pandas")
-    figure = tmp_path / "panels.png"
-    arguments = "--path", shared_file("ACTG175.txt"), "--figure", figure
-    printed = run_example("actg175.py", monkeypatch, capsys, *arguments)
-    page = (ROOT / "docs" / "actg175.md").read_text("utf-8")
-    assert_same_output(*("\n".join(re.findall(r"^\|.*", t, re.M)) for t in (printed, page)))
+    text, figure = page.read_text("utf-8"), tmp_path / "figure.png"
+    data = ["--path", shared_file("ACTG175.txt")] if "--path" in text else []
+    script = page.stem.replace("-", "_") + ".py"
+    printed = run_example(script, monkeypatch, capsys, "--figure", figure, *data)
+    assert_same_output(printed, re.search(r"```text\n(.*?)```", text, re.DOTALL)[1])
     assert figure.stat().st_size > 10_000

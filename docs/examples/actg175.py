@@ -11,7 +11,7 @@ from sklearn.tree import DecisionTreeRegressor
 from skpisa import PostHocSubgroupInference, SubgroupCurveDisplay, SubgroupWarning
 from skpisa.datasets import fetch_actg175
 
-METHODS = ["naive", "split", "perturbation", "debiased"]
+METHODS = ["debiased", "naive", "split", "perturbation"]
 
 
 class LocalPolynomial(RegressorMixin, BaseEstimator):
@@ -56,17 +56,14 @@ def fit_models(trial):
 
 
 def print_intervals(models):
-    print("| Working model | Rows | " + " | ".join(METHODS) + " |\n" + "| --- " * 6 + "|")
     for name, model in models.items():
-        cells = [name, str(np.sum(model.predicted_effects_ >= model.threshold))]
+        print(f"{name}: {np.sum(model.predicted_effects_ >= model.threshold)} people")
         for method in METHODS:
             with warnings.catch_warnings(record=True) as doubts:
                 warnings.simplefilter("always", SubgroupWarning)
                 found = model.confidence_interval(method=method)
             text = f"{found.estimate:.0f} ({found.low:.0f} to {found.high:.0f})"
-            cells.append(("none" if np.isnan(found.low) else text) + " †" * bool(doubts))
-        print("| " + " | ".join(cells) + " |")
-    print("\n† comes with a `SubgroupWarning`.")
+            print(f"  {method:14}{text}" + ", with a warning" * bool(doubts))
 
 
 def draw_panels(models):
@@ -75,9 +72,9 @@ def draw_panels(models):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SubgroupWarning)  # gaps show the same
             SubgroupCurveDisplay.from_estimator(
-                model, threshold=np.arange(0, 71, 2), compare=METHODS[:3], ax=ax
+                model, threshold=np.arange(0, 71, 2), compare=METHODS[1:], ax=ax
             )
-        ax.set(title=name, xlabel="Threshold c (CD4 cells/mm³)", ylabel="")
+        ax.set(title=name, xlabel="Least predicted effect (CD4 cells/mm³)", ylabel="")
         ax.get_legend().remove()
     figure.supylabel("Treatment effect in the subgroup (CD4 cells/mm³)", fontsize="medium")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
@@ -92,5 +89,4 @@ if __name__ == "__main__":
     trial = fetch_actg175(path=arguments.path, as_frame=True)
     models = fit_models(trial)
     print_intervals(models)
-    print("", models["Linear, ten covariates"].summary(trial.data), sep="\n")
     draw_panels(models).savefig(arguments.figure, dpi=110)

@@ -2,6 +2,7 @@
 
 import argparse
 
+import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from skpisa import PostHocSubgroupInference
@@ -10,28 +11,29 @@ from skpisa.datasets import fetch_actg175, make_trial
 
 def simulated() -> None:
     trial = make_trial("weak", 1000, random_state=0)
+    X = pd.DataFrame(trial.data, columns=trial.feature_names)
     forest = RandomForestRegressor(30, min_samples_leaf=10)
     model = PostHocSubgroupInference(forest, random_state=0)
-    model.fit(trial.data, trial.target, trial.treatment)
-    print(model.summary(trial.data))
+    model.fit(X, trial.target, trial.treatment)
+    print(model.summary(X))
 
     new = make_trial("weak", 50_000, random_state=1)
-    truth = new.effect[model.predict_subgroup(new.data)].mean()
+    members = model.predict_subgroup(pd.DataFrame(new.data, columns=new.feature_names))
+    truth = new.effect[members].mean()
     print(f"\nThis trial is simulated, so the subgroup's true effect is known: {truth:.2f}")
 
 
 def actg175(path: str | None) -> None:
     try:
-        trial = fetch_actg175(path=path)
+        trial = fetch_actg175(path=path, as_frame=True)
     except (OSError, ValueError) as error:
         raise SystemExit(f"{error}\nWith this script: --actg175 PATH") from error
-    age = trial.feature_names.index("age")
     model = PostHocSubgroupInference(
-        effect_features=[age], threshold=50, propensity=0.5, random_state=0
+        effect_features=["age"], threshold=50, propensity=0.5, random_state=0
     )
     model.fit(trial.data, trial.target, trial.treatment)
     print("ACTG 175: CD4 count at 20 weeks, with a linear effect model in age\n")
-    print(model.summary())
+    print(model.summary(trial.data))
 
 
 if __name__ == "__main__":

@@ -77,6 +77,8 @@ def _columns(
 
 
 def _factor(name: str, values: NDArray[Any], declared: list[Any]) -> Factor:
+    if values.dtype.kind == "M":  # a day needs no clock
+        values = np.where(np.isnat(values), None, np.datetime_as_string(values, "auto"))  # type: ignore[call-overload]
     known = [level for level in distinct(values)[0] if level is not None]
     is_measured = any(isinstance(v, (float, np.floating)) and v % 1 for v in known)
     if len(known) > FEW_LEVELS and (

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from ._feature_names import check_columns, remember_columns
 from ._fitting._all_fits import fit_all
 from ._fitting._learners import blame, predict_mean
 from ._fitting._pseudo_outcomes import new_pseudo_outcomes
@@ -248,7 +249,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
                 y, treatment, sample_weight, event, groups, propensity, predicted_effects
             )
             study = read_study(X, given, columns, settings)
-            validate_data(self, study.X, skip_check_array=True)
+            remember_columns(self, study.X)
             fits = fit_all(
                 study, columns.effect_features, settings, partial(_warn, stacklevel=4)
             )
@@ -643,7 +644,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     def _covariates(self, X: Table) -> Table:
         check_is_fitted(self)
         covariates = self._columns_.covariates(as_table(X))
-        validate_data(self, covariates, skip_check_array=True, reset=False)
+        check_columns(self, covariates)
         return covariates
 
     def _forget_fit(self) -> None:

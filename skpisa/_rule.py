@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, column_or_1d
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from ._feature_names import check_columns, remember_columns
 from ._fitting._conditions import meets, rule_in_words
 from ._fitting._rule_search import RuleSearch
 from ._inputs._arguments import check_choice, is_count, is_number
@@ -99,7 +100,7 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
         check_choice("side", self.side, ("above", "below"))
         check_indexes(X=X, y=y, sample_weight=sample_weight)
         X = as_table(X)
-        validate_data(self, X, y, skip_check_array=True)
+        remember_columns(self, X, y)
         target = read_numbers(column_or_1d(y, warn=True), "y", X.shape[0])
         weights = read_weights(sample_weight, len(target))
         weights = np.ones(len(target)) if weights is None else weights
@@ -130,7 +131,7 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = as_table(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        check_columns(self, X)
         return np.where(meets(self._conditions_, X), self.mean_inside_, self.mean_outside_)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import inspect
 from typing import Any
 
 from sklearn import config_context
-from sklearn.base import is_classifier
+from sklearn.base import ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
@@ -21,6 +21,7 @@ from .._inputs._arguments import is_count
 from .._types import Learner
 from ._copies import parts
 
+USUAL_SCORES: dict[Any, str] = {RegressorMixin.score: "r2", ClassifierMixin.score: "accuracy"}
 DEFAULT_INNER_FOLDS = 5
 CLUSTERS_PER_INNER_FOLD = 3  # in the smaller arm, of which a fit sees only a part
 
@@ -37,11 +38,11 @@ def _is_router(part: Any) -> bool:
     return isinstance(_routing(part), MetadataRouter)
 
 
-def _weight_request(part: Any, method: str) -> Any:
-    """Return True, False or an alias; None if left open, and True if it has no say."""
+def _weight_request(part: Any, method: str, unlisted: bool | None = True) -> Any:
+    """Return True, False or an alias; None if left open, and `unlisted` if it has no say."""
     routing = _routing(part)
     own = getattr(routing, "_self_request", routing)
-    return getattr(getattr(own, method, None), "requests", {}).get("sample_weight", True)
+    return getattr(getattr(own, method, None), "requests", {}).get("sample_weight", unlisted)
 
 
 def _learners(learner: Learner, last_steps_only: bool = False) -> list[Any]:
@@ -60,8 +61,16 @@ def request_weights(learner: Learner) -> None:
             for method in ("fit", "score"):
                 if _weight_request(part, method) is None:
                     getattr(part, f"set_{method}_request")(sample_weight=not only_transforms)
-            if _is_router(part) and getattr(part, "scoring", None) is not None:
-                part.scoring = _weighted_scorer(part.scoring)
+            if _is_router(part) and (scoring := _scoring(part)) is not None:
+                part.scoring = _weighted_scorer(scoring)
+
+
+def _scoring(search: Any) -> Any:
+    """Name a pipeline's usual score, whose weights an older scikit-learn would drop."""
+    scoring, inner = getattr(search, "scoring", None), _wrapped(search)
+    if scoring is None and hasattr(search, "refit") and isinstance(inner, Pipeline):
+        return USUAL_SCORES.get(getattr(type(inner[-1]), "score", None))
+    return scoring
 
 
 def _weighted_scorer(scoring: Any) -> Any:
@@ -70,7 +79,10 @@ def _weighted_scorer(scoring: Any) -> Any:
     if isinstance(scoring, dict):
         return {name: _weighted_scorer(scorer) for name, scorer in scoring.items()}
     scorer = get_scorer(scoring)
-    if hasattr(scorer, "set_score_request") and _weight_request(scorer, "score") is None:
+    # An older scikit-learn lists no open request, so ask the metric itself.
+    metric = getattr(scorer, "_score_func", None)
+    takes_weights = metric and "sample_weight" in inspect.signature(metric).parameters
+    if takes_weights and _weight_request(scorer, "score", unlisted=None) is None:
         scorer.set_score_request(sample_weight=True)
     return scorer
 

@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import PoissonRegressor, Ridge
+from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -46,15 +47,35 @@ def recorder(calls):
 def test_weights_reach_nested_learners_and_their_scoring(wrapper, routing):
     calls = []
     pipeline = make_pipeline(StandardScaler(), recorder(calls))
+
+    def metric(y, predicted, sample_weight=None):
+        calls.append(("score", y, sample_weight))
+        return 0.0
+
     learner = {
         "pipeline": pipeline,
-        "search": GridSearchCV(pipeline, {"recorder__unused": [0]}, cv=2),
+        "search": GridSearchCV(
+            pipeline, {"recorder__unused": [0]}, cv=2, scoring=make_scorer(metric)
+        ),
         "ensemble": VotingRegressor([("one", pipeline), ("other", Ridge())]),
     }[wrapper]
     with sklearn.config_context(enable_metadata_routing=routing):
         model(learner, **OPTIONS).fit(X, Y, ARM, sample_weight=WEIGHTS)
     assert {name for name, *_ in calls} == {"fit", *["score"] * (wrapper == "search")}
     assert all(len(weights) == len(rows) for _, rows, weights in calls)
+
+
+def test_a_searchs_usual_score_is_weighted():
+    search = GridSearchCV(
+        make_pipeline(Ridge(1e15)), {}, cv=[(np.arange(50), np.arange(50, 99))]
+    )
+    fitted = model(search, **OPTIONS | {"refit_cv": None}).fit(
+        X, Y, ARM, sample_weight=WEIGHTS**9
+    )
+    psi, weights = fitted.pseudo_outcomes_, WEIGHTS**9
+    predicted = np.full(49, np.average(psi[:50], weights=weights[:50]))
+    expected = r2_score(psi[50:99], predicted, sample_weight=weights[50:99])
+    assert fitted.estimator_.best_score_ == pytest.approx(expected)
 
 
 def test_a_learner_that_declines_weights_gets_none():

@@ -136,3 +136,10 @@ def test_groups_may_name_a_column():
     given = model().fit(table, Y, ARM, groups=groups)
     assert named.confidence_interval(quantile=0.5) == given.confidence_interval(quantile=0.5)
     assert_allclose(named.predict(table), given.predicted_effects_)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_polars_columns_in_another_order_are_refused():
+    table = pl.DataFrame({"z": DAYS, "noise": RNG.random(N)})
+    with pytest.raises(ValueError, match="feature names"):
+        model(refit_cv=None).fit(table, Y, ARM).predict(table["noise", "z"])

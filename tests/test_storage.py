@@ -118,6 +118,12 @@ def test_each_released_format_gives_its_answers(path):
     assert isinstance(stored["warning"], SubgroupWarning)
     assert clone(stored["unfitted"]).fit(X, y, arm).confidence_interval().threshold == 0.5
     assert_fitted_arrays_are_harmless(defaults["model"], X)
+    if "factors" in stored:
+        table = defaults["model"].effects_by({"half": np.arange(make.N) % 2})
+        pd.testing.assert_frame_equal(stored["factors"].to_frame(), table.to_frame())
+        assert stored["factors"]._repr_html_() == table._repr_html_()
+        assert_allclose(tuple(stored["test"]), tuple(defaults["model"].heterogeneity_test()))
+        assert tuple(stored["sizes"]) == tuple(defaults["model"].follow_up_size())
     assert our_names_in(defaults["model"]) == {"skpisa.PostHocSubgroupInference"}
 
 

@@ -175,13 +175,12 @@ class SubgroupForestDisplay:
         if measure.is_ratio:
             label_ratios(ax.xaxis)
         ax.tick_params(labelsize=FONT_SIZE)
-        arms = [measure.control, measure.treated]
-        left, right = arms[::-1] if measure.scale == "hazard_ratio" else arms
+        left, right = measure.arms[::-1] if measure.scale == "hazard_ratio" else measure.arms
         # Only for survival is it known that more is better.
-        words = "favours arm" if measure.is_survival else "higher in arm"
+        words = "favours" if measure.is_survival else "higher with"
         for text, side, offset in [
-            (f"← {words} {left!r}", "right", -4),
-            (f"{words} {right!r} →", "left", 4),
+            (f"← {words} {left}", "right", -4),
+            (f"{words} {right} →", "left", 4),
         ]:
             ax.annotate(
                 text,

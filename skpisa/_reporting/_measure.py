@@ -54,8 +54,11 @@ class Measure:
         return self.name[0].upper() + self.name[1:]
 
     @property
-    def arms(self) -> str:
-        return f"arm {self.treated!r} against arm {self.control!r}"
+    def arms(self) -> tuple[str, str]:
+        """The control arm, then the treated arm."""
+        if self.treated is True:
+            return "control", "treatment"
+        return f"arm {self.control!r}", f"arm {self.treated!r}"
 
     @property
     def is_ratio(self) -> bool:
@@ -70,4 +73,5 @@ class Measure:
         return self.horizon is not None
 
     def __str__(self) -> str:
-        return f"{self.title}, {self.arms}"
+        control, treated = self.arms
+        return f"{self.title}, {treated} against {control}"

@@ -13,7 +13,9 @@ from ._subgroups import Subgroups, find_subgroups
 
 MIN_ADAPTIVE_UNITS = 30  # rows, or clusters, of the subgroup in a subset
 # In standard errors, times n^(-1/8): m = n when the bias vanishes, and m = o(n) if not.
-BIAS_TOLERANCE, HARMFUL_BIAS = 0.7, 1.2
+BIAS_TOLERANCE, HARMFUL_BIAS = 0.8, 1.2
+# Times n^(-1/4): the instability falls faster than this only if few rows sit at the threshold.
+STABLE = 0.28
 
 
 def bias_in_subset(bias: Floats, sizes: Ints | int, n_rows: int) -> Floats:
@@ -25,26 +27,36 @@ def harmful_bias(n_rows: int) -> float:
     return float(HARMFUL_BIAS * n_rows**-0.125)
 
 
+def largest_sizes(bias: Floats, instability: Floats, n_rows: int) -> Floats:
+    """Return the m that each subgroup can bear; `bias` is in standard errors."""
+    sizes = absorbing_sizes(bias, BIAS_TOLERANCE, n_rows)
+    # The measured bias is least in the luckiest samples, so it cannot vouch for a large m.
+    return np.where(
+        instability > STABLE * n_rows**-0.25, np.fmin(sizes, ceil(n_rows / 4)), sizes
+    )
+
+
+def absorbing_sizes(bias: Floats, tolerance: float, n_rows: int) -> Floats:
+    return n_rows * (tolerance * n_rows**-0.125 / np.fmax(bias, 1e-9)) ** 2
+
+
 def choose_sizes(
     requested: float | str,
-    bias: Floats | None,
-    tolerance: float,
+    largest: Floats | None,
     subgroups: Subgroups,
     evidence: Evidence,
 ) -> Ints:
-    """Return m for each threshold; `bias` is in standard errors, or None if unknown."""
+    """Return m for each threshold; `largest` is None if the bias is unknown."""
     n_rows, n_thresholds = len(evidence.rows_before), len(subgroups.thresholds)
     if isinstance(requested, Integral):
         return np.full(n_thresholds, requested)
     if not isinstance(requested, str):
         return np.full(n_thresholds, max(1, ceil(requested * n_rows - 1e-9)))
-    if bias is None:
+    if largest is None:
         return np.full(n_thresholds, ceil(n_rows**0.7))
     sizes, size = np.full(n_thresholds, n_rows), n_rows
     while True:
-        halve = (sizes == size) & (
-            bias_in_subset(bias, size, n_rows) > tolerance * n_rows**-0.125
-        )
+        halve = (sizes == size) & (size > largest)
         if not halve.any():
             return sizes
         size = ceil(size / 2)

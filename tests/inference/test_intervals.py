@@ -203,18 +203,21 @@ def test_the_heterogeneity_test_needs_refits():
     assert model(Ridge(), strategy="s").fit(*simulate()).heterogeneity_test().pvalue == 0.5
 
 
+@pytest.mark.parametrize("world", ["null", "strong", "A"])
 @pytest.mark.parametrize("seed", range(4))
-def test_adaptive_m_is_the_largest_that_absorbs_the_bias(seed):
+def test_adaptive_m_is_the_largest_that_absorbs_the_bias(world, seed):
     n = 1001
-    fitted = model().fit(*simulate("null", n, seed))
+    fitted = model().fit(*simulate(world, n, seed))
     naive = fitted.confidence_interval(quantile=0.5, method="naive")
     in_subgroup = fitted.predicted_effects_ >= naive.threshold
     sizes = [int(np.ceil(n / 2**j)) for j in range(8)]
     sizes = [m for m in sizes if in_subgroup[fitted._evidence_.rows_before < m].sum() >= 30]
     bias = naive.optimism / naive.standard_error
-    enough = [m for m in sizes if bias * np.sqrt(m / n) <= 0.7 * n ** (-1 / 8)]
+    enough = [m for m in sizes if bias * np.sqrt(m / n) <= 0.8 * n ** (-1 / 8)]
+    if naive.instability > 0.28 * n ** (-1 / 4):
+        enough = [m for m in enough if m <= np.ceil(n / 4)]
     found = fitted.confidence_interval(quantile=0.5, method="perturbation")
-    assert found.perturbation_size == max(enough, default=sizes[-1]) < n
+    assert found.perturbation_size == max(enough, default=sizes[-1])
 
 
 def test_perturbation_size_is_a_count_or_a_fraction(fitted):

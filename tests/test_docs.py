@@ -72,3 +72,4 @@ def test_a_worked_example_prints_what_its_page_shows(page, monkeypatch, capsys, 
     printed = run_example(script, monkeypatch, capsys, "--figure", figure, *data)
     assert_same_output(printed, re.search(r"```text\n(.*?)```", text, re.DOTALL)[1])
     assert figure.stat().st_size > 10_000
+    assert f'--8<-- "docs/examples/{script}"' in text

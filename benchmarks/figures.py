@@ -29,7 +29,7 @@ def draw_misses(scores: dict[Cell, dict[str, Score]]) -> None:
             style = {"c": COLOURS["debiased"], "mfc": "none", "ms": 5}
             ax.plot(values, rows, marker, label=questions.WORDS[name].lower(), **style)
         ax.axvline(2.5, color="black", linewidth=0.8)
-        ax.set(xlabel=f"Trials in which the interval is too {tail} (%)", xlim=(-0.3, None))
+        ax.set(xlabel=f"Too {tail} (% of trials)", xlim=(-0.3, None))
     axes[0].set_yticks(rows, [cell.name for cell in scores], fontsize=8)
     axes[0].set_ylim(len(rows), -1)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)

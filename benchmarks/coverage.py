@@ -32,7 +32,7 @@ def percent(share: float, decimals: int = 1) -> str:
 
 
 def tails(result: Score) -> str:
-    return f"{percent(result.rosy)} / {percent(result.gloomy)}"
+    return f"{percent(result.rosy)}/{percent(result.gloomy)}"
 
 
 def _n_over(counts: list[int], found: list[Score], allowed: float) -> int:

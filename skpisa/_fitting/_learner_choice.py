@@ -52,7 +52,7 @@ def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) 
     effect, outcome, propensity = chosen.values()
     strategy = settings.strategy
     if settings.estimator is None and strategy == "s":
-        strategy = "t"  # one line with every arm interaction is a line an arm
+        strategy = "t"  # one line with every arm interaction is one line for each arm
 
     why_no_refits = "refit_cv=None" if settings.refit_cv is None else None
     if study.given_effects is not None:

@@ -115,7 +115,7 @@ class SubgroupInterval:
         )
 
     def to_frame(self) -> Any:
-        """Return a pandas DataFrame with a row a threshold and a column a field."""
+        """Return a pandas DataFrame with one row for each threshold."""
         return data_frame(self._columns())
 
     def _columns(self) -> dict[str, Any]:

@@ -30,6 +30,24 @@ pytestmark = [
 needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="written with NumPy 2")
 
 
+class UnopenedTree:
+    def __init__(self, *arguments):
+        pass
+
+
+def open_stored(path):
+    """Under another scikit-learn its trees may not open, but all that is ours still must."""
+
+    class WithoutTrees(pickle.Unpickler):
+        def find_class(self, module, name):
+            is_tree = module == "sklearn.tree._tree"
+            return UnopenedTree if is_tree else super().find_class(module, name)
+
+    content = gzip.decompress(path.read_bytes())
+    stored = WithoutTrees(io.BytesIO(content)).load()
+    return pickle.loads(content) if stored["sklearn"] == sklearn.__version__ else stored
+
+
 def our_names_in(value):
     names = set()
 
@@ -97,7 +115,7 @@ def test_fitted_arrays_are_no_way_to_change_an_interval(given):
 @needs_numpy_2
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_each_released_format_gives_its_answers(path):
-    stored = pickle.loads(gzip.decompress(path.read_bytes()))
+    stored = open_stored(path)
     for name, case in stored["cases"].items():
         effects = pd.DataFrame(case["effects"])
         assert_allclose(case["summary"].effects[effects.columns], effects)
@@ -140,7 +158,7 @@ def test_format_1_opens_before_the_package_is_imported():
 
 @needs_numpy_2
 def test_format_1_says_what_needs_a_new_fit():
-    fitted = pickle.loads(gzip.decompress(FILES[0].read_bytes()))["cases"]["defaults"]["model"]
+    fitted = open_stored(FILES[0])["cases"]["defaults"]["model"]
     with pytest.warns(SubgroupWarning, match="Fit it again"):
         assert np.isnan(fitted.confidence_interval().mean_treated)
     for call in (

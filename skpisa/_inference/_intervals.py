@@ -18,11 +18,11 @@ from ._margins import Margins, band_margins, normal_margins, reflected_margins
 from ._moments import Moments, Terms, linked
 from ._perturbation import Draws, extreme_errors, pointwise_errors
 from ._perturbation_size import (
-    absorbing_sizes,
+    BIAS_TOLERANCE,
     bias_in_subset,
     choose_sizes,
     harmful_bias,
-    largest_sizes,
+    size_caps,
     take_subsets,
 )
 from ._request import OPPOSITE, Request
@@ -221,18 +221,19 @@ class _Analysis:
             self.request.side,
             self.doubts,
         )
-        n_rows, bias, largest = len(evidence.rows_before), None, None
+        n_rows, bias = len(evidence.rows_before), None
         if self.selection:
             bias = (
                 (-1 if side == "below" else 1)
                 * self.selection.optimism
                 / np.sqrt(whole.variance)
             )
-            if self.comparison:
-                largest = largest_sizes(bias, self.selection.instability, n_rows)
-            else:
-                largest = absorbing_sizes(bias, _format_1_rule.BIAS_TOLERANCE, n_rows)
-        sizes = choose_sizes(self.request.perturbation_size, largest, whole, evidence)
+        tolerance, caps = _format_1_rule.BIAS_TOLERANCE, np.array(n_rows)
+        if self.comparison and self.selection:
+            tolerance, caps = BIAS_TOLERANCE, size_caps(self.selection.instability, n_rows)
+        sizes = choose_sizes(
+            self.request.perturbation_size, bias, tolerance, caps, whole, evidence
+        )
         value, error, *means = results = np.full((4, len(sizes)), np.nan)
         nested = []
         for subgroups, served, size in take_subsets(sizes, whole, evidence, side):

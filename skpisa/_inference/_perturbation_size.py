@@ -27,36 +27,31 @@ def harmful_bias(n_rows: int) -> float:
     return float(HARMFUL_BIAS * n_rows**-0.125)
 
 
-def largest_sizes(bias: Floats, instability: Floats, n_rows: int) -> Floats:
-    """Return the m that each subgroup can bear; `bias` is in standard errors."""
-    sizes = absorbing_sizes(bias, BIAS_TOLERANCE, n_rows)
-    # The measured bias is least in the luckiest samples, so it cannot vouch for a large m.
-    return np.where(
-        instability > STABLE * n_rows**-0.25, np.fmin(sizes, ceil(n_rows / 4)), sizes
-    )
-
-
-def absorbing_sizes(bias: Floats, tolerance: float, n_rows: int) -> Floats:
-    return n_rows * (tolerance * n_rows**-0.125 / np.fmax(bias, 1e-9)) ** 2
+def size_caps(instability: Floats, n_rows: int) -> Ints:
+    """The measured bias is least in the luckiest samples, so it cannot vouch for a large m."""
+    return np.where(instability > STABLE * n_rows**-0.25, ceil(n_rows / 4), n_rows)
 
 
 def choose_sizes(
     requested: float | str,
-    largest: Floats | None,
+    bias: Floats | None,
+    tolerance: float,
+    caps: Ints,
     subgroups: Subgroups,
     evidence: Evidence,
 ) -> Ints:
-    """Return m for each threshold; `largest` is None if the bias is unknown."""
+    """Return m for each threshold; `bias` is in standard errors, or None if unknown."""
     n_rows, n_thresholds = len(evidence.rows_before), len(subgroups.thresholds)
     if isinstance(requested, Integral):
         return np.full(n_thresholds, requested)
     if not isinstance(requested, str):
         return np.full(n_thresholds, max(1, ceil(requested * n_rows - 1e-9)))
-    if largest is None:
+    if bias is None:
         return np.full(n_thresholds, ceil(n_rows**0.7))
     sizes, size = np.full(n_thresholds, n_rows), n_rows
     while True:
-        halve = (sizes == size) & (size > largest)
+        is_biased = bias_in_subset(bias, size, n_rows) > tolerance * n_rows**-0.125
+        halve = (sizes == size) & (is_biased | (size > caps))
         if not halve.any():
             return sizes
         size = ceil(size / 2)

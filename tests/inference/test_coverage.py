@@ -28,6 +28,7 @@ def is_too_many(count, score, allowed):
         Cell("null", "stump", 200, 400, refit_cv=4),
         Cell("weak", "tree", 80, 400),
         Cell("clustered", "tree", 60, 800, refit_cv=4),
+        Cell("binary", "neighbours", 300, 300, strategy="t", scale="ratio", refit_cv=4),
         Cell("binary", "tree", 60, 300, strategy="t", scale="ratio", refit_cv=4),
         Cell("survival_dependent", "tree", 60, 400, refit_cv=4),
     ],
@@ -36,6 +37,8 @@ def is_too_many(count, score, allowed):
 def test_each_tail_holds_where_the_naive_interval_fails(cell):
     asked = questions.DEFAULT | {"bound": {"alternative": "greater"}}
     asked["naive"] = {"method": "naive"}
+    if cell.learner == "neighbours":  # so smooth that only its top fifth is clearly too rosy
+        asked["naive"]["quantile"] = 0.8
     found = scores(cell, {name: {**q, "scale": cell.scale} for name, q in asked.items()})
     naive, bound = found.pop("naive"), found.pop("bound")
     assert is_too_many(naive.n_rosy, naive, 0.025)

@@ -218,6 +218,7 @@ def test_adaptive_m_is_the_largest_that_absorbs_the_bias(world, seed):
         enough = [m for m in enough if m <= np.ceil(n / 4)]
     found = fitted.confidence_interval(quantile=0.5, method="perturbation")
     assert found.perturbation_size == max(enough, default=sizes[-1])
+    assert (found.perturbation_size < n) == (world != "A")
 
 
 def test_perturbation_size_is_a_count_or_a_fraction(fitted):

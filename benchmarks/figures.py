@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import binom
 
-from skpisa._reporting._curve_display import STYLES
+from skpisa._reporting._displays._curve import STYLES
 
 from . import questions
 from .cells import Cell

@@ -1,8 +1,8 @@
 """Honest confidence intervals for the subgroup that any scikit-learn learner finds."""
 
 from ._estimator import PostHocSubgroupInference
-from ._reporting._curve_display import SubgroupCurveDisplay
-from ._reporting._forest_display import SubgroupForestDisplay
+from ._reporting._displays._curve import SubgroupCurveDisplay
+from ._reporting._displays._forest import SubgroupForestDisplay
 from ._reporting._interval import SubgroupInterval
 from ._rule import SubgroupRule
 from ._types import SubgroupWarning

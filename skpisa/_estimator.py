@@ -16,16 +16,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._feature_names import check_columns, remember_columns
 from ._fitting._all_fits import fit_all
-from ._fitting._learners import blame, predict_mean
-from ._fitting._pseudo_outcomes import new_pseudo_outcomes
+from ._fitting._learning._calls import blame, predict_mean
+from ._fitting._scores import new_pseudo_outcomes
 from ._inference._doubts import doubts_at_fit
-from ._inference._gain import compute_gain
-from ._inference._heterogeneity import heterogeneity
 from ._inference._intervals import compute_interval, doubts_about_everyone
 from ._inference._perturbation import Draws
+from ._inference._questions._gain import compute_gain
+from ._inference._questions._heterogeneity import heterogeneity
+from ._inference._questions._trial_size import check_trial, trial_sizes
 from ._inference._request import Cuts, Request, read_cuts, read_request
 from ._inference._scales import read_scale
-from ._inference._trial_size import check_trial, trial_sizes
 from ._inputs._arguments import check_choice, check_flag, check_share
 from ._inputs._column_roles import Columns, pop_column
 from ._inputs._factors import read_factors
@@ -38,9 +38,9 @@ from ._reporting._factor_table import FactorTable
 from ._reporting._interval import SubgroupInterval, make_interval
 from ._reporting._measure import Measure
 from ._reporting._results import FollowUpSize, HeterogeneityTest, make_follow_up_size
-from ._reporting._short_rule import OwnRule
-from ._reporting._summarise import Background, summarise
-from ._reporting._summary import Overlap, Summary
+from ._reporting._summaries._compute import Background, summarise
+from ._reporting._summaries._short_rule import OwnRule
+from ._reporting._summaries._summary import Overlap, Summary
 from ._reporting._tabulate import tabulate
 from ._storage import FORMAT_VERSION, opened_state, stored_state
 from ._types import Bools, Floats, Learner, SubgroupWarning, Table

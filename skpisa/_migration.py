@@ -13,20 +13,20 @@ from scipy.interpolate import BSpline
 from sklearn.base import BaseEstimator
 
 from ._evidence import AlignedRefits
-from ._fitting._default_learners import LinearEffect
+from ._fitting._defaults._models import LinearEffect
 from ._fitting._effect_model import OneModelEffect, TwoModelEffect
-from ._fitting._learners import Constant
-from ._fitting._pseudo_outcomes import Nuisances
+from ._fitting._learning._calls import Constant
+from ._fitting._scores import Nuisances
 from ._inference._request import Cuts, Request
 from ._inputs._column_kinds import Kind
 from ._inputs._column_roles import Columns
 from ._inputs._tables import as_table, column
 from ._inputs._values import as_labels
 from ._inputs._vectors import Arms
-from ._reporting._curve_display import SubgroupCurveDisplay
+from ._reporting._displays._curve import SubgroupCurveDisplay
 from ._reporting._interval import SubgroupInterval
-from ._reporting._profile import Contrast, Profile
-from ._reporting._summary import Overlap, Section, Summary
+from ._reporting._summaries._profile import Contrast, Profile
+from ._reporting._summaries._summary import Overlap, Section, Summary
 from ._types import Floats, SubgroupWarning, Table
 
 NEW_PARAMETERS = {

@@ -11,8 +11,8 @@ from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from ._feature_names import check_columns, remember_columns
-from ._fitting._conditions import meets, rule_in_words
-from ._fitting._rule_search import RuleSearch
+from ._fitting._rules._conditions import meets, rule_in_words
+from ._fitting._rules._search import RuleSearch
 from ._inputs._arguments import check_choice, is_count, is_number
 from ._inputs._tables import as_table
 from ._inputs._vectors import check_indexes, read_numbers, read_weights

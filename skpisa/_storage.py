@@ -10,19 +10,15 @@ import copyreg
 from typing import Any
 
 from . import _evidence, _migration
-from ._fitting import (
-    _censoring,
-    _conditions,
-    _default_learners,
-    _effect_model,
-    _encoding,
-    _learners,
-    _pseudo_outcomes,
-    _survival_models,
-)
+from ._fitting import _effect_model, _scores
+from ._fitting._defaults import _encoding, _models
+from ._fitting._learning import _calls
+from ._fitting._outcomes import _censored, _survival_models
+from ._fitting._rules import _conditions
 from ._inference import _request
 from ._inputs import _column_kinds, _column_roles, _vectors
-from ._reporting import _factor_table, _measure, _profile, _results, _summary
+from ._reporting import _factor_table, _measure, _results
+from ._reporting._summaries import _profile, _summary
 
 FORMAT_VERSION = 2
 KIND = "skpisa kind"
@@ -36,19 +32,19 @@ CLASSES: dict[str, type] = {
     "format 1 line": _migration.OldLine,
     "format 1 outcome": _migration.OldOutcome,
     "format 1 propensity": _migration.OldPropensity,
-    "linear effect": _default_learners.LinearEffect,
-    "spline outcome": _default_learners.SplineOutcome,
-    "logistic propensity": _default_learners.LogisticPropensity,
+    "linear effect": _models.LinearEffect,
+    "spline outcome": _models.SplineOutcome,
+    "logistic propensity": _models.LogisticPropensity,
     "condition": _conditions.Condition,
-    "constant": _learners.Constant,
+    "constant": _calls.Constant,
     "two-model effect": _effect_model.TwoModelEffect,
     "one-model effect": _effect_model.OneModelEffect,
-    "arm model": _censoring.ArmModel,
+    "arm model": _censored.ArmModel,
     "no exits": _survival_models.NoExits,
     "cox model": _survival_models.CoxModel,
     "period hazards": _survival_models.PeriodHazards,
     "step functions": _survival_models.StepFunctions,
-    "nuisances": _pseudo_outcomes.Nuisances,
+    "nuisances": _scores.Nuisances,
     "evidence": _evidence.Evidence,
     "sample": _evidence.Sample,
     "chains": _evidence.Chains,

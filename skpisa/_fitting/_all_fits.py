@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 
 from .._evidence import Evidence, Sample
-from .._inputs._giveaways import Giveaways
 from .._inputs._settings import Settings
 from .._inputs._study import Study
 from .._types import Learner
-from ._chains import plan_refits
+from ._checks._giveaways import Giveaways
 from ._folds import Dealer, cross_fitting_folds
-from ._learner_choice import choose_learners
+from ._learning._roles import choose_learners
 from ._parallel import Runner, run_tasks
-from ._pseudo_outcomes import Nuisances, cross_fit
+from ._refit_plan import plan_refits
 from ._refits import EffectFit, fit_effect
 from ._rows import RowSource
+from ._scores import Nuisances, cross_fit
 
 # Beyond it the propensities cannot balance the arms, and poor overlap is the message.
 MAX_CLIPPED_SHARE = 0.05

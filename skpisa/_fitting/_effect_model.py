@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._inputs._tables import take_rows, with_column
 from .._types import Floats, Learner, Table
-from ._learners import fit_learner, predict_mean
+from ._learning._calls import fit_learner, predict_mean
 from ._rows import Rows
 
 ROWS_PROBED, ROWS_FOR_TIES = 8, 20_000

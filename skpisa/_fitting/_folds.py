@@ -11,7 +11,7 @@ import numpy as np
 from .._inputs._arguments import is_count
 from .._inputs._study import Study
 from .._types import Bools, Floats, Ints
-from ._copies import private_copy
+from ._learning._copies import private_copy
 
 FALLBACK_MEMORY = 16 * 2**30  # bytes, where the system does not say
 

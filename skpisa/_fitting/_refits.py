@@ -10,10 +10,10 @@ import numpy as np
 
 from .._evidence import Chains, HalfSplit
 from .._types import Bools, Floats, Learner
-from ._chains import RefitPlan
 from ._effect_model import fit_effect_model, hint_for
-from ._learners import blame, predict_mean
+from ._learning._calls import blame, predict_mean
 from ._parallel import Runner, Task
+from ._refit_plan import RefitPlan
 from ._rows import Rows
 
 SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends

@@ -9,7 +9,7 @@ import numpy as np
 from .._inputs._study import Study
 from .._inputs._tables import take_columns, take_rows
 from .._types import Bools, Floats, Ints, Learner, Table
-from ._encoding import Design, TakesDesign, encode
+from ._defaults._encoding import Design, TakesDesign, encode
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Bools, Floats, Ints, Table
 from ._column_roles import Columns
-from ._follow_up import FollowUp, doubts_about_two_columns, read_follow_up, split_structured
+from ._event_times import FollowUp, doubts_about_two_columns, read_follow_up, split_structured
 from ._settings import Settings
 from ._tables import as_frame_or_array, column, column_labels
 from ._vectors import (

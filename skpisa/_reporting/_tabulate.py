@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._evidence import Evidence
-from .._inference._factor_effects import factor_effects
+from .._inference._questions._factors import factor_effects
 from .._inference._scales import SCALES
 from .._inputs._factors import Factor
 from ._factor_table import FactorTable

@@ -1,0 +1,1 @@
+"""What the data themselves say against the analysis."""

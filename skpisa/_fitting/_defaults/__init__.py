@@ -1,0 +1,1 @@
+"""The default learners, and the encoding that lets them take raw columns."""

@@ -1,0 +1,244 @@
+"""Turn raw covariates into the numbers that the default learners use.
+
+The encoding sees no outcome and no arm, so it is learnt once for all folds. It depends
+on the values alone: the sparse and the dense form of a table give the same design.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._inputs._column_kinds import Kind, find_kind
+from ..._inputs._tables import as_table, column, column_names, is_categorical
+from ..._inputs._values import as_labels
+from ..._types import Floats, Ints, Table
+
+N_RANKS = 256
+MIN_SPLINE_VALUES = 7
+MAX_SPLINE_COLUMNS = 300
+# Shares of non-zero rows. A column below the first is kept sparse, and so is one below
+# the second unless it is among the commonest.
+RARE, UNCOMMON, MAX_UNCOMMON_COLUMNS = 0.02, 0.25, 100
+RARE_LIMIT = 3.0  # times a rare column's typical non-zero size
+FAR_GAP = 5.0  # times the range of the values before it
+
+
+class TakesDesign:
+    """Marks a learner that is given a `Design` in place of the user's table."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """An encoded table, which slices like an array."""
+
+    encoder: Encoder
+    lines: Floats  # standardised quantities
+    ranks: Ints  # of those with enough values for a spline
+    indicators: Any  # CSR, or None: gaps, far values, rare columns and labels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.lines.shape
+
+    def __getitem__(self, rows: Ints) -> Design:
+        indicators = None if self.indicators is None else self.indicators[rows]
+        lines, ranks = self.lines.take(rows, axis=0), self.ranks.take(rows, axis=0)
+        return Design(self.encoder, lines, ranks, indicators)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How one quantity is filled, bounded, standardised and ranked."""
+
+    low: float
+    high: float
+    mean: float
+    spread: float
+    landmarks: Floats | None
+    has_gaps: bool
+    has_far: bool
+
+    @classmethod
+    def of(cls, numbers: Floats, with_ranks: bool) -> Scale:
+        ordered = np.sort(numbers)
+        ordered = ordered[: np.searchsorted(ordered, np.inf)]
+        has_gaps = 0 < len(ordered) < len(numbers)
+        if not len(ordered) or ordered[0] == ordered[-1]:
+            return cls(-np.inf, np.inf, 0.0, np.inf, None, has_gaps, False)
+        low, high = -_last_near_value(-ordered[::-1]), _last_near_value(ordered)
+        margin = (high - low) / 4
+        low, high = low - margin, high + margin
+        bounded = ordered.clip(low, high)
+        landmarks = ordered[np.arange(1, N_RANKS) * len(ordered) // N_RANKS]
+        with_ranks &= len(np.unique(landmarks)) >= MIN_SPLINE_VALUES
+        has_far = bool(ordered[0] < low or ordered[-1] > high)
+        mean, spread = bounded.mean(), bounded.std()
+        return cls(
+            low, high, mean, spread, landmarks if with_ranks else None, has_gaps, has_far
+        )
+
+    def ranks(self, numbers: Floats) -> Ints:
+        assert self.landmarks is not None
+        values, first, count = np.unique(self.landmarks, return_index=True, return_counts=True)
+        middle = np.r_[0, first + (count + 1) // 2].astype(np.uint8)
+        return middle[np.searchsorted(values, numbers, side="right")]
+
+
+def _last_near_value(ordered: Floats) -> float:
+    """Walk up from the middle half, and stop at a gap that dwarfs all values so far."""
+    start = 3 * len(ordered) // 4
+    tail = ordered[start:]
+    covered = tail[:-1] - ordered[len(ordered) - 1 - start]
+    for at in np.flatnonzero((covered > 0) & (np.diff(tail) > FAR_GAP * covered)):
+        beyond = tail[at + 1 :]
+        # Many rows with many values are a second population, not a code or a slip.
+        if len(beyond) <= max(3, len(ordered) / 20) or len(np.unique(beyond)) <= 3:
+            return float(tail[at])
+    return float(tail[-1])
+
+
+class Encoder:
+    """Learn an encoding from the rows of X that have any weight."""
+
+    def __init__(self, X: Table, weights: Floats | None = None) -> None:
+        X = _by_column(X)
+        rows = slice(None) if weights is None else np.flatnonzero(weights > 0)
+        n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
+        self.n_columns = X.shape[1]
+        self.kinds: dict[int, Kind] = {}  # of columns that are not plain numbers
+        self.levels: dict[int, dict[str, int]] = {}
+        if sparse.issparse(X):
+            n_nonzero = np.diff(X[rows].indptr)
+        else:
+            n_nonzero = np.array([self._inspect(X, j, rows) for j in range(X.shape[1])])
+
+        is_dense = n_nonzero >= UNCOMMON * n_rows
+        uncommon = np.flatnonzero(~is_dense & (n_nonzero >= max(10, RARE * n_rows)))
+        commonest = np.argsort(-n_nonzero[uncommon], kind="stable")[:MAX_UNCOMMON_COLUMNS]
+        is_dense[uncommon[commonest]] = True
+        with_ranks = bool(is_dense.sum() <= MAX_SPLINE_COLUMNS)
+        self.scales = {
+            j: Scale.of(self._numbers(X, j)[rows], with_ranks)
+            for j in np.flatnonzero(is_dense).tolist()
+        }
+        self.rare = np.flatnonzero(~is_dense & (n_nonzero > 1))
+        self.rare_sizes = np.ones(len(self.rare))
+        if len(self.rare):  # geometric means, which one extreme cell hardly moves
+            logs = self._rare_columns(X)[rows].tocsc()
+            logs.data = np.log(abs(logs.data))
+            self.rare_sizes = np.exp(np.ravel(logs.sum(0)) / np.diff(logs.indptr).clip(min=1))
+
+        n_flags = sum(scale.has_gaps + scale.has_far for scale in self.scales.values())
+        sizes = [n_flags, len(self.rare), *map(len, self.levels.values())]
+        # Indicators of one family share a penalty.
+        self.families = np.repeat(np.arange(len(sizes)), sizes)
+
+    def _inspect(self, X: Table, j: int, rows: Any) -> int:
+        """Note a column's kind and repeated labels, and count its non-zero numbers."""
+        values = column(X, j)[rows]
+        kind = find_kind(values, is_categorical(X, j))
+        if kind != Kind(True, False):
+            self.kinds[j] = kind
+        if kind.is_label:
+            labels, codes = as_labels(values)
+            repeated = np.flatnonzero(np.bincount(codes) > 1)
+            self.levels[j] = {labels[code]: k for k, code in enumerate(repeated)}
+        return int(np.count_nonzero(kind.numbers(values))) if kind.is_quantity else 0
+
+    def doubts(self, X: Table) -> list[str]:
+        names = column_names(X) if self.kinds else []
+        return [
+            f"Column {names[j]!r} {kind.doubt}. The default learners may not adjust for it, "
+            "which would bias the effect. Convert it to numbers or dates, or drop it."
+            for j, kind in self.kinds.items()
+            if kind.doubt
+        ]
+
+    def transform(self, X: Table) -> Design:
+        if isinstance(X, Design):
+            return X
+        X = _by_column(X)
+        if X.shape[1] != self.n_columns:
+            raise ValueError(f"X has {X.shape[1]} columns, but {self.n_columns} were fitted.")
+        n_rows = X.shape[0]
+        lines = np.empty((n_rows, len(self.scales)))
+        ranks, flags = [], []
+        for k, (j, scale) in enumerate(self.scales.items()):
+            numbers = self._numbers(X, j)
+            missing = np.isnan(numbers)
+            numbers = np.where(missing, scale.mean, numbers)
+            bounded = numbers.clip(scale.low, scale.high)
+            lines[:, k] = (bounded - scale.mean) / scale.spread
+            if scale.landmarks is not None:
+                ranks.append(scale.ranks(numbers))
+            flags += [missing] * scale.has_gaps + [bounded != numbers] * scale.has_far
+
+        blocks = [sparse.csr_matrix(np.column_stack(flags), dtype=float)] if flags else []
+        if len(self.rare):
+            rare = self._rare_columns(X) @ sparse.diags(1 / self.rare_sizes)
+            rare.data = rare.data.clip(-RARE_LIMIT, RARE_LIMIT)
+            blocks.append(rare)
+        blocks += [
+            _one_hot(column(X, j), levels) for j, levels in self.levels.items() if levels
+        ]
+        return Design(
+            self,
+            lines,
+            np.column_stack(ranks) if ranks else np.empty((n_rows, 0), np.uint8),
+            sparse.hstack(blocks, format="csr") if blocks else None,
+        )
+
+    def _numbers(self, X: Table, j: int) -> Floats:
+        values = column(X, j)
+        name = column_names(X)[j] if values.dtype.kind in "OUS" else ""
+        numbers = self.kinds.get(j, Kind(True, False)).numbers(values, name)
+        if (infinite := np.isinf(numbers)).any():
+            raise _infinite(X, j, infinite.sum())
+        return numbers
+
+    def _rare_columns(self, X: Table) -> Any:
+        if sparse.issparse(X):
+            block = X[:, self.rare]
+            if (infinite := np.isinf(block.data)).any():
+                at = np.searchsorted(block.indptr, infinite.argmax(), side="right") - 1
+                raise _infinite(X, self.rare[at], infinite.sum())
+        else:
+            columns = [sparse.csc_matrix(self._numbers(X, int(j))[:, None]) for j in self.rare]
+            block = sparse.hstack(columns, format="csc")
+        block.data[np.isnan(block.data)] = 0
+        block.eliminate_zeros()
+        return block
+
+
+def encode(X: Table, weights: Floats | None = None) -> Design:
+    return X if isinstance(X, Design) else Encoder(X, weights).transform(X)
+
+
+def _by_column(X: Table) -> Table:
+    if not sparse.issparse(X):
+        return as_table(X)
+    X = sparse.csc_matrix(X, dtype=float, copy=True)
+    X.sum_duplicates()
+    X.eliminate_zeros()
+    return X
+
+
+def _one_hot(values: Any, levels: dict[str, int]) -> Any:
+    labels, codes = as_labels(values)
+    found = np.array([levels.get(label, -1) for label in labels])[codes]
+    rows = np.flatnonzero(found >= 0)
+    cells = np.ones(len(rows)), (rows, found[rows])
+    return sparse.csr_matrix(cells, shape=(len(found), len(levels)))
+
+
+def _infinite(X: Table, j: int, count: int) -> ValueError:
+    name = column_names(X)[j]
+    return ValueError(
+        f"X has {count} infinite values, the first in column "
+        f"{j if name.startswith('X[') else repr(name)}. Correct them, or mark them as "
+        "missing with NaN."
+    )

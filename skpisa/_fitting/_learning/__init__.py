@@ -1,0 +1,1 @@
+"""Other people's learners: copied, checked, given weights and clusters, and called."""

@@ -1,0 +1,112 @@
+"""Fit any learner, check what it predicts, and say where it failed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
+
+from ..._types import Floats, Learner, Table
+from .._rows import Rows
+from ._metadata import fit_keyword, routed
+
+NO_PROBABILITIES = (
+    "has no predict_proba, and class labels are no probabilities. Wrap it in "
+    "CalibratedClassifierCV, or use another learner."
+)
+
+
+def classifies(learner: Learner) -> bool:
+    try:
+        return bool(is_classifier(learner))
+    except AttributeError:  # a learner without scikit-learn's tags
+        return getattr(learner, "_estimator_type", None) == "classifier"
+
+
+@dataclass(frozen=True)
+class Constant:
+    """Stands in for a classifier whose training rows show a single class."""
+
+    value: float
+
+    def predict(self, X: Table) -> Floats:
+        return np.full(X.shape[0], self.value)
+
+
+def fit_learner(learner: Learner, rows: Rows, with_treatment: bool = False) -> Learner:
+    """Fit a clone on the rows that have any weight."""
+    if isinstance(learner, FrozenEstimator):
+        return learner
+    if rows.weights is not None and not rows.weights.all():
+        rows = rows.take(rows.weights > 0)
+    arguments: list[Any] = [rows.X, rows.target.copy()]
+    if classifies(learner):
+        arguments[1] = rows.target.astype(int)
+        if np.ptp(arguments[1]) == 0:
+            return Constant(float(arguments[1][0]))
+    vectors = {"sample_weight": rows.weights, "groups": rows.clusters}
+    metadata = {name: values.copy() for name, values in vectors.items() if values is not None}
+    if with_treatment and fit_keyword(learner, "treatment"):
+        metadata["treatment"] = rows.treated.astype(int)
+    elif with_treatment:
+        arguments.append(rows.treated.astype(int))
+    elif requested := routed(learner, metadata):
+        # Some learners refuse routing. Any other fault will be raised again below.
+        with suppress(Exception):
+            return _fit_clone(learner, arguments, requested, routing=True)
+    keywords = {fit_keyword(learner, name): values for name, values in metadata.items()}
+    return _fit_clone(learner, arguments, {k: v for k, v in keywords.items() if k}, False)
+
+
+def _fit_clone(
+    learner: Learner, arguments: list[Any], keywords: dict[str, Any], routing: bool
+) -> Learner:
+    model = clone(learner, safe=False)
+    with config_context(enable_metadata_routing=routing):
+        model.fit(*arguments, **keywords)
+    return model
+
+
+def predict_mean(model: Learner, X: Table) -> Floats:
+    """Predict a regressor's mean, or a classifier's probability of class 1."""
+    is_classifying = classifies(model)
+    has_classes = is_classifying or getattr(model, "classes_", None) is not None
+    if has_classes and hasattr(model, "predict_proba"):
+        predictions = np.asarray(model.predict_proba(X))[:, -1]
+    elif is_classifying:
+        raise ValueError(f"it {NO_PROBABILITIES}")
+    else:
+        predictions = model.predict(X)
+    predictions = np.array(predictions, dtype=float)  # a copy: it may be a view of X
+    n_rows = X.shape[0]
+    if predictions.shape not in [(n_rows,), (n_rows, 1)]:
+        raise ValueError(
+            f"it predicted an array of shape {predictions.shape} for {n_rows} rows. "
+            "Use a learner that predicts one number a row."
+        )
+    if n_bad := n_rows - np.count_nonzero(np.isfinite(predictions)):
+        raise ValueError(
+            f"it predicted NaN or infinity for {n_bad} of {n_rows} rows. Impute gaps in X "
+            "inside a Pipeline, or use a learner that can predict every row."
+        )
+    return predictions.ravel()
+
+
+@contextmanager
+def blame(argument: str, learner: Learner, where: str, hint: str = "") -> Iterator[None]:
+    """Add the learner and the fold to an error, keeping its type where possible."""
+    try:
+        yield
+    except Exception as error:
+        message = f"{argument} ({type(learner).__name__}) failed on {where}: {error}{hint}"
+        try:
+            named: Exception = type(error)(message)
+        except Exception:
+            named = RuntimeError(message)
+        raise (named if where in str(named) else RuntimeError(message)) from error

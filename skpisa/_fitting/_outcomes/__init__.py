@@ -1,0 +1,1 @@
+"""The first step: what was seen, made into one unbiased number a row."""

@@ -1,0 +1,81 @@
+"""Who is still at risk at each time, for the event and for censoring alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._inputs._event_times import FollowUp
+from ..._types import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Exits:
+    """When each row leaves, and whether by the cause that is being modelled."""
+
+    time: Floats
+    happened: Bools
+    is_censoring: bool  # at a tie, the events have left before it
+
+    @classmethod
+    def of(cls, follow_up: FollowUp, is_censoring: bool) -> Exits:
+        happened = follow_up.lost if is_censoring else follow_up.ended
+        return cls(np.minimum(follow_up.time, follow_up.horizon), happened, is_censoring)
+
+    def at_risk(self, time: float) -> Bools:
+        stays = self.happened | (not self.is_censoring)
+        return (self.time > time) | ((self.time == time) & stays)
+
+
+class RiskSets:
+    """The rows in the order in which they leave. Every array argument is in that `order`."""
+
+    def __init__(self, exits: Exits, weights: Floats | None) -> None:
+        distinct, rank = np.unique(exits.time, return_inverse=True)
+        keys = 2 * rank + (exits.happened | (not exits.is_censoring))
+        self.order = np.argsort(keys, kind="stable")
+        keys = keys[self.order]
+        self.weights = np.ones(len(keys)) if weights is None else weights[self.order]
+        self.exits = np.flatnonzero(exits.happened[self.order])
+        exit_keys, first, self.tie = np.unique(
+            keys[self.exits], return_index=True, return_inverse=True
+        )
+        self.times = distinct[exit_keys // 2]
+        self.starts = np.searchsorted(keys, exit_keys)
+        self.n_passed = np.searchsorted(exit_keys, keys, side="right")
+        self.leaving = self._of_ties(self.weights[self.exits])
+        n_tied = np.bincount(self.tie)[self.tie]
+        self.gone_before = (np.arange(len(self.tie)) - first[self.tie]) / n_tied
+        self.mean_weight = self.leaving[self.tie] / n_tied
+
+    def _of_ties(self, values: Floats) -> Floats:
+        return np.bincount(self.tie, values, len(self.times)).astype(float, copy=False)
+
+    def _at_risk(self, values: Floats) -> Floats:
+        return values[::-1].cumsum()[::-1][self.starts]
+
+    def cox_loss(self, score: Floats) -> tuple[float, Floats]:
+        """Return Efron's negative partial log-likelihood, and its gradient."""
+        score = score - score.max()
+        risk = self.weights * np.exp(score).clip(min=1e-100)
+        tied = self._of_ties(risk[self.exits])
+        totals = self._at_risk(risk)[self.tie] - self.gone_before * tied[self.tie]
+        rates = self.mean_weight / totals
+        gradient = risk * np.append(0, self._of_ties(rates).cumsum())[self.n_passed]
+        spared = self._of_ties(rates * self.gone_before)[self.tie]
+        gradient[self.exits] -= self.weights[self.exits] + risk[self.exits] * spared
+        seen = self.weights[self.exits] @ score[self.exits]
+        return self.mean_weight @ np.log(totals) - seen, gradient
+
+    def hazard_steps(self, risk: Floats) -> Floats:
+        """Return the steps d for which exp(-d * risk) averages to the share that stays.
+
+        The risks at each time are taken as gamma distributed. Where they are all equal,
+        this is exactly the Kaplan-Meier step.
+        """
+        total, first, second = (self._at_risk(self.weights * risk**k) for k in range(3))
+        mean = first / total
+        spread = (second / total / mean**2 - 1).clip(1e-12, 5)
+        leaves = -np.log1p(-(self.leaving / total).clip(max=1 - 1e-12))
+        return np.expm1(spread * leaves) / spread / mean

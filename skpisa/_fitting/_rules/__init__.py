@@ -1,0 +1,1 @@
+"""Short rules: their conditions, and the search for them."""

@@ -1,0 +1,115 @@
+"""Conditions on one column, as they are applied and as they are printed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._inputs._column_kinds import Kind
+from ..._inputs._tables import column
+from ..._inputs._values import MISSING_LABEL, as_labels
+from ..._types import Bools, Floats, Table
+
+LARGEST = 1e300  # stands in for an infinite value
+SECONDS_PER_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A set of labels, or else `low < value <= high`, perhaps with the gaps."""
+
+    position: int
+    name: str
+    kind: Kind
+    labels: tuple[str, ...] | None = None
+    other_labels: tuple[str, ...] = ()
+    low: float = -np.inf
+    high: float = np.inf
+    with_gaps: bool = False
+    has_gaps: bool = False
+    is_flag: bool = False  # the column holds only 0 and 1
+
+    def holds(self, X: Table) -> Bools:
+        values = column(X, self.position)
+        if self.labels is None:
+            return self.holds_for(self.kind.numbers(values, self.name).clip(-LARGEST, LARGEST))
+        labels, codes = as_labels(values)
+        return np.array([label in self.labels for label in labels])[codes]
+
+    def holds_for(self, numbers: Floats) -> Bools:
+        inside = (self.low < numbers) & (numbers <= self.high)
+        return inside | np.isnan(numbers) if self.with_gaps else inside
+
+    def words(self, negated: bool = False) -> str:
+        if self.labels is not None:
+            return self._label_words(self.labels, negated)
+        missing = f"{self.name} is missing"
+        if np.isinf(self.low) and np.isinf(self.high):  # all numbers, or none
+            return missing if self.with_gaps != negated else f"{self.name} is known"
+        if np.isfinite(self.low) and np.isfinite(self.high):
+            words = f"{self._text(self.low)} < {self.name} <= {self._text(self.high)}"
+            words = f"not {words}" if negated else words
+        else:
+            is_above = np.isfinite(self.low) != negated
+            cut = self._text(self.low if np.isfinite(self.low) else self.high)
+            relation = (
+                f"= {is_above:d}" if self.is_flag else f"{'>' if is_above else '<='} {cut}"
+            )
+            words = f"{self.name} {relation}"
+        return f"({words} or missing)" if self.has_gaps and self.with_gaps != negated else words
+
+    def _label_words(self, labels: tuple[str, ...], negated: bool) -> str:
+        if negated and len(self.other_labels) == 1:
+            labels, negated = self.other_labels, False
+        if labels == (MISSING_LABEL,):
+            return f"{self.name} is {'known' if negated else 'missing'}"
+        if len(labels) == 1:
+            return f"{self.name} {'!=' if negated else '='} {labels[0]}"
+        return f"{self.name} {'not in' if negated else 'in'} {{{', '.join(labels)}}}"
+
+    def _text(self, cut: float) -> str:
+        return as_date(cut, with_time=True) if self.kind.is_date else f"{cut:.15g}"
+
+
+def as_date(days: float, with_time: bool = False) -> str:
+    if not np.isfinite(days):
+        return "nan"
+    moment = np.datetime64(round(days * SECONDS_PER_DAY), "s")
+    return str(moment if with_time and days % 1 else moment.astype("datetime64[D]"))
+
+
+def rule_in_words(conditions: Sequence[Condition], negated: bool = False) -> str:
+    """Join the conditions, with two bounds on one column as one range."""
+    merged: dict[int, Condition] = {}
+    for condition in conditions:
+        first = merged.setdefault(condition.position, condition)
+        merged[condition.position] = replace(
+            first,
+            low=max(first.low, condition.low),
+            high=min(first.high, condition.high),
+            with_gaps=first.with_gaps and condition.with_gaps,
+        )
+    return (" or " if negated else " and ").join(c.words(negated) for c in merged.values())
+
+
+def meets(conditions: Sequence[Condition], X: Table) -> Bools:
+    return np.all([np.ones(X.shape[0], bool), *(c.holds(X) for c in conditions)], axis=0)
+
+
+def roundings(values: Floats, is_date: bool) -> Iterator[Floats]:
+    """Yield the values rounded up, ever more finely, as they would be printed."""
+    if is_date:
+        moments = np.ceil(values * SECONDS_PER_DAY).astype("datetime64[s]")
+        for unit in "YMDs":
+            rounded = moments.astype(f"datetime64[{unit}]")
+            rounded += (rounded < moments).astype(f"timedelta64[{unit}]")
+            yield rounded.astype("datetime64[s]").astype(float) / SECONDS_PER_DAY
+        return
+    coarsest = int(np.log10(max(abs(values).max(), 1e-280))) + 2
+    for power in range(coarsest, coarsest - 16, -1):
+        for digit in (10, 5):
+            steps = np.ceil(values / (digit * 10.0**power) - 1e-9) * digit + 0.0
+            # Dividing by a whole number gives the float that the printed decimal reads as.
+            yield steps * 10.0**power if power >= 0 else steps / 10.0**-power

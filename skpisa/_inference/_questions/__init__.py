@@ -1,0 +1,1 @@
+"""What else the scores and the intervals can answer."""

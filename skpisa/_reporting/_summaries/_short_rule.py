@@ -1,0 +1,80 @@
+"""Find a rule of a few conditions that comes close to a subgroup."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._fitting._rules._conditions import Condition, meets, rule_in_words
+from ..._fitting._rules._search import RuleSearch
+from ..._types import Bools, Floats, Table
+
+MAX_CONDITIONS = 3
+MIN_ROWS, ROWS_PER_CONDITION = 10, 6  # on the smaller side; some rule fits any few rows
+MIN_KAPPA = 0.5
+PREFERENCE = 0.02  # in kappa, for a rule that joins the smaller side's conditions by "and"
+
+
+class ShortRule(NamedTuple):
+    rule: str
+    agreement: float
+    captured: float
+    rest_rule: str | None
+    kappa: float
+
+
+def short_rule(
+    X: Table, columns: list[int], members: Bools, weights: Floats
+) -> ShortRule | None:
+    """Return None if no short rule agrees with `members` well beyond chance."""
+    rest_is_smaller = weights @ members > weights.sum() / 2
+    smaller = members != rest_is_smaller
+    n_rows = int(np.count_nonzero(weights * smaller))
+    if n_rows < MIN_ROWS or not columns:
+        return None
+    search, found = RuleSearch(X, weights, columns, min_share=0), []
+    for is_negated in (False, True):
+        target = (smaller != is_negated) * 1.0
+        conditions = search.best(target, min(MAX_CONDITIONS, n_rows // ROWS_PER_CONDITION))
+        conditions.sort(key=lambda condition: condition.position)
+        selected = meets(conditions, X) != is_negated
+        agreement = float(np.average(selected == smaller, weights=weights))
+        a, b = np.average([selected, smaller], axis=1, weights=weights)
+        kappa = 1 - (1 - agreement) / (a * (1 - b) + b * (1 - a))
+        rule = ShortRule(
+            rule_in_words(conditions, is_negated != rest_is_smaller),
+            agreement,
+            float(np.average(selected, weights=weights * smaller)),
+            rule_in_words(conditions, is_negated) if rest_is_smaller else None,
+            float(kappa),
+        )
+        found.append(((agreement == 1, kappa - PREFERENCE * is_negated), rule))
+    best = max(found, key=lambda pair: pair[0])[1]
+    return best if best.kappa >= MIN_KAPPA else None
+
+
+class OwnRule(NamedTuple):
+    """The conditions of an effect model that is a `SubgroupRule`, and its two predictions."""
+
+    conditions: list[Condition]
+    inside: float
+    outside: float
+
+    @classmethod
+    def of(cls, model: Any, names: list[str]) -> OwnRule | None:
+        """`names` are those of the columns that the model sees."""
+        model = getattr(model, "best_estimator_", model)
+        if not getattr(model, "_conditions_", None):
+            return None
+        conditions = [replace(c, name=names[c.position]) for c in model._conditions_]
+        return cls(conditions, model.mean_inside_, model.mean_outside_)
+
+    def words(self, threshold: float, is_below: bool) -> str | None:
+        has_inside, has_outside = (
+            (mean >= threshold) != is_below for mean in (self.inside, self.outside)
+        )
+        if has_inside == has_outside:
+            return None
+        return rule_in_words(self.conditions, negated=bool(has_outside))

@@ -70,7 +70,7 @@ def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: A
 
 
 def _gain(model: Any, threshold: Any = None, quantile: Any = None) -> Any:
-    return model._gain(0.95, threshold=threshold, quantile=quantile, side="above")
+    return model._interval(0.95, "gain", threshold=threshold, quantile=quantile)[0]
 
 
 def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) -> Any:

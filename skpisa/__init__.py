@@ -1,5 +1,6 @@
 """Honest confidence intervals for the subgroup that any scikit-learn learner finds."""
 
+from . import _legacy, _storage  # noqa: F401
 from ._estimator import PostHocSubgroupInference
 from ._reporting._displays._curve import SubgroupCurveDisplay
 from ._reporting._displays._forest import SubgroupForestDisplay
@@ -16,6 +17,5 @@ __all__ = [
     "SubgroupWarning",
 ]
 
-# Pickles then name a class by its public path, and not by the module that holds it.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+for _name in __all__[:-1]:
+    _storage.register_public(globals()[_name])

@@ -1,57 +1,49 @@
-"""The meta-estimator, which wires the steps together."""
+"""The meta-estimator, which wires the steps together. `_answers` holds its questions."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._feature_names import check_columns, remember_columns
+from ._answers import Answers
+from ._evidence import Choice, Evidence
+from ._feature_names import remember_columns
 from ._fitting._all_fits import fit_all
-from ._fitting._learning._calls import blame, predict_mean
-from ._fitting._scores import new_pseudo_outcomes
+from ._fitting._further_studies import (
+    fit_new_rows,
+    fit_other_outcome,
+    settings_for_other_outcome,
+)
+from ._fitting._scores import Nuisances, score_new_rows
 from ._inference._doubts import doubts_at_fit
-from ._inference._intervals import compute_interval, doubts_about_everyone
-from ._inference._perturbation import Draws
-from ._inference._questions._gain import compute_gain
-from ._inference._questions._heterogeneity import heterogeneity
-from ._inference._questions._trial_size import check_trial, trial_sizes
-from ._inference._request import Cuts, Request, read_cuts, read_request
-from ._inference._scales import read_scale
-from ._inputs._arguments import check_choice, check_flag, check_share
+from ._inference._request import Cuts, read_cuts
+from ._inputs._arguments import check_choice
 from ._inputs._column_roles import Columns, pop_column
-from ._inputs._factors import read_factors
-from ._inputs._settings import Settings
-from ._inputs._study import Given, read_study
-from ._inputs._tables import as_table, take_columns
-from ._inputs._vectors import row_order
-from ._migration import upgrade
-from ._reporting._factor_table import FactorTable
-from ._reporting._interval import SubgroupInterval, make_interval
-from ._reporting._measure import Measure
-from ._reporting._results import FollowUpSize, HeterogeneityTest, make_follow_up_size
-from ._reporting._summaries._compute import Background, summarise
-from ._reporting._summaries._short_rule import OwnRule
-from ._reporting._summaries._summary import Overlap, Summary
-from ._reporting._tabulate import tabulate
-from ._storage import FORMAT_VERSION, opened_state, stored_state
-from ._types import Bools, Floats, Learner, SubgroupWarning, Table
+from ._inputs._row_identity import check_row_order, fingerprints, row_order
+from ._inputs._settings import OUTCOME_DEFAULTS, Settings
+from ._inputs._study import Given, Study, read_study
+from ._inputs._tables import as_table
+from ._storage import FORMAT_VERSION, opened_state, stored_state, upgraded_state
+from ._types import Bools, Floats, Learner, Table, warn
 
 
-class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
+class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
     """Confidence intervals for the subgroup that a learner finds on the whole data.
 
     An effect model D is fitted on all rows. The target is the average treatment effect
     among *new* people whose predicted effect is at least a threshold c, with D held as
     fitted: E[Y(1) - Y(0) | D(X) >= c].
+
+    D predicts the *benefit*: the effect, negated if lower is better, less the cost. With
+    several arms there is a model for each, D is the highest prediction, and a person in the
+    subgroup gets that arm.
 
     It assumes independent rows (or clusters), no unmeasured confounding, overlap, and
     either known propensities or good nuisance models. D itself may be wrong. All
@@ -73,28 +65,45 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         from the outcomes of each arm separately ("t"), from all outcomes with the arm as a
         last column named "treatment" ("s"), or by its own `fit(X, y, treatment)`.
     threshold : float or "mean", default=0.0
-        The threshold c, where a method is given none. It is on the difference scale.
-        "mean" selects the rows with at least the mean predicted effect.
+        The threshold c on the predicted benefit, where a method is given none. "mean"
+        selects the rows with at least the mean prediction.
     effect_features : list of str or int, default=None
         Names or positions of the columns that `estimator` sees. The nuisance models see
         all covariates.
     treatment_column : str or int, default=None
         The column of X that holds the arm. It is never a feature.
     control : label, default=None
-        The control arm; needed unless the arms are 0/1 or boolean.
-    propensity : float or str, default=None
-        The known chance of treatment, or the name of the column of X that holds it.
+        The control arm; needed unless the arms are boolean or numbered from 0. There may be up
+        to 100 arms.
+    greater_is_better : bool, default=None
+        Whether a higher outcome is better. None is True, except for the survival targets
+        "risk" and "time_lost". Reported effects keep the outcome's own sign.
+    cost : float or dict, default=None
+        What treating one person costs, in the outcome's unit: one number for every treated arm,
+        or a number by arm. Differences and gains are net of it, and ratios ignore it.
+    propensity : float, dict or str, default=None
+        The known chance of treatment, or every arm's chance by its label, or the name of the
+        column of X that holds the chance of treatment.
     min_propensity : float, default=0.01
         Estimated propensities are clipped this far from 0 and 1; in proportion less for
         an arm that has under a tenth of the rows.
-    horizon : float, default=None
+    missing_outcomes : {"raise", "at_random"}, default="raise"
+        "at_random" keeps the rows whose y is NaN, and assumes that being seen depends only on
+        the arm and X.
+    horizon : float or duration, default=None
         For a time to an event: the time up to which the arms are compared, in the unit of y.
-    survival_target : {"restricted_mean", "probability"}, default="restricted_mean"
-        Compare the mean time without an event up to `horizon`, or the chance of reaching
-        `horizon` without one.
+        If y holds durations, so must this, and its unit is that of the results.
+    survival_target : {"restricted_mean", "probability", "risk", "time_lost"}, \
+            default="restricted_mean"
+        Compare the mean time without an event up to `horizon`, the chance of reaching it
+        without one, the chance of the event by then, or the mean time lost to the event. The
+        last two allow competing events.
+    event_of_interest : label, default=None
+        The cause to study, where `event` holds several.
     censoring_estimator : classifier or survival model, default=None
         Predicts censoring in each arm; None is a Cox model. A classifier learns the hazard
-        in each period, which it gets as a last column named "period".
+        in each period, which it gets as a last column named "period". For missing outcomes it
+        predicts being seen, and None is logistic.
     cv : int, splitter or iterable, default=5
         Cross-fitting folds. A count is stratified by arm and keeps clusters whole.
     refit_cv : "auto", int, splitter, iterable or None, default="auto"
@@ -113,13 +122,16 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
 
     Attributes
     ----------
-    estimator_ : estimator or None
-        The effect model fitted on all rows; None after `predicted_effects`.
+    arms_ : ndarray of shape (n_arms,)
+        The arms' labels: control, and then the others in sorted order.
+    estimator_ : estimator, dict or None
+        The effect model fitted on all rows; with several arms, a dict of them by arm. None
+        after `predicted_effects`.
     predicted_effects_ : ndarray of shape (n_samples,)
-        Its predictions for the rows of `fit`.
-    pseudo_outcomes_ : ndarray of shape (n_samples,)
-        The cross-fitted doubly robust pseudo-outcomes.
-    propensities_ : ndarray of shape (n_samples,)
+        The predicted benefits of the rows of `fit`.
+    pseudo_outcomes_ : ndarray of shape (n_samples,) or (n_samples, n_arms - 1)
+        The cross-fitted doubly robust pseudo-outcomes of the benefit.
+    propensities_ : ndarray of shape (n_samples,) or (n_samples, n_arms)
         The propensities used: known, or cross-fitted and clipped.
     n_features_in_ : int
         The number of covariates, without the columns that hold the arm and the like.
@@ -163,10 +175,14 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         effect_features: Any = None,
         treatment_column: str | int | None = None,
         control: Any = None,
-        propensity: float | str | None = None,
+        greater_is_better: bool | None = None,
+        cost: Any = None,
+        propensity: Any = None,
         min_propensity: float = 0.01,
-        horizon: float | None = None,
+        missing_outcomes: str = "raise",
+        horizon: Any = None,
         survival_target: str = "restricted_mean",
+        event_of_interest: Any = None,
         censoring_estimator: Learner | None = None,
         cv: Any = 5,
         refit_cv: Any = "auto",
@@ -183,10 +199,14 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         self.effect_features = effect_features
         self.treatment_column = treatment_column
         self.control = control
+        self.greater_is_better = greater_is_better
+        self.cost = cost
         self.propensity = propensity
         self.min_propensity = min_propensity
+        self.missing_outcomes = missing_outcomes
         self.horizon = horizon
         self.survival_target = survival_target
+        self.event_of_interest = event_of_interest
         self.censoring_estimator = censoring_estimator
         self.cv = cv
         self.refit_cv = refit_cv
@@ -226,13 +246,16 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         groups : array-like of shape (n_samples,) or str, default=None
             Cluster labels, or the name of the column of X that holds them, which is then
             no feature. Folds, subsets and multipliers take whole clusters.
-        propensity : array-like of shape (n_samples,), default=None
-            Each row's known chance of treatment.
-        predicted_effects : array-like of shape (n_samples,), default=None
-            A black-box model's predictions, in place of `estimator`.
+        propensity : array-like of shape (n_samples,) or (n_samples, n_arms), default=None
+            Each row's known chance of treatment, or of each arm. Columns go by their names, or
+            else by the order of `arms_`.
+        predicted_effects : array-like of shape (n_samples,) or (n_samples, n_arms - 1), \
+                default=None
+            A black-box model's predicted benefits (higher is better), in place of `estimator`.
         event : array-like of shape (n_samples,) or str, default=None
             For a time to an event in y: 1 where the event was seen, and 0 where the time
-            is censored. It may be the name of a column of X, which is then no feature.
+            is censored. Competing causes are other numbers, or text. It may be the name of a
+            column of X, which is then no feature.
 
         Returns
         -------
@@ -250,26 +273,25 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             )
             study = read_study(X, given, columns, settings)
             remember_columns(self, study.X)
-            fits = fit_all(
-                study, columns.effect_features, settings, partial(_warn, stacklevel=4)
+            self._seed_ = settings.draw_seed()
+            fits = fit_all(study, columns.effect_features, settings, self._seed_)
+            self._columns_, self._arms_, self.arms_ = columns, study.arms, study.arms.as_array()
+            self._format_version_, self._model_, self.estimator_ = (
+                FORMAT_VERSION,
+                fits.model,
+                None,
             )
-            self._columns_, self._arms_ = columns, study.arms
-            self._nuisances_, self._evidence_ = fits.nuisances, fits.evidence
-            self._row_order_ = row_order(X)
-            self._format_version_ = FORMAT_VERSION
-            self.estimator_, sample = fits.model, fits.evidence.sample
-            # Copies, so that changing them changes no interval.
-            self.predicted_effects_ = sample.effects.copy()
-            self.pseudo_outcomes_ = sample.pseudo_outcomes.copy()
-            self.propensities_ = np.array(sample.propensities)
-            _warn(doubts_at_fit(fits.evidence, self._thresholds(None, None)[1][0]))
+            if fits.model:
+                by_arm = dict(zip(study.arms.treated, fits.model.models, strict=True))
+                self.estimator_ = by_arm if len(by_arm) > 1 else fits.model.models[0]
+            self._keep(study, settings, fits.evidence, fits.nuisances)
         except BaseException:
             self._forget_fit()
             raise
         return self
 
     def predict(self, X: Table) -> Floats:
-        """Predict each row's treatment effect.
+        """Predict each row's benefit from treatment, or from its best arm.
 
         Parameters
         ----------
@@ -278,18 +300,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
 
         Returns
         -------
-        effects : ndarray of shape (n_samples,)
-            Treated minus control; a risk difference for a 0/1 outcome.
+        benefits : ndarray of shape (n_samples,)
+            Treated minus control, negated if lower is better, less the cost.
         """
-        covariates = self._covariates(X)
-        if self.estimator_ is None:
-            raise ValueError(
-                "The fit was given predicted_effects, so there is no model to predict with. "
-                "Use predicted_effects_, or pass the model as FrozenEstimator(model)."
-            )
-        with blame("estimator", self.estimator_, "the rows to predict"):
-            features = take_columns(covariates, self._columns_.effect_features)
-            return predict_mean(self.estimator_, features)
+        return self._benefits(self._covariates(X)).max(axis=0)
 
     def predict_subgroup(
         self,
@@ -308,7 +322,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         threshold, quantile : float or array-like, default=None
             As in `confidence_interval`. A quantile refers to the rows of `fit`.
         side : {"above", "below"}, default="above"
-            Predicted effect at least the threshold, or under it.
+            Predicted benefit at least the threshold, or under it.
 
         Returns
         -------
@@ -318,9 +332,29 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         check_choice("side", side, ("above", "below"))
         cuts, thresholds = self._thresholds(threshold, quantile)
-        above = self.predict(X)[:, None] >= thresholds
+        above = self._reach(self.predict(X), thresholds)
         members = above if side == "above" else ~above
         return members[:, 0] if cuts.is_scalar else members
+
+    def predict_arm(
+        self, X: Table, *, threshold: ArrayLike | None = None, quantile: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Give each row its best arm if it is in the subgroup, and otherwise control.
+
+        Parameters
+        ----------
+        X, threshold, quantile
+            As in `predict_subgroup`.
+
+        Returns
+        -------
+        arms : ndarray of labels
+            Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
+        """
+        choice = Choice.of(self._benefits(self._covariates(X)))
+        cuts, thresholds = self._thresholds(threshold, quantile)
+        arms = self.arms_[self._reach(choice.benefit, thresholds) * (choice.best[:, None] + 1)]
+        return arms[:, 0] if cuts.is_scalar else arms
 
     def score(
         self,
@@ -333,8 +367,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     ) -> float:
         """Return minus the doubly robust loss of the effect model on these rows.
 
-        The loss is the mean of (pseudo-outcome - predicted effect)². It compares effect
-        models that share their nuisance learners and `random_state`. It cannot tune the
+        The loss is the mean of (pseudo-outcome - predicted benefit)² over the rows and the
+        treated arms. It compares effect models that share their nuisance learners and `random_state`. It cannot tune the
         nuisance learners, which it would reward for small pseudo-outcomes, right or wrong.
 
         Parameters
@@ -347,305 +381,134 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         score : float
             Higher is better.
         """
+        study = self._read_new_rows(X, Given(y, treatment, sample_weight, event), to_score=True)
+        errors = score_new_rows(study, self._nuisances_).benefits - self._benefits(study.X)
+        return -float(np.average(errors**2, axis=1, weights=study.weights).mean())
+
+    def evaluate(
+        self,
+        X: Table,
+        y: ArrayLike,
+        treatment: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | str | None = None,
+        propensity: ArrayLike | None = None,
+        event: ArrayLike | str | None = None,
+    ) -> PostHocSubgroupInference:
+        """Judge the fitted subgroup on new rows, as in a confirmatory trial.
+
+        The effect model stays as it is, and a quantile still refers to the rows of `fit`. The
+        nuisance models are cross-fitted on the new rows. Nothing was chosen on those, so
+        `method="auto"` then means "naive".
+
+        Parameters
+        ----------
+        X, y, treatment, sample_weight, groups, event
+            As in `fit`, for rows that it has not seen. They must hold every arm.
+        propensity : float, dict or array-like, default=None
+            The new rows' known chances, in place of the constructor's.
+
+        Returns
+        -------
+        evaluation : PostHocSubgroupInference
+            A copy whose `confidence_interval`, `summary` and other questions are about the new
+            rows. This estimator is unchanged.
+        """
+        given = Given(y, treatment, sample_weight, event, groups, propensity)
+        study, settings = self._read_new_rows(X, given), self._settings()
+        benefits = self._benefits(study.X)
+        is_seen = self._are_fitted(benefits.max(axis=0)) and np.array_equal(
+            study.arm, self._evidence_.sample.arm
+        )
+        found = fit_new_rows(study, benefits, settings, self._seed_, self._evidence_, is_seen)
+        return copy(self)._keep(study, settings, *found)
+
+    def other_outcome(
+        self, X: Table, y: ArrayLike, *, event: ArrayLike | str | None = None, **settings: Any
+    ) -> PostHocSubgroupInference:
+        """Estimate the same subgroup's effect on a side effect or a second endpoint.
+
+        A subgroup that was lucky in one outcome is lucky, or unlucky, in any correlated one.
+        The default interval corrects for that.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            The rows of `fit`, in the same order.
+        y, event
+            The other outcome, as in `fit`. The arms, weights and clusters are those of `fit`.
+        **settings
+            Arguments of the constructor that describe this outcome or its models, such as
+            `greater_is_better`, `horizon`, `survival_target`, `missing_outcomes` and
+            `outcome_estimator`. The others are the model's, but `cost` does not carry over.
+
+        Returns
+        -------
+        other : PostHocSubgroupInference
+            A copy whose `confidence_interval`, `summary` and other questions are about this
+            outcome. Thresholds still refer to the first. This estimator is unchanged.
+        """
         check_is_fitted(self)
         X, evidence = as_table(X), self._evidence_
-        if isinstance(event, str) and "event" not in self._columns_.locate(X):
+        evidence.require("other_outcome")
+        if event is None and {"horizon", "survival_target"} & settings.keys():
+            event = self._columns_.special_labels.get("event")
+        if isinstance(event, str):
             X, event = pop_column(X, event, "event")
-        effects = self.predict(X)
-        settings = replace(
-            Settings.of(self),
-            horizon=evidence.horizon,
-            survival_target=evidence.survival_target or self.survival_target,
-        )
-        given = Given(y, treatment, sample_weight, event)
-        study = read_study(X, given, self._columns_, settings, self._arms_)
-        errors = new_pseudo_outcomes(study, self._nuisances_) - effects
-        return -float(np.average(errors**2, weights=study.weights))
-
-    def confidence_interval(
-        self,
-        confidence_level: float = 0.95,
-        *,
-        threshold: ArrayLike | None = None,
-        quantile: ArrayLike | None = None,
-        method: str = "auto",
-        perturbation_size: float | str = "auto",
-        alternative: str = "two-sided",
-        side: str = "above",
-        simultaneous: bool = False,
-        scale: str = "difference",
-    ) -> SubgroupInterval:
-        """Return a confidence interval for the subgroup's average treatment effect.
-
-        This fits nothing, and gives the same answer every time.
-
-        Parameters
-        ----------
-        confidence_level : float, default=0.95
-            How often the interval should hold the true effect.
-        threshold : float, "mean" or array-like, default=None
-            The cut on the predicted effect; None is the constructor's. `-inf` gives the
-            overall effect, and an array gives a curve.
-        quantile : float or array-like, default=None
-            Cut at this quantile of `predicted_effects_` instead: 0.8 is the top fifth.
-            Ties stay together, and sample weights count.
-        method : {"auto", "debiased", "perturbation", "naive", "split"}, default="auto"
-            "debiased" judges subgroups that refits find in rows that they have not seen.
-            "perturbation" is the paper's Algorithm 1. "naive" ignores selection. "split"
-            finds another subgroup on one half and judges it on the other. "auto" is
-            "debiased", or "perturbation" without refits or with a `perturbation_size`.
-        perturbation_size : "auto", int or float, default="auto"
-            Algorithm 1's m: adaptive, a count of rows, or a fraction of them.
-        alternative : {"two-sided", "greater", "less"}, default="two-sided"
-            "greater" gives a lower bound, "less" an upper bound.
-        side : {"above", "below", "difference"}, default="above"
-            Predicted effect at least the threshold, under it, or the first subgroup's
-            effect minus the second's.
-        simultaneous : bool, default=False
-            Cover all the given thresholds at once, so that one may be picked afterwards.
-        scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
-            How the arms' means are compared. "odds_ratio" needs a 0/1 outcome or
-            `survival_target="probability"`, and "hazard_ratio" needs the latter. With
-            `side="difference"`, a ratio scale gives the ratio of the two subgroups' ratios.
-
-        Returns
-        -------
-        interval : SubgroupInterval
-            With NaN limits where a subgroup is too small to judge.
-
-        Warns
-        -----
-        SubgroupWarning
-            For each reason to withhold or distrust the interval.
-        """
-        request = self._request(
-            confidence_level,
-            threshold=threshold,
-            quantile=quantile,
-            method=method,
-            perturbation_size=perturbation_size,
-            alternative=alternative,
-            side=side,
-            simultaneous=simultaneous,
-            scale=scale,
-        )
-        computed = compute_interval(self._evidence_, request, self._draws())
-        _warn(computed.doubts)
-        return make_interval(computed, request, self._measure(scale))
-
-    def heterogeneity_test(self) -> HeterogeneityTest:
-        """Test whether the effect model finds any real variation in the effect.
-
-        The null hypothesis is one effect for everyone, zero or not, on the difference
-        scale. The refits rank held-out rows, and the test asks whether higher ranks have
-        larger effects. It fits nothing.
-
-        Returns
-        -------
-        result : HeterogeneityTest
-            With `statistic` and the one-sided `pvalue`. A large p-value says that this
-            learner found no variation, not that there is none.
-
-        Warns
-        -----
-        SubgroupWarning
-            For each reason to distrust the data.
-        """
-        check_is_fitted(self)
-        result = HeterogeneityTest(*heterogeneity(self._evidence_))
-        _warn(doubts_about_everyone(self._evidence_))
-        return result
-
-    def effects_by(
-        self,
-        factors: Any,
-        confidence_level: float = 0.95,
-        *,
-        scale: str = "difference",
-        simultaneous: bool = True,
-    ) -> FactorTable:
-        """Estimate the effect in each level of some factors, as for a forest plot.
-
-        This fits nothing, and does not use the effect model. The factors must be measured
-        before treatment, and their levels must not be drawn up by looking at the outcomes.
-
-        Parameters
-        ----------
-        factors : data frame, series, array or dict of columns
-            Columns that label the rows of `fit`, in the same order. They need not be in X.
-            Missing values form a level of their own.
-        confidence_level : float, default=0.95
-            How often the intervals should hold the true effects.
-        scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
-            As in `confidence_interval`. The tests of interaction are on this scale too.
-        simultaneous : bool, default=True
-            Cover all levels of all factors at once, so that the best may be picked.
-
-        Returns
-        -------
-        table : FactorTable
-            Each level's sizes, effect and interval, and each factor's test of interaction.
-            The tests are not adjusted for the number of factors.
-
-        Warns
-        -----
-        SubgroupWarning
-            For each reason to withhold or distrust an interval.
-        """
-        check_is_fitted(self)
-        check_share("confidence_level", confidence_level, 0.95)
-        check_flag("simultaneous", simultaneous)
-        evidence = self._evidence_
-        measure = self._measure(read_scale(scale, evidence).name)
-        read = read_factors(factors, len(evidence.rows_before), self._row_order_)
-        table = tabulate(evidence, read, float(confidence_level), measure, bool(simultaneous))
-        _warn(table.warnings)
-        return table
-
-    def follow_up_size(
-        self,
-        power: float = 0.8,
-        *,
-        significance: float = 0.05,
-        threshold: ArrayLike | None = None,
-        quantile: ArrayLike | None = None,
-        side: str = "above",
-    ) -> FollowUpSize:
-        """Return the people needed for a 1:1 trial that is to confirm the subgroup's effect.
-
-        That trial is assumed to enrol only the subgroup, and to compare the arms' means (or
-        Kaplan-Meier estimates) in a two-sided test with no covariates. Its outcomes,
-        censoring and clusters are assumed to be like those of this study.
-
-        Parameters
-        ----------
-        power : float, default=0.8
-            The wanted chance that the trial shows the benefit.
-        significance : float, default=0.05
-            The level of its two-sided test. The cautious size rests on this study's
-            interval at the confidence level `1 - significance`.
-        threshold, quantile : float or array-like, default=None
-            As in `confidence_interval`.
-        side : {"above", "below"}, default="above"
-            The subgroup. With "below", the trial is to show a negative effect.
-
-        Returns
-        -------
-        sizes : FollowUpSize
-            `naive`, `corrected` and `cautious`: the people in both arms together.
-
-        Warns
-        -----
-        SubgroupWarning
-            For each reason to withhold or distrust the interval behind the sizes.
-        """
-        check_is_fitted(self)
-        evidence = self._evidence_
-        check_trial(evidence, power, significance, side)
-        request = self._request(
-            1 - significance, threshold=threshold, quantile=quantile, side=side
-        )
-        computed = compute_interval(evidence, request, self._draws())
-        _warn(computed.doubts)
-        sizes = trial_sizes(evidence, request, computed, power)
-        has_clusters = evidence.sample.clusters is not None
-        return make_follow_up_size(
-            sizes, request, power, self._measure("difference"), has_clusters
-        )
-
-    def summary(
-        self,
-        X: Table | None = None,
-        confidence_level: float = 0.95,
-        *,
-        threshold: ArrayLike | None = None,
-        quantile: ArrayLike | None = None,
-        method: str = "auto",
-        perturbation_size: float | str = "auto",
-        alternative: str = "two-sided",
-        side: str = "above",
-        simultaneous: bool = False,
-        scale: str = "difference",
-    ) -> Summary:
-        """Report on the subgroup, the rest and everyone, for a terminal or a notebook.
-
-        Parameters
-        ----------
-        X : data frame, array, list or sparse matrix, default=None
-            Rows to describe, normally those of `fit`. With it, the report says who is
-            in the subgroup.
-        confidence_level, threshold, quantile, method, perturbation_size
-            As in `confidence_interval`. Several thresholds give a section each.
-        alternative, side, simultaneous, scale
-            As in `confidence_interval`. With `side="below"`, the subgroup is the rows
-            under the threshold, the difference is still subgroup minus rest, and a lower
-            outcome counts as better (unless it is survival).
-
-        Returns
-        -------
-        summary : Summary
-            A verdict, the warnings, the effects, the gain from targeting and who is in the
-            subgroup. It prints as text and shows as HTML.
-        """
-        request = self._request(
-            confidence_level,
-            threshold=threshold,
-            quantile=quantile,
-            method=method,
-            perturbation_size=perturbation_size,
-            alternative=alternative,
-            side=side,
-            simultaneous=simultaneous,
-            scale=scale,
-        )
-        people = None
-        if X is not None:
-            given = self.estimator_ is None
-            people = (
-                self._covariates(X),
-                self._evidence_.sample.effects if given else self.predict(X),
+        covariates = self._covariates(X)
+        check_row_order("X", covariates, self._row_order_)
+        is_same = covariates.shape[0] == len(evidence.rows_before)
+        if not is_same or (self._model_ and not self._are_fitted(self.predict(covariates))):
+            raise ValueError(
+                f"X must hold the {len(evidence.rows_before)} rows of fit, in the same order, and "
+                f"these {covariates.shape[0]} are others. For new rows, use evaluate."
             )
-        overlap = Overlap.of(self._evidence_, known=not self._nuisances_.propensity)
-        names = getattr(self, "feature_names_in_", None)
-        features = [
-            f"X[:, {j}]" if names is None else names[j] for j in self._columns_.effect_features
-        ]
-        own_rule = OwnRule.of(self.estimator_, features)
-        background = Background(self._measure(scale), overlap, own_rule, people)
-        return summarise(self._evidence_, request, self._draws(), background)
-
-    def _gain(self, confidence_level: float, **options: Any) -> SubgroupInterval:
-        """The gain curve of `SubgroupCurveDisplay`."""
-        request = self._request(confidence_level, **options)
-        computed = compute_gain(self._evidence_, request, self._draws())
-        _warn(computed.doubts)
-        return make_interval(computed, request, self._measure(request.scale))
-
-    def _measure(self, scale: str) -> Measure:
-        return Measure.of(self._evidence_, self._arms_, scale)
-
-    def _request(self, confidence_level: float, **options: Any) -> Request:
-        check_is_fitted(self)
-        return read_request(
-            self._evidence_,
-            self.threshold,
-            self.n_perturbations,
-            confidence_level,
-            **options,
+        chosen = settings_for_other_outcome(self._settings(), settings, y, event)
+        study, *found = fit_other_outcome(
+            covariates, y, event, chosen, self._seed_, evidence, self._arms_
         )
+        other = copy(self)._keep(study, chosen, *found)
+        return other.set_params(
+            **{name: getattr(chosen, name) for name in [*OUTCOME_DEFAULTS, *settings]}
+        )
+
+    def _keep(
+        self, study: Study, settings: Settings, evidence: Evidence, nuisances: Nuisances
+    ) -> PostHocSubgroupInference:
+        self._evidence_, self._nuisances_ = evidence, nuisances
+        self._definition_ = {name: copy(getattr(settings, name)) for name in OUTCOME_DEFAULTS}
+        self._row_order_, self._fingerprints_ = row_order(study.X), None
+        if study.weights is not None or self._model_ is None:
+            self._fingerprints_ = fingerprints(study.X)
+        # Copies, so that changing them changes no interval.
+        benefits, chances = evidence.sample.benefits, evidence.sample.chances
+        self.predicted_effects_ = evidence.fitted.benefit.copy()
+        self.pseudo_outcomes_ = (benefits[0] if len(benefits) == 1 else benefits.T).copy()
+        self.propensities_ = (chances[1] if len(benefits) == 1 else chances.T).copy()
+        warn(doubts_at_fit(evidence, self._thresholds(None, None)[1][0]))
+        return self
+
+    def _settings(self) -> Settings:
+        return replace(Settings.of(self), **self._definition_)
+
+    def _read_new_rows(self, X: Table, given: Given, to_score: bool = False) -> Study:
+        check_is_fitted(self)
+        X, settings = as_table(X), self._settings()
+        for name in ("event", "groups"):
+            if isinstance(
+                key := getattr(given, name), str
+            ) and name not in self._columns_.locate(X):
+                X, values = pop_column(X, key, name)
+                given = replace(given, **{name: values})
+        self._covariates(X)
+        if given.propensity is not None:
+            settings = replace(settings, propensity=None)
+        return read_study(X, given, self._columns_, settings, self._arms_, to_score)
 
     def _thresholds(self, threshold: Any, quantile: Any) -> tuple[Cuts, Floats]:
-        cuts, sample = read_cuts(threshold, quantile, self.threshold), self._evidence_.sample
-        return cuts, cuts.thresholds(sample.effects, sample.weights)
-
-    def _draws(self) -> Draws:
-        return Draws(self.n_perturbations, self._evidence_.seed)
-
-    def _covariates(self, X: Table) -> Table:
-        check_is_fitted(self)
-        covariates = self._columns_.covariates(as_table(X))
-        check_columns(self, covariates)
-        return covariates
+        cuts = read_cuts(threshold, quantile, self.threshold)
+        return cuts, cuts.thresholds(*self._evidence_.cut_basis)
 
     def _forget_fit(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_")]:
@@ -655,7 +518,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         return stored_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(upgrade(opened_state(state)))
+        super().__setstate__(upgraded_state(opened_state(state)))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -663,8 +526,3 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         # X goes to the learners as it is, and the default ones take all of these.
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags
-
-
-def _warn(messages: Iterable[str], stacklevel: int = 3) -> None:
-    for message in messages:
-        warnings.warn(message, SubgroupWarning, stacklevel=stacklevel)

@@ -14,7 +14,7 @@ from ._feature_names import check_columns, remember_columns
 from ._fitting._rules._conditions import meets, rule_in_words
 from ._fitting._rules._search import RuleSearch
 from ._inputs._arguments import check_choice, is_count, is_number
-from ._inputs._tables import as_table
+from ._inputs._tables import as_table, column_names
 from ._inputs._vectors import check_indexes, read_numbers, read_weights
 from ._storage import opened_state, stored_state
 from ._types import Floats, Table
@@ -28,7 +28,8 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
     and the interval is corrected for the search.
 
     The rule explains as much of the variance of y as the search can find. Columns may
-    hold numbers, dates, labels and gaps. Durations count days.
+    hold numbers, dates, labels and gaps. Durations count days, and ordered categories are cut
+    in their order.
 
     Parameters
     ----------
@@ -105,7 +106,7 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
         weights = read_weights(sample_weight, len(target))
         weights = np.ones(len(target)) if weights is None else weights
 
-        search = RuleSearch(X, weights, range(X.shape[1]), self.min_share)
+        search = RuleSearch(X, weights, dict(enumerate(column_names(X))), self.min_share)
         found = search.best(target if self.side == "above" else -target, self.max_conditions)
         self._conditions_ = sorted(found, key=lambda condition: condition.position)
         self.rule_ = rule_in_words(self._conditions_) or "everyone"

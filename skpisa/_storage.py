@@ -7,62 +7,53 @@ and the name `restore` are the stored format; classes and modules may move freel
 from __future__ import annotations
 
 import copyreg
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-from . import _evidence, _migration
+from . import _evidence
 from ._fitting import _effect_model, _scores
 from ._fitting._defaults import _encoding, _models
 from ._fitting._learning import _calls
 from ._fitting._outcomes import _censored, _survival_models
 from ._fitting._rules import _conditions
 from ._inference import _request
-from ._inputs import _column_kinds, _column_roles, _vectors
+from ._inputs import _arms, _column_kinds, _column_roles, _outcomes
 from ._reporting import _factor_table, _measure, _results
 from ._reporting._summaries import _profile, _summary
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KIND = "skpisa kind"
-CLASSES: dict[str, type] = {
-    "column roles": _column_roles.Columns,
-    "arms": _vectors.Arms,
-    "encoder": _encoding.Encoder,
-    "column kind": _column_kinds.Kind,
-    "column scale": _encoding.Scale,
-    "format 1 encoder": _migration.OldEncoder,
-    "format 1 line": _migration.OldLine,
-    "format 1 outcome": _migration.OldOutcome,
-    "format 1 propensity": _migration.OldPropensity,
-    "linear effect": _models.LinearEffect,
-    "spline outcome": _models.SplineOutcome,
-    "logistic propensity": _models.LogisticPropensity,
-    "condition": _conditions.Condition,
-    "constant": _calls.Constant,
-    "two-model effect": _effect_model.TwoModelEffect,
-    "one-model effect": _effect_model.OneModelEffect,
-    "arm model": _censored.ArmModel,
-    "no exits": _survival_models.NoExits,
-    "cox model": _survival_models.CoxModel,
-    "period hazards": _survival_models.PeriodHazards,
-    "step functions": _survival_models.StepFunctions,
-    "nuisances": _scores.Nuisances,
-    "evidence": _evidence.Evidence,
-    "sample": _evidence.Sample,
-    "chains": _evidence.Chains,
-    "format 1 refits": _evidence.AlignedRefits,
-    "half split": _evidence.HalfSplit,
-    "request": _request.Request,
-    "cuts": _request.Cuts,
-    "heterogeneity test": _results.HeterogeneityTest,
-    "follow-up size": _results.FollowUpSize,
-    "factor table": _factor_table.FactorTable,
-    "measure": _measure.Measure,
-    "summary": _summary.Summary,
-    "section": _summary.Section,
-    "overlap": _summary.Overlap,
-    "profile": _profile.Profile,
-    "contrast": _profile.Contrast,
-}
-KINDS = {cls: kind for kind, cls in CLASSES.items()}
+State = dict[str, Any]
+
+CLASSES: dict[str, type] = {}
+KINDS: dict[type, str] = {}
+OLD_KINDS: dict[str, Callable[[State], Any]] = {}  # each makes today's object of old fields
+UPGRADES: list[Callable[[State], State]] = []  # of the main estimator's whole state
+
+
+def register(
+    classes: dict[str, type],
+    old_kinds: dict[str, Callable[[State], Any]] | None = None,
+    upgrade: Callable[[State], State] | None = None,
+) -> None:
+    CLASSES.update(classes)
+    OLD_KINDS.update(old_kinds or {})
+    UPGRADES.extend([upgrade] if upgrade else [])
+    for kind, cls in classes.items():
+        KINDS[cls] = kind
+        copyreg.pickle(cls, _reduce)
+
+
+def register_public(cls: type) -> None:
+    """Have pickles name a public class by its kind too, and not by the module that holds it."""
+
+    def reduce(value: Any) -> tuple[Any, ...]:
+        state = value.__getstate__() if hasattr(value, "__getstate__") else vars(value)
+        return restore, (FORMAT_VERSION, {KIND: cls.__name__}), state
+
+    CLASSES[cls.__name__] = cls
+    copyreg.pickle(cls, reduce)
 
 
 def flatten(value: Any, seen: dict[int, Any]) -> Any:
@@ -74,7 +65,11 @@ def flatten(value: Any, seen: dict[int, Any]) -> Any:
     if type(value) not in KINDS:
         return value
     if id(value) not in seen:
-        seen[id(value)] = {KIND: KINDS[type(value)], **flatten(vars(value), seen)}
+        cached = {
+            n for n in vars(value) if isinstance(getattr(type(value), n, None), cached_property)
+        }
+        fields = {name: item for name, item in vars(value).items() if name not in cached}
+        seen[id(value)] = {KIND: KINDS[type(value)], **flatten(fields, seen)}
     return seen[id(value)]
 
 
@@ -87,7 +82,9 @@ def rebuild(value: Any, seen: dict[int, Any]) -> Any:
     if id(value) not in seen:
         fields = {key: rebuild(item, seen) for key, item in value.items() if key != KIND}
         seen[id(value)] = fields
-        if KIND in value:
+        if value.get(KIND) in OLD_KINDS:
+            seen[id(value)] = OLD_KINDS[value[KIND]](fields)
+        elif KIND in value:
             seen[id(value)] = object.__new__(CLASSES[value[KIND]])
             vars(seen[id(value)]).update(fields)
     return seen[id(value)]
@@ -107,17 +104,23 @@ def restore(version: int, plain: Any) -> Any:
     return rebuild(plain, {})
 
 
-def stored_state(state: dict[str, Any]) -> dict[str, Any]:
+def stored_state(state: State) -> State:
     """Return an estimator's state with the fitted part as plain data."""
     return state | flatten(_fitted_part(state), {})
 
 
-def opened_state(state: dict[str, Any]) -> dict[str, Any]:
+def opened_state(state: State) -> State:
     _check_version(state.get("_format_version_", FORMAT_VERSION))
     return state | rebuild(_fitted_part(state), {})
 
 
-def _fitted_part(state: dict[str, Any]) -> dict[str, Any]:
+def upgraded_state(state: State) -> State:
+    for upgrade in UPGRADES:
+        state = upgrade(state)
+    return state
+
+
+def _fitted_part(state: State) -> State:
     return {name: value for name, value in state.items() if name.endswith("_")}
 
 
@@ -125,5 +128,45 @@ def _reduce(value: Any) -> tuple[Any, ...]:
     return restore, (FORMAT_VERSION, flatten(value, {}))
 
 
-for _class in KINDS:
-    copyreg.pickle(_class, _reduce)
+register(
+    {
+        "column roles": _column_roles.Columns,
+        "arm labels": _arms.Arms,
+        "outcome": _outcomes.Outcome,
+        "encoder": _encoding.Encoder,
+        "column kind": _column_kinds.Kind,
+        "column scale": _encoding.Quantity,
+        "linear effect": _models.LinearEffect,
+        "spline outcome": _models.SplineOutcome,
+        "logistic propensity": _models.LogisticPropensity,
+        "condition": _conditions.Condition,
+        "constant": _calls.Constant,
+        "effect model": _effect_model.EffectModel,
+        "two-model effect": _effect_model.TwoModelEffect,
+        "one-model effect": _effect_model.OneModelEffect,
+        "event models": _censored.ArmModel,
+        "no exits": _survival_models.NoExits,
+        "cox model": _survival_models.CoxModel,
+        "period hazards": _survival_models.PeriodHazards,
+        "step functions": _survival_models.StepFunctions,
+        "fold models": _scores.Nuisances,
+        "evidence by arm": _evidence.Evidence,
+        "scores": _evidence.Sample,
+        "choice": _evidence.Choice,
+        "chains of choices": _evidence.Chains,
+        "half's choice": _evidence.HalfSplit,
+        "checks": _evidence.Checks,
+        "request": _request.Request,
+        "cuts": _request.Cuts,
+        "heterogeneity test": _results.HeterogeneityTest,
+        "follow-up size": _results.FollowUpSize,
+        "factor table": _factor_table.FactorTable,
+        "measure by arm": _measure.Measure,
+        "summary by arm": _summary.Summary,
+        "background": _summary.Background,
+        "section": _summary.Section,
+        "overlap": _summary.Overlap,
+        "profile": _profile.Profile,
+        "contrast": _profile.Contrast,
+    }
+)

@@ -1,5 +1,8 @@
-"""Types shared by the package."""
+"""Types shared by the package, and its one way to warn."""
 
+import sys
+import warnings
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,3 +21,12 @@ class SubgroupWarning(UserWarning):
 
     The message gives the value seen, the consequence and a remedy.
     """
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise each message as a warning at the line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals["__name__"].startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, SubgroupWarning, stacklevel=level)

@@ -73,15 +73,15 @@ def assert_same_answers(found, expected):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_round_trip_names_only_public_classes(case):
+def test_a_round_trip_names_no_module_that_may_move(case):
     parameters, data, keywords = CASES[case]
     fitted = model(cv=2, **parameters).fit(*data, **keywords)
     expected = make.answers(fitted, data)
     copy, copied = pickle.loads(pickle.dumps([fitted, expected]))
     assert_same_answers(make.answers(copy, data), expected)
     assert repr(copied) == repr(expected)
-    assert our_names_in(fitted) <= {"skpisa.PostHocSubgroupInference", "skpisa.SubgroupRule"}
-    assert our_names_in(expected) == {"skpisa.SubgroupInterval", "skpisa._storage.restore"}
+    assert our_names_in(fitted) == {"skpisa._storage.restore"}
+    assert our_names_in(expected) == {"skpisa._storage.restore"}
 
 
 def test_joblib_stores_it_too(tmp_path):
@@ -142,7 +142,7 @@ def test_each_released_format_gives_its_answers(path):
         assert stored["factors"]._repr_html_() == table._repr_html_()
         assert_allclose(tuple(stored["test"]), tuple(defaults["model"].heterogeneity_test()))
         assert tuple(stored["sizes"]) == tuple(defaults["model"].follow_up_size())
-    assert our_names_in(defaults["model"]) == {"skpisa.PostHocSubgroupInference"}
+    assert our_names_in(defaults["model"]) == {"skpisa._storage.restore"}
 
 
 @needs_numpy_2

@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._evidence import Evidence, Sample
+from .._evidence import CLIPPED_SHARE, Checks, Choice, Evidence
 from .._inputs._settings import Settings
 from .._inputs._study import Study
-from .._types import Learner
-from ._checks._giveaways import Giveaways
+from .._types import warn
+from ._checks._allocation import check_allocation
+from ._checks._columns import Inspection
+from ._checks._giveaways import doubts_about_columns, doubts_about_residuals
+from ._effect_model import EffectModel
 from ._folds import Dealer, cross_fitting_folds
 from ._learning._roles import choose_learners
 from ._parallel import Runner, run_tasks
 from ._refit_plan import plan_refits
 from ._refits import EffectFit, fit_effect
-from ._rows import RowSource
 from ._scores import Nuisances, cross_fit
-
-# Beyond it the propensities cannot balance the arms, and poor overlap is the message.
-MAX_CLIPPED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class Fits:
-    model: Learner | None
+    model: EffectModel | None
     nuisances: Nuisances
     evidence: Evidence
 
@@ -36,21 +35,17 @@ def fit_all(
     study: Study,
     effect_features: list[int],
     settings: Settings,
-    warn: Callable[[list[str]], None],
+    seed: Any,
 ) -> Fits:
     """Check and plan everything first, so that no error or warning waits for a fit."""
-    rng = settings.make_generator()
-    learners = choose_learners(settings, study, rng)
+    rng = np.random.default_rng(seed)
+    learners = choose_learners(settings, study, effect_features, rng)
     dealer = Dealer(study, rng)
-    rows_before, seed = dealer.rows_before(), int(rng.integers(2**62))
+    rows_before, seed_of_draws = dealer.rows_before(), int(rng.integers(2**62))
     folds = cross_fitting_folds(settings.cv, dealer)
     plan = None if learners.why_no_refits else plan_refits(settings.refit_cv, dealer)
-    source = RowSource(study)
-    source.table(learners.effect, effect_features)
-    for learner in learners.nuisances:
-        source.table(learner)
-    giveaways = Giveaways(study)
-    doubts = [*study.doubts, *learners.doubts, *source.doubts, *giveaways.before_fitting()]
+    inspection = Inspection(study)
+    doubts = [*study.doubts, *learners.doubts, *doubts_about_columns(inspection)]
     warn([*doubts, *learners.notes])
 
     def runner(label: str) -> Runner:
@@ -58,42 +53,32 @@ def fit_all(
         return partial(run_tasks, n_jobs=settings.n_jobs, progress=progress)
 
     crossed = cross_fit(
-        source, folds, learners, settings.min_propensity, runner("Cross-fitting")
+        study, learners, folds, settings.min_propensity, runner("Cross-fitting")
     )
-    scores, pseudo_outcomes = crossed.scores, crossed.scores.pseudo_outcomes
-    later_doubts = list(crossed.doubts)
-    if crossed.clipped.mean() < MAX_CLIPPED_SHARE:
-        later_doubts += giveaways.of_propensities(scores.propensities)
-    warn(later_doubts)
+    sample = crossed.sample
+    allocation = check_allocation(inspection, sample, crossed.clipped.mean() >= CLIPPED_SHARE)
+    later = [*crossed.doubts, *allocation.doubts, *doubts_about_residuals(study, sample, doubts)]
+    warn(later)
 
-    if study.given_effects is None:
-        target = pseudo_outcomes if learners.strategy == "dr" else scores.outcome
-        rows = source.rows(learners.effect, target, effect_features)
-        fit = fit_effect(learners.effect, learners.strategy, rows, plan, runner("Effect model"))
+    if learners.effect is None:
+        assert study.given_effects is not None
+        fit = EffectFit(None, Choice.of(study.given_effects))
     else:
-        fit = EffectFit(None, study.given_effects)
-    sample = Sample(
-        effects=fit.effects,
-        pseudo_outcomes=pseudo_outcomes,
-        centre=float(np.median(pseudo_outcomes[study.counted][:1000])),
-        weights=np.ones(study.n_rows) if study.weights is None else study.weights,
-        treated=study.treated,
-        clusters=study.clusters,
-        control_outcomes=scores.control_outcomes,
-        residuals=scores.residuals,
-        propensities=scores.propensities,
-    )
+        fit = fit_effect(learners, sample, plan, runner("Effect model"))
+        warn(fit.doubts)
     evidence = Evidence(
-        sample=sample,
+        sample=replace(sample),  # without what it has cached
+        fitted=fit.choice,
         refits=fit.chains,
         half_split=fit.half_split,
         why_no_refits=learners.why_no_refits,
         rows_before=rows_before,
+        seed=seed_of_draws,
         clipped=crossed.clipped,
-        events=study.events,
-        seed=seed,
-        doubts=(*doubts, *later_doubts),
-        survival_target=study.follow_up.target if study.follow_up else None,
-        horizon=study.follow_up.horizon if study.follow_up else None,
+        knows_chances=study.known_chances is not None,
+        outcome=study.outcome,
+        direction=settings.direction,
+        doubts=(*doubts, *later, *fit.doubts),
+        checks=Checks(allocation.balance, inspection.converted, (*learners.notes, *allocation.notes, *fit.notes), allocation.lacks_an_arm),
     )
     return Fits(fit.model, crossed.nuisances, evidence)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._evidence import Choice
 from .._inputs._tables import take_rows, with_column
 from .._types import Floats, Learner, Table
 from ._learning._calls import fit_learner, predict_mean
@@ -75,18 +76,53 @@ def _single_precision_ties(model: Learner, X: Table) -> Floats | None:
     return ties[:, are_ties] if are_ties.any() else None
 
 
-def fit_effect_model(learner: Learner, strategy: str, rows: Rows) -> Learner:
-    """The target is the pseudo-outcome for "dr", else the outcome."""
-    if strategy == "t":
-        arms = ~rows.treated, rows.treated
-        return TwoModelEffect(*(fit_learner(learner, rows.take(arm)) for arm in arms))
-    if strategy == "s":
-        with_arm = with_column(rows.X, "treatment", rows.treated.astype(float))
-        model = fit_learner(learner, replace(rows, X=with_arm))
+@dataclass(frozen=True)
+class EffectModel:
+    """A fitted learner for each treated arm, and what turns its predictions into benefits."""
+
+    models: list[Learner]
+    sign: int
+    costs: Floats
+
+    def benefits(self, X: Table) -> Floats:
+        predictions = [predict_mean(model, X) for model in self.models]
+        return np.array(
+            [self.sign * p - c for p, c in zip(predictions, self.costs, strict=True)]
+        )
+
+    def choose(self, X: Table) -> Choice:
+        return Choice.of(self.benefits(X))
+
+
+@dataclass(frozen=True)
+class EffectLearner:
+    learner: Learner
+    strategy: str
+    sign: int
+    costs: Floats
+
+    def fit(self, rows: Rows) -> EffectModel:
+        """The target is each arm's benefits for "dr", and otherwise the outcome."""
+        if self.strategy == "dr":
+            models = [fit_learner(self.learner, replace(rows, target=t)) for t in rows.target]
+            return EffectModel(models, 1, 0 * self.costs)
+        arms = [rows.arm == a for a in range(len(self.costs) + 1)]
+        if self.strategy == "t":
+            control, *treated = (fit_learner(self.learner, rows.take(arm)) for arm in arms)
+            models = [TwoModelEffect(control, model) for model in treated]
+        else:
+            models = [self._fit_pair(rows.take(arms[0] | arm)) for arm in arms[1:]]
+        return EffectModel(models, self.sign, self.costs)
+
+    def _fit_pair(self, rows: Rows) -> Learner:
+        """Fit on control and one treated arm."""
+        if self.strategy == "direct":
+            return fit_learner(self.learner, rows, with_treatment=True)
+        with_arm = with_column(rows.X, "treatment", 1.0 * (rows.arm > 0))
+        model = fit_learner(self.learner, replace(rows, X=with_arm))
         counted = rows.target if rows.weights is None else rows.target[rows.weights > 0]
-        resolution = 2.0 ** (np.frexp(np.abs(counted).max())[1] - 36)
+        resolution = 2.0 ** (np.frexp(np.nanmax(abs(counted)))[1] - 36)
         return OneModelEffect(model, resolution, _single_precision_ties(model, rows.X))
-    return fit_learner(learner, rows, with_treatment=strategy == "direct")
 
 
 def hint_for(strategy: str) -> str:

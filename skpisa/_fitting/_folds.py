@@ -30,28 +30,31 @@ class Dealer:
     def __init__(self, study: Study, rng: np.random.Generator) -> None:
         self.study, self.rng = study, rng
         self.unit_name = "rows" if study.clusters is None else "clusters"
-        counted = study.counted
-        # Relative to the first row, so that swapping the arms' labels keeps the folds.
-        other_arm = study.treated != study.treated[0]
-        n_counted, n_other = self._by_unit(counted), self._by_unit(counted & other_arm)
-        self.n_units = len(n_counted)
-        self.n_in_smaller_arm = study.n_units_in_smaller_arm
-        stratum = (n_other > 0).astype(int) + (n_other == n_counted) + 3 * (n_counted == 0)
-        self.strata = [np.flatnonzero(stratum == kind) for kind in np.unique(stratum)]
+        # Arms count in order of appearance, so that their labels do not change the folds.
+        arms = study.rows_by_arm
+        arms.sort(key=lambda rows: np.argmax(study.arm == study.arm[rows.argmax()]))
+        present = np.array([self._by_unit(rows) > 0 for rows in arms])
+        self.n_units, n_present = present.shape[1], present.sum(axis=0)
+        stratum = np.where(n_present > 1, 1, 2 * np.arange(len(arms)) @ present)
+        stratum[n_present == 0] = 2 * len(arms)
+        self.strata = [
+            np.flatnonzero(stratum == k) for k in np.flatnonzero(np.bincount(stratum))
+        ]
 
-    def _by_unit(self, rows: Bools) -> Floats | Ints:
-        clusters = self.study.clusters
-        return rows.astype(np.int8) if clusters is None else np.bincount(clusters, rows)
+    def _by_unit(self, rows: Bools) -> Any:
+        return rows if self.study.clusters is None else np.bincount(self.study.clusters, rows)
 
     def _by_row(self, units: Any) -> Any:
         return units if self.study.clusters is None else units[self.study.clusters]
 
     def require(self, n_needed: int, argument: str) -> None:
-        if self.n_in_smaller_arm < n_needed:
+        counts = self.study.units_by_arm
+        if min(counts) < n_needed:
+            by_arm = dict(zip(self.study.arms.labels, map(int, counts), strict=True))
             raise ValueError(
                 f"{argument} needs at least {n_needed} {self.unit_name} of each arm, one a "
-                f"fold, but the smaller arm has {self.n_in_smaller_arm} (of positive "
-                "weight). Use fewer folds, or more data."
+                f"fold, but the smaller arm has {min(counts)} (of positive weight). The "
+                f"{len(counts)} arms have {by_arm}. Merge arms, use fewer folds, or add data."
             )
 
     def cards(self, n_piles: int) -> Ints:
@@ -87,7 +90,10 @@ def cross_fitting_folds(cv: Any, dealer: Dealer) -> list[Fold]:
     if is_count(cv):
         dealer.require(cv, f"cv={cv}")
         check_memory(cv, 4, "cv", dealer)
-        return dealer.deal(cv)
+        folds = dealer.deal(cv)
+        for k, fold in enumerate(folds, 1):
+            _check_arms(fold, dealer.study, f"Fold {k} of cv={cv}")
+        return folds
     folds = folds_from_splitter(cv, "cv", dealer, 4)
     if n_wrong := np.count_nonzero(np.sum([test for _, test in folds], axis=0) != 1):
         raise ValueError(
@@ -119,7 +125,7 @@ def folds_from_splitter(
     splits: Iterable[tuple[Any, Any]] = splitter
     if hasattr(splitter, "split"):
         splitter = private_copy(splitter, seed=int(dealer.rng.integers(2**30)))
-        data = study.X, study.treated.astype(int), study.clusters
+        data = study.X, study.arm.astype(int), study.clusters
         if hasattr(splitter, "get_n_splits"):
             check_memory(splitter.get_n_splits(*data), bytes_per_row, argument, dealer)
         splits = splitter.split(*data)
@@ -137,6 +143,16 @@ def folds_from_splitter(
     return folds
 
 
+def _check_arms(fold: Fold, study: Study, name: str) -> None:
+    usable = fold.train & ~np.isnan(study.outcome.values)
+    for a, rows in enumerate(study.rows_by_arm):
+        if not (rows & usable).any():
+            raise ValueError(
+                f"{name} trains on no outcome of the {study.arm_name(a)}, and needs both arms of "
+                "every comparison. Use a stratified splitter, or more folds."
+            )
+
+
 def _check_fold(fold: Fold, study: Study, name: str) -> None:
     train, test = fold
     if (train & test).any() or not test.any():
@@ -144,12 +160,7 @@ def _check_fold(fold: Fold, study: Study, name: str) -> None:
             f"{name} holds out {test.sum()} rows, {(train & test).sum()} of which it also "
             "trains on. Training and test rows must be two separate, non-empty sets."
         )
-    arms = study.treated[train & study.counted]
-    if arms.all() or not arms.any():
-        raise ValueError(
-            f"{name} trains on {arms.sum()} treated and {(~arms).sum()} control rows, and "
-            "needs both arms. Use a count, or a stratified splitter."
-        )
+    _check_arms(fold, study, name)
     if study.clusters is not None:
         n_cut = len(np.intersect1d(study.clusters[train], study.clusters[~train]))
         if n_cut:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import sys
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from typing import Any
 
-from joblib import cpu_count, effective_n_jobs
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
 
 from ._rows import Rows
 
@@ -36,14 +38,17 @@ def run_tasks(
         tasks = _share_on_cluster(tasks, backend.client)
     streams = getattr(backend, "supports_return_generator", False)
     parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
-    # Threads that save and restore the warning filters race, and could lose the user's.
-    with warnings.catch_warnings():
-        results = parallel(delayed(_call)(function, arguments) for function, arguments in tasks)
+    # Learners that save and restore the warning filters race in threads. Only the main thread
+    # can put them right afterwards without joining that race.
+    is_main = threading.current_thread() is threading.main_thread()
+    with warnings.catch_warnings() if is_main else nullcontext():
+        results = parallel([delayed(_call)(*task, get_config()) for task in tasks])
         yield from _with_progress(results, len(tasks), progress) if progress else results
 
 
-def _call(function: Callable[..., Any], arguments: list[Any]) -> Any:
-    return function(*arguments)
+def _call(function: Callable[..., Any], arguments: list[Any], config: dict[str, Any]) -> Any:
+    with config_context(**config):
+        return function(*arguments)
 
 
 def _identity(value: Any) -> Any:

@@ -20,7 +20,8 @@ BLOCK_OF_CARD = np.array([0, 4, 2, 6, 1, 5, 3, 7])
 CHAINS_PER_DEAL = 4
 AUTO_DEALS = ((50_000, 1), (5_000, 2), (0, 3))  # (fewest rows or clusters, deals)
 MAX_FOLD_SIZE = 0.81  # a lucky split survives the loss of fewer rows
-BYTES_PER_CHAIN_AND_ROW = 5 * len(RUNS)
+N_NEAR_WHOLE = 24
+BYTES_PER_CHAIN_AND_ROW = 6 * len(RUNS)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class RefitPlan:
     chains: list[list[Bools]]  # each chain's training rows, stage by stage
     sizes: Floats
     half: Bools  # the training rows for method="split"; may be one of the above
+    dealer: Dealer
+
+    def near_whole_folds(self) -> list[Fold]:
+        """Deal the folds for refits on nearly all rows, which are seldom needed."""
+        return self.dealer.deal(min(N_NEAR_WHOLE, self.dealer.n_units))
 
 
 def plan_refits(refit_cv: Any, dealer: Dealer) -> RefitPlan:
@@ -47,7 +53,7 @@ def plan_refits(refit_cv: Any, dealer: Dealer) -> RefitPlan:
         deals = (dealer.deal(CHAINS_PER_DEAL) for _ in range(n_deals))
         return _within_folds([fold for deal in deals for fold in deal], dealer)
     chains = [chain for _ in range(n_deals) for chain in _round_a_circle(dealer)]
-    return RefitPlan(chains, SIZES, chains[0][RUNS.index(N_BLOCKS // 2)])
+    return RefitPlan(chains, SIZES, chains[0][RUNS.index(N_BLOCKS // 2)], dealer)
 
 
 def _round_a_circle(dealer: Dealer) -> list[list[Bools]]:
@@ -67,4 +73,4 @@ def _within_folds(folds: list[Fold], dealer: Dealer) -> RefitPlan:
     for train, _ in folds:
         position = dealer.positions_within(train)
         chains.append([position < size / fold_size for size in sizes])
-    return RefitPlan(chains, sizes, dealer.deal(2)[0].train)
+    return RefitPlan(chains, sizes, dealer.deal(2)[0].train, dealer)

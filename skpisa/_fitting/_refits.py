@@ -1,20 +1,22 @@
-"""Fit the effect model on all rows and along the chains, and keep what the refits predict."""
+"""The third step: fit the effect model on all rows and along the chains, and keep its choices."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._evidence import Chains, HalfSplit
-from .._types import Bools, Floats, Learner
-from ._effect_model import fit_effect_model, hint_for
-from ._learning._calls import blame, predict_mean
+from .._evidence import Chains, Choice, HalfSplit, Sample
+from .._inputs._tables import take_rows
+from .._types import Bools, Floats
+from ._effect_model import EffectLearner, EffectModel, hint_for
+from ._learning._calls import blame
+from ._learning._roles import Learners
 from ._parallel import Runner, Task
 from ._refit_plan import RefitPlan
 from ._rows import Rows
+from ._worsening import Errors
 
 SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends
 ROWS_FOR_SHARES, MAX_STRIDE = 10_000, 7  # a part of a large table measures shares well enough
@@ -23,115 +25,153 @@ HELD_OUT_OR_NAN = np.array([0, np.nan], np.float32)  # a look-up beats a masked 
 
 @dataclass(frozen=True)
 class EffectFit:
-    model: Learner | None
-    effects: Floats
+    model: EffectModel | None
+    choice: Choice
     chains: Chains | None = None
     half_split: HalfSplit | None = None
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def fit_effect(
-    learner: Learner, strategy: str, rows: Rows, plan: RefitPlan | None, run: Runner
+    learners: Learners, sample: Sample, plan: RefitPlan | None, run: Runner
 ) -> EffectFit:
-    shared = [learner, strategy, rows]
-    tasks: list[Task] = [(_fit_whole, shared)]
-    trains = [train for chain in plan.chains for train in chain] if plan else []
-    if plan:
-        trains += [plan.half] * all(train is not plan.half for train in trains)
-        largest = {id(chain[-1]): k for k, chain in enumerate(plan.chains, 1)}
-        for train in trains:
-            if id(train) in largest:
-                where = f"refit fold {largest[id(train)]} of {len(largest)}"
-                tasks.append((_refit, [*shared, train, where]))
-            else:
-                tasks.append((_refit_if_possible, [*shared, train]))
-    results = iter(run(tasks))
-    model, effects = next(results)
+    assert learners.effect is not None
+    learner = EffectLearner(
+        learners.effect.learner, learners.strategy, sample.sign, sample.costs
+    )
+    rows = learners.effect.rows
+    if learners.strategy == "dr" or learners.events:
+        rows = replace(
+            rows, target=sample.benefits if learners.strategy == "dr" else sample.outcomes
+        )
+    tasks: list[Task] = [(_fit_whole, [learner, rows])]
     if plan is None:
-        next(results, None)  # lets the runner finish
-        return EffectFit(model, effects)
-    return EffectFit(model, effects, *_gather(results, trains, plan, effects, rows.weights))
+        return EffectFit(*[*run(tasks)][0])
+
+    trains = [train for chain in plan.chains for train in chain]
+    trains += [plan.half] * all(train is not plan.half for train in trains)
+    largest = {id(chain[-1]): k for k, chain in enumerate(plan.chains, 1)}
+    for train in trains:
+        if id(train) in largest:
+            where = f"refit fold {largest[id(train)]} of {len(largest)}"
+            tasks.append((_refit, [learner, rows, train, where]))
+        else:
+            tasks.append((_small_refit, [learner, rows, train]))
+    results = iter(run(tasks))
+    model, choice = next(results)
+    fit = _gather(EffectFit(model, choice), results, trains, plan, sample)
+
+    assert fit.chains is not None
+    errors = Errors(fit.chains, sample)
+    if not errors.may_rise():
+        return fit
+    near_whole = _refit_near_whole(learner, rows, plan, run)
+    chains = replace(fit.chains, near_whole=near_whole)
+    return replace(fit, chains=chains, doubts=errors.doubts(near_whole))
 
 
-def _fit_whole(learner: Learner, strategy: str, rows: Rows) -> tuple[Learner, Floats]:
-    with blame("estimator", learner, "the whole data", hint_for(strategy)):
-        model = fit_effect_model(learner, strategy, rows)
-        return model, predict_mean(model, rows.X)
+def _fit_whole(learner: EffectLearner, rows: Rows) -> tuple[EffectModel, Choice]:
+    with blame("estimator", learner.learner, "the whole data", hint_for(learner.strategy)):
+        model = learner.fit(rows)
+        return model, model.choose(rows.X)
 
 
-def _refit(learner: Learner, strategy: str, rows: Rows, train: Bools, where: str) -> Floats:
-    with blame("estimator", learner, where, hint_for(strategy)):
-        return predict_mean(fit_effect_model(learner, strategy, rows.take(train)), rows.X)
+def _refit(
+    learner: EffectLearner, rows: Rows, train: Bools, where: str, only_held_out: bool = False
+) -> Choice:
+    with blame("estimator", learner.learner, where, hint_for(learner.strategy)):
+        X = take_rows(rows.X, np.flatnonzero(~train)) if only_held_out else rows.X
+        return learner.fit(rows.take(train)).choose(X)
 
 
-def _refit_if_possible(
-    learner: Learner, strategy: str, rows: Rows, train: Bools
-) -> Floats | None:
-    """So few rows may be too few for the learner. The chains then start later."""
+def _small_refit(learner: EffectLearner, rows: Rows, train: Bools) -> Choice | str:
+    """So few rows may be too few for the learner, whose error is then reported."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return _refit(learner, strategy, rows, train, "a small refit")
+        return _refit(learner, rows, train, f"{train.sum()} rows")
     except MemoryError:
         raise
-    except Exception:
-        return None
+    except Exception as error:
+        return str(error).splitlines()[0]
+
+
+def _refit_near_whole(
+    learner: EffectLearner, rows: Rows, plan: RefitPlan, run: Runner
+) -> Choice:
+    folds, n_rows = plan.near_whole_folds(), len(rows.arm)
+    choice = Choice(np.empty(n_rows), np.empty(n_rows, np.int8))
+    where = "a refit on nearly all the rows"
+    tasks: list[Task] = [(_refit, [learner, rows, fold.train, where, True]) for fold in folds]
+    for found, fold in zip(run(tasks), folds, strict=True):
+        choice.benefit[fold.test], choice.best[fold.test] = found.benefit, found.best
+    return choice
 
 
 def _gather(
-    results: Iterator[Floats | None],
+    fit: EffectFit,
+    results: Iterator[Choice | str],
     trains: list[Bools],
     plan: RefitPlan,
-    effects: Floats,
-    weights: Floats | None,
-) -> tuple[Chains, HalfSplit | None]:
-    n_stages = len(plan.sizes)
-    n_refits = len(plan.chains) * n_stages
-    counted = np.ones(len(effects), bool) if weights is None else weights > 0
-    origin = float(np.median(effects[counted][:1001]))
-    predictions, means = np.empty((n_refits, len(effects)), np.float32), np.zeros(n_refits)
-    fitted = _Ranking((effects - origin).astype(np.float32), weights)
-    first_stage, half_split, shifts = 0, None, []
-    for k, (predicted, train) in enumerate(zip(results, trains, strict=True)):
-        if train is plan.half and predicted is not None:
-            half_split = HalfSplit(predicted.copy(), ~train)
-        if k >= n_refits:
+    sample: Sample,
+) -> EffectFit:
+    weights, counted, n_stages = sample.weights, sample.weights > 0, len(plan.sizes)
+    shape = len(plan.chains) * n_stages, len(weights)
+    origin = float(np.median(fit.choice.benefit[counted][:1001]))
+    predictions, best, means = (
+        np.empty(shape, np.float32),
+        np.zeros(shape, np.int8),
+        np.zeros(shape[0]),
+    )
+    fitted = _Ranking((fit.choice.benefit - origin).astype(np.float32), weights)
+    first_stage, half_split, shifts, notes = 0, None, [], []
+    for k, (found, train) in enumerate(zip(results, trains, strict=True)):
+        if isinstance(found, str):
+            first_stage = max(first_stage, k % n_stages + 1) if k < shape[0] else first_stage
+            notes = [f"The smallest refits were left out, because {found}"]
             continue
-        if predicted is None:
-            first_stage = max(first_stage, k % n_stages + 1)
+        if train is plan.half:
+            half_split = HalfSplit(found, ~train)
+        if k >= shape[0]:
             continue
-        np.subtract(predicted, origin, out=predictions[k], casting="same_kind")
-        means[k] = np.average(predicted, weights=weights) - origin
+        np.subtract(found.benefit, origin, out=predictions[k], casting="same_kind")
+        best[k], means[k] = found.best, found.benefit @ weights / weights.sum() - origin
         if k % n_stages == n_stages - 1:
             # The fitted model's ranking shows what the split alone does to a share.
             refitted = _Ranking(predictions[k], weights)
             shifts.append(refitted.held_out_shares(train) - fitted.held_out_shares(train))
         predictions[k] += HELD_OUT_OR_NAN.take((train | ~counted).view(np.uint8))
 
-    chain, stage = np.divmod(np.arange(n_refits), n_stages)
+    chain, stage = np.divmod(np.arange(shape[0]), n_stages)
     if first_stage:
         kept = stage >= first_stage
-        predictions, means, chain = predictions[kept], means[kept], chain[kept]
+        predictions, best, means, chain = (
+            predictions[kept],
+            best[kept],
+            means[kept],
+            chain[kept],
+        )
         stage = stage[kept] - first_stage
     never = counted & np.logical_and.reduce([trains[first_stage] for trains in plan.chains])
     if never.any():  # rows that no refit holds out are judged by one that knows nothing
         predictions = np.vstack([predictions, np.where(never, 0, np.nan).astype(np.float32)])
+        best = np.vstack([best, 0 * best[0]])
         means, chain, stage = (np.append(values, 0) for values in (means, chain, stage))
     new_shares = np.maximum.accumulate(SHARE_GRID + np.mean(shifts, axis=0)).clip(0, 1)
     new_shares[[0, -1]] = 0, 1
-    shares = np.array([SHARE_GRID, new_shares])
-    sizes = plan.sizes[first_stage:]
-    return Chains(predictions, origin, means, stage, chain, sizes, shares), half_split
+    shares, sizes = np.array([SHARE_GRID, new_shares]), plan.sizes[first_stage:]
+    chains = Chains(predictions, best, origin, means, stage, chain, sizes, shares)
+    return replace(fit, chains=chains, half_split=half_split, notes=notes)
 
 
 class _Ranking:
     """Rows from the highest prediction down, with ties as one step."""
 
-    def __init__(self, predictions: Floats, weights: Floats | None) -> None:
+    def __init__(self, predictions: Floats, weights: Floats) -> None:
         stride = min(MAX_STRIDE, len(predictions) // ROWS_FOR_SHARES + 1)
         self.order = stride * np.argsort(-predictions[::stride])
         ordered = predictions[self.order]
         self.ends = np.flatnonzero(np.append(ordered[1:] != ordered[:-1], True))
-        self.weights = np.ones(len(ordered)) if weights is None else weights[self.order]
+        self.weights = weights[self.order]
         self.everyone = self.weights.cumsum()[self.ends]
 
     def held_out_shares(self, train: Bools) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,25 +10,42 @@ from .._inputs._study import Study
 from .._inputs._tables import take_columns, take_rows
 from .._types import Bools, Floats, Ints, Learner, Table
 from ._defaults._encoding import Design, TakesDesign, encode
+from ._learning._metadata import Delivery, plan_delivery
+
+BY_NAME = Delivery({"sample_weight": "sample_weight", "groups": "groups"})
 
 
 @dataclass(frozen=True)
 class Rows:
     X: Table
-    target: Floats
-    treated: Bools
+    target: Floats  # its last axis is the rows; a row whose target is NaN is not learnt from
+    arm: Ints
     weights: Floats | None = None
     clusters: Ints | None = None
+    delivery: Delivery = field(default_factory=lambda: BY_NAME)
 
     def take(self, chosen: Bools | Ints) -> Rows:
         at = np.flatnonzero(chosen) if chosen.dtype == bool else np.asarray(chosen, int)
         return Rows(
             take_rows(self.X, at),
-            self.target[at],
-            self.treated[at],
+            self.target.take(at, axis=-1),
+            self.arm[at],
             None if self.weights is None else self.weights[at],
             None if self.clusters is None else self.clusters[at],
+            self.delivery,
         )
+
+
+@dataclass(frozen=True)
+class Role:
+    """A learner, with the rows as it is to get them."""
+
+    argument: str
+    learner: Learner
+    rows: Rows
+
+    def aimed_at(self, target: Floats) -> Role:
+        return replace(self, rows=replace(self.rows, target=target))
 
 
 class RowSource:
@@ -36,20 +53,22 @@ class RowSource:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.doubts: list[str] = []
+        self.doubts: list[str] = []  # which touch every interval
+        self.notes: list[str] = []  # which need saying only once
         self._designs: dict[tuple[int, ...], Design] = {}
 
-    def table(self, learner: Learner, features: list[int] | None = None) -> Table:
-        columns = tuple(range(self.study.X.shape[1]) if features is None else features)
-        X = take_columns(self.study.X, columns)
-        if not isinstance(learner, TakesDesign):
-            return X
-        if columns not in self._designs:
-            self._designs[columns] = encode(X, self.study.weights)
-            doubts = self._designs[columns].encoder.doubts(X)
-            self.doubts += [doubt for doubt in doubts if doubt not in self.doubts]
-        return self._designs[columns]
-
-    def rows(self, learner: Learner, target: Floats, features: list[int] | None = None) -> Rows:
-        study, X = self.study, self.table(learner, features)
-        return Rows(X, target, study.treated, study.weights, study.clusters)
+    def cast(self, argument: str, learner: Learner, features: list[int] | None = None) -> Role:
+        study = self.study
+        columns = tuple(range(study.X.shape[1]) if features is None else features)
+        X, delivery = take_columns(study.X, columns), Delivery()
+        if isinstance(learner, TakesDesign):
+            if columns not in self._designs:
+                self._designs[columns] = design = encode(X, study.weights)
+                self.doubts += design.encoder.doubts([study.names[j] for j in columns])
+            X, delivery = self._designs[columns], BY_NAME
+        elif study.weights is not None or study.clusters is not None:
+            n_clusters = 0 if study.clusters is None else min(study.units_by_arm)
+            delivery = plan_delivery(learner, study.weights is not None, n_clusters)
+            self.notes += [f"{argument} {shortfall}" for shortfall in delivery.shortfalls]
+        rows = Rows(X, study.outcome.values, study.arm, study.weights, study.clusters, delivery)
+        return Role(argument, learner, rows)

@@ -1,4 +1,4 @@
-"""Cross-fitted doubly robust pseudo-outcomes: one noisy, unbiased effect a row."""
+"""The second step: for each row and arm, a noisy but unbiased outcome."""
 
 from __future__ import annotations
 
@@ -6,157 +6,107 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._evidence import Sample
 from .._inputs._study import Study
-from .._inputs._tables import take_rows
-from .._types import Bools, Floats, Learner
+from .._types import Bools, Floats
+from ._cross_fitting import FoldModels, cross_predict, predict_new
 from ._defaults._models import LogisticPropensity
 from ._folds import Fold
-from ._learning._calls import blame, fit_learner, predict_mean
+from ._learning._calls import fit_learner
 from ._learning._roles import Learners
-from ._outcomes._censored import ArmModel, cross_fit_censoring, new_outcomes
-from ._parallel import Runner, Task
-from ._rows import Rows, RowSource
+from ._outcomes._unbiased import cross_fit_outcome, new_outcome
+from ._parallel import Runner
+from ._rows import Rows
 
 RARE_ARM_SHARE = 0.1
-CONTROL, TREATED, PROPENSITY = range(3)
+CERTAIN = 1e-12
 
 
 @dataclass(frozen=True)
 class Nuisances:
     """Every fold's models, kept so that new rows can be scored."""
 
-    control: list[Learner]
-    treated: list[Learner]
-    propensity: list[Learner]
-    propensity_bounds: tuple[float, float]
-    censoring: list[list[ArmModel]] | None = None
-
-
-@dataclass(frozen=True)
-class Scores:
-    """Each row's outcome, with what the nuisance models make of it."""
-
-    outcome: Floats  # free of censoring
-    treated: Bools
-    means: Floats  # predicted under control, and under treatment
-    propensities: Floats
-
-    @property
-    def residuals(self) -> Floats:
-        return self.outcome - np.where(self.treated, self.means[TREATED], self.means[CONTROL])
-
-    @property
-    def pseudo_outcomes(self) -> Floats:
-        """Combine both arms' predicted outcomes with the inverse-weighted residual."""
-        difference = self.means[TREATED] - self.means[CONTROL]
-        return difference + self.residuals / (self.propensities - ~self.treated)
-
-    @property
-    def control_outcomes(self) -> Floats:
-        return self.means[CONTROL] + ~self.treated * self.residuals / (1 - self.propensities)
+    means: FoldModels
+    gaps: FoldModels
+    chances: FoldModels  # of each treated arm against control; none where they are known
+    least_chances: Floats
 
 
 @dataclass(frozen=True)
 class CrossFit:
-    scores: Scores
+    sample: Sample
     clipped: Bools
     nuisances: Nuisances
     doubts: list[str]
 
 
-def propensity_bounds(study: Study, min_propensity: float) -> tuple[float, float]:
-    """Return the clipping range, eased for an arm that is rare for everyone."""
-    share = float(np.average(study.treated, weights=study.weights))
-    return (
-        min_propensity * min(1, share / RARE_ARM_SHARE),
-        1 - min_propensity * min(1, (1 - share) / RARE_ARM_SHARE),
+def score_rows(study: Study, outcome: Floats, means: Floats, chances: Floats) -> Sample:
+    """psi_a = h_a + 1{A = a} (U - h_a) / pi_a."""
+    own = study.arm, np.arange(study.n_rows)
+    scores, residuals = means.copy(), outcome - means[own]
+    scores[own] += residuals / chances[own]
+    weights = np.ones(study.n_rows) if study.weights is None else study.weights
+    return Sample(
+        study.arm, scores, chances, residuals, weights, study.clusters, study.sign, study.costs
     )
-
-
-def _clip(propensities: Floats, bounds: tuple[float, float]) -> Floats:
-    clipped = propensities.clip(*bounds)
-    if n_certain := np.count_nonzero((clipped <= 0) | (clipped >= 1)):
-        raise ValueError(
-            f"propensity_estimator predicted a propensity of 0 or 1 for {n_certain} rows. "
-            "Set min_propensity above 0, or use a smoother learner."
-        )
-    return clipped
-
-
-def _fit_fold(
-    learner: Learner, rows: Rows, train: Bools, test: Bools, argument: str, where: str
-) -> tuple[Learner, Floats]:
-    with blame(argument, learner, where):
-        model = fit_learner(learner, rows.take(train))
-        return model, predict_mean(model, take_rows(rows.X, np.flatnonzero(test)))
 
 
 def cross_fit(
-    source: RowSource, folds: list[Fold], learners: Learners, min_propensity: float, run: Runner
+    study: Study, learners: Learners, folds: list[Fold], min_propensity: float, run: Runner
 ) -> CrossFit:
-    """Predict each row's nuisances from the other folds."""
-    study, outcome, doubts, censoring = source.study, source.study.outcome, [], None
-    models: list[list[Learner]] = [[], [], []]
-    predictions = np.empty((3, study.n_rows))
-    if learners.hazards:
-        uncensored = cross_fit_censoring(source, folds, learners.hazards, run)
-        outcome, doubts, censoring = uncensored.outcome, uncensored.doubts, uncensored.models
-        if learners.outcome is None:
-            predictions[:PROPENSITY], models[:PROPENSITY] = uncensored.means, censoring
-
-    parts = {}
-    if learners.outcome is not None:
-        shared = "outcome_estimator", learners.outcome, source.rows(learners.outcome, outcome)
-        parts[CONTROL] = *shared, ~study.treated, ", control arm"
-        parts[TREATED] = *shared, study.treated, ", treated arm"
-    if learners.propensity is not None:
-        arms = source.rows(learners.propensity, study.treated.astype(float))
-        parts[PROPENSITY] = "propensity_estimator", learners.propensity, arms, study.counted, ""
-    tasks: list[Task] = []
-    places = []
-    for k, (train, test) in enumerate(folds, 1):
-        for part, (argument, learner, rows, chosen, suffix) in parts.items():
-            where = f"cross-fitting fold {k} of {len(folds)}{suffix}"
-            tasks.append((_fit_fold, [learner, rows, train & chosen, test, argument, where]))
-            places.append((part, test))
-    for (model, predicted), (part, test) in zip(
-        run(tasks) if tasks else [], places, strict=True
-    ):
-        models[part].append(model)
-        predictions[part][np.flatnonzero(test)] = predicted
-
-    bounds = propensity_bounds(study, min_propensity)
-    if study.known_propensities is None:
-        propensities = _clip(predictions[PROPENSITY], bounds)
-        clipped = (propensities != predictions[PROPENSITY]) & study.counted
-    else:
-        propensities, clipped = study.known_propensities, np.zeros(study.n_rows, bool)
-    scores = Scores(outcome, study.treated, predictions[:PROPENSITY], propensities)
-    nuisances = Nuisances(
-        models[CONTROL], models[TREATED], models[PROPENSITY], bounds, censoring
-    )
-    return CrossFit(scores, clipped, nuisances, doubts)
+    """Score each row with models of the other folds."""
+    found = cross_fit_outcome(study, learners, folds, run)
+    shares = np.bincount(study.arm, study.weights) / study.n_rows
+    least = min_propensity * (shares / RARE_ARM_SHARE).clip(max=1)  # eased for a rare arm
+    chances, clipped, models = study.known_chances, np.zeros(study.n_rows, bool), []
+    if chances is None:
+        assert learners.propensity is not None
+        role = learners.propensity.aimed_at(1.0 * (study.arm > 0))
+        models, against_control = cross_predict(role, _pairs(study), folds, run)
+        chances, clipped = _chances(against_control, least)
+    nuisances = Nuisances(found.mean_models, found.gap_models, models, least)
+    sample = score_rows(study, found.outcome, found.means, chances)
+    return CrossFit(sample, clipped & study.counted, nuisances, found.doubts)
 
 
-def new_pseudo_outcomes(study: Study, nuisances: Nuisances) -> Floats:
-    """Return pseudo-outcomes for rows outside the fit, from the fold models' mean.
+def score_new_rows(study: Study, nuisances: Nuisances) -> Sample:
+    """Score rows outside the fit with the fold models' mean.
 
     Propensities that were given row by row say nothing about new rows; the default
     learner then estimates them from these rows' arms.
     """
+    chances = study.known_chances
+    if chances is None:
+        rows = Rows(study.X, 1.0 * (study.arm > 0), study.arm, study.weights)
+        models = nuisances.chances or [
+            [fit_learner(LogisticPropensity(), rows.take(pair))]
+            for pair in _pairs(study).values()
+        ]
+        against_control = predict_new("propensity_estimator", models, study.X)
+        chances, _ = _chances(against_control, nuisances.least_chances)
+    return score_rows(study, *new_outcome(study, nuisances.means, nuisances.gaps), chances)
 
-    def mean_prediction(models: list[Learner], argument: str) -> Floats:
-        with blame(argument, models[0], "the rows to score"):
-            return np.mean([predict_mean(model, study.X) for model in models], axis=0)
 
-    propensities = study.known_propensities
-    if propensities is None:
-        arms = Rows(study.X, study.treated * 1.0, study.treated, study.weights)
-        models = nuisances.propensity or [fit_learner(LogisticPropensity(), arms)]
-        estimated = mean_prediction(models, "propensity_estimator")
-        propensities = _clip(estimated, nuisances.propensity_bounds)
-    outcome = new_outcomes(study, nuisances.censoring) if nuisances.censoring else study.outcome
-    means = [
-        mean_prediction(m, "outcome_estimator") for m in (nuisances.control, nuisances.treated)
-    ]
-    return Scores(outcome, study.treated, np.array(means), propensities).pseudo_outcomes
+def _pairs(study: Study) -> dict[str, Bools]:
+    control, *treated = study.rows_by_arm
+    return {
+        f"{study.arm_name(a)} against control": rows | control
+        for a, rows in enumerate(treated, 1)
+    }
+
+
+def _chances(against_control: Floats, least: Floats) -> tuple[Floats, Bools]:
+    """Join each arm's odds against control into chances, and tell which were clipped.
+
+    Any learner of a yes or no can then serve, and logistic ones give the multinomial model.
+    """
+    paired = against_control.clip(CERTAIN, 1 - CERTAIN)
+    odds = np.vstack([np.ones(paired.shape[1]), paired / (1 - paired)])
+    estimated = odds / odds.sum(axis=0)
+    chances = estimated.clip(least[:, None], 1 - (least.sum() - least)[:, None])
+    if n_certain := np.count_nonzero((chances < 2 * CERTAIN).any(axis=0)):
+        raise ValueError(
+            f"propensity_estimator predicted a propensity of 0 or 1 for {n_certain} rows. "
+            "Set min_propensity above 0, or use a smoother learner."
+        )
+    return chances, (chances != estimated).any(axis=0)

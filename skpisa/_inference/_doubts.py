@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence import CLIPPED_SHARE, Evidence
 from .._types import Bools, Floats, Ints
-from ._moments import Moments
-from ._selection import Selection
-from ._subgroups import SIGNS, Part, Subgroups
-from ._thin_arms import ThinArms
+from ._comparison import Selection
+from ._effects import CONTROL, DIFFERENCE, SIGNS, Effect
+from ._scales import Scale
+from ._subgroups import Groups
 
 MIN_ROWS = 10
 MIN_CLUSTERS = 5
@@ -21,7 +22,7 @@ MIN_FOUND_SHARE = 0.02
 LOW_RECOVERED_SHARE = 0.1
 FEW_JUMPS = 2  # large outcomes in an arm, where they are not events
 MEAN_WITHHELD, MEAN_DOUBTED = 1.0, 2.0  # standard errors from where a ratio breaks down
-CLIPPED_SHARE = 0.01  # fewer clipped rows cannot move the effect much
+ROUNDING = 1e-10  # of the arms' means; a standard error below it is none
 
 ARMS = ("control", "treated")
 WIDER = "Choose a threshold that selects more rows"
@@ -35,22 +36,23 @@ def _few_clusters(where: str, n_clusters: float) -> str:
     )
 
 
-def _poor_overlap(clipped: Bools, n_in_subgroup: float) -> str:
+def _poor_overlap(evidence: Evidence, n_in_subgroup: float) -> str:
+    clipped = evidence.clipped
     return (
         f"Poor overlap: estimated propensities were clipped for {clipped.sum()} of "
         f"{len(clipped)} rows, {n_in_subgroup:.0f} of them in the subgroup. Their effect "
         "rests on the outcome model and may be biased. Restrict the data to people who "
         "could get either arm, or use a smoother propensity_estimator; in a trial, give "
-        "the known propensity."
-    )
+        f"the known propensity. {evidence.checks.lacks_an_arm}"
+    ).strip()
 
 
 def doubts_at_fit(evidence: Evidence, threshold: float) -> list[str]:
     """Return the faults of the data, which no choice of interval mends."""
     sample, messages = evidence.sample, []
     if evidence.clipped.mean() >= CLIPPED_SHARE:
-        n_in_subgroup = int(np.sum(evidence.clipped & (sample.effects >= threshold)))
-        messages.append(_poor_overlap(evidence.clipped, n_in_subgroup))
+        n_in_subgroup = int(np.sum(evidence.clipped & (evidence.fitted.benefit >= threshold)))
+        messages.append(_poor_overlap(evidence, n_in_subgroup))
     if sample.clusters is not None and sample.clusters.max() + 1 < FEW_CLUSTERS:
         messages.append(_few_clusters("groups holds", sample.clusters.max() + 1))
     return messages
@@ -59,17 +61,14 @@ def doubts_at_fit(evidence: Evidence, threshold: float) -> list[str]:
 class Doubts:
     """Collect one message a reason, however many thresholds it concerns."""
 
-    def __init__(
-        self,
-        thresholds: Floats,
-        name: Callable[[int], str] | None = None,
-        plural: str = "thresholds",
-        remedy: str = WIDER,
-    ) -> None:
-        self.name = name or (lambda t: f"threshold {thresholds[t]:.4g}")
-        self.plural, self.remedy = plural, remedy
-        self.usable = np.ones(len(thresholds), bool)
+    def __init__(self, size: int, name: Callable[[int], str], plural: str, remedy: str) -> None:
+        self.name, self.plural, self.remedy = name, plural, remedy
+        self.usable = np.ones(size, bool)
         self.messages: list[str] = []
+
+    @classmethod
+    def at_thresholds(cls, cuts: Floats) -> Doubts:
+        return cls(len(cuts), lambda t: f"threshold {cuts[t]:.4g}", "thresholds", WIDER)
 
     def warn(self, where: Bools, describe: Callable[[int], str]) -> None:
         affected = np.flatnonzero(where & self.usable)
@@ -83,125 +82,135 @@ class Doubts:
 
     def withhold(self, where: Bools, describe: Callable[[int], str]) -> None:
         self.warn(where, lambda t: f"no interval, because {describe(t)}")
-        self.usable &= ~where
+        self.usable = self.usable & ~where
 
     def check_size(
-        self, subgroups: Subgroups, served: Bools, rows: str = "", remedy: str = ""
+        self,
+        groups: Groups,
+        effect: Effect,
+        rows: str = "",
+        served: Any = True,
+        remedy: str = "",
     ) -> None:
         """Withhold where a part is too small to judge; `rows` names a subset."""
-        for part in subgroups.parts:
-            self._check_part_size(part, served, f"{_name(part)}{rows}", remedy or self.remedy)
+        for part, side in enumerate(SIGNS[groups.side]):
+            name = "the subgroup" + " below it" * (side == "below") + rows
+            self._check_part(groups, part, name, served, remedy or self.remedy)
+        size = abs(effect.means[:, [CONTROL, DIFFERENCE]]).max(axis=(0, 1))
+        error = np.fmax(np.sqrt(effect.variance), effect.arm_errors.max(axis=(0, 1)))
         self.withhold(
-            served & ~(subgroups.variance > 0),
+            served & ~(error > ROUNDING * size),
             lambda t: (
                 f"the pseudo-outcomes in the subgroup{rows} do not vary, so their "
                 "uncertainty cannot be measured. Check the outcome."
             ),
         )
 
-    def _check_part_size(self, part: Part, served: Bools, name: str, remedy: str) -> None:
-        treated = part.sample.treated
-        n_rows, n_treated = part.count_rows(), part.count_rows(treated)
+    def _check_part(
+        self, groups: Groups, part: int, name: str, served: Any, remedy: str
+    ) -> None:
+        counts = groups.counts
+        n_rows, n_units, (n_control, n_treated) = (
+            counts.rows[part],
+            counts.units[part],
+            counts.arm_rows[:, part],
+        )
         self.withhold(
             served & (n_rows < MIN_ROWS),
             lambda t: f"{name} is too small: {n_rows[t]:.0f} rows, under {MIN_ROWS}. {remedy}.",
         )
         self.withhold(
-            served & ((n_treated == 0) | (n_treated == n_rows)),
+            served & ((n_treated == 0) | (n_control == 0)),
             lambda t: (
-                f"{name} lacks an arm: {n_treated[t]:.0f} of its {n_rows[t]:.0f} "
-                f"rows are treated. {remedy}."
+                f"{name} lacks an arm: of its {n_rows[t]:.0f} rows, {n_treated[t]:.0f} are treated "
+                f"and {n_control[t]:.0f} are controls. {remedy}."
             ),
         )
-        n_in_arm = np.minimum(n_treated, n_rows - n_treated)
-        unit = "rows"
-        if part.sample.clusters is not None:
-            n_clusters, unit = part.count_units(), "clusters"
-            n_in_arm = np.minimum(part.count_units(treated), part.count_units(~treated))
+        if has_clusters := groups.sample.clusters is not None:
             self.withhold(
-                served & (n_clusters < MIN_CLUSTERS),
+                served & (n_units < MIN_CLUSTERS),
                 lambda t: (
-                    f"{name} spans too few clusters: {n_clusters[t]:.0f}, under "
-                    f"{MIN_CLUSTERS}. {remedy}."
+                    f"{name} spans too few clusters: {n_units[t]:.0f}, under {MIN_CLUSTERS}. "
+                    f"{remedy}."
                 ),
             )
             self.warn(
-                served & (n_clusters < FEW_CLUSTERS),
-                lambda t: _few_clusters(f"{name} spans", n_clusters[t]),
+                served & (n_units < FEW_CLUSTERS),
+                lambda t: _few_clusters(f"{name} spans", n_units[t]),
             )
+        n_in_arm = counts.arm_units[:, part].min(axis=0)
         self.warn(
             served & (n_in_arm < FEW),
             lambda t: (
-                f"{name} has only {n_in_arm[t]:.0f} {unit} in one arm, so the "
-                f"interval may be too short. {remedy}."
+                f"{name} has only {n_in_arm[t]:.0f} {'clusters' if has_clusters else 'rows'} in "
+                f"one arm, so the interval may be too short. {remedy}."
             ),
         )
 
-    def check_data(
-        self, subgroups: Subgroups, evidence: Evidence, thin: ThinArms | None
-    ) -> None:
-        """Warn of what `fit` found, of poor overlap and of too few events."""
+    def check_data(self, groups: Groups, is_widened: bool = True) -> None:
+        """Warn of what `fit` found, of poor overlap and of too few events or clusters."""
+        evidence, counts = groups.evidence, groups.counts
         self.messages += evidence.doubts
-        if evidence.clipped.any():
-            n_clipped = np.sum(
-                [part.count_rows(evidence.clipped) for part in subgroups.parts], 0
-            )
-            n_rows = np.sum([part.count_rows() for part in subgroups.parts], axis=0)
-            self.warn(
-                n_clipped >= CLIPPED_SHARE * n_rows,
-                lambda t: _poor_overlap(evidence.clipped, n_clipped[t]),
-            )
-        has_enough = self.usable
-        if (events := evidence.events) is not None:
-            kinds = (events, ~events) if evidence.is_probability else (events,)
-            n_rarer = np.min([p.count_rows(e) for p in subgroups.parts for e in kinds], axis=0)
-            has_enough = n_rarer >= FEW
-            self.warn(
-                ~has_enough,
-                lambda t: (
-                    f"the subgroup has only {n_rarer[t]:.0f} events (or non-events), "
-                    f"so the interval may be much too short. {self.remedy}."
-                ),
-            )
-        if thin is not None:
-            n_jumps, arm = thin.n_jumps.min(axis=0).clip(min=1), thin.n_jumps.argmin(axis=0) % 2
-            what = "large outcomes" if events is None else "events (or non-events)"
-            self.warn(
-                has_enough & (n_jumps < (FEW if evidence.is_probability else FEW_JUMPS)),
-                lambda t: (
-                    f"the {ARMS[arm[t]]} arm's mean rests on about {n_jumps[t]:.1f} {what}, "
-                    f"so the interval is rough and may be too short. {self.remedy}, or "
-                    "collect more rows in that arm."
-                ),
-            )
+        n_clipped, n_units = counts.clipped.sum(axis=0), counts.effective_units.min(axis=0)
+        self.warn(
+            n_clipped >= CLIPPED_SHARE * counts.rows.sum(axis=0),
+            lambda t: _poor_overlap(evidence, n_clipped[t]),
+        )
+        self.warn(
+            (n_units < FEW) & (not is_widened and groups.sample.clusters is not None),
+            lambda t: (
+                f"the interval rests on about {n_units[t]:.1f} clusters of the smaller arm, which "
+                'only method="debiased" allows for, so it may be too short.'
+            ),
+        )
+        has_events = evidence.outcome.kind != "numeric"
+        n_rarer = counts.events.sum(axis=0)
+        if evidence.is_probability:
+            n_rarer = np.minimum(n_rarer, counts.arm_rows.sum(axis=0) - n_rarer)
+        has_enough = (n_rarer.min(axis=0) >= FEW) | (not has_events)
+        self.warn(
+            ~has_enough,
+            lambda t: (
+                f"the subgroup has only {n_rarer[:, t].min():.0f} events (or non-events), "
+                f"so the interval may be much too short. {self.remedy}."
+            ),
+        )
+        n_jumps = counts.n_jumps.min(axis=1)
+        what = "events (or non-events)" if has_events else "large outcomes"
+        self.warn(
+            has_enough
+            & (n_jumps.min(axis=0) < (FEW if evidence.is_probability else FEW_JUMPS)),
+            lambda t: (
+                f"the {ARMS[n_jumps[:, t].argmin()]} arm's mean rests on about "
+                f"{max(n_jumps[:, t].min(), 1):.1f} {what}, so the interval is rough and may be "
+                f"too short. {self.remedy}, or collect more rows in that arm."
+            ),
+        )
 
-    def check_means(self, moments: Moments, side: str, served: Bools) -> None:
+    def check_means(self, effect: Effect, scale: Scale, served: Any = True) -> None:
         """Withhold a ratio where an arm's mean cannot be told from the end of its range."""
-        scale = moments.terms.scale
-        for part in SIGNS[side] if scale.is_ratio else ():
-            means = moments.means(part).cumsum(axis=0)
-            room = np.minimum(means, scale.highest_mean - means)
-            clearance = np.nan_to_num(room / moments.arm_errors(part), nan=0)
-            arm, least = clearance.argmin(axis=0), clearance.min(axis=0)
+        if not scale.is_ratio:
+            return
+        means = np.vstack(effect.means[:, [CONTROL, DIFFERENCE]].cumsum(axis=1))
+        room = np.minimum(means, scale.highest_mean - means)
+        clearance = np.nan_to_num(room / np.vstack(effect.arm_errors), nan=0)
 
-            def describe(t: int, means: Floats = means, arm: Ints = arm) -> str:
-                mean = means[arm[t], t]
-                edge = "1" if mean > scale.highest_mean / 2 else "zero"
-                return (
-                    f"the {ARMS[arm[t]]} arm's mean, {mean:.3g}, is near {edge} or past it, "
-                    f'where scale={scale.name!r} breaks down. Use scale="difference", or '
-                    "select more rows."
-                )
+        def describe(t: int) -> str:
+            worst = clearance[:, t].argmin()
+            edge = "1" if means[worst, t] > scale.highest_mean / 2 else "zero"
+            return (
+                f"the {ARMS[worst % 2]} arm's mean is near {edge} or past it, where "
+                f'scale={scale.name!r} breaks down. Use scale="difference", or select more rows.'
+            )
 
-            self.withhold(served & (least < MEAN_WITHHELD), describe)
-            self.warn(served & (least < MEAN_DOUBTED), describe)
+        self.withhold(served & (clearance.min(axis=0) < MEAN_WITHHELD), describe)
+        self.warn(served & (clearance.min(axis=0) < MEAN_DOUBTED), describe)
 
     def check_refits(self, selection: Selection, n_rows: Floats) -> None:
         n_found = np.nan_to_num(selection.found * n_rows)
         remedy = f"{self.remedy}, or a simpler estimator"
         self.withhold(
-            (n_found < np.maximum(FEW, MIN_FOUND_SHARE * n_rows))
-            | ~np.isfinite(selection.optimism),
+            n_found < np.maximum(FEW, MIN_FOUND_SHARE * n_rows),
             lambda t: (
                 "the refits almost never find the subgroup again: they select "
                 f"{n_found[t]:.1f} held-out rows for its {n_rows[t]:.0f}. The model has "
@@ -234,14 +243,10 @@ class Doubts:
             "was trained on these rows. Pass an unfitted estimator and keep refit_cv. If the "
             'model comes from independent data, method="naive" is right and shorter.'
         )
-        if np.isin(evidence.sample.effects, (0, 1)).all():
+        if np.isin(evidence.fitted.benefit, (0, 1)).all():
             message += (
                 " The predicted effects are a 0/1 mask, and this estimate comes from a small "
                 "random subset of the rows, so it changes with the seed. For subgroups named "
                 "in advance, use effects_by."
             )
         self.messages.append(message)
-
-
-def _name(part: Part) -> str:
-    return "the subgroup" + ("" if part.name == "above" else " below it")

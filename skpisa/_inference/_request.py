@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import AlignedRefits, Evidence
+from .._evidence import Evidence
 from .._inputs._arguments import (
     check_choice,
     check_flag,
@@ -18,9 +18,9 @@ from .._inputs._arguments import (
     is_number,
 )
 from .._types import Floats
-from ._margins import draws_in_tail, n_tails
+from ._effects import SIGNS
+from ._limits import draws_in_tail, n_tails
 from ._scales import read_scale
-from ._subgroups import SIGNS, quantile_cuts
 
 METHODS = ("auto", "debiased", "perturbation", "naive", "split")
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -51,6 +51,17 @@ class Cuts:
         return (
             quantile_cuts(effects, weights, self.values) if self.are_quantiles else self.values
         )
+
+
+def quantile_cuts(effects: Floats, weights: Floats, quantiles: Floats) -> Floats:
+    """Return weighted quantiles, which are NumPy's own when the weights are equal."""
+    effects, weights = effects[weights > 0], weights[weights > 0]
+    if weights.min() == weights.max():
+        return np.quantile(np.sort(effects) if len(quantiles) > 1 else effects, quantiles)
+    order = np.argsort(effects, kind="stable")
+    midpoints = weights[order].cumsum() - weights[order] / 2
+    positions = midpoints[0] + quantiles * (midpoints[-1] - midpoints[0])
+    return np.interp(positions, midpoints, effects[order])
 
 
 def read_cuts(threshold: Any, quantile: Any, default: Any, in_band: bool = False) -> Cuts:
@@ -89,11 +100,6 @@ class Request:
     simultaneous: bool
     scale: str = "difference"
 
-    def is_perturbed(self, evidence: Evidence) -> bool:
-        """Whether single intervals come from draws, and not from the normal law."""
-        is_format_1 = isinstance(evidence.refits, AlignedRefits)
-        return self.method == "perturbation" or (self.method == "debiased" and is_format_1)
-
 
 def read_request(
     evidence: Evidence,
@@ -101,9 +107,9 @@ def read_request(
     n_perturbations: Any,
     confidence_level: Any,
     *,
-    threshold: Any,
-    quantile: Any,
-    side: Any,
+    threshold: Any = None,
+    quantile: Any = None,
+    side: Any = "above",
     method: Any = "auto",
     perturbation_size: Any = "auto",
     alternative: Any = "two-sided",
@@ -114,6 +120,12 @@ def read_request(
     check_choice("method", method, METHODS)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("side", side, SIGNS)
+    if side != "above" and evidence.n_treated_arms > 1:
+        raise ValueError(
+            f"side={side!r} is not offered for {evidence.n_treated_arms + 1} arms: the rest's best "
+            "arms are chosen too, and its interval misses too often. Use heterogeneity_test, "
+            "the summary's gains, or effects_by; or analyse two arms alone."
+        )
     check_flag("simultaneous", simultaneous)
     _check_perturbation_size(perturbation_size, len(evidence.rows_before))
     request = Request(
@@ -126,8 +138,8 @@ def read_request(
         bool(simultaneous),
         read_scale(scale, evidence).name,
     )
-    if request.simultaneous or request.is_perturbed(evidence):
-        _check_draws(request, n_perturbations)
+    if request.simultaneous or request.method == "perturbation":
+        check_draws(request, n_perturbations)
     return request
 
 
@@ -143,14 +155,16 @@ def _check_perturbation_size(size: Any, n_rows: int) -> None:
 
 def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> str:
     size_is_fixed = not isinstance(perturbation_size, str)
+    if method == "auto" and evidence.cut_on and not size_is_fixed:
+        return "naive"  # the model has not seen these rows
     if method == "auto":
-        return "perturbation" if size_is_fixed or evidence.refits is None else "debiased"
+        return "perturbation" if size_is_fixed or evidence.why_no_refits else "debiased"
     if size_is_fixed and method != "perturbation":
         raise ValueError(
             f"perturbation_size={perturbation_size!r} has no meaning for method={method!r}. "
             'Leave it out, or use method="perturbation".'
         )
-    if method in ("debiased", "split") and evidence.refits is None:
+    if method in ("debiased", "split") and evidence.why_no_refits:
         raise ValueError(
             f"method={method!r} needs refits of the effect model, which cannot be refitted "
             f"({evidence.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or "
@@ -164,7 +178,7 @@ def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> 
     return method
 
 
-def _check_draws(request: Request, n_draws: Any) -> None:
+def check_draws(request: Request, n_draws: Any) -> None:
     check_n_perturbations(n_draws)
     tail = (1 - request.level) / n_tails(request.alternative)
     if draws_in_tail(tail, n_draws) < MIN_TAIL_DRAWS:

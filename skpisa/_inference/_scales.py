@@ -3,36 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from .._evidence import Evidence
 from .._inputs._arguments import check_choice
 from .._types import Floats
 
+Curve = Callable[[Floats], Floats]
+
 
 @dataclass(frozen=True)
 class Scale:
-    """An effect is link(treated mean) - link(control mean), and every link increases."""
+    """An effect is link(treated mean) - link(control mean), and every link increases.
+
+    The inference works on that effect as a benefit, so that higher is always rosier. Only
+    `report` turns it into the user's own terms. `means` are the control mean, the difference
+    and the cost.
+    """
 
     name: str
-    link: Callable[[Floats], Floats]
-    slope: Callable[[Floats], Floats]
+    link: Curve
+    slope: Curve
+    inverse: Curve
     highest_mean: float = np.inf
-    is_reversed: bool = False  # a higher treated mean gives a lower reported value
+    falls: bool = False  # a higher treated mean gives a lower reported value
+    sign: int = 1  # -1 where lower is better
 
     @property
     def is_ratio(self) -> bool:
         return self.name != "difference"
 
-    def report(self, effects: Any) -> Any:
+    @property
+    def is_reversed(self) -> bool:
+        """Whether a larger benefit is reported as a lower value."""
+        return self.falls != (self.sign < 0)
+
+    def effect(self, means: Floats) -> Floats:
+        control, difference, cost = means
         if not self.is_ratio:
-            return effects
+            return self.sign * difference - cost
+        return self.sign * (self.link(control + difference) - self.link(control))
+
+    def slopes(self, means: Floats) -> Floats:
+        """Return the effect's derivatives in the means."""
+        control, treated = (
+            self.sign * self.slope(means[0]),
+            self.sign * self.slope(means[0] + means[1]),
+        )
+        return np.array([treated - control, treated, np.full(len(control), self.is_ratio - 1)])
+
+    def report(self, effects: Any) -> Any:
+        effects = 0 - effects if self.is_reversed else effects
         with np.errstate(over="ignore"):
-            return np.exp(-effects if self.is_reversed else effects)
+            return np.exp(effects) if self.is_ratio else effects
 
     def report_limits(self, low: Any, high: Any) -> tuple[Any, Any]:
         low, high = (high, low) if self.is_reversed else (low, high)
@@ -40,43 +67,50 @@ class Scale:
 
 
 SCALES = {
-    scale.name: scale
-    for scale in [
-        Scale("difference", np.asarray, np.ones_like),
-        Scale("ratio", np.log, np.reciprocal),
-        Scale("odds_ratio", logit, lambda mean: 1 / (mean * (1 - mean)), 1),
-        Scale(
-            "hazard_ratio",
-            lambda mean: -np.log(-np.log(mean)),
-            lambda mean: -1 / (mean * np.log(mean)),
-            highest_mean=1,
-            is_reversed=True,
-        ),
-    ]
+    "difference": Scale("difference", np.asarray, np.ones_like, np.asarray),
+    "ratio": Scale("ratio", np.log, np.reciprocal, np.exp),
+    "odds_ratio": Scale("odds_ratio", logit, lambda mean: 1 / (mean * (1 - mean)), expit, 1),
+    "hazard_ratio": Scale(
+        "hazard_ratio",
+        lambda survival: -np.log(-np.log(survival)),
+        lambda survival: -1 / (survival * np.log(survival)),
+        lambda linked: np.exp(-np.exp(-linked)),
+        highest_mean=1,
+        falls=True,
+    ),
 }
-DIFFERENCE = SCALES["difference"]
+HAZARD_RATIO_OF_RISK = Scale(
+    "hazard_ratio",
+    lambda risk: np.log(-np.log1p(-risk)),
+    lambda risk: -1 / ((1 - risk) * np.log1p(-risk)),
+    lambda linked: -np.expm1(-np.exp(linked)),
+    highest_mean=1,
+)
 
 
 def read_scale(name: Any, evidence: Evidence) -> Scale:
     check_choice("scale", name, SCALES)
-    if name != "difference" and evidence.sample.control_outcomes is None:
+    if name != "difference":
+        evidence.require(f"scale={name!r}")
+    kind = evidence.outcome.kind
+    said = {"binary": "0/1", "numeric": "numeric"}.get(kind, f"survival_target={kind!r}")
+    is_chance_in_time = kind in ("probability", "risk")
+    if name == "hazard_ratio" and not evidence.outcome.is_timed:
         raise ValueError(
-            f"scale={name!r} needs each arm's mean, which a model stored by skpisa 0.1.0 "
-            'lacks. Fit it again, or use scale="difference".'
+            f'scale="hazard_ratio" needs a time to an event, but the outcome is {said}. Fit with '
+            'event, horizon and survival_target="probability", or use scale="ratio".'
         )
-    outcome = {
-        None: "0/1" if evidence.is_probability else "numeric",
-        "restricted_mean": "a restricted mean",
-        "probability": "a chance of survival",
-    }[evidence.survival_target]
+    if name == "hazard_ratio" and not is_chance_in_time:
+        target = "risk" if kind == "time_lost" else "probability"
+        raise ValueError(
+            f'scale="hazard_ratio" needs survival_target="{target}", but the fit has {said}. A new '
+            "fit would change the subgroup. To keep it, call model.other_outcome(X, time, "
+            f'event=event, survival_target="{target}").confidence_interval(scale="hazard_ratio").'
+        )
     if name == "odds_ratio" and not evidence.is_probability:
         raise ValueError(
-            f'scale="odds_ratio" needs a 0/1 outcome or survival_target="probability", but '
-            f'the outcome is {outcome}. Use scale="ratio" or "difference".'
+            'scale="odds_ratio" needs a 0/1 outcome, or survival_target="probability" or "risk", '
+            f'but the outcome is {said}. Use scale="ratio" or "difference".'
         )
-    if name == "hazard_ratio" and evidence.survival_target != "probability":
-        raise ValueError(
-            f'scale="hazard_ratio" needs a time to an event, but the outcome is {outcome}. '
-            'Fit with event, horizon and survival_target="probability", or use scale="ratio".'
-        )
-    return SCALES[name]
+    scale = HAZARD_RATIO_OF_RISK if (name, kind) == ("hazard_ratio", "risk") else SCALES[name]
+    return replace(scale, sign=evidence.sample.sign)

@@ -12,7 +12,8 @@ MAX_PERTURBATIONS = 1_000_000
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and value == value
+    is_real = isinstance(value, Real) and not isinstance(value, (bool, np.timedelta64))
+    return is_real and value == value
 
 
 def is_count(value: Any) -> bool:

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats, SubgroupWarning
-from ._text import DATE_FORMATS, FORMATS, is_gap, unit_of
-from ._values import as_numbers, distinct, is_date, quantity
+from ._text import DATE_FORMATS, FORMATS, MULTIPLES, is_gap, unit_of
+from ._values import as_labels, as_numbers, distinct, is_date, is_duration, quantity
 
 FEW_LABELS = 10  # so few are adjusted for one by one, whatever they mean
 ROWS_PER_COMMON_LABEL = 20
 TEXTS_SAMPLED = 300
 IDENTIFIER = re.compile(r"[\w-]+")
+LETTERED = re.compile(r"\d+([A-Za-z])")
 LOOKS_LIKE_A_QUANTITY = re.compile(r"\W*\d.*|.*\b(19|20)\d\d")
 
 
@@ -30,9 +31,21 @@ class Kind:
     is_date: bool = False
     text_format: str | None = None
     doubt: str | None = None
+    is_duration: bool = False
+    order: tuple[str, ...] = ()  # of labels that are read as their positions
+
+    def __str__(self) -> str:
+        if not self.is_quantity:
+            return "labels"
+        name = "dates" if self.is_date else "days" if self.is_duration else "numbers"
+        return name + f" ({self.text_format})" * bool(self.text_format)
 
     def numbers(self, values: NDArray[Any], name: str = "") -> Floats:
         """Read a quantity. With a `name`, warn of text where `fit` saw none."""
+        if self.order:
+            labels, codes = as_labels(values)
+            position = {label: k for k, label in enumerate(self.order)}
+            return np.array([position.get(label, np.nan) for label in labels], float)[codes]
         if values.dtype.kind not in "OUS":
             return as_numbers(values)
         levels, codes = distinct(values)
@@ -50,7 +63,7 @@ class Kind:
 
 def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
     if values.dtype.kind not in "OUS" and not is_categorical:
-        return Kind(True, False, values.dtype.kind == "M")
+        return Kind(True, False, values.dtype.kind == "M", is_duration=values.dtype.kind == "m")
     levels, _ = distinct(values)
     texts = _texts(levels)
     text_format, rival = _choose_format(texts)
@@ -62,18 +75,23 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
     dated = any(map(is_date, levels[:100])) or (bool(texts) and text_format in DATE_FORMATS)
     has_text = any(isinstance(level, (str, bytes)) for level in levels)
     if n_read and not (unread or texts or is_categorical):
-        return Kind(True, False, dated, text_format if has_text else None)
+        text = text_format if has_text else None
+        return Kind(True, False, dated, text, is_duration=is_duration(levels[0]))
 
     are_common = len(levels) <= max(FEW_LABELS, len(values) / ROWS_PER_COMMON_LABEL)
     if len(levels) <= FEW_LABELS or n_read <= len(unread):
         return Kind(False, True, doubt=None if are_common else _unreadable(unread, n_read))
+    if _are_lettered_codes(texts, are_common):
+        return Kind(False, True)
     are_whole = not dated and bool(np.all(np.nan_to_num(numbers) % 1 == 0))
     if is_categorical and are_common and are_whole:
         return Kind(False, True)
     is_label = are_whole or is_categorical or len(unread) > 1 or bool(rival)
     kind = Kind(True, is_label, dated, text_format)
     units = sorted({unit_of(text) for text in texts} - {""}) if not dated else []
-    if are_common and (unread or rival or len(units) > 1):
+    if are_common and len(units) > 1:
+        return Kind(False, True)
+    if are_common and (unread or rival):
         return replace(kind, is_label=True)
     if len(units) > 1:
         return replace(kind, doubt=f"mixes the units {units[:4]}, which are not converted")
@@ -84,6 +102,14 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
         doubt = f"holds quantities, but also text such as {unread[0]!r}, read as missing"
         return replace(kind, doubt=doubt)
     return kind
+
+
+def _are_lettered_codes(texts: list[str], are_common: bool) -> bool:
+    """Read 3B as three billion only among many different amounts, and no 3A."""
+    letters = {found[1] for found in map(LETTERED.fullmatch, _sample(texts)) if found}
+    is_plain = all(text.isalnum() for text in _sample(texts))
+    has_rivals = are_common or bool(letters - MULTIPLES.keys())
+    return is_plain and has_rivals and bool(letters & MULTIPLES.keys())
 
 
 def _as_text(level: Any) -> Any:

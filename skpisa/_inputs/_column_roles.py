@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Table
 from ._settings import Settings
-from ._tables import column, column_labels, take_columns
+from ._tables import column_labels, column_names, take_columns
 
 
 def find_column(X: Table, key: Any, argument: str) -> int:
@@ -31,9 +31,9 @@ def find_column(X: Table, key: Any, argument: str) -> int:
 
 
 def pop_column(X: Table, key: Any, argument: str) -> tuple[Table, Any]:
-    """Return X without a column, and that column."""
+    """Return X without a column, and that column as a table, which keeps its name."""
     at = find_column(X, key, argument)
-    return take_columns(X, [j for j in range(X.shape[1]) if j != at]), column(X, at)
+    return take_columns(X, [j for j in range(X.shape[1]) if j != at]), take_columns(X, [at])
 
 
 def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:
@@ -100,6 +100,13 @@ class Columns:
                 if label in labels
             }
         return self.special if X.shape[1] == self.n_columns else {}
+
+    def names(self, X: Table | None) -> list[str]:
+        """Return the covariates' names; without labels, their positions in the X of `fit`."""
+        if column_labels(X) is not None:
+            special = self.locate(X).values()
+            return [name for j, name in enumerate(column_names(X)) if j not in special]
+        return [f"X[:, {j}]" for j in range(self.n_columns) if j not in self.special.values()]
 
     def covariates(self, X: Table) -> Table:
         special = set(self.locate(X).values())

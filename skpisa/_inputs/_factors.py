@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._types import Ints
-from ._tables import as_frame_or_array, category_order, column, column_names
-from ._values import as_labels, distinct, label_of
-from ._vectors import check_row_order
+from ._row_identity import check_row_order
+from ._tables import as_frame_or_array, category_order, column_names, shown_column
+from ._values import as_labels, distinct, is_duration, label_of, quantity
 
 FEW_LEVELS = 20
 MIN_ROWS_PER_LEVEL = 10  # on average, once there are more levels than that
@@ -65,10 +66,11 @@ def _columns(
     )
     if len(table.shape) == 1:
         name = getattr(factors, "name", None)
-        yield "factor" if name in (None, "") else str(name), table, category_order(factors)
+        name = "factor" if name in (None, "") else str(name)
+        yield name, shown_column(factors), category_order(factors)
     elif len(table.shape) == 2:
         for j, name in enumerate(column_names(table, "factors")):
-            yield name, column(table, j), category_order(table, j)
+            yield name, shown_column(table, j), category_order(table, j)
     else:
         raise ValueError(
             f"factors must be a column, a table or a dict of columns; got {factors!r:.60}. "
@@ -89,10 +91,16 @@ def _factor(name: str, values: NDArray[Any], declared: list[Any]) -> Factor:
             "many to compare. Cut it into bands, as with pandas.cut, or merge its levels."
         )
     try:
-        in_order = [label_of(level) for level in declared or sorted(known)]
+        in_order = [_shown(level) for level in declared or sorted(known)]
     except TypeError:  # a mix of types has only the order of its text
         in_order = []
-    labels, codes = as_labels(values)
+    labels, codes = as_labels(values, _shown)
     place = {label: k for k, label in enumerate(in_order)}
     order = np.argsort([place.get(label, len(place)) for label in labels], kind="stable")
     return Factor(name, [labels[k] for k in order], np.argsort(order)[codes])
+
+
+def _shown(level: Any) -> str:
+    if is_duration(level):
+        return str(timedelta(days=quantity(level))).removesuffix(", 0:00:00")
+    return label_of(level)

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from .._types import Learner
-from ._arguments import check_choice, check_n_perturbations, is_count, is_number
+from ._arguments import check_choice, check_flag, check_n_perturbations, is_count, is_number
+from ._values import is_duration, quantity
 
 STRATEGIES = ("dr", "t", "s", "direct")
-SURVIVAL_TARGETS = ("restricted_mean", "probability")
+CAUSE_TARGETS = ("risk", "time_lost")
+SURVIVAL_TARGETS = ("restricted_mean", "probability", *CAUSE_TARGETS)
+# What says what the outcome is, and so must not change between `fit` and new rows.
+OUTCOME_DEFAULTS = {
+    "horizon": None,
+    "survival_target": SURVIVAL_TARGETS[0],
+    "event_of_interest": None,
+    "missing_outcomes": "raise",
+    "greater_is_better": None,
+    "cost": None,
+}
 
 
 @dataclass(frozen=True)
@@ -27,10 +38,14 @@ class Settings:
     effect_features: Any
     treatment_column: str | int | None
     control: Any
-    propensity: float | str | None
+    greater_is_better: bool | None
+    cost: Any
+    propensity: Any
     min_propensity: float
-    horizon: float | None
+    missing_outcomes: str
+    horizon: Any
     survival_target: str
+    event_of_interest: Any
     censoring_estimator: Learner | None
     cv: Any
     refit_cv: Any
@@ -46,11 +61,21 @@ class Settings:
     def check(self) -> None:
         check_choice("strategy", self.strategy, STRATEGIES)
         check_choice("survival_target", self.survival_target, SURVIVAL_TARGETS)
-        horizon: Any = self.horizon
+        check_choice("missing_outcomes", self.missing_outcomes, ("raise", "at_random"))
+        if self.greater_is_better is not None:
+            check_flag("greater_is_better", self.greater_is_better)
+        horizon = quantity(self.horizon) if is_duration(self.horizon) else self.horizon
         self._require(
             "horizon",
             horizon is None or (is_number(horizon) and 0 < horizon < np.inf),
-            "None or a positive, finite number in the unit of y",
+            "None, a duration, or a positive, finite number in the unit of y",
+        )
+        self._require("event_of_interest", np.ndim(self.event_of_interest) == 0, "one cause")
+        costs = self.cost.values() if isinstance(self.cost, Mapping) else [self.cost]
+        self._require(
+            "cost",
+            self.cost is None or all(is_number(cost) and np.isfinite(cost) for cost in costs),
+            "None, a finite number in the outcome's unit, or a dict of such numbers by arm",
         )
         check_n_perturbations(self.n_perturbations)
         for name in (
@@ -71,9 +96,11 @@ class Settings:
         chance: Any = self.propensity
         self._require(
             "propensity",
-            chance is None or isinstance(chance, str) or (is_number(chance) and 0 < chance < 1),
-            "None, a number strictly between 0 and 1, or a column's name (pass an array to "
-            "fit)",
+            chance is None
+            or isinstance(chance, (str, Mapping))
+            or (is_number(chance) and 0 < chance < 1),
+            "None, a number strictly between 0 and 1, a dict of them by arm, or a column's "
+            "name (pass an array to fit)",
         )
         self._require(
             "min_propensity",
@@ -113,16 +140,27 @@ class Settings:
         are_set = {
             "horizon": self.horizon is not None,
             "survival_target": self.survival_target != SURVIVAL_TARGETS[0],
-            "censoring_estimator": self.censoring_estimator is not None,
+            "event_of_interest": self.event_of_interest is not None,
+            "censoring_estimator": self.censoring_estimator is not None
+            and self.missing_outcomes == "raise",
         }
         return [name for name, is_set in are_set.items() if is_set]
 
-    def make_generator(self) -> np.random.Generator:
-        """Return a generator that, even for None, leaves NumPy's global state alone."""
+    @property
+    def direction(self) -> bool | None:
+        """Whether greater is better; None where nothing but the default says so."""
+        if self.greater_is_better is not None:
+            return bool(self.greater_is_better)
+        if self.horizon is None and self.cost is None:
+            return None
+        return self.survival_target not in CAUSE_TARGETS
+
+    def draw_seed(self) -> Any:
+        """Return a seed that, even for None, leaves NumPy's global state alone."""
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31 - 1)
-        return np.random.default_rng(seed)
+            return seed.randint(2**31 - 1)
+        return int(np.random.default_rng().integers(2**32)) if seed is None else seed
 
 
 def may_offer(learner: Learner, method: str) -> bool:

@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Table
+from ._arms import Arms
 from ._column_roles import Columns
-from ._event_times import FollowUp, doubts_about_two_columns, read_follow_up, split_structured
+from ._miscodings import doubts_about_times, doubts_about_two_columns, doubts_about_values
+from ._outcomes import Outcome, check_reach, read_event_times, read_outcome, split_structured
 from ._settings import Settings
-from ._tables import as_frame_or_array, column, column_labels
-from ._vectors import (
-    Arms,
-    as_vector,
-    check_indexes,
-    read_clusters,
-    read_numbers,
-    read_propensities,
-    read_weights,
-)
+from ._tables import as_frame_or_array, column, column_labels, is_categorical, is_ordered
+from ._vectors import as_vector, check_indexes, read_clusters, read_weights
 
 
 @dataclass(frozen=True)
@@ -42,96 +35,104 @@ class Study:
     """Covariates in the user's own container, and everything else as arrays."""
 
     X: Table
-    outcome: Floats  # with a follow-up, the time observed
-    treated: Bools
+    names: list[str]
+    outcome: Outcome
     arms: Arms
+    arm: Ints
     weights: Floats | None
     clusters: Ints | None
-    known_propensities: Floats | None
-    given_effects: Floats | None
-    follow_up: FollowUp | None
+    known_chances: Floats | None  # (arms, rows)
+    given_effects: Floats | None  # (treated arms, rows)
+    sign: int  # -1 where lower is better
+    costs: Floats  # of each treated arm
     doubts: list[str]
 
     @property
     def n_rows(self) -> int:
-        return len(self.outcome)
-
-    @property
-    def binary_outcome(self) -> bool:
-        is_flag = (self.outcome == 0) | (self.outcome == 1)
-        return self.follow_up is None and bool(np.all(is_flag | ~self.counted))
-
-    @property
-    def events(self) -> Bools | None:
-        if self.follow_up:
-            return self.follow_up.ended
-        return self.outcome == 1 if self.binary_outcome else None
-
-    @property
-    def observed(self) -> dict[str, Floats]:
-        """What was measured after treatment, by the name that messages give it."""
-        if self.follow_up:
-            return {"the outcome's time": self.outcome, "the event": self.follow_up.event * 1.0}
-        return {"the outcome": self.outcome}
-
-    @property
-    def n_units_in_smaller_arm(self) -> int:
-        """Count the clusters, or else the rows, that have any weight in that arm."""
-        arms = self.counted & self.treated, self.counted & ~self.treated
-        if self.clusters is None:
-            return int(min(map(np.count_nonzero, arms)))
-        return int(min(np.count_nonzero(np.bincount(self.clusters, arm)) for arm in arms))
+        return len(self.arm)
 
     @property
     def counted(self) -> Bools:
         """The rows that have any weight."""
         return np.ones(self.n_rows, bool) if self.weights is None else self.weights > 0
 
+    @property
+    def rows_by_arm(self) -> list[Bools]:
+        return [(self.arm == a) & self.counted for a in range(len(self.arms.labels))]
+
+    @property
+    def units_by_arm(self) -> list[int]:
+        """Count the clusters, or else the rows, that have any weight in each arm."""
+        return [
+            np.count_nonzero(
+                rows if self.clusters is None else np.bincount(self.clusters, rows)
+            )
+            for rows in self.rows_by_arm
+        ]
+
+    def arm_name(self, arm: int) -> str:
+        if len(self.arms.labels) == 2:
+            return ("control arm", "treated arm")[arm]
+        return f"arm {self.arms.labels[arm]!r}"
+
 
 def read_study(
-    X: Table, given: Given, columns: Columns, settings: Settings, arms: Arms | None = None
+    X: Table,
+    given: Given,
+    columns: Columns,
+    settings: Settings,
+    arms: Arms | None = None,
+    to_score: bool = False,
 ) -> Study:
-    """Check the data. `arms` are those of an earlier fit, whose rows are not these."""
-    n_rows, is_fit = X.shape[0], arms is None
+    """Check the data. `arms` are those of an earlier fit; rows `to_score` may be very few."""
+    n_rows = X.shape[0]
     check_indexes(X=X, **vars(given))
     special = {name: column(X, j) for name, j in columns.locate(X).items()}
     y, event = _outcome_and_event(given, special.get("event"), settings)
     y_labels, has_two_columns = column_labels(y), y.shape[1:] == (2,)
     y, treatment = _outcome_and_treatment(y, given.treatment, special.get("treatment_column"))
-    outcome = read_numbers(y, "y (the outcome)", n_rows)
+    weights = read_weights(given.sample_weight, n_rows)
+    counted = np.ones(n_rows, bool) if weights is None else weights > 0
+    clusters = None if to_score else read_clusters(special.get("groups", given.groups), n_rows)
+    if event is None:
+        outcome = read_outcome(y, settings, counted)
+        is_unordered = is_categorical(given.y) and not is_ordered(given.y)
+        doubts = [*doubts_about_values(outcome.values[counted], is_unordered)]
+    else:
+        name = (
+            given.event if isinstance(given.event, str) else getattr(given.event, "name", None)
+        )
+        name = (column_labels(given.event) or [name])[0]
+        name = f"event ({name!r})" if name else "event"
+        outcome = read_event_times(y, event, name, settings, n_rows, not to_score)
+        doubts = [*doubts_about_times(outcome, name, clusters)]
+
     treatment = as_vector(treatment, "treatment", n_rows)
     arms = arms or Arms.find(treatment, settings.control)
-    treated, weights = arms.is_treated(treatment), read_weights(given.sample_weight, n_rows)
-
-    follow_up, doubts = None, []
-    if event is not None:
-        follow_up = read_follow_up(outcome, event, settings.horizon, settings.survival_target)
-        if is_fit:
-            follow_up.check_reach(treated, np.asarray(weights is None or weights > 0), arms)
-    elif has_two_columns and not isinstance(arms.treated, str):
-        doubts = doubts_about_two_columns(y_labels, outcome, treated)
+    arm = arms.positions(treatment)
+    if not to_score:
+        check_reach(outcome, arm, counted, arms)
+    if has_two_columns and event is None and not isinstance(arms.labels[1], str):
+        doubts += doubts_about_two_columns(y_labels, outcome.values, arm > 0)
 
     propensity, effects = given.propensity, given.predicted_effects
-    if "propensity" in special or isinstance(settings.propensity, Real):
-        if propensity is not None:
-            raise ValueError(
-                "propensity was given both to the constructor and to fit. Keep one."
-            )
-        propensity = special.get("propensity", settings.propensity)
+    is_named = isinstance(settings.propensity, str) or "propensity" in special
+    known = special.get("propensity") if is_named else settings.propensity
+    if known is not None and propensity is not None:
+        raise ValueError("propensity was given both to the constructor and to fit. Keep one.")
+    propensity = propensity if known is None else known
     return Study(
         X=columns.covariates(X),
+        names=columns.names(X),
         outcome=outcome,
-        treated=treated,
         arms=arms,
+        arm=arm,
         weights=weights,
-        clusters=read_clusters(special.get("groups", given.groups), n_rows) if is_fit else None,
-        known_propensities=None
-        if propensity is None
-        else read_propensities(propensity, n_rows),
-        given_effects=None
-        if effects is None
-        else read_numbers(effects, "predicted_effects", n_rows),
-        follow_up=follow_up,
+        clusters=clusters,
+        known_chances=None if propensity is None else arms.read_chances(propensity, n_rows),
+        given_effects=None if effects is None else arms.read_effects(effects, n_rows),
+        sign=-1 if settings.direction is False else 1,
+        costs=arms.read_costs(settings.cost),
         doubts=doubts,
     )
 

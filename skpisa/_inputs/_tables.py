@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._types import Floats, Ints, Table
+from ._values import as_decimals
 
 
 def _wrapped(value: Any) -> Any:
@@ -133,19 +134,37 @@ def column(X: Table, position: int) -> NDArray[Any]:
     return _series_values(frame.get_column(frame.columns[position]))
 
 
-def is_categorical(X: Table, position: int) -> bool:
-    frame = _frame(X)
-    if frame is None:
-        return False
-    return frame.get_column(frame.columns[position]).dtype in (nw.Categorical, nw.Enum)
+def shown_column(X: Any, position: int = 0) -> NDArray[Any]:
+    """Return a column, or a series, as it prints: in decimals, and by its own clock."""
+    series = _series(X, position)
+    if series is None:
+        values = column(X, position) if len(getattr(X, "shape", ())) == 2 else as_array(X)
+    else:
+        is_zoned = getattr(series.dtype, "time_zone", None)
+        values = _series_values(series.dt.replace_time_zone(None) if is_zoned else series)
+    return as_decimals(values) if values.dtype in (np.float16, np.float32) else values
+
+
+def _series(values: Any, position: int) -> Any:
+    found = _wrapped(values)
+    if isinstance(found, nw.DataFrame):
+        return found.get_column(found.columns[position])
+    return found if isinstance(found, nw.Series) else None
+
+
+def is_categorical(X: Any, position: int = 0) -> bool:
+    series = _series(X, position)
+    return series is not None and series.dtype in (nw.Categorical, nw.Enum)
+
+
+def is_ordered(X: Any, position: int = 0) -> bool:
+    return is_categorical(X, position) and nw.is_ordered_categorical(_series(X, position))
 
 
 def category_order(values: Any, position: int = 0) -> list[Any]:
     """Return the levels of a series, or of a frame's column, if it declares their order."""
-    series = _wrapped(values)
-    if isinstance(series, nw.DataFrame):
-        series = series.get_column(series.columns[position])
-    native = series.to_native() if isinstance(series, nw.Series) else values
+    series = _series(values, position)
+    native = values if series is None else series.to_native()
     categories: Any = getattr(getattr(native, "dtype", None), "categories", None)
     # A polars Categorical holds a registry that all columns share, in no chosen order.
     return categories.to_list() if hasattr(categories, "to_list") else []

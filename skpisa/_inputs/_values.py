@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from numbers import Real
@@ -50,6 +51,20 @@ def is_date(value: Any) -> bool:
     return isinstance(value, (date, np.datetime64)) or hasattr(value, "to_timestamp")
 
 
+def is_duration(value: Any) -> bool:
+    return isinstance(value, (timedelta, np.timedelta64))
+
+
+def as_decimals(values: NDArray[Any]) -> Floats:
+    """Widen short floats to the decimals that they print as: 6.3, and not 6.30000019."""
+    wide = values.astype(float)
+    with np.errstate(all="ignore"):
+        digits = np.finfo(values.dtype).precision - np.floor(np.log10(abs(wide)))
+        unit = 10.0 ** abs(digits)
+        short = np.where(digits > 0, (wide * unit).round() / unit, (wide / unit).round() * unit)
+        return np.where(short.astype(values.dtype) == values, short, wide)
+
+
 def quantity(value: Any) -> float:
     """Return a number, date, period, time or duration as a float, and NaN for the rest."""
     if isinstance(value, (np.datetime64, np.timedelta64)):
@@ -94,9 +109,11 @@ def label_of(value: Any) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def as_labels(values: NDArray[Any]) -> tuple[list[str], Ints]:
+def as_labels(
+    values: NDArray[Any], write: Callable[[Any], str] = label_of
+) -> tuple[list[str], Ints]:
     """Return the distinct labels, sorted, and each row's position in them."""
     levels, codes = distinct(values)
-    texts = [label_of(level) for level in levels]
+    texts = [write(level) for level in levels]
     position = {label: k for k, label in enumerate(sorted(set(texts)))}
     return list(position), np.array([position[text] for text in texts], int)[codes]

@@ -1,9 +1,7 @@
-"""Read and check the per-row arguments: outcomes, arms, weights, clusters, propensities."""
+"""Read and check the per-row arguments: numbers, weights and clusters."""
 
 from __future__ import annotations
 
-import sys
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,12 @@ from numpy.typing import NDArray
 from .._types import Bools, Floats, Ints
 from ._tables import as_frame_or_array, column, pandas_index
 from ._values import as_labels, as_numbers, is_missing
+
+SAS_ZERO = 16.0**-65  # what pandas makes of a zero in a SAS transport file
+NO_DROPPING = (
+    "No row is dropped for you: correct or impute these values, or remove their rows from "
+    "every input."
+)
 
 
 def check_indexes(**inputs: Any) -> None:
@@ -29,30 +33,10 @@ def check_indexes(**inputs: Any) -> None:
             )
 
 
-def row_order(values: Any) -> tuple[int, int] | None:
-    """Return checksums of a pandas index: of its labels, and of their order."""
-    if (index := pandas_index(values)) is None:
-        return None
-    try:
-        hashes = sys.modules["pandas"].util.hash_pandas_object(index).to_numpy()
-    except (TypeError, ValueError):
-        return None
-    return int(hashes.sum()), int(hashes @ np.arange(len(hashes), dtype=np.uint64))
-
-
-def check_row_order(name: str, values: Any, at_fit: tuple[int, int] | None) -> None:
-    """Refuse the fitted rows in another order."""
-    found = row_order(values) if at_fit else None
-    if found and at_fit and found[0] == at_fit[0] and found[1] != at_fit[1]:
-        raise ValueError(
-            f"The index of {name} holds the labels of the X given to fit, in another order. "
-            f"Align it with {name}.loc[X.index], or pass {name}.to_numpy() if the rows do "
-            "match by position."
-        )
-
-
-def as_vector(values: Any, name: str, n_rows: int) -> NDArray[Any]:
-    """Return one value a row, none of them missing or infinite."""
+def as_vector(
+    values: Any, name: str, n_rows: int, may_be_missing: bool = False
+) -> NDArray[Any]:
+    """Return one value a row, none of them infinite."""
     vector = as_frame_or_array(values, name)
     if len(vector.shape) == 2 and vector.shape[1] == 1:
         vector = column(vector, 0)
@@ -63,23 +47,26 @@ def as_vector(values: Any, name: str, n_rows: int) -> NDArray[Any]:
             f"{name} has {len(vector)} rows but X has {n_rows}: their lengths must be "
             "equal. Select the same rows from both."
         )
-    refuse_rows(is_missing(vector), name, "missing (NaN)")
+    missing = is_missing(vector)
+    refuse_rows(missing & (not may_be_missing), name, "missing (NaN)")
     if vector.dtype.kind in "fO":
+        vector = np.where(missing, np.nan, vector)
         refuse_rows((vector == np.inf) | (vector == -np.inf), name, "infinite")
+    if vector.dtype == np.float64:
+        vector[vector == SAS_ZERO] = 0
     return vector
 
 
-def refuse_rows(bad: Bools, name: str, fault: str) -> None:
+def refuse_rows(bad: Bools, name: str, fault: str, advice: str = NO_DROPPING) -> None:
     if bad.any():
         raise ValueError(
             f"{name} has {bad.sum()} {fault} values in {len(bad)} rows, the first at "
-            f"position {bad.argmax()}. No row is dropped for you: correct or impute these "
-            "values, or remove their rows from every input."
+            f"position {bad.argmax()}. {advice}"
         )
 
 
-def read_numbers(values: Any, name: str, n_rows: int) -> Floats:
-    vector = as_vector(values, name, n_rows)
+def read_numbers(values: Any, name: str, n_rows: int, may_be_missing: bool = False) -> Floats:
+    vector = as_vector(values, name, n_rows, may_be_missing)
     try:
         if vector.dtype.kind in "cmM":
             raise TypeError(f"dtype {vector.dtype}")
@@ -89,7 +76,8 @@ def read_numbers(values: Any, name: str, n_rows: int) -> Floats:
             f"{name} must hold real numbers ({error}). Convert it; code a yes/no "
             "outcome as 1/0."
         ) from error
-    refuse_rows(~np.isfinite(numbers), name, "missing or infinite")
+    bad = np.isinf(numbers) if may_be_missing else ~np.isfinite(numbers)
+    refuse_rows(bad, name, "missing or infinite")
     return numbers
 
 
@@ -114,68 +102,3 @@ def read_clusters(groups: Any, n_rows: int) -> Ints | None:
         labels = as_labels(labels)[1]
     _, first_row, codes = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first_row))[codes]
-
-
-def read_propensities(values: Any, n_rows: int) -> Floats:
-    if np.isscalar(values):
-        values = np.full(n_rows, values)
-    propensities = read_numbers(values, "propensity", n_rows)
-    outside = (propensities <= 0) | (propensities >= 1)
-    if outside.any():
-        raise ValueError(
-            f"propensity must lie strictly between 0 and 1, but {outside.sum()} of "
-            f"{n_rows} values do not (range {propensities.min():g} to "
-            f"{propensities.max():g}). Give each row's chance of treatment; rows that "
-            "could only get one arm say nothing of its effect, so leave them out."
-        )
-    return propensities
-
-
-@dataclass(frozen=True)
-class Arms:
-    """The labels of the two arms."""
-
-    control: Any
-    treated: Any
-
-    @classmethod
-    def find(cls, treatment: NDArray[Any], control: Any) -> Arms:
-        others = np.flatnonzero(treatment != treatment[0])
-        labels = treatment[np.r_[0, others[:1]]].tolist()
-        if np.any(treatment[others] != labels[-1]):
-            labels = list(dict.fromkeys(treatment.tolist()))
-        if len(labels) == 1:
-            raise ValueError(
-                f"treatment has only one arm: all {len(treatment)} sample(s) are "
-                f"{labels[0]!r}. An effect needs treated and control rows; include both."
-            )
-        if len(labels) > 2:
-            counts = {label: int(np.sum(treatment == label)) for label in labels[:6]}
-            raise ValueError(
-                f"treatment has {len(labels)} arms, but exactly two can be compared (rows "
-                f"by arm: {counts}{', ...' * (len(labels) > 6)}). Keep the rows of two "
-                "arms, or merge arms. A two-column y is (outcome, arm), in that order; "
-                "an event flag goes in event=..."
-            )
-        if control is None and set(labels) == {0, 1}:
-            control = 0
-        if control is None:
-            raise ValueError(
-                f"treatment has the labels {labels}, and a guess could flip the effect's "
-                "sign. Name the control arm with control=..., or code the arms as 0/1."
-            )
-        if np.ndim(control) or control not in labels:
-            raise ValueError(f"control={control!r} is no arm. Choose one of {labels}.")
-        position = labels.index(control)
-        return cls(control=labels[position], treated=labels[1 - position])
-
-    def is_treated(self, treatment: NDArray[Any]) -> Bools:
-        treated = treatment == self.treated
-        unknown = ~treated & (treatment != self.control)
-        if unknown.any():
-            raise ValueError(
-                f"treatment has {unknown.sum()} rows with labels such as "
-                f"{treatment[unknown].tolist()[0]!r}; use the arms seen at fit, "
-                f"{self.control!r} and {self.treated!r}."
-            )
-        return treated

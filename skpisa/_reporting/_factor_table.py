@@ -61,20 +61,36 @@ class FactorTable(Document):
             `factor` and `level` name the row. `n`, `n_treated` and `n_control` count it, with
             `n_clusters`, `events_treated` and `events_control` where they apply. Then come
             `mean_treated`, `mean_control`, `estimate`, `low`, `high`, `standard_error` and
-            `pvalue`, as in `SubgroupInterval`, and the factor's `interaction_pvalue`.
+            `pvalue`, as in `SubgroupInterval`, and the factor's `interaction_pvalue`. With
+            several arms, `arm` names the one that is compared with control; it is "best arm" for
+            the subgroup that the model found.
         """
-        return data_frame(self._levels)
+        columns = {name: values for name, values in self._levels.items() if name != "arm"}
+        frame = data_frame(columns)
+        if self._measure.has_several_arms:
+            labels = ["best arm", *self._measure.labels[1:]]
+            frame.insert(0, "arm", [labels[arm] for arm in self._levels["arm"]])
+        return frame
 
     def _column(self, name: str) -> Any:
         return np.concatenate([self._levels[name], self._everyone[name]])
 
     def _lines(self) -> Iterator[Line]:
-        factors = self._levels["factor"]
-        for row, (factor, level) in enumerate(zip(factors, self._levels["level"], strict=True)):
-            if row == 0 or factor != factors[row - 1]:
-                yield Line(factor, None, format_pvalue(self._levels["interaction_pvalue"][row]))
-            yield Line(INDENT + level, row)
-        yield Line("Everyone", len(factors))
+        """Give each treated arm its levels and everyone, and then what the model found."""
+        levels, measure = self._levels, self._measure
+        arms = np.array(levels.get("arm", [1] * len(levels["factor"])))
+        for arm in [*range(1, len(measure.labels)), 0]:
+            name = f", {measure.arm_name(arm)}" * (measure.has_several_arms and arm > 0)
+            previous = None
+            for row in np.flatnonzero(arms == arm).tolist():
+                if (factor := levels["factor"][row]) != previous:
+                    yield Line(
+                        factor + name, None, format_pvalue(levels["interaction_pvalue"][row])
+                    )
+                yield Line(INDENT + levels["level"][row], row)
+                previous = factor
+            if arm:
+                yield Line(f"Everyone{name}", len(arms) + arm - 1)
 
     def _cells(self) -> dict[str, list[str]]:
         """Return the printed columns, with one cell for each line."""
@@ -101,13 +117,23 @@ class FactorTable(Document):
 
     def _note(self) -> str:
         counts = "events/people" if "events_treated" in self._levels else "people"
-        return f"The arms' columns count {counts}. " + (
-            "The levels' intervals hold all at once."
-            if self.simultaneous
-            else "Each interval holds alone, and not for the best level picked from the table."
+        found = " The found rows' intervals hold alone." * (0 in self._levels.get("arm", []))
+        return (
+            f"The arms' columns count {counts} as seen, and the estimates are adjusted. "
+            + (
+                "The levels' intervals hold all at once."
+                if self.simultaneous
+                else "Each interval holds alone, and not for the best level picked from the table."
+            )
+            + found
         )
 
+    def _caption(self) -> str:
+        measure = self._measure
+        each_arm = f"{measure.title}, each arm against {measure.arms[0]}"
+        return f"{each_arm if measure.has_several_arms else measure}. {self._note()}"
+
     def _blocks(self) -> Iterator[Block]:
-        yield f"{self._measure}. {self._note()}"
+        yield self._caption()
         yield from map(Caution, self.warnings)
         yield self._cells()

@@ -48,7 +48,8 @@ class SubgroupInterval:
     Attributes
     ----------
     estimate : float or ndarray
-        The method's estimate. NaN, like the limits, where the subgroup cannot be judged.
+        The method's estimate; by default it lies between everyone's and the naive one. NaN,
+        like the limits, where the subgroup cannot be judged.
     low, high : float or ndarray
         The limits; one is infinite for a one-sided bound.
     standard_error : float or ndarray
@@ -72,17 +73,17 @@ class SubgroupInterval:
     optimism : float or ndarray
         `naive_estimate` minus the debiased estimate. NaN without refits.
     instability : float or ndarray
-        Rows that change sides when held out, as a share of the subgroup (of the smaller
-        side for a difference). NaN without refits.
+        Rows that change sides (or arms) when held out, over the size of the subgroup (of the
+        smaller side for a difference). It can exceed 1. NaN without refits.
     perturbation_size : int, float or ndarray
         The number of rows, m, that Algorithm 1 used. For "debiased", the number of rows
         that would give a naive estimate the same standard error. Otherwise the rows used.
     scale : str
         The scale of the estimates and limits.
     mean_treated, mean_control : float or ndarray
-        The subgroup's mean outcome under each arm, corrected as `estimate` is. For a
-        difference, they belong to the rows above the threshold. NaN for a model stored
-        by release 0.1.0.
+        The subgroup's mean outcome under each arm, corrected as `estimate` is, and free of
+        cost. For a difference, they belong to the rows above the threshold. NaN for a model
+        stored by release 0.1.0.
     """
 
     estimate: Any
@@ -161,12 +162,14 @@ def make_interval(computed: Computed, request: Request, measure: Measure) -> Sub
     kind = "simultaneous band" if request.simultaneous else "interval"
     subjects = SUBJECTS if request.scale == "difference" else RATIO_SUBJECTS
     subject = subjects[request.side].format(request.scale.replace("_", " "))
+    subject = subject.replace("predicted effect", measure.ranked_by)
     if computed.shares is not None:
         subject = subject.replace("the effect", "the gain per person from treating only")
     # Only for printing and drawing, so not fields.
     vars(interval).update(
         _subject=f"{kind} for {subject}",
         _measure=str(measure),
+        _ranked_by=measure.ranked_by,
         _hangs_on_seed=bool(computed.hangs_on_seed.any()),
         _shares=computed.shares,
     )

@@ -1,12 +1,15 @@
-"""Name what an effect measures: its scale, its horizon and the two arms."""
+"""Name what an effect measures: its scale, its horizon, the arms and which way is better."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._evidence import Evidence
-from .._inputs._vectors import Arms
+from .._inputs._arms import Arms
+from .._inputs._outcomes import COMPETING
 from ._formatting import format_value
 
 NAMES = {
@@ -17,14 +20,24 @@ NAMES = {
         "odds_ratio": "odds ratio",
     },
     "restricted_mean": {
-        "difference": "difference in restricted mean survival up to time {}",
-        "ratio": "ratio of restricted mean survival up to time {}",
+        "difference": "difference in restricted mean survival up to {}",
+        "ratio": "ratio of restricted mean survival up to {}",
     },
     "probability": {
-        "difference": "difference in the chance of survival at time {}",
-        "ratio": "ratio of the chances of survival at time {}",
-        "odds_ratio": "odds ratio of survival at time {}",
-        "hazard_ratio": "hazard ratio up to time {}",
+        "difference": "difference in the chance of survival at {}",
+        "ratio": "ratio of the chances of survival at {}",
+        "odds_ratio": "odds ratio of survival at {}",
+        "hazard_ratio": "hazard ratio up to {}",
+    },
+    "risk": {
+        "difference": "difference in the risk of the event by {}",
+        "ratio": "risk ratio of the event by {}",
+        "odds_ratio": "odds ratio of the event by {}",
+        "hazard_ratio": "hazard ratio up to {}",
+    },
+    "time_lost": {
+        "difference": "difference in mean time lost to the event up to {}",
+        "ratio": "ratio of mean time lost to the event up to {}",
     },
 }
 
@@ -34,31 +47,62 @@ class Measure:
     scale: str
     outcome: str
     horizon: float | None
-    treated: Any
-    control: Any
+    labels: tuple[Any, ...]  # control first
+    direction: bool | None  # whether greater is better; None if nobody said
+    unit: str = ""
+    has_cost: bool = False
+    has_competing_events: bool = False
+    ranked_by: str = "predicted effect"
 
     @classmethod
     def of(cls, evidence: Evidence, arms: Arms, scale: str) -> Measure:
-        outcome = evidence.survival_target or (
-            "binary" if evidence.is_probability else "numeric"
+        outcome, chooser = evidence.outcome, evidence.chosen_on or evidence.sample
+        is_plain = chooser.sign > 0 and chooser.costs.tolist() == [0]
+        return cls(
+            scale,
+            outcome.kind,
+            outcome.horizon if outcome.is_timed else None,
+            arms.labels,
+            evidence.direction,
+            outcome.unit,
+            bool(evidence.sample.costs.any()),
+            outcome.is_timed and bool(outcome.ended_by(COMPETING).any()),
+            "predicted effect" if is_plain else "predicted benefit",
         )
-        return cls(scale, outcome, evidence.horizon, arms.treated, arms.control)
 
     @property
     def name(self) -> str:
-        horizon = "" if self.horizon is None else format_value(self.horizon, 6)
-        return NAMES[self.outcome][self.scale].format(horizon)
+        time = format_value(self.horizon or 0, 6)
+        name = NAMES[self.outcome][self.scale].format(
+            f"{time} {self.unit}" if self.unit else f"time {time}"
+        )
+        if self.scale == "hazard_ratio" and self.has_competing_events:
+            name = f"subdistribution {name}"
+        if self.unit and not self.is_ratio and self.outcome in ("restricted_mean", "time_lost"):
+            name += f" (in {self.unit})"
+        return (
+            name + (" (ignoring cost)" if self.is_ratio else " (net of cost)") * self.has_cost
+        )
 
     @property
     def title(self) -> str:
         return self.name[0].upper() + self.name[1:]
 
     @property
+    def has_several_arms(self) -> bool:
+        return len(self.labels) > 2
+
+    def arm_name(self, arm: int) -> str:
+        if self.labels[1] is True:
+            return ("control", "treatment")[arm]
+        return f"arm {self.labels[arm]!r}"
+
+    @property
     def arms(self) -> tuple[str, str]:
-        """The control arm, then the treated arm."""
-        if self.treated is True:
-            return "control", "treatment"
-        return f"arm {self.control!r}", f"arm {self.treated!r}"
+        """The control arm, then the treated one."""
+        return self.arm_name(
+            0
+        ), "each person's best arm" if self.has_several_arms else self.arm_name(1)
 
     @property
     def is_ratio(self) -> bool:
@@ -71,6 +115,33 @@ class Measure:
     @property
     def is_survival(self) -> bool:
         return self.horizon is not None
+
+    @property
+    def falls(self) -> bool:
+        """Whether a higher outcome under treatment is reported as a lower value."""
+        return (self.scale, self.outcome) == ("hazard_ratio", "probability")
+
+    def lower_is_better(self, side: str = "above") -> bool:
+        """Where nobody said, asking for the rows with low effects says so."""
+        return side == "below" if self.direction is None else not self.direction
+
+    def better(self, side: str = "above") -> str:
+        is_lower = self.lower_is_better(side)
+        words = f"a {'lower' if is_lower else 'higher'} outcome"
+        if self.outcome in ("restricted_mean", "probability"):
+            return f"{words} ({'sooner events' if is_lower else 'longer survival'})"
+        return words
+
+    @property
+    def highest_mean(self) -> float:
+        if self.outcome in ("restricted_mean", "time_lost"):
+            return float(self.horizon or np.inf)
+        return np.inf if self.outcome == "numeric" else 1.0
+
+    def possible(self, effects: Any) -> Any:
+        """Keep a difference within what the outcome allows. A lucky subgroup's may not be."""
+        most = np.inf if self.is_ratio or self.has_cost else self.highest_mean
+        return np.where(np.isfinite(effects), np.clip(effects, -most, most), effects)
 
     def __str__(self) -> str:
         control, treated = self.arms

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._evidence import Evidence
 from .._inference._request import Request
 from .._types import Floats
 from ._document import Block, Document
@@ -79,13 +80,18 @@ def _size(size: float) -> str:
 
 
 def make_follow_up_size(
-    sizes: list[Floats], request: Request, power: float, measure: Measure, has_clusters: bool
+    sizes: list[Floats], request: Request, power: float, measure: Measure, evidence: Evidence
 ) -> FollowUpSize:
-    test = "the arms' Kaplan-Meier estimates" if measure.is_survival else "the arms' means"
+    has_clusters = evidence.sample.clusters is not None
+    has_gaps = bool(np.isnan(evidence.outcome.values).any())
+    curves = "Aalen-Johansen" if measure.has_competing_events else "Kaplan-Meier"
+    test = f"the arms' {curves} estimates" if measure.is_survival else "the arms' means"
     analysis = (
         f"A 1:1 trial in the subgroup, with {100 * power:g}% power for the {measure.name}. It "
         f"compares {test} in a two-sided test at {100 * (1 - request.level):.6g}%, with no "
         "covariates."
+        + " Its treated half get their best arms." * measure.has_several_arms
+        + " It loses outcomes as this study did." * has_gaps
         + " It has the same censoring as this study." * measure.is_survival
         + " It has clusters like this study's, assigned in the same way." * has_clusters
     )

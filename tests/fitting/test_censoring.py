@@ -12,13 +12,13 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from skpisa._inputs._outcomes import FollowUp
 
 from skpisa import SubgroupWarning
 from skpisa._fitting._defaults._encoding import encode
 from skpisa._fitting._outcomes._censored import fit_arm
 from skpisa._fitting._outcomes._survival_models import DefaultHazard
 from skpisa._fitting._rows import Rows
-from skpisa._inputs._event_times import FollowUp
 from skpisa.datasets import make_trial
 
 from ..helpers import MustNotRun, assert_same_interval, ignore_warnings, model, no_warnings

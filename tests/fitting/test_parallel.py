@@ -53,7 +53,7 @@ def test_progress(has_tqdm, capsys, monkeypatch):
     assert capsys.readouterr() == ("", "")
     model(verbose=1).fit(*simulate())
     shown = capsys.readouterr().err
-    assert "15/15" in shown
+    assert "10/10" in shown
     assert "49/49" in shown
     assert ("100%" in shown) == has_tqdm
 

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GroupKFold, GroupShuffleSplit, KFold
 from sklearn.tree import DecisionTreeRegressor
 
-from skpisa._inference import _perturbation, _running_sums
+from skpisa._inference import _draws, _subgroups
 
 from ..helpers import SIDES, FirstColumn, ignore_warnings, model, simulate
 from . import reference
@@ -54,7 +54,7 @@ def refit_by_hand(fitted, learner, X, weights, clusters):
 @pytest.mark.parametrize("by", ["threshold", "quantile"])
 @pytest.mark.parametrize("learner", [Ridge(), TREE], ids=["ridge", "tree"])
 def test_debiased(design, by, learner, monkeypatch):
-    monkeypatch.setattr(_running_sums, "ROWS_PER_CHUNK", 70)
+    monkeypatch.setattr(_subgroups, "CELLS_PER_BLOCK", 4 * N)
     X, y, arm = simulate(n=N)
     weights, clusters, arguments = weights_and_clusters(design)
     refit_cv = 4
@@ -172,8 +172,8 @@ def test_gaussian_sums_match_a_literal_loop_over_algorithm_1(design, side):
 def test_band_matches_the_maximum_over_a_literal_loop(
     design, dense_root, side, alternative, monkeypatch
 ):
-    monkeypatch.setattr(_perturbation, "MAX_DENSE_ROOT", dense_root)
-    monkeypatch.setattr(_perturbation, "NOISE_ROWS_PER_CHUNK", 30)
+    monkeypatch.setattr(_draws, "MAX_DENSE_ROOT", dense_root)
+    monkeypatch.setattr(_draws, "NOISE_ROWS_PER_CHUNK", 30)
     X, y, arm = simulate(n=N)
     weights, clusters, arguments = weights_and_clusters(design)
     fitted = model(Ridge(), n_perturbations=20_000).fit(X, y, arm, **arguments)

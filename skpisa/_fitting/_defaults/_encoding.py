@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._inputs._column_kinds import Kind, find_kind
-from ..._inputs._tables import as_table, column, column_names, is_categorical
+from ..._inputs._tables import as_table, column, column_labels, column_names, is_categorical
 from ..._inputs._values import as_labels
 from ..._types import Floats, Ints, Table
 
@@ -51,7 +51,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Scale:
+class Quantity:
     """How one quantity is filled, bounded, standardised and ranked."""
 
     low: float
@@ -63,7 +63,7 @@ class Scale:
     has_far: bool
 
     @classmethod
-    def of(cls, numbers: Floats, with_ranks: bool) -> Scale:
+    def of(cls, numbers: Floats, with_ranks: bool) -> Quantity:
         ordered = np.sort(numbers)
         ordered = ordered[: np.searchsorted(ordered, np.inf)]
         has_gaps = 0 < len(ordered) < len(numbers)
@@ -104,11 +104,13 @@ def _last_near_value(ordered: Floats) -> float:
 class Encoder:
     """Learn an encoding from the rows of X that have any weight."""
 
+    labels: list[Any] | None = None
+
     def __init__(self, X: Table, weights: Floats | None = None) -> None:
         X = _by_column(X)
         rows = slice(None) if weights is None else np.flatnonzero(weights > 0)
         n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
-        self.n_columns = X.shape[1]
+        self.n_columns, self.labels = X.shape[1], column_labels(X)
         self.kinds: dict[int, Kind] = {}  # of columns that are not plain numbers
         self.levels: dict[int, dict[str, int]] = {}
         if sparse.issparse(X):
@@ -122,7 +124,7 @@ class Encoder:
         is_dense[uncommon[commonest]] = True
         with_ranks = bool(is_dense.sum() <= MAX_SPLINE_COLUMNS)
         self.scales = {
-            j: Scale.of(self._numbers(X, j)[rows], with_ranks)
+            j: Quantity.of(self._numbers(X, j)[rows], with_ranks)
             for j in np.flatnonzero(is_dense).tolist()
         }
         self.rare = np.flatnonzero(~is_dense & (n_nonzero > 1))
@@ -149,8 +151,7 @@ class Encoder:
             self.levels[j] = {labels[code]: k for k, code in enumerate(repeated)}
         return int(np.count_nonzero(kind.numbers(values))) if kind.is_quantity else 0
 
-    def doubts(self, X: Table) -> list[str]:
-        names = column_names(X) if self.kinds else []
+    def doubts(self, names: list[str]) -> list[str]:
         return [
             f"Column {names[j]!r} {kind.doubt}. The default learners may not adjust for it, "
             "which would bias the effect. Convert it to numbers or dates, or drop it."
@@ -164,6 +165,11 @@ class Encoder:
         X = _by_column(X)
         if X.shape[1] != self.n_columns:
             raise ValueError(f"X has {X.shape[1]} columns, but {self.n_columns} were fitted.")
+        if self.labels and (labels := column_labels(X)) and labels != self.labels:
+            raise ValueError(
+                f"X has the columns {labels[:20]}, but {self.labels[:20]} were fitted. Select the "
+                "same columns in the same order."
+            )
         n_rows = X.shape[0]
         lines = np.empty((n_rows, len(self.scales)))
         ranks, flags = [], []

@@ -42,10 +42,11 @@ class DefaultLearner(TakesDesign, BaseEstimator):
 
 
 class LinearEffect(RegressorMixin, DefaultLearner):
-    """The default effect model: a lightly penalised line in standardised columns."""
+    """The default effect model: a line in standardised columns, penalised by their number."""
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
-        self.terms_ = RidgeProblem(X, y, weights, clusters, splines=False).solve(1.0)
+        problem = RidgeProblem(X, y, weights, clusters, splines=False)
+        self.terms_ = problem.solve(_firm_penalty(X))
 
     def predict(self, X: Table) -> Floats:
         return predict_ridge(self.encoder_.transform(X), self.terms_)
@@ -75,11 +76,9 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
             softplus = np.log1p(np.exp(-abs(score))) + score.clip(min=0)
             return weights @ (softplus - y * score), weights * (expit(score) - y)
 
-        # Nearly unpenalised in tall data, but firm once columns could separate the arms.
-        n_rows, n_lines = X.shape
         repeats = _rows_per_independent_arm(weights * (y - share), clusters)
-        penalty = repeats * (1 + 4 * n_lines**2 * repeats / n_rows)
-        blocks, penalties = _blocks(X), np.r_[0, np.full(n_lines, penalty)]
+        penalty = repeats * _firm_penalty(X, repeats)
+        blocks, penalties = _blocks(X), np.r_[0, np.full(X.shape[1], penalty)]
         information = weights * share * (1 - share)
         self.coefficients_ = fit_penalised(loss, blocks[:2], penalties, information)
         if X.indicators is not None:
@@ -99,6 +98,12 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
 
     def predict(self, X: Table) -> Ints:
         return self.predict_proba(X).argmax(axis=1)
+
+
+def _firm_penalty(X: Design, rows_per_unit: float = 1.0) -> float:
+    """Slight in a tall table, but firm once the columns could fit the noise."""
+    n_rows, n_lines = X.shape
+    return 1 + 4 * n_lines**2 * rows_per_unit / n_rows
 
 
 def _blocks(X: Design) -> list[Floats]:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 
 from ..._types import Floats, Learner, Table
 from .._rows import Rows
-from ._metadata import fit_keyword, routed
+from ._copies import unfitted_copy
+from ._metadata import fit_keyword, split_by_cluster
 
 NO_PROBABILITIES = (
     "has no predict_proba, and class labels are no probabilities. Wrap it in "
@@ -40,35 +41,31 @@ class Constant:
 
 
 def fit_learner(learner: Learner, rows: Rows, with_treatment: bool = False) -> Learner:
-    """Fit a clone on the rows that have any weight."""
+    """Fit a copy on the rows that have any weight and a known target."""
     if isinstance(learner, FrozenEstimator):
         return learner
-    if rows.weights is not None and not rows.weights.all():
-        rows = rows.take(rows.weights > 0)
+    usable = rows.target == rows.target
+    if not (usable := usable if rows.weights is None else usable & (rows.weights > 0)).all():
+        rows = rows.take(usable)
     arguments: list[Any] = [rows.X, rows.target.copy()]
     if classifies(learner):
         arguments[1] = rows.target.astype(int)
         if np.ptp(arguments[1]) == 0:
             return Constant(float(arguments[1][0]))
-    vectors = {"sample_weight": rows.weights, "groups": rows.clusters}
-    metadata = {name: values.copy() for name, values in vectors.items() if values is not None}
-    if with_treatment and fit_keyword(learner, "treatment"):
-        metadata["treatment"] = rows.treated.astype(int)
+    delivery, vectors = rows.delivery, {"sample_weight": rows.weights, "groups": rows.clusters}
+    keywords = {
+        delivery.keywords[name]: values.copy()
+        for name, values in vectors.items()
+        if name in delivery.keywords and values is not None
+    }
+    if with_treatment and (keyword := fit_keyword(learner, "treatment")):
+        keywords[keyword] = (rows.arm > 0).astype(int)
     elif with_treatment:
-        arguments.append(rows.treated.astype(int))
-    elif requested := routed(learner, metadata):
-        # Some learners refuse routing. Any other fault will be raised again below.
-        with suppress(Exception):
-            return _fit_clone(learner, arguments, requested, routing=True)
-    keywords = {fit_keyword(learner, name): values for name, values in metadata.items()}
-    return _fit_clone(learner, arguments, {k: v for k, v in keywords.items() if k}, False)
-
-
-def _fit_clone(
-    learner: Learner, arguments: list[Any], keywords: dict[str, Any], routing: bool
-) -> Learner:
-    model = clone(learner, safe=False)
-    with config_context(enable_metadata_routing=routing):
+        arguments.append((rows.arm > 0).astype(int))
+    model = unfitted_copy(learner)
+    with config_context(enable_metadata_routing=delivery.is_routed):
+        if delivery.n_clusters and rows.clusters is not None:
+            split_by_cluster(model, rows.X, arguments[1], rows.clusters, delivery)
         model.fit(*arguments, **keywords)
     return model
 

@@ -8,28 +8,44 @@ from typing import Any
 
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import TargetEncoder
 
 from ..._types import Learner
 
 
+def _inside(value: Any) -> Iterator[Any]:
+    """Yield the outermost learners and splitters in a parameter, or in a search grid."""
+    if isinstance(value, (dict, list, tuple)):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _inside(item)
+    elif not isinstance(value, type) and (
+        hasattr(value, "get_params") or hasattr(value, "get_n_splits") or hasattr(value, "fit")
+    ):
+        yield value
+
+
+def _parameters(part: Any) -> Any:
+    # The user's fitted model within a frozen one is not ours to look at.
+    is_open = hasattr(part, "get_params") and not isinstance(part, FrozenEstimator)
+    return part.get_params(deep=False) if is_open else {}
+
+
+def children(learner: Learner) -> list[Learner]:
+    return [part for part in _inside(_parameters(learner)) if hasattr(part, "fit")]
+
+
 def parts(value: Any, last_steps_only: bool = False) -> Iterator[Any]:
-    """Yield the learners and splitters in `value`, those in search grids too."""
-    if isinstance(value, type):
-        return
-    if isinstance(value, FrozenEstimator):
-        yield value  # but not the user's fitted model within
-    elif isinstance(value, dict):
-        value = list(value.values())
-    elif hasattr(value, "get_params"):
-        yield value
-        skip_steps = last_steps_only and isinstance(value, Pipeline)
-        value = [value[-1]] if skip_steps else list(value.get_params(deep=False).values())
-    elif hasattr(value, "get_n_splits"):
-        yield value
-    if isinstance(value, (list, tuple)):
-        for item in value:
-            yield from parts(item, last_steps_only)
+    """Yield the learners and splitters in `value`, at any depth."""
+    for part in _inside(value):
+        yield part
+        skips_steps = last_steps_only and isinstance(part, Pipeline)
+        yield from parts(part[-1] if skips_steps else _parameters(part), last_steps_only)
+
+
+def last_step(learner: Learner) -> Learner:
+    return last_step(learner[-1]) if isinstance(learner, Pipeline) else learner
 
 
 def has_frozen_part(learner: Learner) -> bool:
@@ -48,18 +64,31 @@ def _is_catboost(part: Any) -> bool:
     return any(cls.__module__.startswith("catboost") for cls in type(part).__mro__)
 
 
+def unfitted_copy(learner: Any) -> Any:
+    """`clone` refuses a CatBoost model with a list among its parameters."""
+    if _is_catboost(learner):
+        return type(learner)(**learner.get_params())
+    if any(map(_holds_lists, parts(learner))):
+        return deepcopy(learner)
+    return clone(learner, safe=False)
+
+
+def _holds_lists(part: Any) -> bool:
+    return _is_catboost(part) and any(isinstance(v, list) for v in part.get_params().values())
+
+
 def private_copy(learner: Any, seed: int, max_threads: int | None = None) -> Any:
     """Copy a learner or splitter, seed it, and keep it within its share of the cores."""
-    if any(map(_is_catboost, parts(learner))):
-        learner = deepcopy(learner)
-        for part in filter(_is_catboost, parts(learner)):
-            _make_cloneable(part)
-    learner = clone(learner, safe=False)
+    learner = unfitted_copy(learner)
+    for part in filter(_holds_lists, parts(learner)):
+        if part is not last_step(learner):  # a search or an ensemble will clone it
+            lists = {k: v for k, v in part.get_params().items() if isinstance(v, list)}
+            part.set_params(**{name: tuple(values) for name, values in lists.items()})
     for offset, part in enumerate(parts(learner)):
         if isinstance(part, FrozenEstimator):
             continue
         has_params = hasattr(part, "get_params")
-        settings = part.get_params(deep=False) if has_params else vars(part)
+        settings = part.get_params(deep=False) if has_params else getattr(part, "__dict__", {})
         find_changes = _catboost_changes if _is_catboost(part) else _changes
         changes = find_changes(part, settings, seed + offset, max_threads)
         if not has_params:
@@ -78,6 +107,10 @@ def _changes(
     }
     if settings.get("random_state", 0) is None:
         changes["random_state"] = seed
+    elif isinstance(part, TargetEncoder) and isinstance(settings["random_state"], str):
+        # From scikit-learn 1.9 it has no seed of its own, and takes a splitter instead.
+        if isinstance(settings["cv"], int) and settings["shuffle"]:
+            changes["cv"] = KFold(settings["cv"], shuffle=True, random_state=seed)
     if max_threads and "n_jobs" in settings:
         n_jobs = settings["n_jobs"]
         if n_jobs is None:  # one core in scikit-learn, but every core in LightGBM
@@ -99,10 +132,3 @@ def _catboost_changes(
     if not {"train_dir", "allow_writing_files"} & settings.keys():
         changes["allow_writing_files"] = False  # parallel fits would share one folder
     return changes
-
-
-def _make_cloneable(part: Any) -> None:
-    """CatBoost copies a list of features, which `clone` refuses; it keeps a tuple."""
-    for name, value in part.get_params().items():
-        if isinstance(value, list) and name.endswith("_features"):
-            part._init_params[name] = tuple(value)  # set_params refuses a fitted model

@@ -1,156 +1,223 @@
-"""Get weights and clusters to the parts of a learner that can use them.
+"""Decide, once and before any fit, how a learner gets weights and clusters.
 
-Nested learners are reached by scikit-learn's metadata routing, with the requests that
-the user left open filled in on a private copy. Others get plain keywords.
+Weights go by a keyword of `fit` where that reaches every predictor, and otherwise by
+scikit-learn's metadata routing. Clusters go as ready-made inner folds.
 """
 
 from __future__ import annotations
 
 import inspect
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from sklearn import config_context
-from sklearn.base import ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
+from sklearn.model_selection import GroupKFold, PredefinedSplit
 from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
+from sklearn.preprocessing import TargetEncoder
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ..._inputs._arguments import is_count
-from ..._types import Learner
-from ._copies import parts
+from ..._types import Floats, Ints, Learner, Table
+from ._copies import children, last_step, parts
 
+WEIGHTS = "sample_weight"
 USUAL_SCORES: dict[Any, str] = {RegressorMixin.score: "r2", ClassifierMixin.score: "accuracy"}
+SHARE_THEIR_ROWS = (Pipeline, VotingRegressor, VotingClassifier, TransformedTargetRegressor)
 DEFAULT_INNER_FOLDS = 5
-CLUSTERS_PER_INNER_FOLD = 3  # in the smaller arm, of which a fit sees only a part
+CLUSTERS_PER_INNER_FOLD = 3  # in the smallest arm, of which a fit sees only a part
 
 
-def _routing(part: Any) -> Any:
+@dataclass(frozen=True)
+class Delivery:
+    keywords: dict[str, str] = field(default_factory=dict)  # what -> its keyword of `fit`
+    is_routed: bool = False
+    n_clusters: int = 0  # in the smallest arm
+    shortfalls: tuple[str, ...] = ()  # what cannot be delivered, as the end of a sentence
+
+
+def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Delivery:
+    """`learner` is a private copy, on which open routing requests are filled in."""
     with config_context(enable_metadata_routing=True):
-        try:
-            return get_routing_for_object(part)
-        except (AttributeError, NotImplementedError, TypeError, ValueError):
-            return None
+        reached = [*_on_all_rows(learner)]
+        hidden = [p for p in _learners(learner) if not any(p is part for part in reached)]
+        has_hidden_groups = n_clusters and any(_splits_groups(part) for part in hidden)
+        is_nested = any(map(_hides_keywords, _learners(last_step(learner))))
+        is_routed = bool(has_hidden_groups or (has_weights and is_nested)) and _routes(learner)
+        keywords, shortfalls = {}, []
+        if has_weights:
+            keyword, shortfalls = _plan_weights(learner, is_routed)
+            keywords[WEIGHTS] = keyword
+        if has_hidden_groups and is_routed:
+            keywords["groups"] = "groups"
+        elif n_clusters and not is_routed and not _is_sklearns(final := last_step(learner)):
+            keywords["groups"] = fit_keyword(learner, "groups")
+            if keywords["groups"] and (n_folds := _n_inner_folds(final, n_clusters)):
+                final.set_params(cv=GroupKFold(n_folds))
+        shortfalls += [
+            f"holds a {type(part).__name__} whose folds cannot keep clusters whole, so it may "
+            "tune itself badly; the inference still counts clusters. Give it cv=GroupKFold()."
+            for part in hidden
+            if _is_sklearns(part) and _n_inner_folds(part, n_clusters)
+        ][:1]
+    found = {name: keyword for name, keyword in keywords.items() if keyword}
+    return Delivery(found, is_routed, n_clusters, tuple(shortfalls))
 
 
-def _is_router(part: Any) -> bool:
-    return isinstance(_routing(part), MetadataRouter)
-
-
-def _weight_request(part: Any, method: str, unlisted: bool | None = True) -> Any:
-    """Return True, False or an alias; None if left open, and `unlisted` if it has no say."""
-    routing = _routing(part)
-    own = getattr(routing, "_self_request", routing)
-    return getattr(getattr(own, method, None), "requests", {}).get("sample_weight", unlisted)
+def _plan_weights(learner: Learner, is_routed: bool) -> tuple[str | None, list[str]]:
+    predictors = [part for part in _learners(learner, True) if len(_learners(part, True)) == 1]
+    # Weights for only some of a search's candidates would knock the others out.
+    unable = [part for part in predictors if _predicts(part) and not fit_keyword(part, WEIGHTS)]
+    keyword = WEIGHTS if is_routed else fit_keyword(learner, WEIGHTS)
+    if unable or not keyword:
+        return None, [
+            f"takes no sample_weight ({type([*unable, learner][0]).__name__}) and is fitted "
+            "without it; the inference is still weighted. Use a learner that takes weights if "
+            "they should shape its fit."
+        ]
+    if not is_routed:
+        is_declined = _request(last_step(learner), "fit") not in (None, True)
+        return None if is_declined else keyword, []
+    shortfalls = []
+    for part in _learners(learner):
+        for method in ("fit", "score"):
+            if _request(part, method, unlisted=True) is None:
+                wanted = _predicts(part) or bool(children(part))
+                getattr(part, f"set_{method}_request")(sample_weight=wanted)
+        if hasattr(part, "scoring") and _is_sklearns(part) and not _weight_scorers(part):
+            shortfalls = [
+                f"holds a {type(part).__name__} whose scoring takes no sample_weight, so it "
+                "chooses without weights; the inference is still weighted."
+            ]
+    is_wanted = get_routing_for_object(learner).consumes("fit", [WEIGHTS])
+    return WEIGHTS if is_wanted else None, shortfalls
 
 
 def _learners(learner: Learner, last_steps_only: bool = False) -> list[Any]:
-    return [
-        part
-        for part in parts(learner, last_steps_only)
-        if hasattr(part, "fit") and not isinstance(part, FrozenEstimator)
-    ]
+    found = parts(learner, last_steps_only)
+    return [p for p in found if hasattr(p, "fit") and not isinstance(p, FrozenEstimator)]
 
 
-def request_weights(learner: Learner) -> None:
-    """Ask for weights in every predictor and scorer where the user has not decided."""
-    for part in _learners(learner):
-        only_transforms = hasattr(part, "transform") and not _is_router(part)
-        with config_context(enable_metadata_routing=True):
-            for method in ("fit", "score"):
-                if _weight_request(part, method) is None:
-                    getattr(part, f"set_{method}_request")(sample_weight=not only_transforms)
-            if _is_router(part) and (scoring := _scoring(part)) is not None:
-                part.scoring = _weighted_scorer(scoring)
+def _predicts(part: Any) -> bool:
+    return hasattr(part, "predict") or hasattr(part, "predict_proba")
 
 
-def _scoring(search: Any) -> Any:
-    """Name a pipeline's usual score, whose weights an older scikit-learn would drop."""
-    scoring, inner = getattr(search, "scoring", None), _wrapped(search)
-    if scoring is None and hasattr(search, "refit") and isinstance(inner, Pipeline):
-        return USUAL_SCORES.get(getattr(type(inner[-1]), "score", None))
-    return scoring
+def _is_sklearns(part: Any) -> bool:
+    return getattr(part.fit, "__module__", "").startswith("sklearn")
 
 
-def _weighted_scorer(scoring: Any) -> Any:
-    if isinstance(scoring, (list, tuple, set)):
-        scoring = {name: name for name in scoring}
-    if isinstance(scoring, dict):
-        return {name: _weighted_scorer(scorer) for name, scorer in scoring.items()}
-    scorer = get_scorer(scoring)
-    # An older scikit-learn lists no open request, so ask the metric itself.
-    metric = getattr(scorer, "_score_func", None)
-    takes_weights = metric and "sample_weight" in inspect.signature(metric).parameters
-    if takes_weights and _weight_request(scorer, "score", unlisted=None) is None:
-        scorer.set_score_request(sample_weight=True)
-    return scorer
+def _hides_keywords(part: Any) -> bool:
+    """A plain keyword reaches neither a nested pipeline's steps nor a search's scorer."""
+    return isinstance(part, Pipeline) or (hasattr(part, "refit") and bool(children(part)))
 
 
-def split_by_cluster(learner: Learner, n_clusters: int) -> None:
-    """Make inner searches that only name a number of folds keep clusters whole."""
-    for part in _learners(learner):
-        cv = getattr(part, "cv", "none")
-        if cv is None and not type(part).__name__.startswith("Ridge"):  # there, leave-one-out
-            cv = DEFAULT_INNER_FOLDS
-        takes_groups = _is_router(part) or _names(part, "groups")
-        if is_count(cv) and takes_groups and n_clusters >= CLUSTERS_PER_INNER_FOLD * cv:  # type: ignore[operator]
-            part.cv = (StratifiedGroupKFold if is_classifier(part) else GroupKFold)(cv)
+def _routes(learner: Learner) -> bool:
+    """Routing would pass a learner without it by in silence, and some refuse it."""
+    try:
+        for part in _learners(learner, last_steps_only=True):
+            part.get_metadata_routing()
+        get_routing_for_object(learner)
+    except (AttributeError, NotImplementedError):
+        return False
+    return True
 
 
-def routed(learner: Learner, metadata: dict[str, Any]) -> dict[str, Any]:
-    """Return the metadata to pass with routing on; none where keywords must do."""
-    if not metadata or len(list(parts(learner))) < 2 or not _is_router(learner):
-        return {}
-    if not all(hasattr(part, "get_metadata_routing") for part in _learners(learner, True)):
-        return {}  # routing would pass such a learner by in silence
-    with config_context(enable_metadata_routing=True):
-        wanted = _routing(learner).consumes("fit", list(metadata))
-    return {name: value for name, value in metadata.items() if name in wanted}
+def _request(part: Any, method: str, unlisted: bool | None = None) -> Any:
+    """Return what the part itself asks of weights: True, False, an alias, or None if open."""
+    if not _routes(part):
+        return unlisted
+    routing = get_routing_for_object(part)
+    if not hasattr(routing, method):  # a router, which lists its own requests first
+        routing = next((pair.router for _, pair in routing), None)
+        routing = routing if hasattr(part, f"set_{method}_request") else None
+    return getattr(getattr(routing, method, None), "requests", {}).get(WEIGHTS, unlisted)
 
 
-def _names(learner: Learner, name: str) -> bool:
-    return name in inspect.signature(learner.fit).parameters
-
-
-def _wrapped(learner: Learner) -> Learner | None:
-    if isinstance(learner, Pipeline):
-        return learner[-1]
-    settings = getattr(learner, "__dict__", {})
-    inner = settings.get("estimator", settings.get("regressor"))
-    return inner if hasattr(inner, "fit") else None
+def _weight_scorers(search: Any) -> bool:
+    """Ask for weights in a search's scorers, and return whether they can all take them."""
+    scoring, inner = search.scoring, getattr(search, "estimator", None)
+    if scoring is None and isinstance(inner, Pipeline):  # an older scikit-learn would drop them
+        scoring = USUAL_SCORES.get(getattr(type(last_step(inner)), "score", None))
+    if scoring in (None, "warn", "loss"):
+        return True
+    if is_single := not isinstance(scoring, (list, tuple, set, dict)):
+        scoring = {"score": scoring}
+    given = scoring if isinstance(scoring, dict) else {name: name for name in scoring}
+    scorers, are_weighted = {name: get_scorer(scorer) for name, scorer in given.items()}, []
+    for name, scorer in scorers.items():
+        requests = get_routing_for_object(scorer).score.requests
+        # An older scikit-learn lists no open request, but all its named scorers save one do.
+        is_named = isinstance(given[name], str) and "max_error" not in given[name]
+        are_weighted.append(WEIGHTS in requests or is_named)
+        if are_weighted[-1] and requests.get(WEIGHTS) is None:
+            scorer.set_score_request(sample_weight=True)
+    search.set_params(scoring=scorers["score"] if is_single else scorers)
+    return all(are_weighted)
 
 
 def fit_keyword(learner: Learner, name: str) -> str | None:
-    """Return the keyword that carries `name` to the learner's last step, if any."""
+    """Return the keyword that carries `name` to every predictor in the learner, if any."""
+    if isinstance(learner, Pipeline):
+        keyword = fit_keyword(learner[-1], name)
+        return keyword and f"{learner.steps[-1][0]}__{keyword}"
     parameters = inspect.signature(learner.fit).parameters
-    if name in parameters:
-        declined = name == "sample_weight" and _weight_request(learner, "fit") not in (
-            None,
-            True,
-        )
-        return None if declined else name
-    if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+    passes_on = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    inner = {fit_keyword(part, name) for part in children(learner) if _predicts(part)}
+    if name in parameters and (inner <= {name} or not _is_sklearns(learner)):
+        return name
+    if not passes_on or name == "groups":
         return None
-    inner = _wrapped(learner)
-    if name == "treatment" and inner is None and type(learner).__module__.startswith("sklearn"):
-        return None
-    if name == "groups" and not isinstance(learner, Pipeline):
-        return name if inner is not None and hasattr(learner, "refit") else None  # a search
-    keyword = name if inner is None else fit_keyword(inner, name)
-    if keyword and isinstance(learner, Pipeline):
-        return f"{learner.steps[-1][0]}__{keyword}"
-    return keyword
+    if not inner:  # a scikit-learn predictor takes further keywords only to route them
+        return None if _is_sklearns(learner) else name
+    is_ensemble = hasattr(learner, "estimators")
+    return inner.pop() if len(inner) == 1 and (inner == {name} or not is_ensemble) else None
 
 
-def ignores_weights(learner: Learner) -> bool:
-    """Whether a predictor in the learner is unable, and not just unwilling, to take them."""
-    predictors = [
-        part for part in _learners(learner, True) if len(_learners(part, True)) == 1
-    ] or [learner]
-    return any(
-        not fit_keyword(part, "sample_weight") and _weight_request(part, "fit") is not False
-        for part in predictors
-        if not isinstance(part, FrozenEstimator)
-        and (hasattr(part, "predict") or hasattr(part, "predict_proba"))
+def _on_all_rows(learner: Learner) -> Iterator[Any]:
+    """Yield the parts that are fitted on just the rows that the learner gets."""
+    yield learner
+    inner = children(learner) if isinstance(learner, SHARE_THEIR_ROWS) else []
+    if not any(hasattr(part, "fit_resample") for part in inner):
+        for part in inner:
+            yield from _on_all_rows(part)
+
+
+def _splits_groups(part: Any) -> bool:
+    cv = getattr(part, "cv", None)
+    return hasattr(cv, "split") and "groups" in get_routing_for_object(cv).consumes(
+        "split", ["groups"]
     )
+
+
+def _n_inner_folds(part: Any, n_clusters: int) -> int:
+    """Return the number of folds that the part names, if the clusters can fill them."""
+    if isinstance(part, (FrozenEstimator, TargetEncoder)):
+        return 0
+    cv = getattr(part, "cv", "none")
+    if cv is None and not type(part).__name__.startswith("Ridge"):  # there, leave-one-out
+        cv = DEFAULT_INNER_FOLDS
+    return cv if is_count(cv) and n_clusters >= CLUSTERS_PER_INNER_FOLD * cv else 0  # type: ignore[operator,return-value]
+
+
+def split_by_cluster(
+    model: Learner, X: Table, y: Floats, clusters: Ints, delivery: Delivery
+) -> None:
+    """Give the inner searches of a model, about to be fitted, folds of whole clusters."""
+    for part in filter(_is_sklearns, _on_all_rows(model)):
+        if _splits_groups(part) and not isinstance(part, FrozenEstimator):
+            if "groups" not in delivery.keywords:
+                part.set_params(cv=list(part.cv.split(X, y, clusters)))
+        elif n_folds := _n_inner_folds(part, delivery.n_clusters):
+            cluster = np.unique(clusters, return_inverse=True)[1]
+            # Dealing them in the order of their targets gives each fold both classes.
+            target = y[y.dtype.names[0]] if y.dtype.names else y
+            order = np.argsort(
+                np.bincount(cluster, target) / np.bincount(cluster), kind="stable"
+            )
+            part.set_params(cv=PredefinedSplit((np.argsort(order) % n_folds)[cluster]))

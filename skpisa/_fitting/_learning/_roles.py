@@ -13,9 +13,10 @@ from ..._types import Learner
 from .._defaults._models import LinearEffect, LogisticPropensity, SplineOutcome
 from .._outcomes._survival_models import DefaultHazard, is_survival_model
 from .._parallel import threads_per_worker
+from .._rows import Role, RowSource
 from ._calls import NO_PROBABILITIES, classifies
 from ._copies import has_frozen_part, is_frozen, private_copy
-from ._metadata import fit_keyword, ignores_weights, request_weights, split_by_cluster
+from ._metadata import fit_keyword
 
 # What the third argument of an ordinary learner's fit may be called.
 NOT_TREATMENTS = {"sample_weight", "groups", "cat_features", "coef_init", "check_input", "Xy"}
@@ -23,109 +24,99 @@ NOT_TREATMENTS = {"sample_weight", "groups", "cat_features", "coef_init", "check
 
 @dataclass(frozen=True)
 class Learners:
-    """Seeded copies, ready to fit."""
+    """Seeded copies, ready to fit. A role is None where it has no work."""
 
-    effect: Learner | None
-    outcome: Learner | None  # None where the survival model gives the means
-    propensity: Learner | None  # None where the propensities are known
-    hazards: list[Learner]  # for censoring and for the event; empty without a follow-up
+    effect: Role | None
+    outcome: Role | None
+    propensity: Role | None
+    gaps: Role | None  # of censoring, or of being seen
+    events: Role | None  # the hazard of a time to an event
     strategy: str
     why_no_refits: str | None
     doubts: list[str]  # which touch every interval
     notes: list[str]  # which need saying only once
 
-    @property
-    def nuisances(self) -> list[Learner | None]:
-        return [self.outcome, self.propensity, *self.hazards]
 
+def choose_learners(
+    settings: Settings, study: Study, effect_features: list[int], rng: np.random.Generator
+) -> Learners:
+    source, is_timed = RowSource(study), study.outcome.is_timed
+    seeds = [int(rng.integers(2**30)) for _ in range(3 + is_timed)]
 
-def choose_learners(settings: Settings, study: Study, rng: np.random.Generator) -> Learners:
-    defaults = {
-        "estimator": LinearEffect(),
-        "outcome_estimator": SplineOutcome(),
-        "propensity_estimator": LogisticPropensity(),
-    }
-    chosen = {}
-    for name, default in defaults.items():
-        given, seed = getattr(settings, name), int(rng.integers(2**30))
-        chosen[name] = default if given is None else _prepared(given, seed, settings, study)
-    effect, outcome, propensity = chosen.values()
-    strategy = settings.strategy
+    def cast(
+        argument: str, default: Learner, seed: int, features: list[int] | None = None
+    ) -> Role:
+        if (given := getattr(settings, argument)) is None:
+            return source.cast(argument, default, features)
+        learner = private_copy(given, seed, threads_per_worker(settings.n_jobs))
+        if has_frozen_part(learner) and not (argument == "estimator" and is_frozen(learner)):
+            source.doubts.append(_frozen(argument))
+        return source.cast(argument, learner, features)
+
+    strategy, effect, propensity, gaps, events = settings.strategy, None, None, None, None
     if settings.estimator is None and strategy == "s":
         strategy = "t"  # one line with every arm interaction is one line for each arm
-
     why_no_refits = "refit_cv=None" if settings.refit_cv is None else None
-    if study.given_effects is not None:
-        if settings.estimator is not None:
-            raise ValueError(
-                "Both estimator and predicted_effects were given, and only one can define "
-                "the subgroup. Leave one out."
-            )
-        effect, why_no_refits = None, "it was given as predicted_effects"
-    else:
-        _check_effect_learner(effect, strategy, study)
-        if is_frozen(effect):
-            why_no_refits = "it rests on a FrozenEstimator"
-            del chosen["estimator"]  # each interval says so
-    hazards = []
-    if study.follow_up:
-        hazards = _choose_hazards(settings, study, outcome, int(rng.integers(2**30)))
-        if settings.censoring_estimator is not None:
-            chosen["censoring_estimator"] = hazards[0]
-        if settings.outcome_estimator is None or hazards[1] is outcome:
-            outcome = None
-    elif is_survival_model(outcome):
-        raise ValueError(
-            f"outcome_estimator ({type(outcome).__name__}) is a survival model, but no event "
-            "flag was given. Set horizon and pass event=..., or use a regressor."
+    if study.given_effects is None:
+        effect = cast("estimator", LinearEffect(), seeds[0], effect_features)
+        _check_effect_learner(effect.learner, strategy, study)
+        why_no_refits = (
+            "it rests on a FrozenEstimator" if is_frozen(effect.learner) else why_no_refits
         )
+    elif settings.estimator is None:
+        why_no_refits = "it was given as predicted_effects"
     else:
-        _check_classifier("outcome_estimator", outcome, study.binary_outcome)
-    if study.known_propensities is None:
-        _check_classifier("propensity_estimator", propensity, True)
-    else:
-        propensity = None
-        del chosen["propensity_estimator"]
-    doubts = [_frozen(name) for name, learner in chosen.items() if has_frozen_part(learner)]
-    notes = [
-        f"{name} takes no sample_weight and is fitted without it; the inference is still "
-        "weighted. Use a learner that takes weights if they should shape its fit."
-        for name, learner in chosen.items()
-        if study.weights is not None and ignores_weights(learner)
-    ]
+        raise ValueError(
+            "Both estimator and predicted_effects were given, and only one can define "
+            "the subgroup. Leave one out."
+        )
+
+    outcome: Role | None
+    outcome = cast(
+        "outcome_estimator", DefaultHazard() if is_timed else SplineOutcome(), seeds[1]
+    )
+    _check_outcome_learner(outcome.learner, study)
+    if is_timed:
+        gaps = cast("censoring_estimator", DefaultHazard(), seeds[3])
+        _check_censoring_learner(gaps.learner)
+        # A regressor can only predict the outcome's mean, so the default stays beside it.
+        events = source.cast("outcome_estimator", DefaultHazard())
+        if _gives_hazards(outcome.learner):
+            events, outcome = outcome, None
+    elif settings.missing_outcomes == "at_random":
+        gaps = cast("censoring_estimator", LogisticPropensity(), seeds[1] + 1000)
+        _check_classifier("censoring_estimator", gaps.learner, True)
+    if study.known_chances is None:
+        propensity = cast("propensity_estimator", LogisticPropensity(), seeds[2])
+        _check_classifier("propensity_estimator", propensity.learner, True)
+    doubts = list(dict.fromkeys(source.doubts))
     return Learners(
-        effect, outcome, propensity, hazards, strategy, why_no_refits, doubts, notes
+        effect, outcome, propensity, gaps, events, strategy, why_no_refits, doubts, source.notes
     )
 
 
-def _prepared(learner: Learner, seed: int, settings: Settings, study: Study) -> Learner:
-    learner = private_copy(learner, seed, threads_per_worker(settings.n_jobs))
-    if study.weights is not None:
-        request_weights(learner)
-    if study.clusters is not None:
-        split_by_cluster(learner, study.n_units_in_smaller_arm)
-    return learner
+def _check_outcome_learner(learner: Learner, study: Study) -> None:
+    if not is_survival_model(learner):
+        _check_classifier("outcome_estimator", learner, study.outcome.kind != "numeric")
+    elif not study.outcome.is_timed:
+        raise ValueError(
+            f"outcome_estimator ({type(learner).__name__}) is a survival model, but no event "
+            "flag was given. Set horizon and pass event=..., or use a regressor."
+        )
 
 
-def _choose_hazards(
-    settings: Settings, study: Study, outcome: Learner, seed: int
-) -> list[Learner]:
-    """A regressor can only predict the outcome's mean, so the default stays beside it."""
-    censoring: Learner = DefaultHazard()
-    if settings.censoring_estimator is not None:
-        censoring = _prepared(settings.censoring_estimator, seed, settings, study)
-        if not _gives_hazards(censoring):
-            raise ValueError(
-                f"censoring_estimator ({type(censoring).__name__}) must be a classifier with "
-                "predict_proba, or a survival model with predict_survival_function. Leave it "
-                "out for the default, a Cox model."
-            )
-    if not is_survival_model(outcome):
-        _check_classifier("outcome_estimator", outcome, binary_target=True)
-    return [censoring, outcome if _gives_hazards(outcome) else DefaultHazard()]
+def _check_censoring_learner(learner: Learner) -> None:
+    if not _gives_hazards(learner):
+        raise ValueError(
+            f"censoring_estimator ({type(learner).__name__}) must be a classifier with "
+            "predict_proba, or a survival model with predict_survival_function. Leave it "
+            "out for the default, a Cox model."
+        )
 
 
 def _gives_hazards(learner: Learner) -> bool:
+    if isinstance(learner, DefaultHazard):
+        return True
     has_chances = hasattr(learner, "predict_proba") or classifies(learner)
     return is_survival_model(learner) or (has_chances and may_offer(learner, "predict_proba"))
 
@@ -146,17 +137,22 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
             f"{name} is a survival model, which predicts risks and not effects. Use a "
             "regressor here, and pass the survival model as outcome_estimator."
         )
-    if study.follow_up and classifies(learner):
+    if study.outcome.is_timed and classifies(learner):
         raise ValueError(
             f"{name} is a classifier, but a censored outcome reaches it as real numbers. Use "
             "a regressor."
         )
     if strategy in ("t", "s"):
-        _check_classifier("estimator", learner, study.binary_outcome)
+        _check_classifier("estimator", learner, study.outcome.kind == "binary")
     elif classifies(learner):
         raise ValueError(
             f"{name} is a classifier, but with strategy={strategy!r} it must predict an "
             'effect. Use a regressor, or strategy="t" or "s" for a binary outcome.'
+        )
+    if len(study.costs) > 1 and is_frozen(learner):
+        raise ValueError(
+            f"{name} is frozen, so it would give all {len(study.costs)} treated arms one effect. "
+            "Pass it unfitted, or pass predicted_effects with a column for each treated arm."
         )
     if strategy == "t" and is_frozen(learner):
         raise ValueError(

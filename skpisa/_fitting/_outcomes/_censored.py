@@ -7,100 +7,106 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs._event_times import FollowUp
+from ..._inputs._outcomes import CENSORED, COMPETING, EVENT, Outcome, target_value
 from ..._inputs._study import Study
 from ..._inputs._tables import take_rows
 from ..._types import Bools, Floats, Ints, Learner, Table
+from .._cross_fitting import FoldModels, named_folds
 from .._folds import Fold
 from .._learning._calls import blame
+from .._learning._roles import Learners
 from .._parallel import Runner, Task
-from .._rows import Rows, RowSource
+from .._rows import Rows
 from ._risk_sets import Exits, RiskSets
-from ._survival_models import fit_survival
+from ._survival_models import NoExits, fit_survival
 
 MAX_EXACT_TIMES, N_COARSE_TIMES = 64, 32
 ROWS_PER_CHUNK = 4000
 LEAST_CHANCE, AMPLE_CHANCE = 0.001, 0.2  # of being still followed
 SMALL_CHANCES = {0.05: 1 / 3, 0.01: 0.15}  # and the share of an arm that may fall below each
+BOTH_LEARNERS = "censoring_estimator or outcome_estimator"
 
 
-def _landmarks(times: Floats) -> tuple[Floats, Floats]:
-    """Cut the distinct times into runs, and return each run's first and middle time."""
-    distinct = np.unique(times)
+def _runs(times: Floats) -> tuple[Floats, Floats]:
+    """Cut the times into runs of about as many rows, and return each run's first and middle.
+
+    A time that many rows share is a run of its own.
+    """
+    times, distinct = np.sort(times), np.unique(times)
     if len(distinct) <= MAX_EXACT_TIMES:
         return distinct, distinct
-    at = np.linspace(0, len(distinct), 2 * N_COARSE_TIMES, endpoint=False).astype(int)
-    return distinct[at[::2]], distinct[at[1::2]]
+    marks = times[np.arange(N_COARSE_TIMES) * len(times) // N_COARSE_TIMES]
+    first, after = times.searchsorted(marks), times.searchsorted(marks, side="right")
+    is_shared = after - first > len(times) / N_COARSE_TIMES / 2
+    edges = np.unique([*first, *after[is_shared], len(times)])
+    return times[edges[:-1]], times[(edges[:-1] + edges[1:]) // 2]
 
 
 @dataclass(frozen=True)
 class ArmModel:
-    """One arm's models of censoring, G, and of survival, which gives Q(t) = E[f | T > t].
+    """One arm's models of censoring, G, and of the events, which give Q(t) = E[f | T > t].
 
     Q is held constant from one knot to the next. The sum over censoring times then
     telescopes, so a row needs G only at the knots and at its own time.
     """
 
     censoring: Any
-    survival: Any
+    event: Any
+    competing: Any
     knots: Floats
     middles: Floats  # where Q is taken for each knot
-    grid: Floats  # from 0 to the horizon, for integrating the survival curve
-    target: str
+    grid: Floats  # the ends of the cells of time, up to the horizon
+    if_event: Floats  # the outcome after an event in each cell
+    if_none: float
 
-    def _expected(self, X: Table, after: Floats) -> Floats:
-        """Return the expected outcome at the start, then given survival past each time."""
-        reached = self.survival.survival(X, after).clip(1e-300) if after.size else after
-        if self.target == "probability":
-            chance = self.survival.survival(X, self.grid[None, -1:])
-            return np.column_stack([chance, chance / reached])
-        widths = np.diff(self.grid)
-        chances = self.survival.survival(X, self.grid[None, :-1] + widths / 2)
-        remaining = (chances * widths)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        row, cell = (
-            np.arange(len(chances))[:, None],
-            np.searchsorted(self.grid[1:-1], after, "right"),
-        )
-        later = remaining[row, cell] - chances[row, cell] * (after - self.grid[cell])
-        return np.column_stack([remaining[:, 0], after + later / reached])
+    def _expected(self, X: Table) -> Floats:
+        """Return Q at the start and after each cell, of shape (1 + cells, rows).
+
+        Each step back in time takes a weighted mean of outcomes, so Q stays in their range.
+        """
+        spared, spared_others = (_stays(m, X, self.grid) for m in (self.event, self.competing))
+        expected = np.full((len(self.grid) + 1, X.shape[0]), self.if_none)
+        for cell in reversed(range(len(self.grid))):
+            later = self.if_none + spared_others[cell] * (expected[cell + 1] - self.if_none)
+            expected[cell] = self.if_event[cell] + spared[cell] * (later - self.if_event[cell])
+        return expected
 
     def predict(self, X: Table) -> Floats:
-        parts = (
-            self._expected(take_rows(X, rows), np.zeros((1, 0))) for rows in _chunks(X.shape[0])
-        )
-        return np.concatenate([part[:, 0] for part in parts])
+        return np.concatenate([self._expected(take_rows(X, r))[0] for r in _chunks(X.shape[0])])
 
-    def unbiased(self, for_censoring: Table, for_survival: Table, seen: FollowUp) -> Floats:
-        """Return the outcomes, the least G that each used, and G just before the horizon."""
-        results = np.empty((3, len(seen.time)))
-        for rows in _chunks(len(seen.time)):
-            part = seen.take(rows)
-            time = np.minimum(part.time, part.horizon)
-            n_passed = np.searchsorted(self.knots, time, side="right")
-            shared = np.broadcast_to(
-                [*self.knots, part.horizon], (len(rows), len(self.knots) + 1)
+    def unbiased(self, for_censoring: Table, for_events: Table, seen: Outcome) -> Floats:
+        """Return U, the least G that each row used, and G just before the horizon."""
+        results = np.empty((3, len(seen.values)))
+        for rows in _chunks(len(seen.values)):
+            part, expected = seen.take(rows), self._expected(take_rows(for_events, rows)).T
+            times = np.column_stack(
+                [np.tile([*self.knots, part.horizon], (len(rows), 1)), part.time]
             )
-            followed = self.censoring.survival(
-                take_rows(for_censoring, rows),
-                np.column_stack([shared, time]),
-                just_before=True,
-            )
-            times = np.column_stack([np.tile(self.middles, (len(rows), 1)), time])
-            expected = self._expected(take_rows(for_survival, rows), times)
+            X = take_rows(for_censoring, rows)
+            followed = self.censoring.survival(X, times, just_before=True)
+            weights = 1 / followed.clip(LEAST_CHANCE)
+
+            at_knots = expected[:, [0, *(1 + self.grid.searchsorted(self.middles))]]
+            has_passed, own = self.knots <= part.time[:, None], np.arange(len(rows))
             # A lost row's best guess takes the place of its outcome.
-            expected, final = (
-                expected[:, :-1],
-                np.where(part.lost, expected[:, -1], part.outcome),
+            final = np.where(
+                part.unknown,
+                expected[own, self.grid.searchsorted(part.time, side="right")],
+                target_value(part.kind, part.horizon, part.time, part.events),
             )
-            last = expected[np.arange(len(rows)), n_passed]
-            surprises = np.column_stack([np.diff(expected), 0 * last, final - last])
-            used = np.column_stack([shared <= time[:, None], np.ones(len(rows), bool)])
-            used[:, -2] = False
-            outcome = expected[:, 0] + (used * surprises / followed.clip(LEAST_CHANCE)).sum(
-                axis=1
-            )
-            results[:, rows] = outcome, np.where(used, followed, 1).min(axis=1), followed[:, -2]
+            news = (has_passed * np.diff(at_knots) * weights[:, :-2]).sum(axis=1)
+            news += (final - at_knots[own, has_passed.sum(axis=1)]) * weights[:, -1]
+            results[:, rows] = expected[:, 0] + news, followed[:, -1], followed[:, -2]
         return results
+
+
+def _stays(model: Any, X: Table, grid: Floats) -> Floats:
+    """Return the chance of getting through each cell, for a row that reaches it."""
+    if isinstance(model, NoExits):
+        return np.ones((len(grid), 1))
+    after = np.ascontiguousarray(model.survival(X, grid[None]).T)
+    after[1:] /= after[:-1].clip(min=1e-300)
+    return after.clip(0, 1)
 
 
 def _chunks(n_rows: int) -> list[Ints]:
@@ -109,93 +115,77 @@ def _chunks(n_rows: int) -> list[Ints]:
     ]
 
 
-def fit_arm(
-    learners: list[Learner], tables: list[Rows], seen: FollowUp, where: str
-) -> ArmModel:
-    """`learners` and `tables` are for censoring, then for survival."""
-    models = []
-    arguments = "censoring_estimator", "outcome_estimator"
-    for k, (argument, learner, rows) in enumerate(
-        zip(arguments, learners, tables, strict=True)
-    ):
-        with blame(argument, learner, where):
-            models.append(fit_survival(learner, rows, Exits.of(seen, is_censoring=k == 0)))
-    knots, middles = _landmarks(seen.time[seen.lost])
-    grid = np.unique([0, *_landmarks(seen.time[seen.ended])[0], *middles, seen.horizon])
-    return ArmModel(*models, knots, middles, grid, seen.target)  # type: ignore[call-arg]
+def fit_arm(learners: list[Learner], tables: list[Rows], seen: Outcome, where: str) -> ArmModel:
+    """`learners` and `tables` are for censoring, then for the events."""
+    with blame("censoring_estimator", learners[0], where):
+        censoring = fit_survival(learners[0], tables[0], Exits.of(seen, CENSORED))
+    with blame("outcome_estimator", learners[1], where):
+        event, competing = (
+            fit_survival(learners[1], tables[1], Exits.of(seen, c)) for c in (EVENT, COMPETING)
+        )
+    knots, middles = _runs(seen.time[seen.unknown])
+    event_times = seen.time[seen.ended_by(EVENT)]
+    marks = _runs(seen.time[seen.ended_by(EVENT) | seen.ended_by(COMPETING)])[1]
+    grid = np.unique([*marks, *middles, seen.horizon])
+    cell = grid.searchsorted(event_times)
+    typical = np.bincount(cell, event_times, len(grid)) / np.bincount(
+        cell, None, len(grid)
+    ).clip(1)
+    if_event = target_value(seen.kind, seen.horizon, typical, np.ones(len(grid)))
+    if_none = float(target_value(seen.kind, seen.horizon, seen.horizon, 0))
+    return ArmModel(censoring, event, competing, knots, middles, grid, if_event, if_none)
 
 
 def _fit_fold(
     learners: list[Learner],
     for_censoring: Rows,
-    for_survival: Rows,
-    seen: FollowUp,
+    for_events: Rows,
+    seen: Outcome,
     fold: Fold,
     arm: Bools,
     where: str,
 ) -> tuple[ArmModel, Floats, Floats]:
     train, own = np.flatnonzero(fold.train & arm), np.flatnonzero(fold.test & arm)
-    tables = for_censoring, for_survival
+    tables = for_censoring, for_events
     model = fit_arm(learners, [rows.take(train) for rows in tables], seen.take(train), where)
-    with blame("censoring_estimator or outcome_estimator", learners[0], where):
-        X_censoring, X_survival = (take_rows(rows.X, own) for rows in tables)
-        means = model.predict(take_rows(for_survival.X, np.flatnonzero(fold.test)))
-        return model, model.unbiased(X_censoring, X_survival, seen.take(own)), means
-
-
-@dataclass(frozen=True)
-class Uncensored:
-    outcome: Floats
-    means: Floats  # (arms, rows), by the survival models
-    models: list[list[ArmModel]]  # by arm, then by fold
-    doubts: list[str]
+    with blame(BOTH_LEARNERS, learners[0], where):
+        X_censoring, X_events = (take_rows(rows.X, own) for rows in tables)
+        means = model.predict(take_rows(for_events.X, np.flatnonzero(fold.test)))
+        return model, model.unbiased(X_censoring, X_events, seen.take(own)), means
 
 
 def cross_fit_censoring(
-    source: RowSource, folds: list[Fold], learners: list[Learner], run: Runner
-) -> Uncensored:
-    study, seen = source.study, source.study.follow_up
-    assert seen is not None
-    tables = [source.rows(learner, study.outcome) for learner in learners]
-    arms = {"control": ~study.treated & study.counted, "treated": study.treated & study.counted}
+    study: Study, learners: Learners, folds: list[Fold], run: Runner
+) -> tuple[Floats, Floats, FoldModels, list[str]]:
+    """Return U, each arm's predictions of it, the models and the reasons for doubt."""
+    roles = [role for role in (learners.gaps, learners.events) if role]
+    shared = [[role.learner for role in roles], *(role.rows for role in roles), study.outcome]
+    arms = study.rows_by_arm
     tasks: list[Task] = [
-        (
-            _fit_fold,
-            [
-                learners,
-                *tables,
-                seen,
-                fold,
-                arm,
-                f"cross-fitting fold {k} of {len(folds)}, {name} arm",
-            ],
-        )
-        for k, fold in enumerate(folds, 1)
-        for name, arm in arms.items()
+        (_fit_fold, [*shared, fold, rows, where])
+        for a, rows in enumerate(arms)
+        for fold, where in named_folds(folds, study.arm_name(a))
     ]
-    results, means = np.ones((3, study.n_rows)), np.empty((2, study.n_rows))
-    models: list[list[ArmModel]] = [[], []]
-    for i, (model, of_own_arm, predicted) in enumerate(run(tasks)):
-        test, arm = folds[i // 2].test, [*arms.values()][i % 2]
-        models[i % 2].append(model)
-        results[:, test & arm], means[i % 2, test] = of_own_arm, predicted
-    return Uncensored(results[0], means, models, _doubts(study, seen, arms, *results[1:]))
+    results, means = np.ones((3, study.n_rows)), np.empty((len(arms), study.n_rows))
+    models: FoldModels = [[] for _ in arms]
+    for k, (model, of_own_arm, predicted) in enumerate(run(tasks)):
+        a, test = k // len(folds), folds[k % len(folds)].test
+        models[a].append(model)
+        results[:, test & arms[a]], means[a, test] = of_own_arm, predicted
+    return results[0], means, models, _doubts(study.outcome, arms, *results[1:])
 
 
-def _doubts(
-    study: Study, seen: FollowUp, arms: dict[str, Bools], least: Floats, at_horizon: Floats
-) -> list[str]:
+def _doubts(seen: Outcome, arms: list[Bools], least: Floats, at_horizon: Floats) -> list[str]:
     shares = {
-        small: max(np.mean(at_horizon[arm] < small) for arm in arms.values())
-        for small in SMALL_CHANCES
+        small: max(np.mean(at_horizon[arm] < small) for arm in arms) for small in SMALL_CHANCES
     }
     small = max(shares, key=lambda small: shares[small] / SMALL_CHANCES[small])
     n_raised = np.count_nonzero(least < LEAST_CHANCE)
     if shares[small] <= SMALL_CHANCES[small] and not n_raised:
         return []
     shorter = 0.75 * seen.horizon
-    for arm in arms.values():
-        sets = RiskSets(Exits.of(seen.take(arm), is_censoring=True), None)
+    for arm in arms:
+        sets = RiskSets(Exits.of(seen.take(arm), CENSORED), None)
         followed = np.exp(-sets.hazard_steps(np.ones(len(sets.order))).cumsum())
         shorter = sets.times[followed < AMPLE_CHANCE].min(initial=shorter)
     raised = f"; for {n_raised} rows it was raised to {LEAST_CHANCE:.1%}" * bool(n_raised)
@@ -207,12 +197,12 @@ def _doubts(
     ]
 
 
-def new_outcomes(study: Study, models: list[list[ArmModel]]) -> Floats:
-    """Return the outcomes of rows outside the fit, from the fold models' mean."""
-    assert study.follow_up is not None
+def new_uncensored(study: Study, models: FoldModels) -> Floats:
+    """Return U for rows outside the fit, from the fold models' mean."""
     outcome = np.empty(study.n_rows)
-    for arm, of_arm in zip((~study.treated, study.treated), models, strict=True):
-        X, seen = take_rows(study.X, np.flatnonzero(arm)), study.follow_up.take(arm)
-        with blame("censoring_estimator or outcome_estimator", of_arm[0], "the rows to score"):
-            outcome[arm] = np.mean([model.unbiased(X, X, seen)[0] for model in of_arm], axis=0)
+    for a, of_arm in enumerate(models):
+        rows = np.flatnonzero(study.arm == a)
+        X, seen = take_rows(study.X, rows), study.outcome.take(rows)
+        with blame(BOTH_LEARNERS, of_arm[0], "the rows to score"):
+            outcome[rows] = np.mean([model.unbiased(X, X, seen)[0] for model in of_arm], axis=0)
     return outcome

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._inputs._event_times import FollowUp
+from ..._inputs._outcomes import CENSORED, COMPETING, EVENT, Outcome
 from ..._types import Bools, Floats
 
 
@@ -16,16 +16,21 @@ class Exits:
 
     time: Floats
     happened: Bools
-    is_censoring: bool  # at a tie, the events have left before it
+    goes_first: Bools  # at a tie, these rows have left before that cause can strike
 
     @classmethod
-    def of(cls, follow_up: FollowUp, is_censoring: bool) -> Exits:
-        happened = follow_up.lost if is_censoring else follow_up.ended
-        return cls(np.minimum(follow_up.time, follow_up.horizon), happened, is_censoring)
+    def of(cls, outcome: Outcome, cause: int) -> Exits:
+        """At a tie the event comes first, then a competing one, and then censoring."""
+        event, competing = outcome.ended_by(EVENT), outcome.ended_by(COMPETING)
+        happened, goes_first = {
+            EVENT: (event, np.zeros_like(event)),
+            COMPETING: (competing, event),
+            CENSORED: (outcome.unknown, event | competing),
+        }[cause]
+        return cls(outcome.time, happened, goes_first)
 
     def at_risk(self, time: float) -> Bools:
-        stays = self.happened | (not self.is_censoring)
-        return (self.time > time) | ((self.time == time) & stays)
+        return (self.time > time) | ((self.time == time) & ~self.goes_first)
 
 
 class RiskSets:
@@ -33,7 +38,7 @@ class RiskSets:
 
     def __init__(self, exits: Exits, weights: Floats | None) -> None:
         distinct, rank = np.unique(exits.time, return_inverse=True)
-        keys = 2 * rank + (exits.happened | (not exits.is_censoring))
+        keys = 2 * rank + ~exits.goes_first
         self.order = np.argsort(keys, kind="stable")
         keys = keys[self.order]
         self.weights = np.ones(len(keys)) if weights is None else weights[self.order]

@@ -180,15 +180,15 @@ class StepFunctions:
     """A model with scikit-survival's interface."""
 
     model: Learner
-    delay: float  # of censoring times, which puts them after the events that they tie with
+    delay: float  # of the exits, which puts them after those that go first at a tie
     n_times: int
 
     @classmethod
     def fit(cls, learner: Learner, rows: Rows, exits: Exits) -> StepFunctions:
         times = np.unique(exits.time)
-        delay = exits.is_censoring * np.diff(times).min(initial=2e-9 * (times[-1] or 1)) / 2
+        delay = exits.goes_first.any() * np.diff(times).min(initial=2e-9 * (times[-1] or 1)) / 2
         y = np.zeros(len(exits.time), [("event", bool), ("time", float)])
-        y["event"], y["time"] = exits.happened, exits.time + delay * exits.happened
+        y["event"], y["time"] = exits.happened, exits.time + delay * ~exits.goes_first
         return cls(fit_learner(learner, replace(rows, target=y)), delay, len(times))  # type: ignore[arg-type]
 
     def survival(self, X: Table, times: Floats, just_before: bool = False) -> Floats:

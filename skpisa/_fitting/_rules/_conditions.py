@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._inputs._column_kinds import Kind
-from ..._inputs._tables import column
+from ..._inputs._tables import column, shown_column
 from ..._inputs._values import MISSING_LABEL, as_labels
 from ..._types import Bools, Floats, Table
 
@@ -30,16 +30,28 @@ class Condition:
     with_gaps: bool = False
     has_gaps: bool = False
     is_flag: bool = False  # the column holds only 0 and 1
+    reads_as_shown: bool = False  # and not as stored, which differs for float32 and time zones
 
     def holds(self, X: Table) -> Bools:
-        values = column(X, self.position)
+        values = (shown_column if self.reads_as_shown else column)(X, self.position)
         if self.labels is None:
             return self.holds_for(self.kind.numbers(values, self.name).clip(-LARGEST, LARGEST))
         labels, codes = as_labels(values)
         return np.array([label in self.labels for label in labels])[codes]
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether it says nothing: all numbers meet it, and so do gaps."""
+        return (
+            self.labels is None
+            and self.with_gaps
+            and (self.low, self.high) == (-np.inf, np.inf)
+        )
+
     def holds_for(self, numbers: Floats) -> Bools:
         inside = (self.low < numbers) & (numbers <= self.high)
+        if self.is_flag and np.isfinite(self.low) != np.isfinite(self.high):
+            inside = numbers == np.isfinite(self.low)
         return inside | np.isnan(numbers) if self.with_gaps else inside
 
     def words(self, negated: bool = False) -> str:
@@ -48,20 +60,24 @@ class Condition:
         missing = f"{self.name} is missing"
         if np.isinf(self.low) and np.isinf(self.high):  # all numbers, or none
             return missing if self.with_gaps != negated else f"{self.name} is known"
-        if np.isfinite(self.low) and np.isfinite(self.high):
+        if order := self.kind.order:
+            held = self.holds_for(np.arange(len(order), dtype=float))
+            words = self._label_words(tuple(np.array(order, object)[held]), negated)
+        elif np.isfinite(self.low) and np.isfinite(self.high):
             words = f"{self._text(self.low)} < {self.name} <= {self._text(self.high)}"
             words = f"not {words}" if negated else words
+        elif self.is_flag:
+            is_one = np.isfinite(self.low)
+            words = f"{self.name} {'!=' if negated else '='} {is_one:d}"
+            words = f"{self.name} = {not is_one:d}" if negated and self.other_labels else words
         else:
             is_above = np.isfinite(self.low) != negated
             cut = self._text(self.low if np.isfinite(self.low) else self.high)
-            relation = (
-                f"= {is_above:d}" if self.is_flag else f"{'>' if is_above else '<='} {cut}"
-            )
-            words = f"{self.name} {relation}"
+            words = f"{self.name} {'>' if is_above else '<='} {cut}"
         return f"({words} or missing)" if self.has_gaps and self.with_gaps != negated else words
 
     def _label_words(self, labels: tuple[str, ...], negated: bool) -> str:
-        if negated and len(self.other_labels) == 1:
+        if negated and len(self.other_labels) == 1 and not self.kind.order:
             labels, negated = self.other_labels, False
         if labels == (MISSING_LABEL,):
             return f"{self.name} is {'known' if negated else 'missing'}"
@@ -70,7 +86,10 @@ class Condition:
         return f"{self.name} {'not in' if negated else 'in'} {{{', '.join(labels)}}}"
 
     def _text(self, cut: float) -> str:
-        return as_date(cut, with_time=True) if self.kind.is_date else f"{cut:.15g}"
+        if self.kind.is_date:
+            return as_date(cut, with_time=True)
+        short = f"{cut:.15g}"
+        return (short if float(short) == cut else repr(cut)) + " days" * self.kind.is_duration
 
 
 def as_date(days: float, with_time: bool = False) -> str:

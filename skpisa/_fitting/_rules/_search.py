@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._inputs._column_kinds import find_kind
-from ..._inputs._tables import column, column_names, is_categorical
-from ..._inputs._values import as_labels
+from ..._inputs._column_kinds import Kind, find_kind
+from ..._inputs._tables import category_order, is_categorical, is_ordered, shown_column
+from ..._inputs._values import as_labels, label_of
 from ..._types import Bools, Floats, Ints, Table
 from ._conditions import LARGEST, Condition, roundings
 
@@ -47,13 +47,14 @@ class _Rule(NamedTuple):
 
 
 def _features(
-    X: Table, rows: Ints, weights: Floats, positions: Sequence[int]
+    X: Table, rows: Ints, weights: Floats, names: dict[int, str]
 ) -> Iterator[_Feature]:
-    names = column_names(X)
-    for j in positions:
-        values = column(X, j)[rows]
+    for j, name in names.items():
+        values = shown_column(X, j)[rows]
         kind = find_kind(values, is_categorical(X, j))
-        template = Condition(j, names[j], kind)
+        if is_ordered(X, j) and (order := category_order(X, j)):
+            kind = Kind(True, False, order=tuple(map(label_of, order)))
+        template = Condition(j, name, kind, reads_as_shown=True)
         if kind.is_quantity:
             yield _binned(template, kind.numbers(values).clip(-LARGEST, LARGEST), weights)
         if kind.is_label:
@@ -71,7 +72,10 @@ def _features(
 def _binned(template: Condition, numbers: Floats, weights: Floats) -> _Feature:
     known = ~np.isnan(numbers)
     edges, level = np.unique(numbers[known], return_inverse=True)
-    is_flag, bin_of_level = edges.tolist() == [0, 1], np.arange(len(edges))
+    is_flag, bin_of_level = (
+        edges.tolist() == [0, 1] and not template.kind.order,
+        np.arange(len(edges)),
+    )
     if len(edges) > N_BINS:
         reached = np.bincount(level, weights[known]).cumsum()
         targets = np.arange(1, N_BINS + 1) / N_BINS * reached[-1] * (1 - 1e-12)
@@ -80,18 +84,23 @@ def _binned(template: Condition, numbers: Floats, weights: Floats) -> _Feature:
     bins = np.full(len(numbers), N_BINS)
     bins[known] = bin_of_level[level]
     return _Feature(
-        replace(template, has_gaps=not known.all(), is_flag=is_flag), bins, numbers, edges
+        replace(
+            template, has_gaps=not known.all(), is_flag=is_flag, other_labels=("0",) * is_flag
+        ),
+        bins,
+        numbers,
+        edges,
     )
 
 
 class RuleSearch:
     def __init__(
-        self, X: Table, weights: Floats, positions: Sequence[int], min_share: float
+        self, X: Table, weights: Floats, names: dict[int, str], min_share: float
     ) -> None:
         self.rows = np.flatnonzero(weights > 0)
         self.weights = weights[self.rows] / weights.sum()
         X = X.tocsc() if sparse.issparse(X) else X
-        self.features = list(_features(X, self.rows, self.weights, positions))
+        self.features = list(_features(X, self.rows, self.weights, names))
         offsets = (N_BINS + 1) * np.arange(len(self.features))
         self.cells = (
             np.transpose([f.bins for f in self.features]).reshape(len(self.rows), -1) + offsets
@@ -118,7 +127,7 @@ class RuleSearch:
                 best = rule
         for k in range(len(best.clauses)):
             best = self._place_cut(best, k, may_round=True)
-        return [clause.condition for clause in best.clauses]
+        return [clause.condition for clause in best.clauses if not clause.condition.is_empty]
 
     def _merits(self, share: Floats, gain: Floats) -> Floats:
         is_allowed = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,36 +11,75 @@ from scipy.special import ndtr, ndtri
 
 from ..._evidence import Evidence
 from ..._inputs._factors import Factor
-from ..._types import Floats
-from .._levels import LevelEffects, estimate_levels
-from .._moments import Terms
-from .._perturbation import Draws, largest_errors
+from ..._types import Floats, Ints
+from .._doubts import Doubts
+from .._draws import Draws, largest_errors
+from .._effects import Judge
+from .._limits import Estimate
 from .._scales import Scale
+from .._subgroups import Groups, Levels
 
 N_DRAWS = 20_000
 MIN_TAIL_DRAWS = 100  # with fewer, Šidák's bound is more reliable than the draws
 LEAST_UNITS = 2.0
 
 
+@dataclass(frozen=True)
+class LevelEffects:
+    levels: Levels
+    estimate: Estimate
+    errors: sparse.csr_array  # each unit's term of each level's error
+    doubts: Doubts
+
+
 def factor_effects(
     evidence: Evidence, factors: list[Factor], level: float, scale: Scale, simultaneous: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return the table's columns, with a row for each level, and the reasons for doubt."""
+    """Return the table's columns, with a row for each arm and level, and the reasons for doubt."""
+    pairs = [(arm, factor) for arm in range(evidence.n_treated_arms) for factor in factors]
     with np.errstate(divide="ignore", invalid="ignore"):
-        terms = Terms(evidence.sample, scale)
-        found = [estimate_levels(factor, terms, evidence) for factor in factors]
+        found = [_estimate_levels(evidence, factor, arm, scale) for arm, factor in pairs]
         errors = [effects.errors[np.flatnonzero(effects.doubts.usable)] for effects in found]
         family = _Family(sparse.vstack(errors) if simultaneous else None, evidence.seed)
-        tables = [
-            _sizes(effects, evidence) | _results(effects, family, level, scale, evidence)
-            for effects in found
-        ]
+        tables = [sizes_of(e.levels) | _results(e, family, level, scale) for e in found]
     columns = {
-        "factor": [factor.name for factor in factors for _ in factor.labels],
-        "level": [label for factor in factors for label in factor.labels],
+        "arm": [arm + 1 for arm, factor in pairs for _ in factor.labels],
+        "factor": [factor.name for _, factor in pairs for _ in factor.labels],
+        "level": [label for _, factor in pairs for label in factor.labels],
         **{name: np.concatenate([table[name] for table in tables]) for name in tables[0]},
     }
     return columns, list(dict.fromkeys(m for effects in found for m in effects.doubts.messages))
+
+
+def _estimate_levels(
+    evidence: Evidence, factor: Factor, arm: int, scale: Scale
+) -> LevelEffects:
+    sample, judge = evidence.sample, Judge(evidence.sample, scale)
+    levels = Levels(evidence, factor.level_of_row, len(factor.labels), arm)
+    effect, of_rows = levels.effect(scale), np.zeros(len(sample.arm))
+
+    def add_errors(at: Ints) -> Ints:
+        of_rows[:] += np.nan_to_num(judge.linearised(levels.memberships(at))[1]).sum(axis=0)
+        return at
+
+    levels.map(add_errors)
+    units = np.arange(len(of_rows)) if sample.clusters is None else sample.clusters
+    errors = sparse.csr_array(
+        (of_rows, (factor.level_of_row, units)), (levels.size, units.max() + 1)
+    )
+    doubts = Doubts(
+        levels.size,
+        lambda k: f"{factor.name} = {factor.labels[k]}",
+        "levels",
+        "Merge small levels",
+    )
+    doubts.check_size(levels, effect)
+    doubts.check_means(effect, scale)
+    doubts.check_data(levels)
+    estimate = Estimate.symmetric(effect.value, effect.variance, effect.means[0])
+    if not scale.is_ratio:
+        estimate = levels.counts.widen(estimate, judge.signs)
+    return LevelEffects(levels, estimate, errors, doubts)
 
 
 class _Family:
@@ -66,43 +106,30 @@ class _Family:
         return np.clip(n_tail / N_DRAWS, of_each, bound)
 
 
-def _sizes(effects: LevelEffects, evidence: Evidence) -> dict[str, Any]:
-    levels, treated = effects.levels, evidence.sample.treated
-    sizes = {
-        "n": levels.count_rows(),
-        "n_treated": levels.count_rows(treated),
-        "n_control": levels.count_rows(~treated),
-    }
-    if evidence.sample.clusters is not None:
-        sizes["n_clusters"] = levels.count_units()
-    if evidence.events is not None:
-        sizes["events_treated"] = levels.count_rows(evidence.events & treated)
-        sizes["events_control"] = levels.count_rows(evidence.events & ~treated)
-    return {name: counts.astype(int) for name, counts in sizes.items()}
+def sizes_of(groups: Groups) -> dict[str, Any]:
+    counts = groups.counts
+    sizes = {"n": counts.rows, "n_treated": counts.arm_rows[1], "n_control": counts.arm_rows[0]}
+    if groups.sample.clusters is not None:
+        sizes["n_clusters"] = counts.units
+    if groups.evidence.outcome.kind != "numeric":
+        sizes["events_treated"], sizes["events_control"] = counts.events[::-1]
+    return {name: of_parts[0].astype(int) for name, of_parts in sizes.items()}
 
 
 def _results(
-    effects: LevelEffects, family: _Family, level: float, scale: Scale, evidence: Evidence
+    effects: LevelEffects, family: _Family, level: float, scale: Scale
 ) -> dict[str, Floats]:
     """Student's law allows for small levels, whose standard errors are rough."""
-    estimate, n_units = effects.estimate, np.fmax(effects.n_units, LEAST_UNITS)
+    estimate = effects.estimate
+    n_units = np.fmax(effects.levels.counts.effective_units[0], LEAST_UNITS)
     law = stats.t(n_units - 1, scale=np.sqrt(n_units / (n_units - 1)))
     margin = np.fmax(law.isf(family.of_each(1 - level) / 2), -ndtri((1 - level) / 2))
-    low, high = scale.report_limits(*estimate.limits(margin, margin))
-    control, difference = estimate.means
-    if evidence.sample.control_outcomes is None:
-        control = control * np.nan
-    results = {
-        "mean_treated": control + difference,
-        "mean_control": control,
-        "estimate": scale.report(estimate.value),
-        "low": low,
-        "high": high,
-        "standard_error": estimate.standard_error,
-        "pvalue": family.of_any(2 * law.sf(abs(estimate.score("two-sided")))),
-    }
+    results = estimate.fields(scale, *estimate.limits(margin, margin))
+    results["pvalue"] = family.of_any(2 * law.sf(abs(estimate.score("two-sided"))))
     results = {name: np.where(effects.doubts.usable, v, np.nan) for name, v in results.items()}
-    return results | {"interaction_pvalue": np.full(len(low), _interaction(effects, n_units))}
+    return results | {
+        "interaction_pvalue": np.full(len(margin), _interaction(effects, n_units))
+    }
 
 
 def _interaction(effects: LevelEffects, n_units: Floats) -> float:

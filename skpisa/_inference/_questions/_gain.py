@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._evidence import Chains, Evidence
+from ..._evidence import Evidence, Sample
 from ..._types import Floats
-from .._intervals import Computed, compute_interval, judged_subgroups
-from .._perturbation import Draws
-from .._request import Request
+from .._intervals import Computed, analyse, compute_interval, judged_subgroups
+from .._limits import Estimate, normal_margins
+from .._draws import Draws
+from .._request import OPPOSITE, Request
 
 SHIFT_ERROR = 0.25  # the refits measure that shift on smaller models
 SCALED = ("estimate", "naive_estimate", "optimism", "mean_treated", "mean_control")
@@ -21,13 +22,12 @@ def shares(evidence: Evidence, request: Request) -> tuple[Floats, Floats]:
     subgroups, at = judged_subgroups(evidence, request)
     sample = subgroups.sample
     weights = sample.weights / sample.weights.sum()
-    seen = (subgroups.parts[0].total(weights)[at]).clip(0, 1)
+    above = subgroups.map(lambda at: subgroups.inside(at) @ weights)[at].clip(0, 1)
+    seen = above if request.side == "above" else 1 - above
     share = seen
-    if isinstance(evidence.refits, Chains) and request.method == "debiased":
+    if evidence.refits and request.method == "debiased":
         # A flexible model puts more of its own rows past a threshold than of other people.
-        above = np.interp(
-            seen if request.side == "above" else 1 - seen, *evidence.refits.shares
-        )
+        above = np.interp(above, *evidence.refits.shares)
         share = above if request.side == "above" else 1 - above
     # At worst, members come in whole clusters.
     variance = share * (1 - share) * sample.sum_of_squares(weights)
@@ -38,9 +38,12 @@ def gain_from(effect: Computed, evidence: Evidence, request: Request) -> Compute
     """Multiply an interval on the difference scale by the subgroup's share.
 
     The share's error widens each limit in proportion to it, so that the gain and the effect
-    exclude zero together.
+    exclude zero together. Where lower is better, the gain is the fall in the outcome.
     """
     (share, share_error), found = shares(evidence, request), effect.fields
+    if evidence.sample.sign < 0:
+        turned = {name: 0 - found[name] for name in ("estimate", "naive_estimate", "optimism")}
+        found = found | turned | {"low": 0 - found["high"], "high": 0 - found["low"]}
     fields = found | {name: share * found[name] for name in SCALED}
     error = share * found["standard_error"]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -56,4 +59,89 @@ def gain_from(effect: Computed, evidence: Evidence, request: Request) -> Compute
 
 
 def compute_gain(evidence: Evidence, request: Request, draws: Draws) -> Computed:
+    """`alternative` refers to the gain."""
+    if evidence.sample.sign < 0:
+        request = replace(request, alternative=OPPOSITE[request.alternative])
     return gain_from(compute_interval(evidence, request, draws), evidence, request)
+
+
+def gain_over_best_arm(
+    evidence: Evidence, request: Request, gain: Computed
+) -> dict[str, Floats]:
+    """Compare targeting with giving everyone one arm, control included.
+
+    It beats the best arm only if it beats each, so the lowest limits need no further correction.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if evidence.sample.sign < 0:
+            request = replace(request, alternative=OPPOSITE[request.alternative])
+        analysis = analyse(evidence, request)
+        subgroups, comparison = analysis.judged, analysis.comparison
+        sample = subgroups.sample
+        naive, variance, _ = subgroups.map(
+            lambda at: _against_each_arm(sample, subgroups.memberships(at))
+        )
+        overall = np.append(0, np.average(sample.benefits, 1, sample.weights))[:, None]
+        lower = upper = naive, np.sqrt(variance)
+        value = naive
+        if comparison and request.method == "debiased":
+            refits = comparison.refits
+            chained, _, selected = subgroups.map(
+                lambda at: _against_each_arm(
+                    sample,
+                    refits.pool(comparison.picks(at), refits.along_chains),
+                    refits.chain_inflation,
+                )
+            )
+            value = np.clip(
+                gain.fields["estimate"][np.unique(analysis.at, return_index=True)[1]] - overall,
+                *np.sort([chained, naive], axis=0),
+            )
+            lower, upper = (
+                (chained, np.sqrt(selected)),
+                (np.maximum(naive, chained), np.sqrt(np.maximum(variance, selected))),
+            )
+        estimates = Estimate(value, upper[1], overall, [lower], [upper])
+        score = np.nan_to_num(estimates.score(request.alternative), posinf=40, neginf=-40).min(
+            axis=0
+        )
+        down, up, pvalue = normal_margins(score, request.level, request.alternative)
+        low, high = (
+            np.where(np.isnan(limit), sign * np.inf, limit)
+            for sign, limit in zip((-1, 1), estimates.limits(down, up), strict=True)
+        )
+    found = {
+        "estimate": value.min(axis=0),
+        "low": low.min(axis=0),
+        "high": high.min(axis=0),
+        "standard_error": upper[1][overall.argmax()],
+        "pvalue": pvalue,
+        "naive_estimate": naive.min(axis=0),
+    }
+    is_judged = ~np.isnan(gain.fields["estimate"])
+    return {
+        name: np.where(is_judged, v[analysis.judged_at], np.nan) for name, v in found.items()
+    }
+
+
+def _against_each_arm(
+    sample: Sample, u: Floats, inflation: float = 1.0
+) -> tuple[Floats, Floats, Floats]:
+    """Return the gains, their variances, and those variances once selection is allowed for."""
+    weights = sample.weights / sample.weights.sum()
+    benefits = np.vstack([0 * weights, sample.benefits])
+    given = np.vstack([1 - u.sum(axis=0, keepdims=True), u])
+    policy = np.einsum("ati,ai->ti", given, benefits)
+    spread = (np.einsum("ati,ai->ti", given, benefits**2) - policy**2).clip(min=0) @ weights**2
+    contrast = policy - (given @ weights).T @ benefits
+    contrast = sample.sum_of_squares(weights * (contrast - (contrast @ weights)[:, None]))
+    found = []
+    for of_arm in benefits:
+        gain = (policy - of_arm) @ weights
+        errors = weights * (policy - of_arm - gain[:, None])
+        variance = sample.sum_of_squares(errors)
+        design_effect = np.fmax(variance / (errors**2).sum(axis=1), 1)
+        one_chain = (variance + design_effect * spread) * inflation
+        found.append([gain.round(14), variance, np.minimum(one_chain, variance + contrast)])
+    gains, variances, selected = np.transpose(found, (1, 0, 2))
+    return gains, variances, selected

@@ -5,45 +5,60 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from ..._evidence import Chains, Evidence
-from ..._types import Floats
-from .._memberships import Stages
+from ..._evidence import Evidence, Sample
+from ..._inputs._arguments import check_choice
+from ..._types import Floats, Ints
+from .._pooling import ranked_refits
 
 
-def heterogeneity(evidence: Evidence) -> tuple[float, float]:
+def heterogeneity(evidence: Evidence, method: str = "auto") -> tuple[float, float]:
     """Return the statistic and one-sided p-value of the rank-weighted held-out contrast.
 
     Weighting rows by their centred rank adds up the contrasts of all shares at once.
     """
-    chains, sample = evidence.refits, evidence.sample
-    if not isinstance(chains, Chains):
-        why = evidence.why_no_refits or "it was stored by skpisa 0.1.0"
-        raise ValueError(
-            f"heterogeneity_test needs refits of the effect model, and this has none to use "
-            f"({why}). Fit an unfitted estimator with refit_cv='auto'."
-        )
-    stages, weights = Stages(chains), sample.weights
-    row_weights = stages.for_chain()
-    errors = weights * (
-        sample.pseudo_outcomes - np.average(sample.pseudo_outcomes, weights=weights)
-    )
-    pooled, one_chain = np.zeros(len(weights)), 0.0
-    for predictions, stage in zip(chains.predictions, chains.stage, strict=True):
-        ranks = _centred_ranks(predictions, weights)
-        pooled += row_weights[stage] * ranks
-        one_chain += sample.sum_of_squares(np.sqrt(row_weights[stage]) * ranks * errors)
-    # Each of two rows helps to rank the other, so the pooled variance counts twice.
-    variance = min(
-        stages.chain_inflation * one_chain, 2 * sample.sum_of_squares(pooled * errors)
-    )
-    statistic = float(pooled @ errors / np.sqrt(variance)) if variance > 0 else 0.0
+    check_choice("method", method, ("auto", "debiased", "naive"))
+    sample = evidence.sample
+    benefits = sample.benefits - np.average(sample.benefits, 1, sample.weights)[:, None]
+    errors = sample.weights * benefits
+    if method == "naive" or (method == "auto" and evidence.cut_on):
+        terms = _terms(evidence.fitted.benefit, evidence.fitted.best, errors, sample)
+        total, variance = terms.sum(), sample.sum_of_squares(terms)
+    else:
+        total, variance = _along_chains(evidence, errors)
+    statistic = float(total / np.sqrt(variance)) if variance > 0 else 0.0
     return statistic, float(ndtr(-statistic))
 
 
-def _centred_ranks(predictions: Floats, weights: Floats) -> Floats:
-    """Return held-out rows' mid-ranks from -1/2 to 1/2, and zero for the others."""
-    ranks, held_out = np.zeros(len(weights)), np.flatnonzero(predictions == predictions)
-    level = np.unique(predictions[held_out], return_inverse=True)[1]
-    sizes = np.bincount(level, weights[held_out])
-    ranks[held_out] = ((sizes.cumsum() - sizes / 2) / sizes.sum() - 0.5)[level]
-    return ranks
+def _along_chains(evidence: Evidence, errors: Floats) -> tuple[float, Floats]:
+    evidence.require("heterogeneity_test")
+    if evidence.refits is None:
+        raise ValueError(
+            f"heterogeneity_test needs refits of the effect model, and this has none to use "
+            f"({evidence.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or use "
+            'method="naive" if the model comes from other data.'
+        )
+    sample, refits = evidence.sample, ranked_refits(evidence)
+    pooled, one_chain = np.zeros(errors.shape[1]), np.zeros(())
+    for refit, stage in zip(refits.each, refits.stage, strict=True):
+        terms, weights = (
+            _terms(refit.predictions, refit.best, errors, sample),
+            refits.along_chains[stage],
+        )
+        pooled += weights * terms
+        one_chain += sample.sum_of_squares(np.sqrt(weights) * terms)
+    # Each of two rows helps to rank the other, so the pooled variance counts twice.
+    return pooled.sum(), np.minimum(
+        refits.chain_inflation * one_chain, 2 * sample.sum_of_squares(pooled)
+    )
+
+
+def _terms(predictions: Floats, best: Ints, errors: Floats, sample: Sample) -> Floats:
+    """Weight each judged row's best arm by its mid-rank, and centre each arm's weights."""
+    terms, rows = np.zeros(len(best)), np.flatnonzero(predictions == predictions)
+    weights, level = sample.weights[rows], np.unique(predictions[rows], return_inverse=True)[1]
+    sizes = np.bincount(level, weights)
+    ranks = ((sizes.cumsum() - sizes / 2) / sizes.sum())[level]
+    for arm, of_arm in enumerate(errors if len(rows) else ()):
+        given = ranks * (best[rows] == arm)
+        terms[rows] += (given - given @ weights / sizes.sum()).round(14) * of_arm[rows]
+    return terms

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from ..._evidence import Evidence, Sample
 from ..._inputs._arguments import check_choice, check_share
-from ..._types import Floats
-from .._intervals import Computed, held_out_memberships
+from ..._types import Floats, Ints
+from .._intervals import Computed, analyse
 from .._request import Request
 
 LEAST_SIZE = 4
@@ -25,34 +25,31 @@ def check_trial(evidence: Evidence, power: Any, significance: Any, side: Any) ->
             f"power={power} must exceed significance={significance}. The usual values are 0.8 "
             "and 0.05."
         )
-    if evidence.sample.residuals is None:
-        raise ValueError(
-            "follow_up_size needs the spread of the outcomes, which a model stored by skpisa "
-            "0.1.0 lacks. Fit it again."
-        )
+    evidence.require("follow_up_size")
 
 
 def trial_sizes(
     evidence: Evidence, request: Request, interval: Computed, power: float
 ) -> list[Floats]:
     """Return the people needed at the naive estimate, the corrected one and the rosy limit."""
-    sample, found, is_below = evidence.sample, interval.fields, request.side == "below"
-    outcomes = _outcomes(sample)
+    found, rosy = interval.fields, -1 if request.side == "below" else 1
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.array(
-            [
-                _variance(sample, outcomes, (sample.effects >= c) != is_below)
-                for c in found["threshold"]
-            ]
-        )
-        # A model that fits noise picks rows whose outcomes are alike.
-        for t, above in enumerate(held_out_memberships(evidence, request)):
-            held_out = _variance(sample, outcomes, 1 - above if is_below else above)
-            variance[t] = np.fmax(variance[t], held_out)
-        critical = -ndtri((1 - request.level) / 2)
-        sizes = []
-        for name in ("naive_estimate", "estimate", "high" if is_below else "low"):
-            benefit = (-1 if is_below else 1) * found[name]
+        analysis = analyse(evidence, request)
+        subgroups, comparison = analysis.judged, analysis.comparison
+
+        def variances(at: Ints) -> Floats:
+            candidates = [subgroups.memberships(at)]
+            if comparison and request.method == "debiased":
+                # A model that fits noise picks rows whose outcomes are alike.
+                refits = comparison.refits
+                candidates.append(refits.pool(comparison.picks(at), refits.of_largest))
+            parts = (analysis.judge.parts(above)[0] for above in candidates)
+            return np.fmax.reduce([_variance(subgroups.sample, u) for u in parts])
+
+        variance = subgroups.map(variances)[analysis.judged_at]
+        critical, sign, sizes = -ndtri((1 - request.level) / 2), rosy * evidence.sample.sign, []
+        for name in ("naive_estimate", "estimate", "low" if sign > 0 else "high"):
+            benefit = sign * found[name]
             # The last term turns the size of a z-test into that of a t-test.
             size = 2 * variance * ((critical + ndtri(power)) / benefit) ** 2 + critical**2 / 2
             size = np.maximum(2 * np.ceil(size / 2), LEAST_SIZE)
@@ -61,23 +58,17 @@ def trial_sizes(
     return sizes
 
 
-def _outcomes(sample: Sample) -> Floats:
-    """Recover each row's outcome (free of censoring) from its arm's pseudo-outcome."""
-    assert sample.control_outcomes is not None
-    assert sample.residuals is not None
-    assert sample.propensities is not None
-    own_arm = sample.control_outcomes + sample.treated * sample.pseudo_outcomes
-    return own_arm + sample.residuals * (1 - 1 / abs(sample.propensities - ~sample.treated))
-
-
-def _variance(sample: Sample, outcomes: Floats, membership: Floats) -> float:
+def _variance(sample: Sample, u: Floats) -> Floats:
     """Return the sum of the arms' variances, times the clusters' design effect."""
-    assert sample.propensities is not None
-    pulls = sample.weights * membership / (sample.propensities - ~sample.treated)
-    variance, errors = 0.0, np.zeros(len(outcomes))
-    for arm in (sample.treated, ~sample.treated):
-        shares = pulls * arm / (pulls @ arm)
-        deviations = outcomes - shares @ outcomes
-        variance += float(shares @ deviations**2 / (1 - shares @ shares))
-        errors += pulls * arm * deviations
-    return variance * float(np.fmax(1, sample.sum_of_squares(errors) / (errors @ errors)))
+    outcomes, pulls = sample.outcomes, sample.weights * sample.pulls
+    treated = sum(of_arm * (sample.arm == a) for a, of_arm in enumerate(u, 1))
+    variance, errors = np.zeros(u.shape[1]), np.zeros(u.shape[1:])
+    for sign, weights in [
+        (1, pulls * treated),
+        (-1, pulls * u.sum(axis=0) * (sample.arm == 0)),
+    ]:
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        deviations = outcomes - (shares @ outcomes)[:, None]
+        variance += (shares * deviations**2).sum(axis=1) / (1 - (shares**2).sum(axis=1))
+        errors += sign * weights * deviations
+    return variance * np.fmax(1, sample.sum_of_squares(errors) / (errors**2).sum(axis=1))

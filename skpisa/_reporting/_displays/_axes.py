@@ -7,7 +7,14 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-BLUE = "#0072B2"
+BLUE, ORANGE = "#1A80BB", "#D55E00"  # both stand out from white and from black
+
+
+def ink() -> str:
+    """The style's colour for text, which suits its background."""
+    from matplotlib import rcParams
+
+    return rcParams["text.color"]
 
 
 def pyplot(display: str) -> Any:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inference._subgroups import SIGNS
+from ..._inference._effects import SIGNS
 from ..._inputs._arguments import check_choice
-from ..._types import Floats, SubgroupWarning
+from ..._types import Floats, warn
 from .._interval import SubgroupInterval
-from ._axes import BLUE, fitted_model, label_ratios, pyplot
+from .._tabulate import each_arm
+from ._axes import BLUE, ORANGE, fitted_model, ink, label_ratios, pyplot
 
 KINDS = ("effect", "gain")
 X_AXES = ("threshold", "share")
@@ -26,10 +26,11 @@ N_BARS = 4  # intervals shown for each overlaid method
 # Okabe and Ito's colour-blind-safe palette; the dashes tell methods apart in grey too.
 STYLES = {
     "debiased": (BLUE, "-"),
-    "naive": ("#D55E00", "--"),
+    "naive": (ORANGE, "--"),
     "split": ("#009E73", "-."),
     "perturbation": ("#CC79A7", (0, (5, 1, 1, 1, 1, 1))),
 }
+LATER_COLOURS = ("#E69F00", "#56B4E9", "#CC79A7", "#009E73")  # for further models on one axis
 Y_LABELS = {
     "above": "Treatment effect at or above the threshold",
     "below": "Treatment effect below the threshold",
@@ -61,6 +62,8 @@ class SubgroupCurveDisplay:
         What the curves hold.
     steps : bool, default=False
         Draw an effect as a step function, as suits a model with few distinct predictions.
+    arm_effects : dict, default=None
+        With several arms, each one's effect in everyone, by name. Each is drawn as a line.
 
     Attributes
     ----------
@@ -86,6 +89,7 @@ class SubgroupCurveDisplay:
     """
 
     kind, steps = "effect", False  # for a display stored without them
+    arm_effects: Mapping[str, float] | None = None
 
     def __init__(
         self,
@@ -98,6 +102,7 @@ class SubgroupCurveDisplay:
         simultaneous: bool = False,
         kind: str = "effect",
         steps: bool = False,
+        arm_effects: Mapping[str, float] | None = None,
     ) -> None:
         self.interval = interval
         self.n_samples = n_samples
@@ -107,6 +112,7 @@ class SubgroupCurveDisplay:
         self.simultaneous = simultaneous
         self.kind = kind
         self.steps = steps
+        self.arm_effects = arm_effects
 
     @classmethod
     def from_estimator(
@@ -139,7 +145,8 @@ class SubgroupCurveDisplay:
             As in `PostHocSubgroupInference.confidence_interval`.
         kind : {"effect", "gain"}, default="effect"
             "gain" is the Qini curve: the change in the whole population's mean outcome from
-            treating only the subgroup, against treating nobody.
+            treating only the subgroup, against treating nobody. Where lower is better, it is
+            the fall.
         compare : str or sequence of str, default=()
             Other methods to overlay, such as `["naive", "split"]`.
         x_axis, ax
@@ -163,35 +170,48 @@ class SubgroupCurveDisplay:
             # A gain's curve runs on to everyone.
             end = [] if kind == "effect" else [0.0 if side == "above" else 1.0]
             quantile = np.sort([*DEFAULT_QUANTILES, *end])
-        methods = [method, *([compare] if isinstance(compare, str) else compare)]
-        compute = model.confidence_interval if kind == "effect" else model._gain
-        interval, *overlays = (
-            compute(
-                confidence_level,
-                threshold=threshold,
-                quantile=quantile,
-                method=name,
-                perturbation_size=perturbation_size if k == 0 else "auto",
-                alternative=alternative,
-                side=side,
-                simultaneous=simultaneous,
-                scale=scale,
-            )
-            for k, name in enumerate(methods)
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SubgroupWarning)  # the curve has raised them
-            overall = model.confidence_interval(threshold=-np.inf, method="naive", scale=scale)
+        options = {"threshold": threshold, "quantile": quantile, "alternative": alternative}
+        options |= {"side": side, "simultaneous": simultaneous, "scale": scale}
+        first = {"method": method, "perturbation_size": perturbation_size}
+        others = [
+            {"method": name} for name in ([compare] if isinstance(compare, str) else compare)
+        ]
+        found = [
+            model._interval(confidence_level, kind, **options, **how)
+            for how in [first, *others]
+        ]
+        warn(dict.fromkeys(message for _, doubts in found for message in doubts))
+        return cls._of(
+            model, [interval for interval, _ in found], kind, side, simultaneous
+        ).plot(ax=ax, x_axis=x_axis)
+
+    @classmethod
+    def _of(
+        cls,
+        model: Any,
+        curves: list[SubgroupInterval],
+        kind: str,
+        side: str,
+        simultaneous: bool,
+    ) -> SubgroupCurveDisplay:
+        evidence, level = model._evidence_, curves[0].confidence_level
+        measure = model._measure(curves[0].scale)
+        overall = each_arm(evidence, level, measure)
+        effects = overall["estimate"] * (evidence.sample.sign if kind == "gain" else 1)
+        by_name = {measure.arm_name(arm): effect for arm, effect in enumerate(effects, 1)}
         return cls(
-            interval,
-            n_samples=overall.n_subgroup,
-            overall_effect=None if side == "difference" else overall.estimate,
-            overlays=overlays,
+            curves[0],
+            n_samples=int(overall["n"][0]),
+            overall_effect=None
+            if side == "difference" or measure.has_several_arms
+            else float(effects[0]),
+            overlays=curves[1:],
             side=side,
             simultaneous=simultaneous,
             kind=kind,
-            steps=len(np.unique(model.predicted_effects_)) <= FEW_PREDICTIONS,
-        ).plot(ax=ax, x_axis=x_axis)
+            steps=len(np.unique(evidence.fitted.benefit)) <= FEW_PREDICTIONS,
+            arm_effects=by_name if measure.has_several_arms else None,
+        )
 
     def plot(self, ax: Any = None, *, x_axis: str | None = None) -> SubgroupCurveDisplay:
         """Draw the curve, with gaps where a subgroup cannot be judged.
@@ -220,13 +240,19 @@ class SubgroupCurveDisplay:
         earlier, is_ratio = ax.dataLim.frozen(), self.interval.scale != "difference"
         if is_ratio:
             ax.set_yscale("log")
-        ax.axhline(float(is_ratio), color="black", linewidth=0.8)
-        if self.overall_effect is not None:
-            style = {"color": "0.35", "linestyle": ":"}
+        self._n_earlier = sum(line.get_gid() == "estimate" for line in ax.lines)
+        ax.axhline(float(is_ratio), color=ink(), linewidth=0.8)
+        for name, effect, colour in self._references():
+            style = {"color": colour, "linestyle": ":"}
             if self.kind == "effect":
-                ax.axhline(self.overall_effect, label="everyone", **style)
+                ax.axhline(effect, label=self._numbered(f"everyone{name}"), **style)
             elif x_axis == "share":
-                ax.plot([0, 100], [0, self.overall_effect], label="treating at random", **style)
+                ax.plot(
+                    [0, 100],
+                    [0, effect],
+                    label=self._numbered(f"treating at random{name}"),
+                    **style,
+                )
         self._draw_main(x_axis)
         for position, overlay in enumerate(self.overlays):
             self._draw_overlay(overlay, x_axis, (position + 1) / (len(self.overlays) + 1))
@@ -236,6 +262,16 @@ class SubgroupCurveDisplay:
             label_ratios(ax.yaxis)
         self._label(x_axis)
         return self
+
+    def _references(self) -> list[tuple[str, float, str]]:
+        if self.arm_effects:
+            pairs = enumerate(self.arm_effects.items())
+            return [(f", {name}", effect, f"C{1 + k % 9}") for k, (name, effect) in pairs]
+        return [] if self.overall_effect is None else [("", self.overall_effect, ink())]
+
+    def _numbered(self, label: str) -> str:
+        """Tell a further model's curves from those that the axes already hold."""
+        return label + f" ({self._n_earlier + 1})" * bool(self._n_earlier)
 
     def _points(self, interval: SubgroupInterval, x_axis: str) -> Floats:
         """Return x, estimate, low, high and size, in order of x."""
@@ -265,10 +301,13 @@ class SubgroupCurveDisplay:
     def _draw_main(self, x_axis: str) -> None:
         x, estimate, low, high, _ = self._points(self.interval, x_axis)
         colour, method = STYLES[self.interval.method][0], self.interval.method
+        if self._n_earlier:
+            colour = LATER_COLOURS[(self._n_earlier - 1) % len(LATER_COLOURS)]
         alone = _alone(low)
         marked = list(range(len(x))) if len(x) <= FEW_POINTS else alone
         self.line_ = self._draw_line(x, estimate, x_axis, color=colour, linewidth=2, zorder=3)
-        self.line_.set(label=method, marker="o" if marked else "", markevery=marked)
+        self.line_.set(gid="estimate", label=self._numbered(method))
+        self.line_.set(marker="o" if marked else "", markevery=marked)
         has_no_floor, has_no_ceiling = self._open_ends(low), np.isinf(high)
         shape = "band"
         if has_no_floor.any() or has_no_ceiling.any():  # shade from a bound to the estimate
@@ -284,7 +323,7 @@ class SubgroupCurveDisplay:
             color=colour,
             alpha=0.2,
             linewidth=0,
-            label=label,
+            label=self._numbered(label),
         )
         self.ax_.vlines(x[alone], low[alone], high[alone], color=colour)
 
@@ -295,7 +334,9 @@ class SubgroupCurveDisplay:
         x, estimate, low, high, _ = self._points(overlay, x_axis)
         colour, dashes = STYLES[overlay.method]
         style = {"color": colour, "linestyle": dashes, "marker": ".", "markevery": _alone(low)}
-        self._draw_line(x, estimate, x_axis, linewidth=1.5, label=overlay.method, **style)
+        self._draw_line(
+            x, estimate, x_axis, linewidth=1.5, label=self._numbered(overlay.method), **style
+        )
         drawn = np.flatnonzero(~np.isnan(low))
         if len(drawn):
             at = drawn[
@@ -318,7 +359,7 @@ class SubgroupCurveDisplay:
             # Where there are few points, each is much of the curve.
             shown &= lengths <= WIDE * (1 + (len(x) <= FEW_POINTS)) * np.nanmedian(lengths)
         y = np.r_[0, low[shown], high[shown]]
-        y = np.r_[np.exp(y) if is_ratio else y, self.overall_effect or float(is_ratio)]
+        y = np.r_[np.exp(y) if is_ratio else y, [effect for _, effect, _ in self._references()]]
         for overlay in self.overlays:
             other_x, other, *_ = self._points(overlay, x_axis)
             y = np.r_[y, other[np.interp(other_x, x, shown * 1.0) == 1]]
@@ -330,16 +371,20 @@ class SubgroupCurveDisplay:
         above = self.side == "difference"
         share = f"Share of rows {'above the threshold' if above else 'in the subgroup'} (%)"
         share = "Share of people treated (%)" if self.kind == "gain" else share
-        ax.set_xlabel(share if x_axis == "share" else "Threshold on the predicted effect")
+        ranked_by = getattr(self.interval, "_ranked_by", "predicted effect")
+        ax.set_xlabel(share if x_axis == "share" else f"Threshold on the {ranked_by}")
         measure = textwrap.wrap(getattr(self.interval, "_measure", ""), 50)
         subject = Y_LABELS["gain" if self.kind == "gain" else self.side]
         ax.set_ylabel("\n".join([subject, *measure]), parse_math=False)
-        ax.legend(fontsize="small")
+        for text in ax.legend(fontsize="small").get_texts():
+            text.set_parse_math(False)
         x, *_, sizes = self._points(self.interval, x_axis)
-        if len(x):
+        if len(x) and not self._n_earlier:
             at = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 6)).clip(max=len(x) - 1))
             at = at[np.r_[True, np.diff(x[at]) > np.ptp(x) / 12]]  # no overlapping labels
-            top = ax.secondary_xaxis("top")
+            top = ax.secondary_xaxis(
+                "top", (np.positive, np.positive)
+            )  # a lambda cannot be stored
             top.set_xticks(x[at], [f"{size:.0f}" for size in sizes[at]])
             top.set_xlabel("Rows above the threshold" if above else "Rows in the subgroup")
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..._types import Floats
-from .._factor_table import FactorTable
-from ._axes import BLUE, fitted_model, label_ratios, pyplot
+from .._factor_table import INDENT, FactorTable
+from ._axes import BLUE, ORANGE, fitted_model, ink, label_ratios, pyplot
 
 FONT_SIZE, GAP, LINE_HEIGHT, PLOT_WIDTH = 9, 12, 15, 230  # in points
 WIDE = 2.5  # an interval so many times the median length does not set the axis
@@ -18,8 +19,8 @@ class SubgroupForestDisplay:
     """The forest plot of an `effects_by` table.
 
     A square marks each level's estimate, with an area that grows with its precision. A
-    diamond marks everyone's, and an arrow marks an interval that leaves the axis. It needs
-    matplotlib, the `plot` extra.
+    diamond marks everyone's, and an arrow marks an interval that leaves the axis. The
+    subgroup that the model found is drawn in orange. It needs matplotlib, the `plot` extra.
 
     Parameters
     ----------
@@ -61,6 +62,7 @@ class SubgroupForestDisplay:
         *,
         scale: str = "difference",
         simultaneous: bool = True,
+        subgroup: bool | Mapping[str, Any] = False,
         ax: Any = None,
     ) -> SubgroupForestDisplay:
         """Compute the table of a fitted estimator, and plot it.
@@ -69,7 +71,7 @@ class SubgroupForestDisplay:
         ----------
         estimator : PostHocSubgroupInference
             Fitted; or a Pipeline that ends in one.
-        factors, confidence_level, scale, simultaneous
+        factors, confidence_level, scale, simultaneous, subgroup
             As in `PostHocSubgroupInference.effects_by`.
         ax : matplotlib Axes, default=None
             As in `plot`.
@@ -81,7 +83,7 @@ class SubgroupForestDisplay:
         """
         pyplot(cls.__name__)
         table = fitted_model(estimator).effects_by(
-            factors, confidence_level, scale=scale, simultaneous=simultaneous
+            factors, confidence_level, scale=scale, simultaneous=simultaneous, subgroup=subgroup
         )
         return cls(table).plot(ax=ax)
 
@@ -99,27 +101,36 @@ class SubgroupForestDisplay:
         display : SubgroupForestDisplay
             This display, with its artists set.
         """
-        plt = pyplot(type(self).__name__)
         if not isinstance(self.table, FactorTable):
             raise TypeError(
                 f"table must be the result of effects_by; got {type(self.table).__name__}. "
                 "Pass it as it is, without to_frame()."
             )
-        lines, cells = list(self.table._lines()), self.table._cells()
-        widths = [
-            max(map(_width, [header or "Subgroup", *texts])) + GAP
-            for header, texts in cells.items()
-        ]
+        lines, cells, widths = list(self.table._lines()), self.table._cells(), self._widths()
         if ax is None:
-            size = (sum(widths) + PLOT_WIDTH) / 72, LINE_HEIGHT * (len(lines) + 7) / 72
-            _, ax = plt.subplots(figsize=size, layout="constrained")
+            _, ax = pyplot(type(self).__name__).subplots(
+                figsize=self._size(), layout="constrained"
+            )
         self.ax_, self.figure_ = ax, ax.figure
         ax.set(ylim=(len(lines) - 0.3, -0.6), yticks=[])
         ax.spines[["left", "right", "top"]].set_visible(False)
-        self._draw_effects(np.flatnonzero([line.row is not None for line in lines]))
-        self._write_columns(cells, widths, [line.row is None for line in lines])
+        places = sorted((line.row, y) for y, line in enumerate(lines) if line.row is not None)
+        self._draw_effects(np.array([y for _, y in places]))
+        self._write_columns(
+            cells, widths, [not line.label.startswith(INDENT) for line in lines]
+        )
         self._label()
         return self
+
+    def _widths(self) -> list[float]:
+        columns = (
+            [header or "Subgroup", *texts] for header, texts in self.table._cells().items()
+        )
+        return [max(map(_width, texts)) + GAP for texts in columns]
+
+    def _size(self) -> tuple[float, float]:
+        n_lines = len(list(self.table._lines()))
+        return (sum(self._widths()) + PLOT_WIDTH) / 72, LINE_HEIGHT * (n_lines + 8) / 72
 
     def _draw_effects(self, y: Any) -> None:
         ax, measure = self.ax_, self.table._measure
@@ -129,23 +140,29 @@ class SubgroupForestDisplay:
         ax.set_xscale("log" if measure.is_ratio else "linear")
         left, right = _axis_limits(np.array([estimate, low, high]), measure.is_ratio)
         ax.set_xlim(left, right)
-        ax.axvline(measure.no_effect, color="black", linewidth=0.8)
-        shown = np.flatnonzero(np.isfinite(estimate[:-1]))
+        ax.axvline(measure.no_effect, color=ink(), linewidth=0.8)
+        n_levels = len(self.table._levels["factor"])
+        shown = np.flatnonzero(np.isfinite(estimate[:n_levels]))
+        arms = np.array(self.table._levels.get("arm", [1] * n_levels))
+        colours = [BLUE if arm else ORANGE for arm in arms[shown]]
         self.intervals_ = ax.hlines(
-            y[shown], low[shown], high[shown], color=BLUE, linewidth=1.2
+            y[shown], low[shown], high[shown], colours or None, linewidth=1.2
         )
         areas = 12 + 60 * (error[shown].min(initial=np.inf) / error[shown]) ** 2
         self.points_ = ax.scatter(
-            estimate[shown], y[shown], areas, color=BLUE, marker="s", zorder=3
+            estimate[shown], y[shown], areas, colours or None, marker="s", zorder=3
         )
         for edge, is_cut, arrow in [(left, low < left, "<"), (right, high > right, ">")]:
             if is_cut.any():
                 x = np.full(is_cut.sum(), edge)
                 ax.plot(x, y[is_cut], arrow, color=BLUE, markersize=4, clip_on=False)
-        if np.isfinite(estimate[-1]):
-            ax.axvline(estimate[-1], color="0.45", linewidth=0.8, linestyle=":")
-            corners = [low[-1], estimate[-1], high[-1], estimate[-1]]
-            ax.fill(corners, y[-1] + np.array([0, -0.35, 0, 0.35]), color="black")
+        for k in n_levels + np.flatnonzero(np.isfinite(estimate[n_levels:])):
+            first = y[:n_levels][arms == k - n_levels + 1].min() - 1
+            ax.plot(
+                [estimate[k]] * 2, [first, y[k]], ":", color=ink(), linewidth=0.8, alpha=0.6
+            )
+            corners = [low[k], estimate[k], high[k], estimate[k]]
+            ax.fill(corners, y[k] + np.array([0, -0.35, 0, 0.35]), color=ink())
 
     def _write_columns(
         self, cells: dict[str, list[str]], widths: list[float], is_heading: list[bool]
@@ -155,7 +172,7 @@ class SubgroupForestDisplay:
         for j, (header, texts) in enumerate(cells.items()):
             offset = ends[j] - widths[j] if j == 0 else ends[j] - GAP * (j < n_left)
             for y, text in enumerate([header or "Subgroup", *texts], -1):
-                is_bold = y in (-1, len(texts) - 1) or (j == 0 and is_heading[y])
+                is_bold = y == -1 or (j == 0 and is_heading[y])
                 self.ax_.annotate(
                     text,
                     (int(j >= n_left), y - 0.2 * (y < 0)),
@@ -175,12 +192,15 @@ class SubgroupForestDisplay:
         if measure.is_ratio:
             label_ratios(ax.xaxis)
         ax.tick_params(labelsize=FONT_SIZE)
-        left, right = measure.arms[::-1] if measure.scale == "hazard_ratio" else measure.arms
-        # Only for survival is it known that more is better.
-        words = "favours" if measure.is_survival else "higher with"
+        left, right = (
+            measure.arms[0],
+            "the other arm" if measure.has_several_arms else measure.arms[1],
+        )
+        if measure.falls != measure.lower_is_better():
+            left, right = right, left
         for text, side, offset in [
-            (f"← {words} {left}", "right", -4),
-            (f"{words} {right} →", "left", 4),
+            (f"← favours {left}", "right", -4),
+            (f"favours {right} →", "left", 4),
         ]:
             ax.annotate(
                 text,
@@ -193,7 +213,9 @@ class SubgroupForestDisplay:
                 parse_math=False,
             )
         note = self.table._note() + " See the table's warnings." * bool(self.table.warnings)
-        label = f"{measure.title}\n" + note.replace(". ", ".\n", 1)
+        label = f"{measure.title}, taking {measure.better()} as better\n" + note.replace(
+            ". ", ".\n"
+        )
         ax.set_xlabel(label, labelpad=LINE_HEIGHT + 5, fontsize=FONT_SIZE, linespacing=1.5)
 
 

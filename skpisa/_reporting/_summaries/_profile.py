@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._inputs._column_kinds import find_kind
-from ..._inputs._tables import column, column_names, is_categorical
+from ..._inputs._tables import is_categorical, shown_column
 from ..._inputs._values import as_labels
 from ..._types import Bools, Floats, Table
 from ._short_rule import short_rule
@@ -46,28 +46,32 @@ class Profile:
     captured: float  # share of the smaller side that the rule puts there
     rest_rule: str | None = None  # given where the rest is the smaller side
     kappa: float = np.nan  # the agreement beyond chance
+    n_smaller: float = np.inf  # rows on the smaller side
 
 
-def describe(X: Table, members: Bools, weights: Floats) -> Profile:
+def describe(X: Table, names: list[str], members: Bools, weights: Floats) -> Profile | None:
+    """Return None if all rows lie on one side."""
+    if not (n_smaller := min(np.count_nonzero(weights * side) for side in (members, ~members))):
+        return None
     X = X.tocsc() if sparse.issparse(X) else X
     inside, outside = weights * members, weights * ~members
     with np.errstate(divide="ignore", invalid="ignore"):
         # Terms are built one at a time, so that a wide X is never held densely.
         found = [
             (j, _contrast(term, inside, outside))
-            for j, name in enumerate(column_names(X))
+            for j, name in enumerate(names)
             for term in _terms(X, j, name)
         ]
     found.sort(key=lambda pair: -np.nan_to_num(abs(pair[1].standardised_difference)))
     columns = sorted(list(dict.fromkeys(j for j, _ in found))[:MAX_RULE_COLUMNS])
     contrasts = [contrast for _, contrast in found]
-    if (rule := short_rule(X, columns, members, weights)) is None:
-        return Profile(contrasts, None, np.nan, np.nan)
-    return Profile(contrasts, **rule._asdict())
+    if (rule := short_rule(X, {j: names[j] for j in columns}, members, weights)) is None:
+        return Profile(contrasts, None, np.nan, np.nan, n_smaller=n_smaller)
+    return Profile(contrasts, **rule._asdict(), n_smaller=n_smaller)
 
 
 def _terms(X: Table, position: int, name: str) -> Iterator[Term]:
-    values = column(X, position)
+    values = shown_column(X, position)
     kind = find_kind(values, is_categorical(X, position))
     if not kind.is_quantity:
         levels, codes = as_labels(values)

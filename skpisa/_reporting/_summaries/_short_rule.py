@@ -10,6 +10,7 @@ import numpy as np
 from ..._fitting._rules._conditions import Condition, meets, rule_in_words
 from ..._fitting._rules._search import RuleSearch
 from ..._types import Bools, Floats, Table
+from .._measure import Measure
 
 MAX_CONDITIONS = 3
 MIN_ROWS, ROWS_PER_CONDITION = 10, 6  # on the smaller side; some rule fits any few rows
@@ -26,7 +27,7 @@ class ShortRule(NamedTuple):
 
 
 def short_rule(
-    X: Table, columns: list[int], members: Bools, weights: Floats
+    X: Table, columns: dict[int, str], members: Bools, weights: Floats
 ) -> ShortRule | None:
     """Return None if no short rule agrees with `members` well beyond chance."""
     rest_is_smaller = weights @ members > weights.sum() / 2
@@ -62,19 +63,56 @@ class OwnRule(NamedTuple):
     inside: float
     outside: float
 
-    @classmethod
-    def of(cls, model: Any, names: list[str]) -> OwnRule | None:
-        """`names` are those of the columns that the model sees."""
-        model = getattr(model, "best_estimator_", model)
-        if not getattr(model, "_conditions_", None):
-            return None
-        conditions = [replace(c, name=names[c.position]) for c in model._conditions_]
-        return cls(conditions, model.mean_inside_, model.mean_outside_)
 
-    def words(self, threshold: float, is_below: bool) -> str | None:
-        has_inside, has_outside = (
-            (mean >= threshold) != is_below for mean in (self.inside, self.outside)
+class OwnRules(list[OwnRule]):
+    """One for each treated arm."""
+
+    @classmethod
+    def of(cls, models: list[Any], names: list[str]) -> OwnRules | None:
+        """`names` are those of the columns that the models see."""
+        found = [getattr(model, "best_estimator_", model) for model in models]
+        if not all(hasattr(model, "_conditions_") for model in found):
+            return None
+        return cls(
+            OwnRule(
+                # Without the other labels, a negation stays true of labels that are new.
+                [
+                    replace(c, name=names[c.position], other_labels=())
+                    for c in model._conditions_
+                ],
+                model.mean_inside_,
+                model.mean_outside_,
+            )
+            for model in found
         )
+
+    def words(self, threshold: float, is_below: bool, measure: Measure) -> str | None:
+        if len(self) > 1:
+            return self._policy(threshold, measure)
+        conditions, *means = self[0]
+        has_inside, has_outside = ((mean >= threshold) != is_below for mean in means)
         if has_inside == has_outside:
             return None
-        return rule_in_words(self.conditions, negated=bool(has_outside))
+        return rule_in_words(conditions, negated=bool(has_outside))
+
+    def _policy(self, threshold: float, measure: Measure) -> str:
+        """List the arms from the highest benefit down; a person gets the first that applies."""
+        offers = [
+            (
+                -mean,
+                arm,
+                mean == min(rule[1:]),
+                rule_in_words(rule.conditions, negated=is_outside),
+            )
+            for arm, rule in enumerate(self, 1)
+            for is_outside, mean in [(False, rule.inside), (True, rule.outside)]
+            if mean >= threshold
+        ]
+        steps: dict[str, str] = {}
+        last = 0
+        for _, arm, is_lower, words in sorted(offers):
+            if is_lower:  # whoever has not yet been given this arm gets it now
+                last = arm
+                break
+            steps.setdefault(words, f"{measure.arm_name(arm)} if {words}")
+        return "; otherwise ".join([*steps.values(), measure.arm_name(last)])

@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ..._evidence import Evidence
+from ..._evidence import Checks, Evidence
 from ..._inference._request import Request
-from ..._inputs._vectors import Arms
 from .._document import Block, Caution, Document, Heading
 from .._formatting import data_frame, format_value
 from .._interval import SEED_NOTE
 from .._measure import Measure
 from .._results import HeterogeneityTest
-from . import _tables as parts
+from . import _checks, _tables
 from ._profile import Profile
 from ._verdict import (
     Rows,
-    lower_is_better,
     on_benefit,
     on_heterogeneity,
+    on_targeting,
     on_the_rest,
     standard_errors,
 )
@@ -43,9 +40,8 @@ class Overlap:
     n_clipped: int
 
     @classmethod
-    def of(cls, evidence: Evidence, known: bool) -> Overlap:
-        chances = evidence.sample.propensities
-        assert chances is not None
+    def of(cls, evidence: Evidence) -> Overlap:
+        chances, known = evidence.sample.chances[1:], evidence.knows_chances
         return cls(
             float(chances.min()), float(chances.max()), known, int(evidence.clipped.sum())
         )
@@ -57,12 +53,12 @@ class Overlap:
             f"is {lowest} for everyone" if lowest == highest else f"is {lowest} to {highest}"
         )
         clipped = "" if self.known else f"; {self.n_clipped} values were clipped"
-        return f"Overlap: the {source} chance of treatment {extent}{clipped}."
+        return f"Overlap: the {source} chance of a treated arm {extent}{clipped}."
 
 
 @dataclass(frozen=True)
 class Section:
-    """One threshold's results. Format 1 stored no field with a default."""
+    """One threshold's results. An older summary may lack any field that has a default."""
 
     threshold: float
     rows: Rows
@@ -72,6 +68,16 @@ class Section:
     difference_errors: list[float] | None = None  # set the decimals of means and gains
     own_rule: str | None = None
     hangs_on_seed: bool = False
+    by_arm: Rows | None = None
+    robustness: float | None = None
+    tipping: tuple[float, float] | None = None  # the shift, and the mean that it starts from
+
+
+@dataclass(frozen=True)
+class Background:
+    study: Rows | None = None
+    checks: Checks = field(default_factory=Checks)
+    source: str = "fit"  # or "new rows", or "another outcome"
 
 
 class Summary(Document):
@@ -81,14 +87,25 @@ class Summary(Document):
     ----------
     verdict : str
         The opening sentences; a list for an array of thresholds.
+    study : DataFrame
+        What was read, with a row for each arm: `n`, `missing`, the raw `mean` (Kaplan-Meier's
+        or Aalen-Johansen's for a time) and, where they apply, `events`, `competing`, `censored`
+        and `n_clusters`.
     effects : DataFrame
         Sizes, estimates, limits and p-values of the subgroup, the rest, their difference
-        (their ratio on a ratio scale) and everyone.
+        (their ratio on a ratio scale) and everyone. With several arms there are only the
+        subgroup and everyone, and "treated" counts those who got their best arm.
     arms : DataFrame
-        Each arm's mean outcome in those groups, with counts of events and of clusters.
+        Each arm's mean outcome in those groups, with counts of events and of clusters. The
+        columns `seen_treated`, `seen_control` and `seen_estimate` are not adjusted or corrected.
+    by_arm : DataFrame
+        Each treated arm against control, for everyone: `estimate`, `low`, `high`,
+        `standard_error`, `pvalue`, and the `share` of people whom the model gives that arm.
     gains : DataFrame
         The change in the population's mean outcome from treating only the subgroup, against
-        treating "nobody" and "everybody". It is always on the difference scale.
+        treating "nobody" and "everybody"; with several arms, against "nobody" and the single
+        "best arm". It is a difference, net of cost. With `greater_is_better=False` it is the
+        fall in the outcome, so a positive number is still a gain.
     heterogeneity : HeterogeneityTest or None
         None without refits.
     covariates : DataFrame or None
@@ -96,17 +113,25 @@ class Summary(Document):
         difference. None without X.
     rule : str or None
         A short rule for the subgroup, if one agrees with it well beyond chance; a list for
-        an array of thresholds.
+        an array of thresholds. For `SubgroupRule` with several arms, it says who gets which.
     agreement : float or None
         The share of rows that the rule puts on the right side; likewise a list.
+    balance : DataFrame
+        For each covariate, the largest standardised difference of an arm from control, `as_seen`
+        and `weighted` by the propensities; and the `bias`, which is how many standard errors
+        the overall effect would move if that column were balanced exactly. A large table is
+        checked on 10,000 rows, or a twentieth.
+    robustness : float or None
+        The share of the residual outcome and of the allocation that a hidden confounder must
+        explain to undo the claim of a benefit. It is 0 if there is no claim, and None if the
+        propensities are known; a list for an array of thresholds.
+    tipping_point : float or None
+        How much worse the subgroup's unseen treated outcomes must be, in the outcome's unit,
+        to undo that claim. It is 0 if there is no claim, and None if no outcome is missing;
+        likewise a list.
     warnings : list of str
         The reasons to doubt the intervals.
     """
-
-    # For a summary stored without them.
-    heterogeneity: HeterogeneityTest | None = None
-    _outcome = "numeric"
-    _horizon: float | None = None
 
     def __init__(
         self,
@@ -117,11 +142,11 @@ class Summary(Document):
         heterogeneity: HeterogeneityTest | None,
         warnings: list[str],
         described: bool,
+        background: Background | None = None,
     ) -> None:
-        self._request, self._overlap = request, overlap
-        self._arms = Arms(measure.control, measure.treated)
-        self._outcome, self._horizon = measure.outcome, measure.horizon
+        self._request, self._measure, self._overlap = request, measure, overlap
         self._sections, self._described = sections, described
+        self._background = background or Background()
         self.heterogeneity, self.warnings = heterogeneity, warnings
 
     @property
@@ -139,6 +164,26 @@ class Summary(Document):
     @property
     def gains(self) -> Any:
         return self._frame([section.gains or {} for section in self._sections])
+
+    @property
+    def by_arm(self) -> Any:
+        return self._frame([section.by_arm or {} for section in self._sections])
+
+    @property
+    def study(self) -> Any:
+        return _frame([*(self._background.study or {}).items()])
+
+    @property
+    def balance(self) -> Any:
+        return _frame([*self._background.checks.balance.items()])
+
+    @property
+    def robustness(self) -> Any:
+        return self._by_threshold([section.robustness for section in self._sections])
+
+    @property
+    def tipping_point(self) -> Any:
+        return self._by_threshold([s.tipping and s.tipping[0] for s in self._sections])
 
     @property
     def covariates(self) -> Any:
@@ -180,69 +225,103 @@ class Summary(Document):
             for section, table in zip(self._sections, tables, strict=True)
             for label, values in table.items()
         ]
-        if not rows:
-            return None
-        columns = {name: [values[name] for _, values in rows] for name in rows[0][1]}
-        return data_frame(columns, index=[label for label, _ in rows])
-
-    @property
-    def _measure(self) -> Measure:
-        arms = self._arms
-        return Measure(
-            self._request.scale, self._outcome, self._horizon, arms.treated, arms.control
-        )
+        return _frame(rows)
 
     def _verdict(self, section: Section) -> str:
         found = section.rows, self._request, self._measure
         pvalue = self.heterogeneity.pvalue if self.heterogeneity else None
-        on_learner = on_heterogeneity(pvalue, self._request.level)
-        return f"{on_benefit(*found)} {on_the_rest(*found)} {on_learner}"
+        several = self._measure.has_several_arms
+        return (
+            f"{on_benefit(*found, self._background.source)} "
+            f"{on_targeting(section.gains or {}) if several else on_the_rest(*found)} "
+            f"{on_heterogeneity(pvalue, self._request.level)}"
+        )
 
     def _blocks(self) -> Iterator[Block]:
+        yield from (*self._opening(), *self._body(), *self._closing())
+
+    def _opening(self) -> Iterator[Block]:
         for section in self._sections:
-            place = f"Threshold {format_value(section.threshold)}. " * (len(self._sections) > 1)
-            yield place + self._verdict(section)
+            yield self._place(section) + self._verdict(section)
         yield from map(Caution, self.warnings) if self.warnings else ["No warnings."]
+
+    def _place(self, section: Section) -> str:
+        return f"Threshold {format_value(section.threshold)}. " * (len(self._sections) > 1)
+
+    def _body(self) -> Iterator[Block]:
+        if study := self._background.study:
+            about = (
+                self._measure,
+                self._request.side,
+                self._difference_errors(self._sections[0]),
+            )
+            yield from _checks.on_study(study, self._background.checks, *about)
         for section in self._sections:
             yield from self._on_effects(section)
             yield from self._on_gains(section)
             yield from self._on_people(section)
+
+    def _closing(self) -> Iterator[Block]:
         yield Heading("Checks")
         yield str(self._overlap)
+        yield from _checks.on_balance(self._background.checks)
+        for section in self._sections:
+            texts = [
+                *_checks.on_robustness(section.robustness),
+                *_checks.on_tipping_point(section.tipping, self._measure, self._request.side),
+            ]
+            yield from (f"{self._place(section)}{text}" for text in texts)
 
     def _on_effects(self, section: Section) -> Iterator[Block]:
         request, measure = self._request, self._measure
         relation = "below" if request.side == "below" else "at least"
         yield Heading(
-            f"Subgroup: predicted effect {relation} {format_value(section.threshold)}"
+            f"Subgroup: {measure.ranked_by} {relation} {format_value(section.threshold)}"
         )
+        is_new, is_overall = self._background.source == "new rows", not measure.has_several_arms
+        meaning = f"Estimates and intervals are {request.method}: {METHOD_NOTES[request.method]}."
+        meaning += " Everyone's needs no correction." * (is_overall and request.method != "naive")
         yield (
-            f"{measure}. Intervals are {request.method}: {METHOD_NOTES[request.method]}."
+            f"{measure}. All figures here, the naive ones too, are adjusted for the covariates. "
+            + ("The model has not seen these rows, so they need no correction." if is_new else meaning)
             + " They hold for all these thresholds at once." * request.simultaneous
             + " Limits and p-values are one-sided." * (request.alternative != "two-sided")
         )
-        yield parts.effects_table(section.rows, request.level, measure)
-        if section.arms and not np.isnan(section.arms["everyone"]["mean_control"]):
-            yield parts.arms_table(section.arms, self._difference_errors(section))
-        yield from parts.on_selection(section.rows, request.method, measure)
+        yield _tables.effects_table(section.rows, request.level, measure)
+        if not is_new:
+            yield from _tables.on_selection(section.rows, measure)
         if section.hangs_on_seed:
             yield SEED_NOTE
+        if section.arms:
+            yield from _tables.on_arms(
+                section, request.method, measure, self._difference_errors(section)
+            )
 
     def _difference_errors(self, section: Section) -> list[float]:
         return section.difference_errors or standard_errors(section.rows)
 
     def _on_gains(self, section: Section) -> Iterator[Block]:
-        if section.gains:
-            is_lower = lower_is_better(self._request, self._measure)
-            yield Heading("Whom to treat")
-            yield (
-                "The gain per person in the whole population, as a change in its mean outcome"
-                + ", where a negative change is a gain" * is_lower
-                + ". It allows for no cost of treating."
+        request, measure = self._request, self._measure
+        if not section.gains:
+            return
+        yield Heading("Whom to treat")
+        if measure.has_several_arms and section.by_arm:
+            yield f"Each arm against {measure.arms[0]}, adjusted; each interval holds alone."
+            yield _tables.by_arm_table(section.by_arm, request.level, measure)
+        yield (
+            f"The {_tables.kind_of('gain', request.method, measure)} gain per person in the whole "
+            f"population, as a {'fall' if measure.direction is False else 'change'} in its mean outcome"
+            + ", where a negative change is a gain"
+            * (measure.direction is None and request.side == "below")
+            + (
+                ". It is net of cost."
+                if measure.has_cost
+                else ". It allows for no cost of treating."
             )
-            yield parts.gains_table(
-                section.gains, self._request.level, self._difference_errors(section)
-            )
+        )
+        yield _tables.gains_table(
+            section.gains, request.level, measure, self._difference_errors(section)
+        )
 
     def _on_people(self, section: Section) -> Iterator[Block]:
         if self._described or section.own_rule:
@@ -252,4 +331,11 @@ class Summary(Document):
         if section.own_rule:
             yield f"Exactly: {section.own_rule}"
         if self._described:
-            yield from parts.on_people(section.profile, bool(section.own_rule))
+            yield from _tables.on_people(section.profile, bool(section.own_rule))
+
+
+def _frame(rows: list[tuple[Any, dict[str, Any]]]) -> Any:
+    if not rows:
+        return None
+    columns = {name: [values[name] for _, values in rows] for name in rows[0][1]}
+    return data_frame(columns, index=[label for label, _ in rows])

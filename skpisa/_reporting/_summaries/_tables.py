@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,82 +12,151 @@ from ..._fitting._rules._conditions import as_date
 from .._document import Block
 from .._formatting import NONE, format_numbers, format_pvalue, format_ranges
 from .._measure import Measure
+from ._checks import raw_name
 from ._profile import Contrast, Profile
 from ._verdict import Rows, standard_errors
 
 MAX_SHOWN_COVARIATES = 12
+FEW_PEOPLE = 5  # the means of fewer would show who they are
 
 
 def _column(rows: Rows, name: str) -> list[Any]:
     return [row[name] for row in rows.values()]
 
 
-def _estimates(rows: Rows, level: float, *precision: Any) -> dict[str, list[str]]:
-    limits = format_ranges(_column(rows, "low"), _column(rows, "high"), *precision)
+def _estimates(
+    rows: Rows, level: float, measure: Measure, errors: list[float]
+) -> dict[str, list[str]]:
+    estimate, low, high = (
+        _possible(rows, name, measure) for name in ("estimate", "low", "high")
+    )
     return {
-        "Estimate": format_numbers(_column(rows, "estimate"), *precision),
-        f"{100 * level:g}% interval": limits,
+        "Estimate": format_numbers(estimate, errors, measure.is_ratio),
+        f"{100 * level:g}% interval": format_ranges(low, high, errors, measure.is_ratio),
     }
+
+
+def _possible(rows: Rows, name: str, measure: Measure) -> list[float]:
+    """A difference of two effects has twice their range."""
+    reach = np.array([2 if group in ("difference", "best arm") else 1 for group in rows])
+    return [*measure.possible(_column(rows, name) / reach) * reach]
+
+
+def kind_of(group: str, method: str, measure: Measure) -> str:
+    is_chosen = group != "everyone" or measure.has_several_arms
+    return "corrected" if is_chosen and method != "naive" else "adjusted"
 
 
 def effects_table(rows: Rows, level: float, measure: Measure) -> Block:
     def counts(name: str) -> list[str]:
         return ["" if group == "difference" else str(row[name]) for group, row in rows.items()]
 
-    precision = standard_errors(rows), measure.is_ratio
-    names = {"difference": "Their ratio"} if measure.is_ratio else {}
+    errors, names = (
+        standard_errors(rows),
+        {"difference": "Their ratio"} if measure.is_ratio else {},
+    )
     return {
         "": [names.get(group, group.capitalize()) for group in rows],
         "People": counts("n"),
         "Treated": counts("n_treated"),
         "Control": counts("n_control"),
-        **_estimates(rows, level, *precision),
+        **_estimates(rows, level, measure, errors),
         "p-value": [format_pvalue(pvalue) for pvalue in _column(rows, "pvalue")],
-        "Naive": format_numbers(_column(rows, "naive_estimate"), *precision),
+        "Naive": format_numbers(
+            _possible(rows, "naive_estimate", measure), errors, measure.is_ratio
+        ),
     }
 
 
-def arms_table(rows: Rows, errors: list[float]) -> Block:
+def on_arms(
+    section: Any, method: str, measure: Measure, errors: list[float]
+) -> Iterator[Block]:
     """`errors` are on the difference scale, which is that of the means."""
-    table = {"": [group.capitalize() for group in rows]}
-    for name, header in [
-        ("n_clusters", "Clusters"),
-        ("events_treated", "Events, treated"),
-        ("events_control", "Events, control"),
-    ]:
-        if name in rows["everyone"]:
-            table[header] = [str(count) for count in _column(rows, name)]
+    rows, labels = section.arms, [group.capitalize() for group in section.arms]
+    seen = {"As seen": labels}
+    if "n_clusters" in rows["everyone"]:
+        seen["Clusters"] = [str(count) for count in _column(rows, "n_clusters")]
     for arm in ("treated", "control"):
-        table[f"Mean, {arm}"] = format_numbers(_column(rows, f"mean_{arm}"), errors)
-    return table
+        texts = [""] * len(rows)
+        if f"seen_{arm}" in rows["everyone"]:
+            are_few = [section.rows[group][f"n_{arm}"] < FEW_PEOPLE for group in rows]
+            texts = format_numbers(
+                np.where(are_few, np.nan, _column(rows, f"seen_{arm}")), errors
+            )
+        if f"events_{arm}" in rows["everyone"]:
+            counts = (f"{rows[g][f'events_{arm}']}/{section.rows[g][f'n_{arm}']}" for g in rows)
+            texts = [
+                f"{text} ({count})".strip() for text, count in zip(texts, counts, strict=True)
+            ]
+        seen |= {arm.capitalize(): texts} if any(texts) else {}
+    if "seen_estimate" in rows["everyone"]:
+        values = np.array(_column(rows, "seen_estimate"))
+        values[
+            [
+                min(section.rows[g]["n_treated"], section.rows[g]["n_control"]) < FEW_PEOPLE
+                for g in rows
+            ]
+        ] = np.nan
+        name = measure.scale.replace("_", " ").capitalize()
+        seen[name] = format_numbers(
+            np.where(np.isfinite(values), values, np.nan),
+            standard_errors(section.rows),
+            measure.is_ratio,
+        )
+        yield (
+            f"As seen, with no adjustment, correction or cost: each arm's "
+            f"{raw_name(measure).replace('Mean', 'mean')}{' estimate' * measure.is_survival}"
+            f"{', with its events/people' * ('events_treated' in rows['everyone'])}. The row for "
+            "everyone is the study's plain result. The subgroup's includes the luck for which it "
+            "was chosen, if it was chosen on these people."
+        )
+    if len(seen) > 1:
+        yield seen
+    if not np.isnan(rows["everyone"]["mean_control"]):
+        yield "The means behind the estimates, which are what to expect of new people:"
+        yield {
+            "": labels,
+            **{
+                f"Mean, {arm}": format_numbers(_column(rows, f"mean_{arm}"), errors)
+                for arm in ("treated", "control")
+            },
+            "Kind": [kind_of(group, method, measure) for group in rows],
+        }
 
 
-def gains_table(rows: Rows, level: float, errors: list[float]) -> Block:
+def by_arm_table(rows: Rows, level: float, measure: Measure) -> Block:
     return {
-        "Treating only the subgroup": [f"against treating {whom}" for whom in rows],
-        **_estimates(rows, level, errors),
+        "For everyone": [measure.arm_name(arm + 1) for arm in range(len(rows))],
+        **_estimates(rows, level, measure, standard_errors(rows)),
+        "Given it by the model": [_percent(share) for share in _column(rows, "share")],
     }
 
 
-def on_selection(rows: Rows, method: str, measure: Measure) -> Iterator[Block]:
+def gains_table(rows: Rows, level: float, measure: Measure, errors: list[float]) -> Block:
+    rivals = [
+        f"against treating {whom}".replace("treating best", "the best single") for whom in rows
+    ]
+    gains = _estimates(rows, level, replace(measure, scale="difference"), errors)
+    return {"Treating only the subgroup": rivals, **gains}
+
+
+def on_selection(rows: Rows, measure: Measure) -> Iterator[Block]:
     row = rows["subgroup"]
     if np.isnan(row["estimate"]):
         return
     if np.isnan(row["optimism"]):
         yield "No refits could measure the naive estimate's optimism, or the instability."
         return
-    naive, optimism, estimate = format_numbers(
-        [row["naive_estimate"], row["optimism"], row["estimate"]],
-        standard_errors(rows),
-        measure.is_ratio,
+    naive, corrected = measure.possible(
+        [row["naive_estimate"], row["naive_estimate"] - row["optimism"]]
     )
+    texts = format_numbers([naive, corrected], standard_errors(rows), measure.is_ratio)
+    changed = min(row["instability"] * row["n"] / rows["everyone"]["n"], 1)
     yield (
-        f"The corrected estimate is {estimate}. "
-        * (method == "debiased")
-        + f"The naive estimate is {naive}, and refits put the luck of choosing the subgroup "
-        f"on the same data (the optimism) at {optimism}. For every 100 people in the "
-        f"subgroup, {100 * row['instability']:.0f} would enter or leave it if the model had "
-        "not seen them (the instability)."
+        f"The naive estimate is {texts[0]}. Without the luck of choosing the subgroup on the same "
+        f"data (the optimism), refits put it at {texts[1]}. About {changed:.0%} of all people would "
+        f"change sides{' or arms' * measure.has_several_arms} if the model had not seen them (the "
+        "instability)."
     )
 
 
@@ -96,11 +166,13 @@ def on_people(profile: Profile | None, has_own_rule: bool) -> Iterator[Block]:
         return
     if not has_own_rule:
         yield from _on_rule(profile)
+    if profile.n_smaller < FEW_PEOPLE:
+        return
     shown = profile.contrasts[:MAX_SHOWN_COVARIATES]
     inside, outside = zip(*map(_means, shown), strict=True) if shown else ((), ())
     differences = [contrast.standardised_difference for contrast in shown]
     yield {
-        "Mean or share": [contrast.name for contrast in shown],
+        "Mean or share, as seen": [contrast.name for contrast in shown],
         "Inside": inside,
         "Outside": outside,
         "Standardised difference": [

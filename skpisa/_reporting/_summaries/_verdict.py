@@ -13,11 +13,6 @@ from .._measure import Measure
 Rows = dict[str, dict[str, Any]]
 
 
-def lower_is_better(request: Request, measure: Measure) -> bool:
-    """Asking for the rows with low effects says so, unless the outcome is survival."""
-    return request.side == "below" and not measure.is_survival
-
-
 def standard_errors(rows: Rows) -> list[float]:
     return [row["standard_error"] for row in rows.values()]
 
@@ -25,31 +20,54 @@ def standard_errors(rows: Rows) -> list[float]:
 def _finding(row: dict[str, Any], request: Request, measure: Measure) -> int:
     """Return 1 if the interval shows benefit, -1 if it shows harm, and otherwise 0."""
     sign = int(row["low"] > measure.no_effect) - int(row["high"] < measure.no_effect)
-    is_reversed = lower_is_better(request, measure) or measure.scale == "hazard_ratio"
+    is_reversed = measure.lower_is_better(request.side) != measure.falls
     return -sign if is_reversed else sign
 
 
-def on_benefit(rows: Rows, request: Request, measure: Measure) -> str:
+def on_benefit(rows: Rows, request: Request, measure: Measure, source: str) -> str:
     row, precision = rows["subgroup"], (standard_errors(rows), measure.is_ratio)
-    subgroup = f"the subgroup ({row['n']} of {rows['difference']['n']} people)"
+    subgroup = (
+        f"the subgroup ({row['n']} of {rows.get('difference', rows['everyone'])['n']} people)"
+    )
+    direction = f"taking {measure.better(request.side)} as better"
     if np.isnan(row["estimate"]):
-        return f"The effect in {subgroup} cannot be judged; the warnings say why."
+        return f"The effect in {subgroup}, {direction}, cannot be judged; the warnings say why."
+    treatment = "its best arms" if measure.has_several_arms else "treatment"
+    harm = (
+        "does not gain enough to repay the cost of"
+        if measure.has_cost and not measure.is_ratio
+        else "is harmed by"
+    )
     claim = {
-        1: f"{subgroup} benefits from treatment",
+        1: f"{subgroup} benefits from {treatment}",
         0: f"the data neither show nor rule out that {subgroup} benefits",
-        -1: f"{subgroup} is harmed by treatment",
+        -1: f"{subgroup} {harm} {treatment}",
     }[_finding(row, request, measure)]
-    provisos = ["before any correction for choosing it"] * (request.method == "naive")
-    if not measure.is_survival:
-        better = "lower" if lower_is_better(request, measure) else "higher"
-        provisos.append(f"taking a {better} outcome as better")
-    (estimate,) = format_numbers([row["estimate"]], *precision)
-    (limits,) = format_ranges([row["low"]], [row["high"]], *precision)
+    provisos = {
+        "new rows": ["in these new rows"],
+        "another outcome": ["on this other outcome"],
+    }.get(source, [])
+    provisos += ["before any correction for choosing it"] * (
+        request.method == "naive" and source != "new rows"
+    )
+    estimate, low, high = measure.possible([row[name] for name in ("estimate", "low", "high")])
     sentence = (
-        f"{', '.join([*provisos, claim])}: the {measure.name} is {estimate} "
-        f"({100 * request.level:g}% interval {limits})."
+        f"{', '.join([*provisos, direction, claim])}: the {measure.name} is "
+        f"{format_numbers([estimate], *precision)[0]} ({100 * request.level:g}% interval "
+        f"{format_ranges([low], [high], *precision)[0]})."
     )
     return sentence[0].upper() + sentence[1:]
+
+
+def on_targeting(gains: Rows) -> str:
+    row = gains.get("best arm")
+    if row is None or np.isnan(row["estimate"]):
+        return "It cannot be compared with the best single arm."
+    if row["high"] < 0:
+        return "Targeting does worse than giving everyone the best single arm."
+    if row["low"] > 0:
+        return f"Targeting beats giving everyone the best single arm ({_p(row['pvalue'])})."
+    return "Targeting is not shown to beat giving everyone the best single arm."
 
 
 def on_the_rest(rows: Rows, request: Request, measure: Measure) -> str:

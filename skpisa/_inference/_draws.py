@@ -1,4 +1,4 @@
-"""Algorithm 1's draws, made from the exact joint law of the multiplier sums."""
+"""The draws of Algorithm 1 and of a band, made from the exact joint law of the multiplier sums."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from .._types import Bools, Floats, Ints
-from ._running_sums import entries
-from ._subgroups import Subgroups, weighted_values
+from .._types import Floats, Ints
+from ._effects import SIGNS
+from ._subgroups import Subgroups
+from ._subsets import Nested
 
 DRAWS_PER_BLOCK = 500
 CELLS_PER_CHUNK = 100_000
@@ -52,20 +53,61 @@ def _stratified_normals(seed: tuple[int, int], count: int, dimension: int) -> Fl
     return ndtri((slices + rng.uniform(1e-12, 1 - 1e-12, slices.shape)) / count)
 
 
+def _weighted_values(subgroups: Subgroups) -> Floats:
+    """Return each row's term of a mean benefit's numerator and of its denominator."""
+    sample = subgroups.sample
+    benefits = np.take_along_axis(sample.benefits, subgroups.best[None], axis=0)[0]
+    return np.array(
+        [(benefits - subgroups.evidence.sample.centre) * sample.weights, sample.weights]
+    )
+
+
+def _sums(subgroups: Subgroups) -> tuple[Floats, Floats, Floats]:
+    """Return the parts' weights and centred means, and the covariance of their e and then d.
+
+    Under N(1, 1) multipliers a part's mean moves by e / (1 + d), where e and d are normal.
+    """
+    values = _weighted_values(subgroups)
+
+    def of_block(at: Ints) -> tuple[Floats, Floats, Floats]:
+        parts = np.array(
+            [subgroups.inside(at) != (p == "below") for p in SIGNS[subgroups.side]]
+        )
+        numerators, shares = parts * values[:, None, None]
+        weight = shares.sum(axis=-1)
+        mean = numerators.sum(axis=-1) / weight
+        terms = np.vstack([numerators - mean[..., None] * shares, shares])
+        terms = subgroups.sample.by_unit(terms).transpose(1, 0, 2)
+        scale = np.vstack([weight, weight])
+        return weight, mean, (terms @ terms.transpose(0, 2, 1)).T / scale / scale[:, None]
+
+    return subgroups.map(of_block)
+
+
+def _standard_errors(subgroups: Subgroups, covariance: Floats) -> Floats:
+    signs = np.array([*SIGNS[subgroups.side].values()])
+    return np.sqrt(
+        np.einsum("i,j,ijt->t", signs, signs, covariance[: len(signs), : len(signs)])
+    )
+
+
 def pointwise_errors(
-    covariance: Floats, signs: Floats, draws: Draws
-) -> Iterator[tuple[slice, Floats]]:
-    """Yield perturbed minus observed estimates, for a run of thresholds at a time.
+    subgroups: Subgroups, at: Ints, draws: Draws
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield perturbed minus observed estimates, standardised, for some thresholds at a time.
 
     Every threshold uses the same normals, so a curve agrees with single intervals.
     """
-    k = len(signs)
-    normals = draws.run(_stratified_normals, 2 * k)
-    roots = _root(covariance)
+    signs, covariance = (
+        np.array([*SIGNS[subgroups.side].values()]),
+        _sums(subgroups)[2][..., at],
+    )
+    k, unit = len(signs), _standard_errors(subgroups, covariance)
+    normals, roots = draws.run(_stratified_normals, 2 * k), _root(covariance.T)
     size = max(1, CELLS_PER_CHUNK // draws.count)
-    for start in range(0, len(roots), size):
-        sums = roots[start : start + size] @ normals
-        yield slice(start, start + size), signs @ (sums[:, :k] / (1 + sums[:, k:]))
+    for run in (slice(start, start + size) for start in range(0, len(at), size)):
+        sums = roots[run] @ normals
+        yield at[run], signs @ (sums[:, :k] / (1 + sums[:, k:])) / unit[run, None]
 
 
 def largest_errors(covariance: Floats, draws: Draws) -> Floats:
@@ -91,9 +133,7 @@ class _Shell:
     standard_error: Floats
 
 
-def extreme_errors(
-    nested: list[tuple[Subgroups, Bools]], draws: Draws, perturb_size: bool
-) -> Floats:
+def extreme_errors(nested: Nested, draws: Draws, perturb_size: bool) -> Floats:
     """Return each draw's least and greatest standardised error along the curve.
 
     `nested` pairs the subgroups of growing subsets with the thresholds that use them.
@@ -104,24 +144,18 @@ def extreme_errors(
     for subgroups, served in nested:
         added = np.flatnonzero((subgroups.sample.weights > 0) & ~counted)
         counted[added] = True
+        weight, mean, covariance = (values[..., served] for values in _sums(subgroups))
+        error = _standard_errors(subgroups, covariance)
         shells.append(
-            _Shell(
-                _loadings(subgroups, added),
-                np.flatnonzero(served),
-                subgroups.weight[served],
-                subgroups.centred_mean[served],
-                np.sqrt(subgroups.variance[served]),
-            )
+            _Shell(_loadings(subgroups, added), np.flatnonzero(served), weight.T, mean.T, error)
         )
-    signs = {part.name: s for part, s in zip(subgroups.parts, subgroups.signs, strict=True)}
-    return draws.run(_draw_extremes, shells, signs, perturb_size)
+    return draws.run(_draw_extremes, shells, SIGNS[subgroups.side], perturb_size)
 
 
 def _loadings(subgroups: Subgroups, rows: Ints) -> list[Any]:
     """Factor the covariance of the sums in the bins between thresholds."""
     sample, n_bins = subgroups.sample, len(subgroups.thresholds) + 1
-    bins = entries(sample.effects[rows], subgroups.thresholds, "below").astype(int)
-    values = weighted_values(sample)[:, rows]
+    bins, values = subgroups.bins[rows], _weighted_values(subgroups)[:, rows]
     if sample.clusters is None:  # bins are independent: one pair of normals each
         products = np.array(
             [[np.bincount(bins, a * b, n_bins) for b in values] for a in values]

@@ -1,0 +1,111 @@
+"""Score further data for a subgroup that is already chosen: new rows, or another outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._evidence import Evidence
+from .._inputs._arguments import is_count
+from .._inputs._arms import Arms
+from .._inputs._column_roles import Columns
+from .._inputs._settings import CAUSE_TARGETS, OUTCOME_DEFAULTS, Settings
+from .._inputs._study import Given, Study, read_study
+from .._types import Floats, Table, warn
+from ._all_fits import fit_all
+from ._learning._calls import classifies
+from ._outcomes._survival_models import is_survival_model
+from ._scores import Nuisances
+
+MAY_DIFFER = (
+    *OUTCOME_DEFAULTS,
+    "outcome_estimator",
+    "censoring_estimator",
+    "cv",
+    "n_jobs",
+    "verbose",
+)
+SEEN_BEFORE = (
+    "evaluate was given the rows of fit, on which the subgroup was chosen, so its intervals are "
+    "too rosy. Give it new rows; for these, use the model's own confidence_interval."
+)
+
+
+def fit_new_rows(
+    study: Study,
+    benefits: Floats,
+    settings: Settings,
+    seed: Any,
+    first: Evidence,
+    is_seen: bool,
+) -> tuple[Evidence, Nuisances]:
+    # Folds that were given row by row belong to the first rows.
+    cv = settings.cv if is_count(settings.cv) or hasattr(settings.cv, "split") else 5
+    warn(doubts := [SEEN_BEFORE] * is_seen)
+    fits = fit_all(
+        replace(study, given_effects=benefits),
+        [],
+        replace(settings, estimator=None, cv=cv),
+        seed,
+    )
+    changes: dict[str, Any] = {
+        "cut_on": first.cut_basis,
+        "why_no_refits": "these rows are new to it",
+    }
+    return replace(
+        fits.evidence, doubts=(*doubts, *fits.evidence.doubts), **changes
+    ), fits.nuisances
+
+
+def settings_for_other_outcome(
+    first: Settings, given: Mapping[str, Any], y: Any, event: Any
+) -> Settings:
+    """Carry over what can apply to the other outcome, unless it is `given`."""
+    if unknown := sorted(given.keys() - set(MAY_DIFFER)):
+        raise TypeError(
+            f"other_outcome got {unknown[0]!r}, which cannot differ from the fit. It takes "
+            f"{', '.join(MAY_DIFFER)}."
+        )
+    is_timed = event is not None or bool(getattr(getattr(y, "dtype", None), "names", None))
+    dropped = ["cost", "estimator", "propensity"]
+    if is_timed != (first.horizon is not None):
+        dropped += ["horizon", "survival_target", "event_of_interest", "censoring_estimator"]
+        learner = first.outcome_estimator
+        dropped += ["outcome_estimator"] * (is_survival_model(learner) or classifies(learner))
+    if (target := given.get("survival_target")) and (target in CAUSE_TARGETS) != (
+        first.survival_target in CAUSE_TARGETS
+    ):
+        dropped += ["event_of_interest", "greater_is_better"]
+    found = replace(
+        first, **{name: OUTCOME_DEFAULTS.get(name) for name in dropped} | dict(given)
+    )
+    found.check()
+    return found
+
+
+def fit_other_outcome(
+    X: Table, y: Any, event: Any, settings: Settings, seed: Any, first: Evidence, arms: Arms
+) -> tuple[Study, Evidence, Nuisances]:
+    sample, n_columns = first.sample, X.shape[1]
+    given = Given(
+        y,
+        arms.as_array()[sample.arm],
+        None if np.all(sample.weights == 1) else sample.weights,
+        event,
+        sample.clusters,
+        sample.chances.T if first.knows_chances else None,
+        np.zeros(sample.benefits.T.shape),
+    )
+    study = read_study(X, given, Columns(n_columns, {}, {}, []), settings, arms)
+    fits = fit_all(study, [], settings, seed)
+    kept = ("fitted", "refits", "half_split", "why_no_refits", "rows_before", "cut_on")
+    evidence = replace(
+        fits.evidence,
+        doubts=tuple(dict.fromkeys([*first.doubts, *fits.evidence.doubts])),
+        chosen_on=first.chosen_on or sample,
+        **{name: getattr(first, name) for name in kept},
+    )
+    return study, evidence, fits.nuisances

@@ -1,0 +1,61 @@
+"""Check the assumption that more rows do not make the learner worse.
+
+A learner that comes to interpolate the noise shows it in its held-out squared error.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._evidence import Chains, Choice, Sample
+from .._types import Floats, Ints
+
+RISE_IN_ERRORS = 1.5
+# As shares of the error. Sound learners seldom rise by the first, which spares them the
+# further refits; beyond the second, no test is needed.
+RISE_RANGE = (0.02, 0.05)
+CLEAR_RISE = 0.1  # sound learners stay under it, and so draw no warning
+MAX_ROWS = 20_000  # enough to see such a rise
+
+
+class Errors:
+    """Each row's held-out squared error against its scores, by stage."""
+
+    def __init__(self, chains: Chains, sample: Sample) -> None:
+        self.sample, self.rows = sample, slice(None, None, len(sample.arm) // MAX_ROWS + 1)
+        predictions = chains.predictions[:, self.rows].astype(float) + chains.origin
+        squares = self._squares(predictions, chains.best[:, self.rows])
+        stages = [squares[chains.stage == stage] for stage in range(len(chains.sizes))]
+        counts = np.array([np.count_nonzero(of == of, axis=0) for of in stages])
+        self.by_stage = np.array([np.nansum(of, axis=0) for of in stages]) / counts.clip(min=1)
+        weights = sample.weights[self.rows] * counts[-2:].all(axis=0)
+        self.weights = weights / (weights.sum() or 1)
+
+    def _squares(self, predictions: Floats, best: Ints) -> Floats:
+        benefits = self.sample.benefits[:, self.rows]
+        return (predictions - benefits[best, np.arange(benefits.shape[1])]) ** 2
+
+    def may_rise(self) -> bool:
+        if len(self.by_stage) < 2:
+            return False
+        before, after = self.by_stage[-2:]
+        rise = self.weights @ (after - before)
+        terms = self.weights * (after - before - rise)
+        if self.sample.clusters is not None:
+            terms = np.bincount(self.sample.clusters[self.rows], terms)
+        least, most = np.multiply(RISE_RANGE, self.weights @ before)
+        return bool(rise > np.clip(RISE_IN_ERRORS * np.linalg.norm(terms), least, most))
+
+    def doubts(self, near_whole: Choice) -> list[str]:
+        final = self.weights @ self._squares(
+            near_whole.benefit[self.rows], near_whole.best[self.rows]
+        )
+        rise = final / (self.by_stage @ self.weights).min() - 1
+        if not rise > CLEAR_RISE:
+            return []
+        return [
+            f"The estimator gets worse with more rows: on nearly all of them its held-out error is "
+            f"{rise:.0%} higher than on fewer, as when a model interpolates the noise. The estimate "
+            "and the limits follow refits on nearly all the rows, and are rough. Use a firmer "
+            "learner: a larger penalty, fewer columns, or the default."
+        ]

@@ -1,0 +1,142 @@
+"""Compare the fitted subgroups with those that the refits find in held-out rows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from ._effects import SIGNS, WEIGHT, Effect, Judge, Pooled, memberships
+from ._pooling import Picks, ranked_refits
+from ._scales import Scale
+from ._subgroups import Subgroups, in_blocks
+
+
+class Overlap(NamedTuple):
+    """Weights among the held-out rows of each refit of a stage, of shape (refits, subgroups)."""
+
+    held_out: Floats
+    own: Floats  # selected by the fitted model
+    picked: Floats  # by the refit
+    both: Floats  # half counts for selecting the row, and half for giving it the same arm
+
+    @property
+    def flips(self) -> Floats:
+        """The share of the rows that change sides, or arms."""
+        shares = (self.own + self.picked - 2 * self.both) / self.held_out
+        return np.where(shares > 1e-9, shares, 0)
+
+
+class Selection(NamedTuple):
+    """How well the largest refits find the subgroup again."""
+
+    instability: Floats
+    found: Floats  # weight of the held-out members, over the subgroup's weight
+    recovered: Floats  # share of the subgroup that is selected again when held out
+
+
+class Comparison:
+    """Each refit selects the share of its held-out rows that the fitted model would select."""
+
+    def __init__(self, subgroups: Subgroups, scale: Scale) -> None:
+        evidence = subgroups.evidence
+        assert evidence.refits is not None
+        self.subgroups, self.chains, self.refits = (
+            subgroups,
+            evidence.refits,
+            ranked_refits(evidence),
+        )
+        self.judge = Judge(subgroups.sample, scale, subgroups.side)
+        self.naive: Effect
+        self.largest: Effect
+        self.chained: Pooled
+        self.naive, self.largest, self.chained, self.smallest_overlap, self.largest_overlap = (
+            subgroups.map(self._compare)
+        )
+        total = subgroups.sample.weights.sum()
+        self.share = self.naive.means[0, WEIGHT] / total  # of the rows above
+        self.share = 1 - self.share if subgroups.side == "below" else self.share
+
+    def picks(self, at: Ints) -> list[Picks]:
+        return [r.top(s) for r, s in zip(self.refits.each, self._shares(at), strict=True)]
+
+    def _shares(self, at: Ints) -> Floats:
+        own = self.refits.own_weights(self.subgroups.thresholds[at])
+        totals = np.array([refit.total or 1 for refit in self.refits.each])
+        return np.interp(own / totals[:, None], *self.chains.shares)
+
+    def _compare(self, at: Ints) -> tuple[Effect, Effect, Pooled, Overlap, Overlap]:
+        refits, judge, picks = self.refits, self.judge, self.picks(at)
+        largest = judge.effect(refits.pool(picks, refits.of_largest))
+        return (
+            # A lucky subgroup's own means can be impossible for a ratio.
+            judge.effect(self.subgroups.memberships(at), around=largest.means),
+            largest,
+            judge.pooled(refits.pool(picks, refits.along_chains)),
+            self._overlap(at, picks, 0),
+            self._overlap(at, picks, refits.stage.max()),
+        )
+
+    def _overlap(self, at: Ints, picks: list[Picks], stage: int) -> Overlap:
+        subgroups, totals = (
+            self.subgroups,
+            np.array([refit.total for refit in self.refits.each]),
+        )
+        chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
+        inside, weights = subgroups.inside(at), subgroups.sample.weights
+        both = []
+        for k in chosen:
+            found = _weight_of_both(picks[k], inside, weights)
+            if (differ := self.refits.each[k].best != subgroups.best).any():
+                found -= _weight_of_both(picks[k], inside & differ, weights) / 2
+            both.append(found)
+        held_out = np.outer(totals[chosen], np.ones(len(at)))
+        own = self.refits.own_weights(subgroups.thresholds[at])[chosen]
+        return Overlap(held_out, own, self._shares(at)[chosen] * held_out, np.array(both))
+
+    def at_own_cuts(self, at_mean: bool) -> Pooled:
+        """Pool the refits as each cuts at the threshold itself, or at its own mean."""
+        refits, cuts = self.refits, self.subgroups.thresholds - self.chains.origin
+
+        def pooled(at: Ints) -> Pooled:
+            picks = [
+                refit.cut_at(np.array([mean]) if at_mean else cuts[at])
+                for refit, mean in zip(refits.each, self.chains.means, strict=True)
+            ]
+            return self.judge.pooled(refits.pool(picks, refits.along_chains))
+
+        return in_blocks(pooled, np.arange(len(cuts)), len(self.subgroups.best))
+
+    @cached_property
+    def near_whole(self) -> Pooled | None:
+        """Judge each row by the refit on nearly all the others, at the threshold itself."""
+        if (choice := self.chains.near_whole) is None:
+            return None
+        thresholds, n_arms = self.subgroups.thresholds, self.refits.n_arms
+
+        def pooled(at: Ints) -> Pooled:
+            inside = choice.benefit >= thresholds[at, None]
+            return self.judge.pooled(memberships(inside, choice.best, n_arms))
+
+        return self.subgroups.map(pooled)
+
+    @property
+    def selection(self) -> Selection:
+        held, own, picked, both = (weights.sum(axis=0) for weights in self.largest_overlap)
+        sizes = {
+            "above": (own, picked, both),
+            "below": (held - own, held - picked, held - own - picked + both),
+        }
+        of_parts = [sizes[part] for part in SIGNS[self.subgroups.side]]
+        size, found, recovered = np.transpose(of_parts, (1, 0, 2))
+        instability = self.largest_overlap.flips.mean(axis=0) * held / size.min(axis=0)
+        return Selection(
+            instability, (found / size).min(axis=0), (recovered / size).min(axis=0)
+        )
+
+
+def _weight_of_both(picks: Picks, inside: Bools, weights: Floats) -> Floats:
+    tied = picks.tie_part * weights[picks.tie_row] * inside[picks.tie_at, picks.tie_row]
+    return (picks.above & inside) @ weights + np.bincount(picks.tie_at, tied, len(inside))

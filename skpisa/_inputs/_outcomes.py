@@ -1,0 +1,178 @@
+"""Read what was seen of the outcome: complete, missing, censored or competing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Bools, Floats, Ints
+from ._arms import Arms
+from ._settings import CAUSE_TARGETS, Settings
+from ._values import distinct, is_duration, is_missing, label_of, quantity
+from ._vectors import as_vector, read_numbers, refuse_rows
+
+CENSORED, EVENT, COMPETING = range(3)
+CENSORED_LABELS = {"0", "0.0", "false", "censored", "alive"}
+UNITS = {
+    "Y": "years",
+    "M": "months",
+    "W": "weeks",
+    "h": "hours",
+    "m": "minutes",
+    "s": "seconds",
+}
+ROUNDING = 1e-6  # single precision, or a change of unit, moves a time this far at most
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`kind` is "numeric", "binary", or for a time to an event the survival target."""
+
+    kind: str
+    values: Floats  # NaN where missing; or else the times
+    cause: Ints | None = None
+    horizon: float = np.inf
+    unit: str = ""  # of times that came as durations
+
+    def take(self, rows: Bools | Ints) -> Outcome:
+        cause = None if self.cause is None else self.cause[rows]
+        return replace(self, values=self.values[rows], cause=cause)
+
+    @property
+    def is_timed(self) -> bool:
+        return self.cause is not None
+
+    @property
+    def time(self) -> Floats:
+        return np.minimum(self.values, self.horizon)
+
+    def ended_by(self, cause: int) -> Bools:
+        return (self.cause == cause) & (self.values <= self.horizon)
+
+    @property
+    def events(self) -> Bools | None:
+        if self.is_timed:
+            return self.ended_by(EVENT)
+        return self.values == 1 if self.kind == "binary" else None
+
+    @property
+    def unknown(self) -> Bools:
+        """The outcome is missing, or was censored before the horizon."""
+        if self.is_timed:
+            return (self.cause == CENSORED) & (self.values < self.horizon)
+        return np.isnan(self.values)
+
+
+def target_value(kind: str, horizon: float, time: Any, has_event: Any) -> Any:
+    """Return the outcome f of a person with, or without, the event at a time by the horizon."""
+    lost = has_event * (horizon - time if kind in ("restricted_mean", "time_lost") else 1.0)
+    return {"restricted_mean": horizon - lost, "probability": 1 - lost}.get(kind, lost)
+
+
+def split_structured(y: Any) -> tuple[Any, Any]:
+    """Return the time and the event of scikit-survival's y; else y and None."""
+    names = getattr(getattr(y, "dtype", None), "names", None)
+    if not names:
+        return y, None
+    flags = [name for name in names if y.dtype[name].kind == "b"]
+    if len(names) != 2 or len(flags) != 1:
+        raise ValueError(
+            "A structured y must have two fields, a boolean event and a time; got "
+            f"{y.dtype}. Convert it, or pass the time as y and the flag as event."
+        )
+    return y[names[names[0] in flags]], y[flags[0]]
+
+
+def read_outcome(y: Any, settings: Settings, counted: Bools) -> Outcome:
+    values = read_numbers(y, "y (the outcome)", len(counted), may_be_missing=True)
+    if settings.missing_outcomes == "raise":
+        advice = (
+            "Leaving those rows out can bias the effect. To keep them, set "
+            'missing_outcomes="at_random".'
+        )
+        refuse_rows(np.isnan(values), "y (the outcome)", "missing (NaN)", advice)
+    is_binary = np.all((values == 0) | (values == 1) | np.isnan(values) | ~counted)
+    return Outcome("binary" if is_binary else "numeric", values)
+
+
+def read_event_times(
+    y: Any, event: Any, event_name: str, settings: Settings, n_rows: int, is_fit: bool
+) -> Outcome:
+    vector = as_vector(y, "y (the time)", n_rows, may_be_missing=True)
+    advice = (
+        "A censored row needs a time too: the last at which it was known to be free of the "
+        "event. Fill those in, since the rows with events alone would give a false effect."
+    )
+    refuse_rows(is_missing(vector), "y (the time)", "missing (NaN)", advice)
+    time, horizon, unit = _in_one_unit(vector, settings.horizon)
+    refuse_rows(time < 0, "y (the time)", "negative")
+    time[abs(time - horizon) <= ROUNDING * horizon] = horizon
+    cause = _read_causes(as_vector(event, "event", n_rows), event_name, settings, is_fit)
+    return Outcome(settings.survival_target, time, cause, horizon, unit)
+
+
+def _in_one_unit(vector: NDArray[Any], horizon: Any) -> tuple[Floats, float, str]:
+    """Durations count in the horizon's own unit, or else in days."""
+    if horizon is None or is_duration(vector[0]) != is_duration(horizon):
+        raise ValueError(
+            "A time to an event needs a horizon in the unit of y, which is a duration such as "
+            f"np.timedelta64(365, 'D') if y holds durations; got horizon={horizon!r}. It is the "
+            f"time by which the arms are compared, and the times here end at {vector.max()}."
+        )
+    if not is_duration(horizon):
+        return read_numbers(vector, "y (the time)", len(vector)), float(horizon), ""
+    code: Any = np.datetime_data(horizon.dtype)[0] if hasattr(horizon, "dtype") else "D"
+    unit = quantity(np.timedelta64(1, code)) if code in UNITS else 1.0
+    levels, codes = distinct(vector)
+    days = np.array([*map(quantity, levels)])[codes]
+    return days / unit, round(quantity(horizon) / unit, 9), UNITS.get(code, "days")
+
+
+def _read_causes(event: NDArray[Any], name: str, settings: Settings, is_fit: bool) -> Ints:
+    levels, codes = distinct(event)
+    labels = [label_of(v if isinstance(v, str) else quantity(v)) for v in levels]
+    is_censored = np.array([label.lower() in CENSORED_LABELS for label in labels])
+    causes = sorted({label for label, no in zip(labels, is_censored, strict=True) if not no})
+    wanted = settings.event_of_interest
+    if wanted is None and not set(causes) <= {"1", "1.0"}:
+        raise ValueError(
+            f"{name} has the causes {', '.join(causes[:10])}, and no event_of_interest is set. "
+            "Only 0 marks a censored time. Competing risks need event_of_interest, with "
+            'survival_target="risk" or "time_lost". Otherwise pass a flag that is True for the '
+            "event." + " If 1 is censored, as in R, pass event == 2." * (not is_censored.any())
+        )
+    if wanted is not None:
+        wanted = label_of(wanted if isinstance(wanted, str) else quantity(wanted))
+        if is_fit and wanted not in causes:
+            raise ValueError(
+                f"event_of_interest={settings.event_of_interest!r} never occurs in {name}. "
+                f"Choose one of the causes seen: {', '.join(causes[:10])}."
+            )
+        if len(causes) > 1 and settings.survival_target not in CAUSE_TARGETS:
+            raise ValueError(
+                f"{name} has the causes {', '.join(causes[:10])}, and survival_target="
+                f"{settings.survival_target!r} would treat the competing ones as censoring. "
+                'Use "risk" or "time_lost", or pass a flag for any event.'
+            )
+    of_event = [EVENT if wanted in (None, label) else COMPETING for label in labels]
+    return np.where(is_censored, CENSORED, of_event).astype(np.int8)[codes]
+
+
+def check_reach(outcome: Outcome, arm: Ints, counted: Bools, arms: Arms) -> None:
+    """Refuse an arm whose data say nothing of the outcome."""
+    for position, label in enumerate(arms.labels):
+        seen = outcome.take((arm == position) & counted)
+        if not outcome.is_timed and seen.unknown.any() and (~seen.unknown).sum() < 2:
+            raise ValueError(
+                f"y (the outcome) is missing for {seen.unknown.sum()} of the {len(seen.values)} "
+                f"rows of arm {label!r}. An effect needs seen outcomes in every arm."
+            )
+        if outcome.is_timed and seen.unknown.any() and seen.values.max() < outcome.horizon:
+            raise ValueError(
+                f"horizon={outcome.horizon:g} is past the follow-up of arm {label!r}, which "
+                f"ends at {seen.values.max():g}. Choose a horizon at which every arm still has "
+                "people under observation, in the unit of y."
+            )

@@ -1,0 +1,57 @@
+"""Tell whether a later table holds the rows of `fit`, and in which order."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Ints, Table
+from ._tables import column, pandas_index
+from ._values import as_labels, as_numbers
+
+
+def row_order(values: Any) -> tuple[int, int] | None:
+    """Return checksums of a pandas index: of its labels, and of their order."""
+    if (index := pandas_index(values)) is None:
+        return None
+    try:
+        hashes = sys.modules["pandas"].util.hash_pandas_object(index).to_numpy()
+    except (TypeError, ValueError):
+        return None
+    return int(hashes.sum()), int(hashes @ np.arange(len(hashes), dtype=np.uint64))
+
+
+def check_row_order(name: str, values: Any, at_fit: tuple[int, int] | None) -> None:
+    """Refuse the fitted rows in another order."""
+    found = row_order(values) if at_fit else None
+    if found and at_fit and found[0] == at_fit[0] and found[1] != at_fit[1]:
+        raise ValueError(
+            f"The index of {name} holds the labels of the X given to fit, in another order. "
+            f"Align it with {name}.loc[X.index], or pass {name}.to_numpy() if the rows do "
+            "match by position."
+        )
+
+
+def fingerprints(X: Table) -> Ints:
+    """Return a checksum of each row's values."""
+    if sparse.issparse(X):
+        return np.nan_to_num(X @ np.random.default_rng(0).random(X.shape[1])).view(np.uint64)
+    found = np.zeros(X.shape[0], np.uint64)
+    for values in (column(X, j) for j in range(X.shape[1])):
+        numbers = as_labels(values)[1] if values.dtype.kind in "OUS" else as_numbers(values)
+        found = (found ^ (found >> np.uint64(29))) * np.uint64(1_000_003)
+        found += np.nan_to_num(numbers + 0.0).view(np.uint64)
+    return found
+
+
+def fitted_positions(X: Table, at_fit: Ints | None) -> Ints | None:
+    """Return each row's position in `fit`, or None if these are other rows."""
+    if at_fit is None or X.shape[0] != len(at_fit):
+        return None
+    found = fingerprints(X)
+    positions = np.empty(len(found), np.intp)
+    positions[np.argsort(found, kind="stable")] = np.argsort(at_fit, kind="stable")
+    return positions if np.array_equal(at_fit[positions], found) else None

@@ -1,0 +1,9 @@
+"""Open what earlier releases stored. Importing this registers it with `_storage`.
+
+Nothing else imports from here, and a stored model keeps the answers that it gave.
+"""
+
+from .. import _storage
+from . import _upgrade
+
+_storage.register(_upgrade.STORED_CLASSES, _upgrade.OLD_KINDS, _upgrade.upgrade_state)

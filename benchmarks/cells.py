@@ -28,6 +28,7 @@ WORLD_WORDS = {
     "survival_years": "whole years",
     "survival_null": "censoring, no effect",
 }
+TARGET_WORDS = {"probability": ["chance of survival"], "risk": ["risk"], "time_lost": ["time lost"]}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Cell:
         for role in ("outcome", "propensity", "censoring"):
             if name := getattr(self, f"{role}_model"):
                 parts.append(f"{name} {role} model")
-        parts += ["chance of survival"] * (self.survival_target == "probability")
+        parts += TARGET_WORDS.get(self.survival_target, [])
         parts += [self.scale.replace("_", " ")] * (self.scale != "difference")
         return ", ".join(parts)
 
@@ -62,11 +63,19 @@ class Cell:
         return str(self)[0].upper() + str(self)[1:]
 
     @property
+    def has_several_arms(self) -> bool:
+        return "arms" in self.world or "both e-mails" in self.world
+
+    @property
     def questions(self) -> dict[str, dict[str, Any]]:
-        asked = questions.DEFAULT | questions.BOUNDS
+        asked = questions.DEFAULT | questions.BOUNDS | questions.RIVALS | questions.FLAGS
+        if self.scale == "difference" and not self.world.endswith("side effect"):
+            asked |= questions.TESTS
+        if self.has_several_arms:
+            asked = {name: options for name, options in asked.items() if "side" not in options}
+            asked |= questions.ARMS
         if self.scale != "difference":
             return {name: {**options, "scale": self.scale} for name, options in asked.items()}
-        asked |= questions.TESTS
         if self.in_depth:
             asked |= questions.METHODS | questions.LEVELS | questions.GAINS
         return asked | questions.SUBSETS if self in PAPER else asked
@@ -80,21 +89,22 @@ class Cell:
             strategy=self.strategy,
             threshold="mean" if self.learner.endswith("rule") else 0.0,
             refit_cv=self.refit_cv,
-            horizon=trial.get("horizon"),
-            survival_target=self.survival_target,
             random_state=seed,
         )
         if self.learner == "screening outside":
             model.effect_features = _screen_on_all_rows(trial, seed)
-        return model.fit(
-            trial.data,
-            trial.target,
-            trial.treatment,
-            event=trial.get("event"),
-            sample_weight=trial.get("weights"),
-            groups=trial.groups,
-            propensity=None if self.world in worlds.ESTIMATED_PROPENSITY else trial.propensity,
-        )
+        design = {
+            "treatment": trial.treatment,
+            "sample_weight": trial.get("weights"),
+            "groups": trial.get("groups"),
+            "propensity": None if self.world in worlds.ESTIMATED_PROPENSITY else trial.propensity,
+        }
+        settings = {"horizon": trial.get("horizon"), "survival_target": self.survival_target}
+        if "chosen_on" in trial:
+            model.fit(trial.data, trial.chosen_on, **design)
+            return model.other_outcome(trial.data, trial.target, event=trial.get("event"), **settings)
+        model.set_params(**settings, **trial.get("settings", {}))
+        return model.fit(trial.data, trial.target, event=trial.get("event"), **design)
 
 
 def _screen_on_all_rows(trial: Bunch, seed: int) -> list[int]:
@@ -157,6 +167,50 @@ SECTIONS = {
         Cell("confounded", "linear", 300, propensity_model="boosted"),
         Cell("rare events, 90/10", "linear", n=4000),
         Cell("rare spending, 90/10", "linear", 300, 4000),
+        Cell("8 treated clusters of 50", "linear", 300),
+        Cell("all events and a sample of the rest", "linear", 300),
+    ],
+    "Wide tables": [
+        *(Cell(f"{k} biomarkers", "linear", 100, 200) for k in (190, 600)),
+        *(Cell(f"{k} biomarkers", "least squares", 100, 200) for k in (100, 190, 400)),
+        *(Cell(f"{k} biomarkers", "ridge", 200, 200) for k in (100, 190, 400, 600)),
+        *(Cell(f"{k} biomarkers", "linear SVM", 100, 200) for k in (100, 190, 600)),
+        *(Cell(f"190 biomarkers, {kind}", "ridge", 200, 200) for kind in ("clusters", "0/1")),
+    ],
+    "Drawn from real trials": [
+        Cell("Hillstrom's visits, women's e-mail", "linear", 300, 2000),
+        Cell("Hillstrom's visits, women's e-mail", "tree", 200, 2000),
+        Cell("Hillstrom's visits, both e-mails", "linear", 200, 2000),
+        Cell("stroke trial, aspirin", "linear", 300),
+        Cell("stroke trial, aspirin", "tree", 200),
+    ],
+    "Several arms": [
+        Cell("5 arms, no effect", "linear", 400, 2000),
+        Cell("8 unequal arms, no effect", "stump", 200, 2000),
+        Cell("9 arms, one good", "constant", 300, 2000),
+        Cell("5 close arms", "linear", 300, 2000),
+        Cell("3 unequal arms", "tree", 200, 2000),
+        Cell("4 arms", "linear", 300, 2000),
+        Cell("4 confounded arms", "linear", 200, 2000, strategy="t"),
+        Cell("3 arms, clusters", "linear", 300, 2000),
+        Cell("3 arms, 0/1", "linear", 200, 2000, scale="ratio"),
+    ],
+    "Missing outcomes and competing risks": [
+        Cell("missing outcomes", "linear", 300),
+        Cell("missing outcomes", "linear", 300, outcome_model="constant"),
+        Cell("missing outcomes", "linear", 300, censoring_model="constant chance"),
+        Cell("missing outcomes, no effect", "tree", 300),
+        Cell("competing risks", "tree", 300, survival_target="time_lost"),
+        Cell("competing risks, wrong event model", "linear", 300, survival_target="risk"),
+        Cell("competing risks, wrong censoring model", "linear", 300, survival_target="risk"),
+    ],
+    "Another outcome": [
+        Cell("correlated side effect", "tree", 300),
+        Cell("opposed side effect", "10 neighbours", 200),
+        Cell("varying side effect", "tree", 300),
+        Cell("varying side effect", "10 neighbours", 200),
+        Cell("0/1 side effect", "tree", 200, scale="ratio"),
+        Cell("timed side effect", "tree", 200),
     ],
     "Times to an event": [
         Cell("survival", "linear", 300),

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.compose import ColumnTransformer
-from sklearn.dummy import DummyRegressor
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import (
     HistGradientBoostingClassifier,
     HistGradientBoostingRegressor,
@@ -17,6 +16,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
+from sklearn.svm import LinearSVR
 from sklearn.tree import DecisionTreeRegressor
 
 from skpisa import SubgroupRule
@@ -50,8 +50,10 @@ class InteractionLine(BaseEstimator):
 LEARNERS = {
     None: None,
     "linear": None,
-    "line in x1": make_pipeline(ColumnTransformer([("x1", "passthrough", [0])]), Ridge()),
-    "splines": make_pipeline(SplineTransformer(n_knots=4), Ridge()),
+    "least squares": LinearRegression(),
+    "ridge": Ridge(),
+    "linear SVM": LinearSVR(max_iter=100),
+    "splines": make_pipeline(SplineTransformer(n_knots=6), Ridge()),
     "lasso": Lasso(alpha=0.1),
     "tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
     "stump": DecisionTreeRegressor(max_depth=1, min_samples_leaf=20),
@@ -75,4 +77,6 @@ LEARNERS = {
     ),
     "logistic": LogisticRegression(),
     "constant": DummyRegressor(),
+    "constant chance": DummyClassifier(),
+    "10 neighbours": KNeighborsRegressor(10),
 }

@@ -18,7 +18,14 @@ GAINS = {
     f"{name}, gain": {"gain": True, **DEFAULT[name]} for name in ("threshold", "top fifth")
 }
 LEVELS = {f"{level:.0%} level": {"confidence_level": level} for level in (0.8, 0.99)}
-METHODS = {name: {"method": name} for name in ("naive", "split", "perturbation", "oracle")}
+RIVALS = {name: {"method": name} for name in ("naive", "split")}
+METHODS = RIVALS | {name: {"method": name} for name in ("perturbation", "oracle")}
+ARMS = {
+    "best arms for all": {"threshold": -np.inf},
+    "over the best arm": {"method": "over the best arm"},
+}
+# Yes or no: whether `fit` raised a doubt, and whether it refitted on nearly all the rows.
+FLAGS = {name: {"method": name} for name in ("doubted", "guarded")}
 SUBSETS = {
     "m = n": {"perturbation_size": 1.0},
     **{f"m = n/{k}": {"perturbation_size": 1 / k} for k in (2, 4, 8)},

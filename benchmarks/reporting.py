@@ -6,6 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+DATA = ROOT.parent / "shared" / "data"  # public studies, which are not in the repository
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -4,9 +4,12 @@ import re
 import sys
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -16,6 +19,7 @@ from sklearn.utils import Bunch
 from threadpoolctl import threadpool_limits
 
 from skpisa import SubgroupWarning
+from skpisa._inference import _pooling
 
 from . import worlds
 from .cells import Cell
@@ -51,12 +55,11 @@ def true_effect(predicted: Any, means: Any, thresholds: Any, side: str, scale: s
     return treated - control
 
 
-def _population(cell: Cell, seed: int) -> tuple[Any, Any]:
-    world = "weak" if cell.world == "weighted" else cell.world
-    people = worlds.draw(world, 20 * max(cell.n, 1000), seed)
-    if cell.survival_target == "probability":
-        return people.data, np.array([people.control_survival, people.treated_survival])
-    return people.data, np.array([people.control_mean, people.control_mean + people.effect])
+def _truths(model: Any, people: Bunch, cell: Cell) -> tuple[Any, Any]:
+    """Return the predictions, and the true means under control and under the best arm."""
+    means = people.chances if cell.survival_target in ("probability", "risk") else people.means
+    best = model.predict_arm(people.data, threshold=-np.inf) if len(means) > 2 else 1
+    return model.predict(people.data), np.array([means[0], means[best, np.arange(len(means[0]))]])
 
 
 def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: Any) -> Any:
@@ -73,28 +76,49 @@ def _gain(model: Any, threshold: Any = None, quantile: Any = None) -> Any:
     return model._interval(0.95, "gain", threshold=threshold, quantile=quantile)[0]
 
 
+def _as_a_bound(value: float) -> Any:
+    """The power of such an answer is how often it is positive."""
+    return np.c_[[value, value, np.inf, 0, 0]]
+
+
 def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) -> Any:
-    if options.get("method") == "heterogeneity":  # as a bound that is positive if it rejects
-        statistic = model.heterogeneity_test().statistic
-        return np.array([[statistic], [statistic - ndtri(0.95)], [np.inf], [0], [0]])
     options = dict(options)
+    side, scale = options.get("side", "above"), options.get("scale", "difference")
+    sign = model._evidence_.sample.sign * (-1 if side == "below" else 1)
+    is_reversed = (sign < 0) != (scale == "hazard_ratio")
+    if is_reversed and "alternative" in options:
+        options["alternative"] = "less"
     is_gain = options.pop("gain", False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SubgroupWarning)
         interval = (_gain if is_gain else type(model).confidence_interval)(model, **options)
-    side, scale = options.get("side", "above"), options.get("scale", "difference")
     # From the whole-data model, also for "split": that subgroup is the one to be used.
-    truth = true_effect(predicted, means, interval.threshold, side, scale)
+    truth = sign * true_effect(predicted, means, interval.threshold, side, scale)
     if is_gain:
         truth *= np.mean(predicted >= interval.threshold)
     estimate, low, high = interval.estimate, interval.low, interval.high
     if scale != "difference":
         with np.errstate(divide="ignore"):
             estimate, low, high = np.log([estimate, low, high])
-    if (scale == "hazard_ratio") != (side == "below"):
+    if is_reversed:
         estimate, low, high = -estimate, -high, -low
-    truth *= -1 if side == "below" else 1
     return np.broadcast_arrays(estimate, low, high, truth, float(bool(caught)))
+
+
+def _over_the_best_arm(model: Any, predicted: Any, means: Any, people: Bunch) -> Any:
+    found = model.summary().gains.loc["best arm"]
+    truth = np.where(predicted >= 0, means[1], means[0]).mean() - people.means.mean(axis=1).max()
+    return np.c_[[found.estimate, found.low, found.high, truth, 0]]
+
+
+@contextmanager
+def _with_constant(change: tuple[str, Any] | None) -> Iterator[None]:
+    """Give one of the method's constants another value, by its dotted name."""
+    if change is None:
+        yield
+        return
+    with patch(f"skpisa._inference.{change[0]}", change[1]), patch.object(_pooling, "_RANKED", {}):
+        yield
 
 
 def first_seed(cell: Cell, block: int, size: int = BLOCK_SIZE) -> int:
@@ -105,24 +129,32 @@ def first_seed(cell: Cell, block: int, size: int = BLOCK_SIZE) -> int:
 
 def run_block(cell: Cell, questions: Questions, block: int, size: int = BLOCK_SIZE) -> Answers:
     first = first_seed(cell, block, size)
-    people, means = _population(cell, first + size)
+    people = worlds.population(cell.world, cell.n, first + size)
     trials = [worlds.draw(cell.world, cell.n, first + k) for k in range(size)]
     answers: dict[str, list[Any]] = {name: [] for name in questions}
+
+    def ask(k: int, options: dict[str, Any]) -> Any:
+        model, evidence = models[k], models[k]._evidence_
+        match options.get("method"):
+            case "oracle":
+                return _oracle(model, trials[k], models[k - 1], *truths[k - 1])
+            case "over the best arm":
+                return _over_the_best_arm(model, *truths[k], people)
+            case "heterogeneity":
+                return _as_a_bound(model.heterogeneity_test().statistic - ndtri(0.95))
+            case "doubted":
+                return _as_a_bound(len(evidence.doubts))
+            case "guarded":
+                return _as_a_bound(evidence.refits.near_whole is not None)
+        with _with_constant(options.pop("constant", None)):
+            return _answer(model, options, *truths[k])
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each interval repeats those that matter
         models = [cell.fit(trial, first + k) for k, trial in enumerate(trials)]
-        predictions = [model.predict(people) for model in models]
-        for k, (model, trial) in enumerate(zip(models, trials, strict=True)):
-            for name, options in questions.items():
-                if options.get("method") == "oracle":
-                    answer = _oracle(model, trial, models[k - 1], predictions[k - 1], means)
-                elif options.get("scale") == "hazard_ratio" and "alternative" in options:
-                    answer = _answer(
-                        model, {**options, "alternative": "less"}, predictions[k], means
-                    )
-                else:
-                    answer = _answer(model, options, predictions[k], means)
-                answers[name].append(answer)
+        truths = [_truths(model, people, cell) for model in models]
+        for k, (name, options) in product(range(size), questions.items()):
+            answers[name].append(ask(k, dict(options)))
     return {name: np.array(rows) for name, rows in answers.items()}
 
 
@@ -181,9 +213,13 @@ class Score:
         self.rosy, self.gloomy, self.coverage = (
             _mean(event[given]) for event in (rosy, gloomy, ~rosy & ~gloomy)
         )
-        self.bias = _mean((estimate - truth)[judged])
+        self.errors = (estimate - truth)[:, 0]
         self.length = _mean((high - low)[judged])
         self.no_interval = 1 - given.mean()
         self.warned = _mean(warned[given].any(axis=1))
-        self.silent_misses = ((rosy | gloomy) & ~warned.any(axis=1)).mean()
         self.power = (low > 0).any(axis=1).mean()
+
+    def error_over(self, other: "Score") -> float:
+        """Return the ratio of the estimates' root mean squared errors, on the same runs."""
+        both = np.isfinite(self.errors + other.errors)
+        return float(np.linalg.norm(self.errors[both]) / np.linalg.norm(other.errors[both]))

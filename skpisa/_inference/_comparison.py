@@ -32,7 +32,8 @@ class Overlap(NamedTuple):
 class Selection(NamedTuple):
     """How well the largest refits find the subgroup again."""
 
-    instability: Floats
+    instability: Floats  # rows that change sides, for each row of the subgroup
+    drift: Floats  # the same for the smallest refits
     found: Floats  # weight of the held-out members, over the subgroup's weight
     recovered: Floats  # share of the subgroup that is selected again when held out
 
@@ -131,10 +132,11 @@ class Comparison:
         }
         of_parts = [sizes[part] for part in SIGNS[self.subgroups.side]]
         size, found, recovered = np.transpose(of_parts, (1, 0, 2))
-        instability = self.largest_overlap.flips.mean(axis=0) * held / size.min(axis=0)
-        return Selection(
-            instability, (found / size).min(axis=0), (recovered / size).min(axis=0)
+        instability, drift = (
+            overlap.flips.mean(axis=0) * held / size.min(axis=0)
+            for overlap in (self.largest_overlap, self.smallest_overlap)
         )
+        return Selection(instability, drift, *(np.array([found, recovered]) / size).min(axis=1))
 
 
 def _weight_of_both(picks: Picks, inside: Bools, weights: Floats) -> Floats:

@@ -20,7 +20,7 @@ from ._questions._other_outcome import carry_over
 from ._request import OPPOSITE, Request
 from ._scales import read_scale
 from ._subgroups import Subgroups
-from ._subsets import Nested, adaptive_sizes, fixed_size, harmful_bias, take_subsets
+from ._subsets import Nested, adaptive_sizes, cautious_size, fixed_size, harmful_bias, take_subsets
 
 SEED_REACH = 2.0  # standard deviations over seeds
 
@@ -150,7 +150,9 @@ class Analysis:
         return Estimate.symmetric(effect.value, effect.variance, effect.means[0])
 
     def subset_sizes(self) -> Ints:
-        return adaptive_sizes(self.whole, self.selection)
+        if self.selection is None:
+            return fixed_size(cautious_size(self.whole), self.whole)
+        return adaptive_sizes(self.whole, self.selection.drift, self.bias())
 
     def bias(self) -> Floats:
         """Return the naive estimate's optimism, in its standard errors."""

@@ -8,13 +8,12 @@ from numbers import Integral
 
 import numpy as np
 
-from .._types import Bools, Ints
-from ._comparison import Selection
+from .._types import Bools, Floats, Ints
 from ._subgroups import Subgroups
 
 MIN_ADAPTIVE_UNITS = 30  # rows, or clusters, of the subgroup in a subset
-STABLE = 0.28
-HARMFUL_BIAS = 1.2  # in standard errors, times n^(-1/8)
+# In standard errors, times n^(-1/8). At n = 1000 they cost 1.3 and 3 points of coverage.
+TOLERATED_BIAS, HARMFUL_BIAS = 0.8, 1.2
 
 Nested = list[tuple[Subgroups, Bools]]  # growing subsets, and the thresholds that each serves
 
@@ -29,14 +28,25 @@ def fixed_size(requested: float, subgroups: Subgroups) -> Ints:
     return np.full(subgroups.size, requested)
 
 
-def adaptive_sizes(subgroups: Subgroups, selection: Selection | None) -> Ints:
+def cautious_size(subgroups: Subgroups) -> int:
+    """Return an m that grows more slowly than n, as the paper's theorem asks."""
+    return ceil(len(subgroups.best) ** 0.7)
+
+
+def adaptive_sizes(subgroups: Subgroups, drift: Floats, bias: Floats) -> Ints:
+    """A subset dilutes both by sqrt(m / n).
+
+    The drift falls as n^(-1/2) if the subgroup settles, and stays if it never does. So a line
+    at n^(-1/4) parts the two as n grows.
+    """
     n_rows = len(subgroups.best)
-    if selection is None:
-        return np.full(subgroups.size, ceil(n_rows**0.7))
-    return halved(
-        subgroups,
-        lambda size: selection.instability * np.sqrt(size / n_rows) > STABLE * n_rows**-0.25,
-    )
+
+    def is_too_large(size: int) -> Bools:
+        dilution = np.sqrt(size / n_rows)
+        is_unsettled = (drift * dilution > n_rows**-0.25) & (size > cautious_size(subgroups))
+        return is_unsettled | (bias * dilution > TOLERATED_BIAS * n_rows**-0.125)
+
+    return halved(subgroups, is_too_large)
 
 
 def halved(subgroups: Subgroups, is_too_large: Callable[[int], Bools]) -> Ints:

@@ -84,7 +84,8 @@ class Analysis1(Analysis):
                 [optimism + rosy * level_bias / share, *added, instability, found, recovered]
             )
         optimism, from_rows, from_folds, instability, found, recovered = np.stack(columns, 1)
-        selection = Selection(instability.max(axis=0), found.min(axis=0), recovered.min(axis=0))
+        instability = drift = instability.max(axis=0)  # that release had one size of refit
+        selection = Selection(instability, drift, found.min(axis=0), recovered.min(axis=0))
         return self.judge.signs @ optimism, from_rows.sum(0) + from_folds.sum(0) ** 2, selection
 
     @cached_property

@@ -1,0 +1,80 @@
+"""Remove each constant of the default interval in turn, on the worlds for tuning."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from . import questions
+from .cells import Cell
+from .reporting import markdown_table, publish
+from .simulation import Score, simulate
+
+REMOVED = {  # the value at which each has no effect
+    "_pooling.SIZE_TILT": 1e9,
+    "_debiasing.SPREAD_ALLOWANCE": 1.0,
+    "_debiasing.LEAST_LEARNING": 0.0,
+    "_debiasing.SLIGHT_OPTIMISM": 0.0,
+    "_debiasing.USUAL_SWITCHING": np.inf,
+    "_debiasing.MOST_UNCONFIRMED": np.inf,
+}
+ASKED = ("threshold", "top fifth")
+
+
+class TuningCell(Cell):
+    @property
+    def questions(self) -> dict[str, dict[str, Any]]:
+        changes = {"": None} | {name: (name, value) for name, value in REMOVED.items()}
+        return {"naive": {"method": "naive"}} | {
+            name + asked: {"constant": change, **questions.DEFAULT[asked]}
+            for name, change in changes.items()
+            for asked in ASKED
+        }
+
+
+NO_EFFECT = [
+    TuningCell("nothing", "stump", 1000, 600),
+    TuningCell("nothing", "one-condition rule", 300, 600),
+    TuningCell("5 sites alike", "best site", 1000, 600),
+]
+SOME_EFFECT = [
+    TuningCell("slope", "linear", 300),
+    TuningCell("steep slope", "tree", 300, 600),
+    TuningCell("box", "tree", 300),
+    TuningCell("plateau", "linear", 300),
+    TuningCell("one marker in 12", "stump", 500),
+    TuningCell("15 sites, one ahead", "best site", 500),
+    TuningCell("sparse", "lasso", 200, 150, outcome_model="lasso"),
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--write", action="store_true", help="update the docs")
+    arguments, rows = parser.parse_args(), []
+    results = simulate(NO_EFFECT + SOME_EFFECT, arguments.n_jobs)
+    for name in ["", *REMOVED]:
+        null, some = (
+            [[Score(results[cell][name + asked]) for asked in ASKED] for cell in cells]
+            for cells in (NO_EFFECT, SOME_EFFECT)
+        )
+        naive = [Score(results[cell]["naive"]) for cell in NO_EFFECT + SOME_EFFECT]
+        pairs = [(found[0], rival) for found, rival in zip(null + some, naive, strict=True)]
+        errors = [own.error_over(rival) for own, rival in pairs]
+        rows.append(
+            [
+                f"`{name.partition('.')[2]}`" if name else "Nothing",
+                f"{100 * np.mean([s.rosy for found in null for s in found]):.2f}",
+                f"{100 * max(np.mean([s.gloomy for s in found]) for found in some):.1f}",
+                f"{100 * np.mean([s.power for found in some for s in found]):.1f}",
+                f"{np.mean([own.length / rival.length for own, rival in pairs]):.3f}",
+                f"{np.mean(errors[: len(null)]):.2f}, {np.mean(errors[len(null) :]):.2f}",
+            ]
+        )
+    header = ["Removed", "Too rosy, %", "Too gloomy, %", "Power, %", "Length", "Error"]
+    publish("method/evidence.md", "constants", markdown_table(header, rows), arguments.write)
+
+
+if __name__ == "__main__":
+    main()

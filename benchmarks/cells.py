@@ -73,7 +73,7 @@ class Cell:
             asked |= questions.TESTS
         if self.has_several_arms:
             asked = {name: options for name, options in asked.items() if "side" not in options}
-            asked |= questions.ARMS
+            asked |= questions.ARMS if self.scale == "difference" else {}
         if self.scale != "difference":
             return {name: {**options, "scale": self.scale} for name, options in asked.items()}
         if self.in_depth:

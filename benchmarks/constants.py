@@ -12,7 +12,6 @@ from .simulation import Score, simulate
 
 REMOVED = {  # the value at which each has no effect
     "_pooling.SIZE_TILT": 1e9,
-    "_debiasing.SPREAD_ALLOWANCE": 1.0,
     "_debiasing.LEAST_LEARNING": 0.0,
     "_debiasing.SLIGHT_OPTIMISM": 0.0,
     "_debiasing.USUAL_SWITCHING": np.inf,
@@ -33,8 +32,8 @@ class TuningCell(Cell):
 
 
 NO_EFFECT = [
-    TuningCell("nothing", "stump", 1000, 600),
-    TuningCell("nothing", "one-condition rule", 300, 600),
+    TuningCell("nothing", "stump", 2000, 600),
+    TuningCell("nothing", "tree", 500, 600),
     TuningCell("5 sites alike", "best site", 1000, 600),
 ]
 SOME_EFFECT = [

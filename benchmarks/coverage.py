@@ -35,31 +35,41 @@ def tails(result: Score) -> str:
     return f"{percent(result.rosy)}/{percent(result.gloomy)}"
 
 
-def _n_over(counts: list[int], found: list[Score], allowed: float) -> int:
-    tests = (
-        binomtest(count, result.n_given, allowed, alternative="greater")
-        for count, result in zip(counts, found, strict=True)
-    )
-    return sum(test.pvalue < 0.05 for test in tests)
+def _pooled(scores: Scores, name: str) -> list[Score]:
+    return [by_name[name] for by_name in scores.values() if name in by_name]
 
 
 def headline(scores: Scores) -> str:
     rows = []
     for name in questions.DEFAULT | questions.BOUNDS:
-        found = [by_name[name] for by_name in scores.values()]
-        n_given, is_bound = sum(r.n_given for r in found), name in questions.BOUNDS
-        rosy, gloomy = [r.n_rosy for r in found], [r.n_gloomy for r in found]
+        found, is_bound = _pooled(scores, name), name in questions.BOUNDS
+        n_given, allowed = sum(r.n_given for r in found), 0.05 if is_bound else 0.025
+        tests = (binomtest(r.n_rosy, r.n_given, allowed, "greater") for r in found)
         rows.append(
             [
                 questions.WORDS[name],
-                percent(sum(rosy) / n_given),
-                _n_over(rosy, found, 0.05 if is_bound else 0.025),
-                "" if is_bound else percent(sum(gloomy) / n_given),
-                "" if is_bound else _n_over(gloomy, found, 0.04),
+                percent(sum(r.n_rosy for r in found) / n_given),
+                f"{sum(test.pvalue < 0.05 for test in tests)} of {len(found)}",
+                "" if is_bound else percent(sum(r.n_gloomy for r in found) / n_given),
             ]
         )
-    header = ["Interval", "Too rosy, %", "Cells over the level", "Too gloomy, %"]
-    return markdown_table([*header, "Cells over 4%"], rows)
+    return markdown_table(["Interval", "Too rosy, %", "Cells over the level", "Too gloomy, %"], rows)
+
+
+def by_section(scores: Scores) -> str:
+    rows = []
+    for section, members in cells.SECTIONS.items():
+        own = {cell: scores[cell] for cell in members}
+        found = _pooled(own, "threshold") + _pooled(own, "top fifth")
+        misses = np.sum([(r.n_rosy, r.n_gloomy) for r in found], 0) / sum(r.n_given for r in found)
+        rates = [
+            np.average([r.power for r in _pooled(own, name)], weights=[c.repetitions for c in own])
+            for name in ("threshold", "split", *questions.FLAGS)
+        ]
+        naive = np.mean([r.rosy for r in _pooled(own, "naive")])
+        rows.append([section, percent(naive, 0), *map(percent, [*misses, *rates])])
+    header = ["Cells", "Naive too rosy", "Too rosy", "Too gloomy", "Power", "Half split's power"]
+    return markdown_table([*header, "`fit` warned", "Further refits"], rows)
 
 
 def by_method(scores: Scores) -> str:
@@ -92,29 +102,28 @@ def heterogeneity(scores: Scores) -> str:
 
 
 def tables_of_cells(scores: Scores) -> Iterator[tuple[str, str]]:
-    misses, power = [], []
+    misses, power, arms = [], [], []
     for section, members in cells.SECTIONS.items():
         misses.append([f"**{section}**", *[""] * 7])
-        power.append([f"**{section}**", *[""] * 7])
+        power.append([f"**{section}**", *[""] * 8])
         for cell in members:
             found, first = scores[cell], scores[cell]["threshold"]
             bounds = ", ".join(percent(found[name].rosy) for name in questions.BOUNDS)
-            misses.append(
-                [
-                    cell.name,
-                    cell.repetitions,
-                    *(tails(found[q]) for q in questions.DEFAULT),
-                    bounds,
-                ]
-            )
-            tests = [percent(found[q].power, 0) if q in found else "" for q in questions.TESTS]
-            powers = [percent(found[q].power, 0) for q in ("threshold", "top fifth")]
+            both = [tails(found[q]) if q in found else "" for q in questions.DEFAULT]
+            misses.append([cell.name, cell.repetitions, *both, bounds])
+            asked = "threshold", "top fifth", "split", "heterogeneity"
+            powers = [percent(found[q].power, 0) if q in found else "" for q in asked]
             doubts = [percent(share, 0) for share in (first.warned, first.no_interval)]
-            power.append([cell.name, f"{first.length:.3f}", *powers, *tests, *doubts])
+            sizes = f"{first.length:.3f}", f"{first.error_over(found['naive']):.2f}"
+            power.append([cell.name, *sizes, *powers, *doubts])
+            if "over the best arm" in found:
+                results = (found[name] for name in questions.ARMS)
+                arms.append([cell.name, *(f"{tails(r)} ({percent(r.power, 0)})" for r in results)])
     names = [name.capitalize() for name in questions.DEFAULT]
     yield "misses", markdown_table(["Study and learner", "Runs", *names, "Bounds"], misses)
-    header = ["Study and learner", "Length", "Power", "Power, top fifth", "Heterogeneity test"]
-    yield "power", markdown_table([*header, "Half split", "Warned", "Withheld"], power)
+    header = ["Study and learner", "Length", "Error", "Power", "Top fifth", "Half split"]
+    yield "power", markdown_table([*header, "Heterogeneity", "Warned", "Withheld"], power)
+    yield "arms", markdown_table(["Study and learner", *map(str.capitalize, questions.ARMS)], arms)
     further = questions.LEVELS | questions.GAINS
     rows = [
         [cell.name, *(tails(found[name]) for name in further)]
@@ -143,6 +152,7 @@ def main() -> None:
     ]
     for page, name, table in [
         (PAGE, "headline", headline(scores)),
+        (PAGE, "sections", by_section(scores)),
         (PAGE, "methods", by_method(in_depth)),
         (PAGE, "heterogeneity", heterogeneity(scores)),
         *((CELLS_PAGE, *named) for named in tables_of_cells(scores)),

@@ -26,7 +26,7 @@ class SubgroupWarning(UserWarning):
 def warn(messages: Iterable[str]) -> None:
     """Raise each message as a warning at the line that called into the package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals["__name__"].startswith(f"{__package__}."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame, level = frame.f_back, level + 1
     for message in messages:
         warnings.warn(message, SubgroupWarning, stacklevel=level)

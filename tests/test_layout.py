@@ -12,18 +12,20 @@ MAY_USE = {
     "_fitting": {"_inputs", "_evidence"},
     "_inference": {"_inputs", "_evidence"},
     "_reporting": {"_inputs", "_fitting", "_inference", "_evidence"},
+    "_legacy": {"_inputs", "_fitting", "_inference", "_reporting", "_evidence", "_storage"},
     "datasets": {"_inputs", "_reporting"},
 }
 
 
-def imports(folder):
+def imports(folder, pattern="**/*.py"):
     """Yield the dotted name of everything that the folder's modules import."""
-    for path in (PACKAGE / folder).glob("*.py"):
+    for path in (PACKAGE / folder).glob(pattern):
+        home = path.relative_to(ROOT).parts
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                base = [[], ["skpisa", folder], ["skpisa"]][node.level]
+                base = home[: -node.level]
                 for alias in node.names:
                     yield ".".join(filter(None, [*base, node.module, alias.name]))
 
@@ -43,4 +45,8 @@ def test_inference_imports_no_scikit_learn():
 def test_every_folder_has_a_rule_and_tests():
     folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     assert folders == set(MAY_USE)
-    assert all((ROOT / "tests" / folder.lstrip("_")).is_dir() for folder in folders)
+    assert all((ROOT / "tests" / f.lstrip("_")).is_dir() for f in folders - {"_legacy"})
+
+
+def test_the_main_path_imports_nothing_for_old_formats():
+    assert not [name for name in imports("", "_[!_]*.py") if "_legacy" in name]

@@ -128,3 +128,73 @@ def test_ratio_references(name, outcome, arm, scale, expected):
     )
     found = fitted.confidence_interval(threshold=-np.inf, scale=scale)
     assert (found.estimate, *found) == pytest.approx(expected, abs=0.005)
+
+
+def without_covariates(name, outcome, arm, event=None, **options):
+    data = pd.read_csv(shared_file(f"{name}.csv"))
+    fitted = model(threshold=-np.inf, refit_cv=2, **options)
+    event = event(data) if event else None
+    return fitted.fit(np.zeros((len(data), 1)), data[outcome], data[arm], event=event).summary()
+
+
+@no_warnings
+def test_hillstrom():
+    data = pd.read_csv(shared_file("hillstrom.csv"))
+    summary = model(control="No E-Mail").fit(data.iloc[:, :8], data.visit, data.segment).summary()
+    assert summary.study["mean"].tolist() == pytest.approx([0.1062, 0.1828, 0.1514], abs=1e-4)
+    assert summary.by_arm.estimate.tolist() == pytest.approx([0.0766, 0.0452], abs=0.001)
+    assert abs(summary.gains.estimate["best arm"]) < 0.004
+    assert "not shown to beat" in summary.verdict
+
+
+@no_warnings
+def test_star():
+    data = pd.read_csv(shared_file("star.csv")).dropna(subset="read")
+    X = data[["school"]].astype("category")
+    found = model(control="regular").fit(X, data.read, data.arm).summary().by_arm
+    assert found.estimate.to_dict() == pytest.approx({"small": 6.57, "regular+aide": 1.05}, abs=0.45)
+    assert found.standard_error.tolist() == pytest.approx([0.89, 0.97], rel=0.1)
+
+
+def recurrence(data):
+    return np.where(data.recur_status == 1, 1, 2 * data.status * (data.time == data.recur_time))
+
+
+@pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")
+@pytest.mark.parametrize(
+    ("name", "horizon", "target", "cause", "expected"),
+    [
+        ("byar", 66, "risk", 1, [0.276, 0.352, 0.204, 0.232]),
+        ("byar", 66, "time_lost", 1, [11.79, 14.06, 8.13, 8.10]),
+        ("byar", 48, "risk", 2, [0.386, np.nan, np.nan, 0.448]),
+        ("colon", 2500, "risk", 1, [0.566, 0.558, 0.394]),
+    ],
+)
+def test_aalen_johansen_references(name, horizon, target, cause, expected):
+    time, event, control = {
+        "byar": ("dtime", lambda data: data.cause, "placebo"),
+        "colon": ("recur_time", recurrence, "Obs"),
+    }[name]
+    options = {"horizon": horizon, "survival_target": target, "event_of_interest": cause}
+    summary = without_covariates(name, time, "rx", event, control=control, **options)
+    assert np.nanmax(abs(summary.study["mean"] / expected - 1)) < 0.003
+    gaps = summary.by_arm.estimate - (np.array(expected[1:]) - expected[0])
+    assert np.nanmax(abs(gaps / summary.by_arm.standard_error)) < 0.1
+
+
+@no_warnings
+def test_missing_outcomes():
+    options = {"missing_outcomes": "at_random"}
+    summary = without_covariates("esti", "anytest", "group", control="Control", **options)
+    assert summary.arms.loc["everyone", ["mean_treated", "mean_control"]].tolist() == pytest.approx([0.477, 0.211], abs=0.002)
+    assert (summary.study.missing / summary.study.n).round(2).tolist() == [0.21, 0.11]
+    data = pd.read_csv(shared_file("nhefs.csv"))
+    fitted = model(threshold=-np.inf, **options).fit(data[NHEFS.split()], data.wt82_71, data.qsmk)
+    found = fitted.confidence_interval()
+    assert (found.estimate, *found) == pytest.approx((3.50, 2.47, 4.53), abs=0.35)
+
+
+def test_rotterdam_has_no_treated_woman_without_nodes():
+    data = pd.read_csv(shared_file("rotterdam.csv"))
+    with pytest.warns(SubgroupWarning, match="overlap.*'nodes'"):
+        model(horizon=1826).fit(data[["age", "nodes"]], data.dtime, data.hormon, event=data.death)

@@ -16,7 +16,7 @@ from sklearn.base import clone
 from skpisa import SubgroupWarning
 
 from .helpers import ROOT, assert_same_interval, ignore_warnings, model, simulate
-from .stored import make
+from .stored import make, more
 
 pd = pytest.importorskip("pandas")
 STORED = ROOT / "tests" / "stored"
@@ -143,6 +143,26 @@ def test_each_released_format_gives_its_answers(path):
         assert_allclose(tuple(stored["test"]), tuple(defaults["model"].heterogeneity_test()))
         assert tuple(stored["sizes"]) == tuple(defaults["model"].follow_up_size())
     assert our_names_in(defaults["model"]) == {"skpisa._storage.restore"}
+
+
+@needs_numpy_2
+@pytest.mark.parametrize("path", sorted(STORED.glob("*-results.pickle.gz")), ids=lambda p: p.name)
+def test_every_stored_result_is_what_its_model_still_answers(path):
+    stored, data = open_stored(path), more.cases()
+    for name, case in stored["cases"].items():
+        found = more.answers(pickle.loads(pickle.dumps(case["model"])), data[name][1])
+        assert_same_answers(found, case)
+        for table in ("arms", "gains"):
+            expected = getattr(case["summary"], table)
+            assert_allclose(getattr(found["summary"], table)[expected.columns], expected, 1e-6, 1e-9)
+        pd.testing.assert_frame_equal(found["factors"].to_frame(), case["factors"].to_frame())
+        for result in {"sizes", "test"} & case.keys():
+            assert_allclose(tuple(found[result]), tuple(case[result]), rtol=1e-6)
+        assert all(repr(result) for result in case.values())
+        assert "<table" in case["summary"]._repr_html_()
+    X, y, _ = data["events"][1]
+    assert_allclose(stored["rule"].predict(X), clone(stored["rule"]).fit(X, y).predict(X))
+    assert len(stored["forest"].table.to_frame()) == 4
 
 
 @needs_numpy_2

@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Bools, Floats, Ints
 from ._effects import SIGNS, WEIGHT, Effect, Judge, Pooled, memberships
 from ._pooling import Picks, ranked_refits
+from ._request import Cuts
 from ._scales import Scale
 from ._subgroups import Subgroups, in_blocks
 
@@ -61,12 +62,12 @@ class Comparison:
         self.share = 1 - self.share if subgroups.side == "below" else self.share
 
     def picks(self, at: Ints) -> list[Picks]:
-        return [r.top(s) for r, s in zip(self.refits.each, self._shares(at), strict=True)]
+        shares = self._shares(self.subgroups.thresholds[at])
+        return [r.top(s) for r, s in zip(self.refits.each, shares, strict=True)]
 
-    def _shares(self, at: Ints) -> Floats:
-        own = self.refits.own_weights(self.subgroups.thresholds[at])
-        totals = np.array([refit.total or 1 for refit in self.refits.each])
-        return np.interp(own / totals[:, None], *self.chains.shares)
+    def _shares(self, thresholds: Floats) -> Floats:
+        totals = np.array([[refit.total or 1] for refit in self.refits.each])
+        return np.interp(self.refits.own_weights(thresholds) / totals, *self.chains.shares)
 
     def _compare(self, at: Ints) -> tuple[Effect, Effect, Pooled, Overlap, Overlap]:
         refits, judge, picks = self.refits, self.judge, self.picks(at)
@@ -81,10 +82,8 @@ class Comparison:
         )
 
     def _overlap(self, at: Ints, picks: list[Picks], stage: int) -> Overlap:
-        subgroups, totals = (
-            self.subgroups,
-            np.array([refit.total for refit in self.refits.each]),
-        )
+        subgroups, thresholds = self.subgroups, self.subgroups.thresholds[at]
+        totals = np.array([refit.total for refit in self.refits.each])
         chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
         inside, weights = subgroups.inside(at), subgroups.sample.weights
         both = []
@@ -94,21 +93,26 @@ class Comparison:
                 found -= _weight_of_both(picks[k], inside & differ, weights) / 2
             both.append(found)
         held_out = np.outer(totals[chosen], np.ones(len(at)))
-        own = self.refits.own_weights(subgroups.thresholds[at])[chosen]
-        return Overlap(held_out, own, self._shares(at)[chosen] * held_out, np.array(both))
+        own = self.refits.own_weights(thresholds)[chosen]
+        return Overlap(held_out, own, self._shares(thresholds)[chosen] * held_out, np.array(both))
 
-    def at_own_cuts(self, at_mean: bool) -> Pooled:
-        """Pool the refits as each cuts at the threshold itself, or at its own mean."""
-        refits, cuts = self.refits, self.subgroups.thresholds - self.chains.origin
+    def at_own_cuts(self, cuts: Cuts) -> Pooled:
+        """Pool the refits as each cuts at the threshold itself, or its own mean or quantile."""
+        refits, thresholds = self.refits, self.subgroups.thresholds
 
-        def pooled(at: Ints) -> Pooled:
-            picks = [
-                refit.cut_at(np.array([mean]) if at_mean else cuts[at])
+        def own_picks(thresholds: Floats) -> list[Picks]:
+            if cuts.are_quantiles:  # all quantiles in a tie give one subgroup; take the middle
+                ends = self._shares(thresholds) + self._shares(refits.last_ties(thresholds)[0])
+                return [r.cut_at(r.reach(s / 2)) for r, s in zip(refits.each, ends, strict=True)]
+            return [
+                refit.cut_at(np.array([mean]) if cuts.is_mean else thresholds - self.chains.origin)
                 for refit, mean in zip(refits.each, self.chains.means, strict=True)
             ]
-            return self.judge.pooled(refits.pool(picks, refits.along_chains))
 
-        return in_blocks(pooled, np.arange(len(cuts)), len(self.subgroups.best))
+        def pooled(at: Ints) -> Pooled:
+            return self.judge.pooled(refits.pool(own_picks(thresholds[at]), refits.along_chains))
+
+        return in_blocks(pooled, np.arange(len(thresholds)), len(self.subgroups.best))
 
     @cached_property
     def near_whole(self) -> Pooled | None:

@@ -14,21 +14,26 @@ from ._limits import Bound, Estimate
 from ._request import Cuts
 from ._scales import read_scale
 
-SPREAD_ALLOWANCE = 1.1
+# In standard errors: so much of the optimism is taken as real. Keeps a lasso's or a tree's
+# gloomy misses a point lower.
 LEAST_LEARNING = 0.3
-SLIGHT_OPTIMISM = 0.5
-USUAL_SWITCHING = 0.3
-MOST_UNCONFIRMED = 1.2
+SLIGHT_OPTIMISM = 0.5  # the part that does not count for that; saves 0.5% of the length
+USUAL_SWITCHING = 0.3  # the term for rivals that starts here halves a stump's gloomy misses
+MOST_UNCONFIRMED = 1.2  # standard errors; cuts the estimate's error for a learner that overfits
 MAX_SHIFT = 0.6  # of the way to 0, or to 1: a mean that is positive, or a chance, must stay so
 
 
 def debias(comparison: Comparison, means: Floats, cuts: Cuts) -> Estimate:
     rosy = [rosy_bound(comparison.chained, comparison)]
-    if not cuts.are_quantiles and np.isfinite(comparison.subgroups.thresholds).any():
-        own = rosy_bound(comparison.at_own_cuts(cuts.is_mean), comparison)
-        # At a fixed threshold the share is itself a result of the luck of all rows, which
-        # refits that copy it would inherit. That matters more, the more extreme the share.
-        rosy.append(toward(rosy[0], own, abs(2 * comparison.share - 1)))
+    # The subgroup's share is itself a result of the luck of all rows, which refits that copy
+    # it would inherit. That matters more, the more extreme the share.
+    thresholds, share = comparison.subgroups.thresholds, comparison.share
+    is_by_luck = np.isfinite(thresholds)
+    if cuts.are_quantiles:
+        is_by_luck = comparison.refits.last_ties(thresholds)[1] & (share < 1 - 1e-9)
+    if is_by_luck.any():
+        own = rosy_bound(comparison.at_own_cuts(cuts), comparison)
+        rosy.append(toward(rosy[0], own, is_by_luck * abs(2 * share - 1)))
     gloomy = [gloomy_bound(comparison)]
     if near := comparison.near_whole:
         bound = near.value, np.sqrt(near.variance + near.contrast_variance)
@@ -43,9 +48,8 @@ def debias(comparison: Comparison, means: Floats, cuts: Cuts) -> Estimate:
 
 def chain_variance(pooled: Pooled, comparison: Comparison) -> Floats:
     """One chain's variance: each row is wholly in or out, and counts for one stage only."""
-    spread = pooled.hardening - 1
-    inflation = np.where(spread > 1e-9, comparison.refits.chain_inflation, 1)
-    return pooled.variance * (1 + SPREAD_ALLOWANCE * spread) * inflation
+    inflation = np.where(pooled.hardening > 1 + 1e-9, comparison.refits.chain_inflation, 1)
+    return pooled.variance * pooled.hardening * inflation
 
 
 def rosy_bound(pooled: Pooled, comparison: Comparison) -> Bound:
@@ -102,8 +106,8 @@ def trust(comparison: Comparison) -> Floats:
 
     def lead(means: Floats) -> Floats:
         """With two arms, this is the subgroup's effect less the rest's, seen from either."""
-        share = means[0, WEIGHT] / everyone[WEIGHT]
-        return (scale.effect(means[0, CONTROL:PROGNOSIS]) - overall) / (1 - share / n_arms)
+        rest = 1 - means[0, WEIGHT] / everyone[WEIGHT]  # of all pairs of a row and an arm
+        return (scale.effect(means[0, CONTROL:PROGNOSIS]) - overall) / rest
 
     naive, share = lead(comparison.naive.means), comparison.share
     confirmed = (lead(comparison.chained.means) / naive).clip(0, 1)

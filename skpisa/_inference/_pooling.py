@@ -10,7 +10,9 @@ import numpy as np
 from .._evidence import Chains, Evidence
 from .._types import Bools, Floats, Ints
 
-SIZE_TILT = 0.7  # a stage counts for its block of the chain, times this plus its size
+# A stage counts for its block of the chain, times this plus its size. Buys a point of power.
+SIZE_TILT = 0.7
+ROUNDING = 1e-11
 
 
 class Picks(NamedTuple):
@@ -33,17 +35,18 @@ class Refit:
         self._reached = np.append(0, weights[order].cumsum())
         self.total = self._reached[-1]
 
+    def reach(self, shares: Floats) -> Floats:
+        """Return the predictions at which the rows from the top reach these shares."""
+        return -self._ordered[self._reached[1:].searchsorted((shares - ROUNDING) * self.total)]
+
     def top(self, shares: Floats) -> Picks:
         """A tie that spans the shares lo to hi belongs by clip((s - lo) / (hi - lo), 0, 1)."""
-        amounts, rounding = shares * self.total, 1e-11 * self.total
-        cuts = self._ordered[self._reached[1:].searchsorted(amounts - rounding)]
+        cuts = self.reach(shares)
         lo, hi = (
-            self._reached[self._ordered[:-1].searchsorted(cuts, side)]
+            self._reached[self._ordered[:-1].searchsorted(-cuts, side)] / self.total
             for side in ("left", "right")
         )
-        return self.cut_at(
-            -cuts, np.where(amounts >= hi - rounding, 1, (amounts - lo) / (hi - lo))
-        )
+        return self.cut_at(cuts, np.where(shares >= hi - ROUNDING, 1, (shares - lo) / (hi - lo)))
 
     def cut_at(self, cuts: Floats, tie_parts: Floats | None = None) -> Picks:
         with np.errstate(over="ignore"):
@@ -84,6 +87,12 @@ class Refits:
     def own_weights(self, thresholds: Floats) -> Floats:
         """Return the weight of each refit's held-out rows that the fitted model selects."""
         return self._own[:, self._fitted.searchsorted(-thresholds, side="right")]
+
+    def last_ties(self, thresholds: Floats) -> tuple[Floats, Bools]:
+        """Return thresholds that leave out each subgroup's last members, and if those tie."""
+        n_members = self._fitted.searchsorted(-thresholds, side="right")
+        last = self._fitted[(n_members - 1).clip(min=0)]
+        return np.nextafter(-last, np.inf), n_members - self._fitted.searchsorted(last) > 1
 
     def pool(self, picks: list[Picks], row_weights: dict[int, Floats]) -> Floats:
         """Return the memberships u: the weighted mean of the refits' picks."""

@@ -78,7 +78,7 @@ class Analysis2(Analysis):
         if not cuts.are_quantiles and np.isfinite(self.whole.thresholds).any():
             part = np.interp(abs(comparison.share - 0.5), (0.05, 0.3), (0, 1))
             bounds.append(
-                toward(bounds[0], self._rosy_bound(comparison.at_own_cuts(cuts.is_mean)), part)
+                toward(bounds[0], self._rosy_bound(comparison.at_own_cuts(cuts)), part)
             )
 
         rosy = -1 if self.request.side == "below" else 1

@@ -12,13 +12,13 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from skpisa._inputs._outcomes import FollowUp
 
 from skpisa import SubgroupWarning
 from skpisa._fitting._defaults._encoding import encode
 from skpisa._fitting._outcomes._censored import fit_arm
 from skpisa._fitting._outcomes._survival_models import DefaultHazard
 from skpisa._fitting._rows import Rows
+from skpisa._inputs._outcomes import Outcome
 from skpisa.datasets import make_trial
 
 from ..helpers import MustNotRun, assert_same_interval, ignore_warnings, model, no_warnings
@@ -39,18 +39,73 @@ def truth(trial, target):
     return np.mean(chances if target == "probability" else trial.effect)
 
 
+def unbiased(X, time, cause, horizon, target, weights=None):
+    """Return one arm's U and its predictions, from models of the same rows."""
+    seen, design = Outcome(target, time, 1 * cause, horizon), encode(X, weights)
+    rows = Rows(design, time, np.zeros(len(time), int), weights)
+    fitted = fit_arm([DefaultHazard()] * 2, [rows] * 2, seen, "all rows")
+    return fitted.unbiased(design, design, seen)[0], fitted._expected(design)
+
+
+def awkward_times(seed):
+    """Times in any unit, with ties of any size, and often a day on which many leave."""
+    rng = np.random.default_rng(seed)
+    n, unit, step = rng.integers(30, 900), 10.0 ** rng.integers(-3, 5), rng.choice([1e-9, 0.02, 1])
+    times = rng.exponential([[rng.uniform(2, 20)], [rng.uniform(1, 9)], [6]], (3, n))
+    times[0] = np.where(rng.random(n) < rng.choice([0, 0.6]), 2.0, times[0])
+    times[:, 0] = 9
+    time = np.floor(times.min(axis=0) / step) * step * unit
+    return time, times.argmin(axis=0), 4 * unit, rng
+
+
 @targets
 @pytest.mark.parametrize("step", [1, 0.25])
 def test_without_covariates_the_outcome_is_the_plain_formulas(target, step):
     time = np.floor(TIME / step) * step  # ties, with events at 0 and at the horizon
-    seen, design = FollowUp(time, EVENT, 4.0, target), encode(np.zeros((600, 1)), None)
-    fitted = fit_arm(
-        [DefaultHazard()] * 2, [Rows(design, time, ARM == 1)] * 2, seen, "all rows"
-    )
-    outcomes = fitted.unbiased(design, design, seen)[0]
+    outcomes, _ = unbiased(np.zeros((600, 1)), time, EVENT, 4.0, target)
     assert_allclose(outcomes, reference.uncensored(time, EVENT, 4, target), atol=1e-9)
-    expected = reference.kaplan_meier(time, EVENT, 4)[target == "probability"]
-    assert outcomes.mean() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_without_covariates_the_means_are_kaplan_meiers_and_aalen_johansens(seed):
+    time, cause, horizon, rng = awkward_times(seed)
+    nothing, weights = np.zeros((len(time), 1)), rng.uniform(0.5, 2, len(time))
+    expected = reference.kaplan_meier(time, cause > 0, horizon)
+    for target, value in zip(("restricted_mean", "probability"), expected, strict=True):
+        found = unbiased(nothing, time, cause > 0, horizon, target)[0].mean()
+        assert found == pytest.approx(value, rel=1e-6)
+    expected = reference.aalen_johansen(time, cause, horizon, weights)
+    for target, value in zip(("risk", "time_lost"), expected, strict=True):
+        found = unbiased(nothing, time, cause, horizon, target, weights)[0]
+        assert np.average(found, weights=weights) == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_every_conditional_mean_is_possible(seed):
+    time, cause, horizon, rng = awkward_times(seed)
+    telling = np.c_[np.log(time / horizon + 0.01) + 0.05 * rng.normal(size=len(time))]
+    for target, most in [("restricted_mean", horizon), ("probability", 1)]:
+        expected = unbiased(telling, time, cause > 0, horizon, target)[1] / most
+        assert -1e-9 <= expected.min() <= expected.max() <= 1 + 1e-9
+    for target, most in [("time_lost", horizon), ("risk", 1)]:
+        expected = unbiased(telling, time, cause, horizon, target)[1] / most
+        assert -1e-9 <= expected.min() <= expected.max() <= 1 + 1e-9
+
+
+@targets
+def test_single_precision_and_durations_give_the_same_interval(target):
+    hours = np.round(TIME.clip(max=2.1) * 240)
+    event, options = EVENT & (TIME < 2.1), {"survival_target": target, "threshold": -np.inf}
+    plain = model(horizon=504, **options).fit(X, hours, ARM, event=event).confidence_interval()
+    for time, horizon, unit in [
+        (np.float32(hours / 240), 2.1, 240),
+        (hours.astype("timedelta64[h]").astype("timedelta64[s]"), np.timedelta64(21, "D"), 24),
+        (hours.astype("timedelta64[h]"), np.timedelta64(3, "W"), 168),
+    ]:
+        found = model(horizon=horizon, **options).fit(X, time, ARM, event=event)
+        unit = unit if target == "restricted_mean" else 1
+        assert_allclose(np.multiply([*found.confidence_interval()], unit), [*plain], rtol=1e-4)
+    assert "3 weeks" in str(found.confidence_interval())
 
 
 @targets

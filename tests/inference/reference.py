@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.stats import norm, rankdata
+from scipy.stats import t as student
 from sklearn.base import clone
 
 
@@ -50,105 +51,163 @@ def top_share(predictions, weights, share):
     return members
 
 
-class Chains:
-    """`refits` lists each refit's stage, held-out rows and predictions for all rows."""
+SIGNS = {"above": {True: 1}, "below": {False: 1}, "difference": {True: 1, False: -1}}
 
-    def __init__(self, psi, weights, clusters, refits, sizes):
-        self.psi, self.weights, self.clusters, self.refits = psi, weights, clusters, refits
+
+def given_best(predictions, members):
+    """Return memberships with a row for each treated arm."""
+    return members * (predictions.argmax(axis=0) == np.c_[: len(predictions)])
+
+
+class Chains:
+    """`psi`, and all predictions, have a row for each treated arm. `chances` has control's too.
+
+    `refits` lists each refit's stage, held-out rows and predictions for all rows.
+    """
+
+    def __init__(self, psi, arm, chances, weights, clusters, refits, sizes):
+        self.psi, self.arm, self.chances = psi, arm, chances
+        self.weights, self.clusters, self.refits = weights, clusters, refits
         blocks = np.diff(sizes, append=1)
         self.stage_weights = blocks * (0.7 + sizes) / np.sum(blocks * (0.7 + sizes))
         self.inflation = np.sum(self.stage_weights**2 / blocks)
 
     def pool(self, values, largest_only=False):
         """Average each row's held-out values within each stage, and then over the stages."""
-        pooled = np.zeros(len(self.psi))
-        for row in range(len(pooled)):
+        pooled = np.zeros(self.psi.shape)
+        for row in range(len(self.arm)):
             by_stage = {}
             for (stage, held_out, _), value in zip(self.refits, values, strict=True):
                 if held_out[row]:
-                    by_stage.setdefault(stage, []).append(value[row])
+                    by_stage.setdefault(stage, []).append(value[:, row])
             stages = [max(by_stage)] if largest_only else list(by_stage)
-            means = [np.mean(by_stage[stage]) for stage in stages]
-            pooled[row] = np.average(means, weights=self.stage_weights[stages])
+            means = [np.mean(by_stage[stage], axis=0) for stage in stages]
+            pooled[:, row] = np.average(means, 0, self.stage_weights[stages])
         return pooled
 
+    def mean(self, u):
+        """Return the effect and each row's term of its error."""
+        shares = u * self.weights / np.sum(u * self.weights)
+        value = np.sum(shares * self.psi)
+        return value, np.sum(shares * (self.psi - value), axis=0)
+
     def effect(self, above, signs):
-        """Return the value, its variance, and the variance when selection is allowed for."""
-        w, value, terms, if_in, if_out = self.weights, 0, 0, 0, 0
+        """Return the value, its variance, that of its contrast, and the hardening."""
+        w, noise = self.weights, 1 / self.chances.mean(axis=1)
+        value = terms = hard = signed = 0
         for is_above, sign in signs.items():
-            members = above if is_above else 1 - above
-            theta, errors = in_sample(self.psi, members, w)
+            u = above if is_above else 1 - above
+            theta, errors = self.mean(u)
             value, terms = value + sign * theta, terms + sign * errors
-            if_in += sign * is_above * w / (w @ members)
-            if_out += sign * (not is_above) * w / (w @ members)
-        hard = np.sum(above * if_in**2 + (1 - above) * if_out**2)
-        soft = np.sum((above * if_in + (1 - above) * if_out) ** 2)
-        variance = sum_of_squares(terms, self.clusters)
-        contrast = terms - sum(signs.values()) * in_sample(self.psi, 1, w)[1]
-        twice = variance + sum_of_squares(contrast, self.clusters)
-        return value, variance, min(twice, variance * hard / soft * self.inflation)
+            hard += np.sum(np.c_[noise[0] + noise[1:]] * u * (w / np.sum(u * w)) ** 2)
+            signed += sign * u * w / np.sum(u * w)
+        soft = np.sum(np.c_[noise[1:]] * signed**2) + noise[0] * np.sum(signed.sum(axis=0) ** 2)
+        contrast = terms - sum(signs.values()) * self.mean(np.ones(self.psi.shape))[1]
+        variances = (sum_of_squares(of, self.clusters) for of in (terms, contrast))
+        return value, *variances, hard / soft
+
+    def picks(self, own, new_share):
+        """Return each refit's memberships, and by stage the shares that change sides or arms."""
+        w, picks, flips = self.weights, [], {}
+        for stage, held_out, predictions in self.refits:
+            share = new_share(np.average(own.sum(axis=0)[held_out], weights=w[held_out]))
+            members = np.zeros(len(w))
+            members[held_out] = top_share(predictions.max(axis=0)[held_out], w[held_out], share)
+            picks.append(given_best(predictions, members))
+            both = (own * picks[-1]).sum(axis=0) + own.sum(axis=0) * members
+            changed = own.sum(axis=0) + members - both
+            flips.setdefault(stage, []).append(np.average(changed, weights=w * held_out))
+        return picks, flips
+
+    def estimate(self, own, chained, flips, signs):
+        n_arms, (overall, errors) = len(own), self.mean(np.ones(own.shape))
+
+        def share_and_lead(u):
+            share = np.sum(u * self.weights) / self.weights.sum()
+            return share, (self.mean(u)[0] - overall) / (1 - share / n_arms)
+
+        share, lead = share_and_lead(own)
+        confirmed = np.clip(share_and_lead(chained)[1] / lead, 0, 1)
+        flipped = (np.mean(flips[0]) + np.mean(flips[max(flips)])) / 2
+        agreement = max(1 - flipped / (share * (2 - share - share / n_arms)), 0)
+        error = np.sqrt(sum_of_squares(errors, self.clusters) / share / (1 - share / n_arms))
+        w = confirmed + min(agreement * (1 - confirmed), 1.2 * error / abs(lead))
+        naive = {is_above: self.effect(own, {is_above: 1})[0] for is_above in signs}
+        return sum(sign * (overall + w * (naive[k] - overall)) for k, sign in signs.items())
+
+    def critical_value(self, members, best):
+        got = (self.arm == 0) | (self.arm == best + 1)
+        pulls = members * got * self.weights / self.chances[self.arm, np.arange(len(best))]
+        squares = np.bincount(self.clusters, pulls) ** 2
+        roughness = 1 / max(squares.sum() ** 2 / np.sum(squares**2) - 1, 1) - 1 / 50
+        return student.ppf(0.975, 1 / roughness) if roughness > 0 else norm.ppf(0.975)
 
     def debiased(self, fitted, cut, is_quantile, side, new_share):
         """Return the estimate and the 95% limits."""
-        w, above = self.weights, 1.0 * (fitted >= cut)
-        signs = {"above": {True: 1}, "below": {False: 1}, "difference": {True: 1, False: -1}}[
-            side
-        ]
-        picks, flips = [], {}
-        for stage, held_out, predictions in self.refits:
-            share = new_share(np.average(above[held_out], weights=w[held_out]))
-            picks.append(np.zeros(len(w)))
-            picks[-1][held_out] = top_share(predictions[held_out], w[held_out], share)
-            changed = np.average(abs(picks[-1] - above)[held_out], weights=w[held_out])
-            flips.setdefault(stage, []).append(changed)
+        signs, above = SIGNS[side], fitted.max(axis=0) >= cut
+        own, share = given_best(fitted, 1.0 * above), np.average(above, weights=self.weights)
+        picks, flips = self.picks(own, new_share)
         chained, largest = self.pool(picks), self.pool(picks, largest_only=True)
 
-        estimate = 0
-        for is_above, sign in signs.items():
-            candidates = [self.effect(u, {is_above: 1})[0] for u in (above, largest)]
-            estimate += sign * (min if is_above else max)(candidates)
-
-        share = np.average(above, weights=w)
-        unstable = min(1, np.mean(flips[0]) / (2 * share * (1 - share)) / 0.25)
-        n_units = min(len(set(self.clusters[above == is_above])) for is_above in signs)
-
-        def rosy_bound(members):
-            value, plain, selected = self.effect(members, signs)
-            variance = (plain + unstable * (selected - plain)) * (1 + unstable * 2.4 / n_units)
-            return np.array([value, np.sqrt(variance)])
+        def rosy_bound(u):
+            value, variance, contrast, hardening = self.effect(u, signs)
+            one_chain = variance * hardening * self.inflation
+            return np.array([value, np.sqrt(min(one_chain, variance + contrast))])
 
         bounds = [rosy_bound(chained)]
-        if not is_quantile:
-            own = rosy_bound(self.pool([predictions >= cut for *_, predictions in self.refits]))
-            bounds.append(
-                bounds[0] + np.clip((abs(share - 0.5) - 0.05) / 0.25, 0, 1) * (own - bounds[0])
-            )
+        best, w = fitted.max(axis=0), self.weights
+        last, cuts = best == best[above].min(), [cut] * len(self.refits)
+        for k, (_, rows, predictions) in enumerate(self.refits if is_quantile else []):
+            ends = [new_share(np.average(end, weights=w * rows)) for end in (above, above & ~last)]
+            ranked = predictions.max(axis=0)[rows]
+            cuts[k] = ranked[top_share(ranked, w[rows], np.mean(ends)) > 1e-9].min()
+        if not is_quantile or (last.sum() > 1 and not above.all()):
+            pairs = zip(self.refits, cuts, strict=True)
+            own_cuts = self.pool([given_best(p, p.max(axis=0) >= c) for (*_, p), c in pairs])
+            bounds += [bounds[0] + abs(2 * share - 1) * (rosy_bound(own_cuts) - bounds[0])]
 
-        rosy, z = -1 if side == "below" else 1, norm.ppf(0.975)
-        naive, large, chain = (self.effect(u, signs) for u in (above, largest, chained))
+        rosy = -1 if side == "below" else 1
+        naive, large, chain = (self.effect(u, signs) for u in (own, largest, chained))
         start = max(rosy * large[0], rosy * chain[0])
         optimism = max(rosy * naive[0] - start, 0)
         switching = np.std(flips[max(flips)]) / np.mean(flips[max(flips)])
         error = np.sqrt(max(naive[1], large[1]))
-        learning = max(start - rosy * chain[0], min(optimism - 0.5 * error, 0.3 * error))
-        given_back = max(min(optimism, learning), optimism * np.clip(switching - 0.3, 0, 0.7))
-        gloomy = start + given_back + z * error
-        cautious = min(rosy * centre - z * error for centre, error in bounds)
-        limits = min(cautious, rosy * estimate), max(gloomy, rosy * estimate)
-        return estimate, *sorted(rosy * np.array(limits))
+        learning = np.clip(optimism - 0.5 * error, 0, 0.3 * error)
+        given_back = max(learning, optimism * np.clip(switching - 0.3, 0, 1))
+
+        z = max(self.critical_value(above == k, fitted.argmax(axis=0)) for k in signs)
+        estimate = self.estimate(own, chained, flips, signs)
+        least = z * max(error, bounds[0][1]) / 4
+        cautious = min(rosy * estimate - least, *(rosy * mid - z * se for mid, se in bounds))
+        gloomy = max(rosy * estimate + least, start + given_back + z * error)
+        return estimate, *sorted([rosy * cautious, rosy * gloomy])
 
     def heterogeneity(self):
         """The statistic, for equal weights."""
-        errors, ranks, one_chain = self.psi - self.psi.mean(), [], 0
+        errors, ranks, one_chain = self.psi - np.c_[self.psi.mean(axis=1)], [], 0
         for stage, held_out, predictions in self.refits:
-            ranks.append(np.zeros(len(errors)))
-            ranks[-1][held_out] = (rankdata(predictions[held_out]) - 0.5) / held_out.sum() - 0.5
+            rank = (rankdata(predictions.max(axis=0)[held_out]) - 0.5) / held_out.sum()
+            given = given_best(predictions[:, held_out], rank)
+            ranks.append(np.zeros(errors.shape))
+            ranks[-1][:, held_out] = given - np.c_[given.mean(axis=1)]
             n_holding = sum(rows for s, rows, _ in self.refits if s == stage)
             share = np.sqrt(self.stage_weights[stage] / n_holding)
-            one_chain += sum_of_squares(share * ranks[-1] * errors, self.clusters)
-        terms = self.pool(ranks) * errors
+            one_chain += sum_of_squares(share * np.sum(ranks[-1] * errors, 0), self.clusters)
+        terms = np.sum(self.pool(ranks) * errors, axis=0)
         variance = min(self.inflation * one_chain, 2 * sum_of_squares(terms, self.clusters))
         return terms.sum() / np.sqrt(variance)
+
+
+def aalen_johansen(time, cause, horizon, weights=None):
+    """Return the risk of cause 1 by the horizon, and the mean time lost to it."""
+    weights = np.ones(len(time)) if weights is None else weights
+    spared, risk, lost = 1.0, 0.0, 0.0
+    for now in np.unique(time[time <= horizon]):
+        at_risk = weights[time >= now].sum()
+        step = spared * weights[(time == now) & (cause == 1)].sum() / at_risk
+        risk, lost = risk + step, lost + step * (horizon - now)
+        spared *= 1 - weights[(time == now) & (cause > 0)].sum() / at_risk
+    return risk, lost
 
 
 def kaplan_meier(time, event, horizon):

@@ -8,7 +8,8 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GroupKFold, GroupShuffleSplit, KFold
 from sklearn.tree import DecisionTreeRegressor
 
-from skpisa._inference import _draws, _subgroups
+from skpisa._fitting import _worsening
+from skpisa._inference import _counts, _draws, _subgroups
 
 from ..helpers import SIDES, FirstColumn, ignore_warnings, model, simulate
 from . import reference
@@ -41,40 +42,55 @@ def test_pseudo_outcomes(design):
     assert_allclose(fitted.fit(X, y, arm, **arguments).pseudo_outcomes_, expected, atol=1e-8)
 
 
-def refit_by_hand(fitted, learner, X, weights, clusters):
-    chains, psi, refits = fitted._evidence_.refits, fitted.pseudo_outcomes_, []
-    for stage, stored in zip(chains.stage, chains.predictions, strict=True):
-        train = np.isnan(stored)
-        predictions = learner.fit(X[train], psi[train], weights[train]).predict(X)
-        refits.append((stage, ~train, predictions))
-    return reference.Chains(psi, weights, clusters, refits, chains.sizes)
+def study(n_arms):
+    X, y, arm = simulate(n=N)
+    return X, y, arm * np.random.default_rng(2).integers(1, n_arms, N)
+
+
+def refit_by_hand(fitted, learner, X, arm, weights, clusters):
+    """Return the plain chains, and the predictions of the whole-data models."""
+    chains, psi = fitted._evidence_.refits, np.c_[fitted.pseudo_outcomes_].T
+    chances = np.c_[fitted.propensities_].T
+    chances = np.r_[1 - chances, chances] if len(chances) == 1 else chances
+
+    def predict(train):
+        return np.array([learner.fit(X[train], p[train], weights[train]).predict(X) for p in psi])
+
+    refits = [
+        (stage, ~train, predict(train))
+        for stage, train in zip(chains.stage, np.isnan(chains.predictions), strict=True)
+    ]
+    plain = reference.Chains(psi, arm, chances, weights, clusters, refits, chains.sizes)
+    return plain, predict(np.ones(N, bool))
 
 
 @designs
+@pytest.mark.parametrize("n_arms", [2, 4])
 @pytest.mark.parametrize("by", ["threshold", "quantile"])
 @pytest.mark.parametrize("learner", [Ridge(), TREE], ids=["ridge", "tree"])
-def test_debiased(design, by, learner, monkeypatch):
+def test_debiased(design, n_arms, by, learner, monkeypatch):
     monkeypatch.setattr(_subgroups, "CELLS_PER_BLOCK", 4 * N)
-    X, y, arm = simulate(n=N)
+    monkeypatch.setattr(_worsening.Errors, "may_rise", lambda _: False)
+    monkeypatch.setattr(_counts, "SKEW_RANGE", (1e8, 1e9))  # it has tests of its own
+    X, y, arm = study(n_arms)
     weights, clusters, arguments = weights_and_clusters(design)
     refit_cv = 4
     if design == "both":  # folds that hold some rows out more often than others
         refit_cv = list(GroupKFold(4).split(X, y, clusters))
         refit_cv += GroupShuffleSplit(2, test_size=0.3, random_state=0).split(X, y, clusters)
     fitted = model(learner, refit_cv=refit_cv).fit(X, y, arm, **arguments)
-    chains = refit_by_hand(fitted, learner, X, weights, clusters)
+    chains, predictions = refit_by_hand(fitted, learner, X, arm, weights, clusters)
 
     def new_share(share):
         return np.interp(share, *fitted._evidence_.refits.shares)
 
     cuts = np.linspace(0.31, -0.11, 6) + 0.5 * (by == "quantile")
-    for side in SIDES:
+    for side in SIDES if n_arms == 2 else ["above"]:
         curve = fitted.confidence_interval(**{by: cuts}, side=side)
-        for t in (0, 3):  # a few thresholds and many take different routes
+        for t in (0, 3):
             single = fitted.confidence_interval(**{by: cuts[t]}, side=side)
-            expected = chains.debiased(
-                fitted.predicted_effects_, single.threshold, by == "quantile", side, new_share
-            )
+            cut = single.threshold - 1e-12
+            expected = chains.debiased(predictions, cut, by == "quantile", side, new_share)
             assert_allclose([single.estimate, *single], expected, atol=1e-6)
             assert_allclose(np.array([curve.estimate, *curve])[:, t], expected, atol=1e-6)
         assert_allclose(curve.estimate, curve.naive_estimate - curve.optimism)
@@ -90,11 +106,12 @@ def test_the_chains_are_nested_and_hold_every_row_out_alike():
 
 @pytest.mark.parametrize("design", ["plain", "clustered"])
 @pytest.mark.parametrize("learner", [Ridge(), TREE], ids=["ridge", "tree"])
-def test_heterogeneity(design, learner):
-    X, y, arm = simulate(n=N)
+@pytest.mark.parametrize("n_arms", [2, 4])
+def test_heterogeneity(design, learner, n_arms):
+    X, y, arm = study(n_arms)
     weights, clusters, arguments = weights_and_clusters(design)
     fitted = model(learner).fit(X, y, arm, **arguments)
-    expected = refit_by_hand(fitted, learner, X, weights, clusters).heterogeneity()
+    expected = refit_by_hand(fitted, learner, X, arm, weights, clusters)[0].heterogeneity()
     assert_allclose(
         tuple(fitted.heterogeneity_test()), [expected, norm.sf(expected)], rtol=1e-6
     )

@@ -88,14 +88,12 @@ class ArmModel:
 
             at_knots = expected[:, [0, *(1 + self.grid.searchsorted(self.middles))]]
             has_passed, own = self.knots <= part.time[:, None], np.arange(len(rows))
-            # A lost row's best guess takes the place of its outcome.
-            final = np.where(
-                part.unknown,
-                expected[own, self.grid.searchsorted(part.time, side="right")],
-                target_value(part.kind, part.horizon, part.time, part.events),
-            )
+            final = at_last_knot = at_knots[own, has_passed.sum(axis=1)]
+            if np.array_equal(self.knots, self.middles):  # a new row may leave between knots
+                final = expected[own, self.grid.searchsorted(part.time, side="right")]
+            known = target_value(part.kind, part.horizon, part.time, part.events)
             news = (has_passed * np.diff(at_knots) * weights[:, :-2]).sum(axis=1)
-            news += (final - at_knots[own, has_passed.sum(axis=1)]) * weights[:, -1]
+            news += (np.where(part.unknown, final, known) - at_last_knot) * weights[:, -1]
             results[:, rows] = expected[:, 0] + news, followed[:, -1], followed[:, -2]
         return results
 

@@ -1,0 +1,50 @@
+"""Choose among learners around the estimator, with no effect, and count the rosy intervals."""
+
+import argparse
+import warnings
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.model_selection import GridSearchCV
+
+from skpisa import PostHocSubgroupInference
+from skpisa.datasets import make_trial
+
+from .learners import LEARNERS
+from .reporting import markdown_table, publish
+from .simulation import FIRST_SEED
+
+CANDIDATES = [LEARNERS[k] for k in ("linear", "lasso", "splines", "stump", "tree", "neighbours")]
+N_RUNS, N_PEOPLE = 600, 600
+
+
+def run(seed: int) -> list[list[bool]]:
+    """Return whether the search's pick, and the best-looking interval, show a benefit."""
+    trial = make_trial("null", N_PEOPLE, random_state=seed)
+    data = trial.data, np.column_stack([trial.target, trial.treatment])
+    model, lows = PostHocSubgroupInference(refit_cv=None, random_state=seed), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        search = GridSearchCV(model, {"estimator": CANDIDATES}, cv=3, refit=False).fit(*data)
+        for learner in CANDIDATES:
+            model.set_params(estimator=learner, refit_cv="auto").fit(*data)
+            lows.append([model.confidence_interval(quantile=q).low for q in (None, 0.8)])
+    shows = np.array(lows) > 0
+    return [shows[search.best_index_], shows.any(axis=0)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--write", action="store_true", help="update the docs")
+    arguments = parser.parse_args()
+    results = Parallel(arguments.n_jobs)(delayed(run)(FIRST_SEED + k) for k in range(N_RUNS))
+    names = "The search's pick", "The best-looking interval"
+    rates = zip(names, 100 * np.mean(results, axis=0), strict=True)
+    rows = [[name, *(f"{rate:.1f}" for rate in pair)] for name, pair in rates]
+    table = markdown_table(["Too rosy, %", "Threshold 0", "Top fifth"], rows)
+    publish("guide/pipelines.md", "search", table, arguments.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -28,7 +28,11 @@ WORLD_WORDS = {
     "survival_years": "whole years",
     "survival_null": "censoring, no effect",
 }
-TARGET_WORDS = {"probability": ["chance of survival"], "risk": ["risk"], "time_lost": ["time lost"]}
+TARGET_WORDS = {
+    "probability": ["chance of survival"],
+    "risk": ["risk"],
+    "time_lost": ["time lost"],
+}
 
 
 @dataclass(frozen=True)
@@ -97,12 +101,16 @@ class Cell:
             "treatment": trial.treatment,
             "sample_weight": trial.get("weights"),
             "groups": trial.get("groups"),
-            "propensity": None if self.world in worlds.ESTIMATED_PROPENSITY else trial.propensity,
+            "propensity": None
+            if self.world in worlds.ESTIMATED_PROPENSITY
+            else trial.propensity,
         }
         settings = {"horizon": trial.get("horizon"), "survival_target": self.survival_target}
         if "chosen_on" in trial:
             model.fit(trial.data, trial.chosen_on, **design)
-            return model.other_outcome(trial.data, trial.target, event=trial.get("event"), **settings)
+            return model.other_outcome(
+                trial.data, trial.target, event=trial.get("event"), **settings
+            )
         model.set_params(**settings, **trial.get("settings", {}))
         return model.fit(trial.data, trial.target, event=trial.get("event"), **design)
 

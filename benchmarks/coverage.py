@@ -53,7 +53,9 @@ def headline(scores: Scores) -> str:
                 "" if is_bound else percent(sum(r.n_gloomy for r in found) / n_given),
             ]
         )
-    return markdown_table(["Interval", "Too rosy, %", "Cells over the level", "Too gloomy, %"], rows)
+    return markdown_table(
+        ["Interval", "Too rosy, %", "Cells over the level", "Too gloomy, %"], rows
+    )
 
 
 def by_section(scores: Scores) -> str:
@@ -61,14 +63,25 @@ def by_section(scores: Scores) -> str:
     for section, members in cells.SECTIONS.items():
         own = {cell: scores[cell] for cell in members}
         found = _pooled(own, "threshold") + _pooled(own, "top fifth")
-        misses = np.sum([(r.n_rosy, r.n_gloomy) for r in found], 0) / sum(r.n_given for r in found)
+        misses = np.sum([(r.n_rosy, r.n_gloomy) for r in found], 0) / sum(
+            r.n_given for r in found
+        )
         rates = [
-            np.average([r.power for r in _pooled(own, name)], weights=[c.repetitions for c in own])
+            np.average(
+                [r.power for r in _pooled(own, name)], weights=[c.repetitions for c in own]
+            )
             for name in ("threshold", "split", *questions.FLAGS)
         ]
         naive = np.mean([r.rosy for r in _pooled(own, "naive")])
         rows.append([section, percent(naive, 0), *map(percent, [*misses, *rates])])
-    header = ["Cells", "Naive too rosy", "Too rosy", "Too gloomy", "Power", "Half split's power"]
+    header = [
+        "Cells",
+        "Naive too rosy",
+        "Too rosy",
+        "Too gloomy",
+        "Power",
+        "Half split's power",
+    ]
     return markdown_table([*header, "`fit` warned", "Further refits"], rows)
 
 
@@ -118,12 +131,17 @@ def tables_of_cells(scores: Scores) -> Iterator[tuple[str, str]]:
             power.append([cell.name, *sizes, *powers, *doubts])
             if "over the best arm" in found:
                 results = (found[name] for name in questions.ARMS)
-                arms.append([cell.name, *(f"{tails(r)} ({percent(r.power, 0)})" for r in results)])
+                arms.append(
+                    [cell.name, *(f"{tails(r)} ({percent(r.power, 0)})" for r in results)]
+                )
     names = [name.capitalize() for name in questions.DEFAULT]
     yield "misses", markdown_table(["Study and learner", "Runs", *names, "Bounds"], misses)
     header = ["Study and learner", "Length", "Error", "Power", "Top fifth", "Half split"]
     yield "power", markdown_table([*header, "Heterogeneity", "Warned", "Withheld"], power)
-    yield "arms", markdown_table(["Study and learner", *map(str.capitalize, questions.ARMS)], arms)
+    yield (
+        "arms",
+        markdown_table(["Study and learner", *map(str.capitalize, questions.ARMS)], arms),
+    )
     further = questions.LEVELS | questions.GAINS
     rows = [
         [cell.name, *(tails(found[name]) for name in further)]

@@ -20,8 +20,12 @@ def draw_misses(scores: dict[Cell, dict[str, Score]]) -> None:
     figure = Figure(figsize=(10, 19), layout="constrained")
     axes, rows = figure.subplots(1, 2, sharey=True), np.arange(len(scores))
     for ax, tail in zip(axes, ("rosy", "gloomy"), strict=True):
-        found = [[by_name.get(name) for name in questions.DEFAULT] for by_name in scores.values()]
-        misses = 100 * np.array([[getattr(result, tail, np.nan) for result in row] for row in found])
+        found = [
+            [by_name.get(name) for name in questions.DEFAULT] for by_name in scores.values()
+        ]
+        misses = 100 * np.array(
+            [[getattr(result, tail, np.nan) for result in row] for row in found]
+        )
         runs = np.array([cell.repetitions for cell in scores])
         by_chance = 100 * binom.ppf(0.975, runs, 0.025) / runs
         ax.barh(rows, by_chance, 1, color="0.9", label="within chance of 2.5%")

@@ -14,7 +14,9 @@ from .learners import LEARNERS
 from .reporting import markdown_table, publish
 from .simulation import FIRST_SEED
 
-CANDIDATES = [LEARNERS[k] for k in ("linear", "lasso", "splines", "stump", "tree", "neighbours")]
+CANDIDATES = [
+    LEARNERS[k] for k in ("linear", "lasso", "splines", "stump", "tree", "neighbours")
+]
 N_RUNS, N_PEOPLE = 600, 600
 
 

@@ -59,7 +59,9 @@ def _truths(model: Any, people: Bunch, cell: Cell) -> tuple[Any, Any]:
     """Return the predictions, and the true means under control and under the best arm."""
     means = people.chances if cell.survival_target in ("probability", "risk") else people.means
     best = model.predict_arm(people.data, threshold=-np.inf) if len(means) > 2 else 1
-    return model.predict(people.data), np.array([means[0], means[best, np.arange(len(means[0]))]])
+    return model.predict(people.data), np.array(
+        [means[0], means[best, np.arange(len(means[0]))]]
+    )
 
 
 def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: Any) -> Any:
@@ -107,7 +109,9 @@ def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) 
 
 def _over_the_best_arm(model: Any, predicted: Any, means: Any, people: Bunch) -> Any:
     found = model.summary().gains.loc["best arm"]
-    truth = np.where(predicted >= 0, means[1], means[0]).mean() - people.means.mean(axis=1).max()
+    truth = (
+        np.where(predicted >= 0, means[1], means[0]).mean() - people.means.mean(axis=1).max()
+    )
     return np.c_[[found.estimate, found.low, found.high, truth, 0]]
 
 
@@ -117,7 +121,10 @@ def _with_constant(change: tuple[str, Any] | None) -> Iterator[None]:
     if change is None:
         yield
         return
-    with patch(f"skpisa._inference.{change[0]}", change[1]), patch.object(_pooling, "_RANKED", {}):
+    with (
+        patch(f"skpisa._inference.{change[0]}", change[1]),
+        patch.object(_pooling, "_RANKED", {}),
+    ):
         yield
 
 
@@ -204,10 +211,8 @@ class Score:
         estimate, low, high, truth, warned = answers.transpose(1, 0, 2)
         judged = ~np.isnan(low) & ~np.isnan(truth)
         given = judged.any(axis=1)
-        rosy, gloomy = (
-            (judged & (truth < low)).any(axis=1),
-            (judged & (truth > high)).any(axis=1),
-        )
+        rosy = (judged & (truth < low)).any(axis=1)
+        gloomy = (judged & (truth > high)).any(axis=1)
         self.n_given, self.n_rosy, self.n_gloomy = (int(v.sum()) for v in (given, rosy, gloomy))
         self.n_covered = int((given & ~rosy & ~gloomy).sum())
         self.rosy, self.gloomy, self.coverage = (

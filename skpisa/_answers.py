@@ -40,9 +40,7 @@ from ._reporting._summaries._summary import Summary
 from ._reporting._tabulate import tabulate
 from ._types import Bools, Floats, Ints, Table, warn
 
-ROUNDING = (
-    1e-12  # of the largest prediction: a threaded learner's last bits differ between calls
-)
+ROUNDING = 1e-12  # of the largest prediction: a threaded learner's last bits vary
 SUBGROUP_OPTIONS = ("threshold", "quantile", "side", "method", "perturbation_size")
 
 
@@ -386,8 +384,9 @@ class Answers(BaseEstimator):
             check_row_order("X", covariates, self._row_order_)
             if covariates.shape[0] != len(fitted):
                 raise ValueError(
-                    f"X has {covariates.shape[0]} rows, but predicted_effects had {len(fitted)}. "
-                    "With no model to predict from, pass the X that fit was given."
+                    f"X has {covariates.shape[0]} rows, but predicted_effects had "
+                    f"{len(fitted)}. With no model to predict from, pass the X that fit was "
+                    "given."
                 )
             at = np.arange(len(fitted))
         if at is None:

@@ -276,11 +276,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
             self._seed_ = settings.draw_seed()
             fits = fit_all(study, columns.effect_features, settings, self._seed_)
             self._columns_, self._arms_, self.arms_ = columns, study.arms, study.arms.as_array()
-            self._format_version_, self._model_, self.estimator_ = (
-                FORMAT_VERSION,
-                fits.model,
-                None,
-            )
+            self._format_version_ = FORMAT_VERSION
+            self._model_ = fits.model
+            self.estimator_ = None
             if fits.model:
                 by_arm = dict(zip(study.arms.treated, fits.model.models, strict=True))
                 self.estimator_ = by_arm if len(by_arm) > 1 else fits.model.models[0]
@@ -368,8 +366,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         """Return minus the doubly robust loss of the effect model on these rows.
 
         The loss is the mean of (pseudo-outcome - predicted benefit)² over the rows and the
-        treated arms. It compares effect models that share their nuisance learners and `random_state`. It cannot tune the
-        nuisance learners, which it would reward for small pseudo-outcomes, right or wrong.
+        treated arms. It compares effect models that share their nuisance learners and
+        `random_state`. It cannot tune the nuisance learners, which it would reward for small
+        pseudo-outcomes, right or wrong.
 
         Parameters
         ----------
@@ -461,14 +460,14 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         is_same = covariates.shape[0] == len(evidence.rows_before)
         if not is_same or (self._model_ and not self._are_fitted(self.predict(covariates))):
             raise ValueError(
-                f"X must hold the {len(evidence.rows_before)} rows of fit, in the same order, and "
-                f"these {covariates.shape[0]} are others. For new rows, use evaluate."
+                f"X must hold the {len(evidence.rows_before)} rows of fit, in the same order, "
+                f"and these {covariates.shape[0]} are others. For new rows, use evaluate."
             )
         chosen = settings_for_other_outcome(self._settings(), settings, y, event)
-        study, *found = fit_other_outcome(
+        study, judged, nuisances = fit_other_outcome(
             covariates, y, event, chosen, self._seed_, evidence, self._arms_
         )
-        other = copy(self)._keep(study, chosen, *found)
+        other = copy(self)._keep(study, chosen, judged, nuisances)
         return other.set_params(
             **{name: getattr(chosen, name) for name in [*OUTCOME_DEFAULTS, *settings]}
         )

@@ -56,14 +56,10 @@ class Sample:
         They are the weight, and the weight times the control score, the difference in scores,
         the cost and the prognosis.
         """
-        predicted = self.predictions
-        terms = np.empty((len(self.costs), 5, len(self.arm)))
-        terms[:, 0], terms[:, 1], terms[:, 2] = (
-            1,
-            self.scores[0],
-            self.scores[1:] - self.scores[0],
-        )
-        terms[:, 3], terms[:, 4] = self.costs[:, None], (predicted[1:] + predicted[0]) / 2
+        predicted, terms = self.predictions, np.empty((len(self.costs), 5, len(self.arm)))
+        terms[:, 0], terms[:, 1] = 1, self.scores[0]
+        terms[:, 2], terms[:, 3] = self.scores[1:] - self.scores[0], self.costs[:, None]
+        terms[:, 4] = (predicted[0] + predicted[1:].mean(axis=0)) / 2
         terms *= self.weights
         return terms
 
@@ -111,7 +107,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Choice:
-    """What one model makes of each row: its best treated arm, from 0, and that arm's benefit."""
+    """Each row's best treated arm by one model, from 0, and that arm's benefit."""
 
     benefit: Floats
     best: Ints
@@ -158,6 +154,7 @@ class Checks:
     converted: dict[str, str] = field(default_factory=dict)  # column -> what it was read as
     notes: tuple[str, ...] = ()
     lacks_an_arm: str = ""  # where overlap fails, in words
+    n_sampled: int = 0  # the rows behind `balance`, if they are not all
 
 
 @dataclass(frozen=True)

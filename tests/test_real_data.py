@@ -140,7 +140,9 @@ def without_covariates(name, outcome, arm, event=None, **options):
 @no_warnings
 def test_hillstrom():
     data = pd.read_csv(shared_file("hillstrom.csv"))
-    summary = model(control="No E-Mail").fit(data.iloc[:, :8], data.visit, data.segment).summary()
+    summary = (
+        model(control="No E-Mail").fit(data.iloc[:, :8], data.visit, data.segment).summary()
+    )
     assert summary.study["mean"].tolist() == pytest.approx([0.1062, 0.1828, 0.1514], abs=1e-4)
     assert summary.by_arm.estimate.tolist() == pytest.approx([0.0766, 0.0452], abs=0.001)
     assert abs(summary.gains.estimate["best arm"]) < 0.004
@@ -152,7 +154,9 @@ def test_star():
     data = pd.read_csv(shared_file("star.csv")).dropna(subset="read")
     X = data[["school"]].astype("category")
     found = model(control="regular").fit(X, data.read, data.arm).summary().by_arm
-    assert found.estimate.to_dict() == pytest.approx({"small": 6.57, "regular+aide": 1.05}, abs=0.45)
+    assert found.estimate.to_dict() == pytest.approx(
+        {"small": 6.57, "regular+aide": 1.05}, abs=0.45
+    )
     assert found.standard_error.tolist() == pytest.approx([0.89, 0.97], rel=0.1)
 
 
@@ -186,10 +190,14 @@ def test_aalen_johansen_references(name, horizon, target, cause, expected):
 def test_missing_outcomes():
     options = {"missing_outcomes": "at_random"}
     summary = without_covariates("esti", "anytest", "group", control="Control", **options)
-    assert summary.arms.loc["everyone", ["mean_treated", "mean_control"]].tolist() == pytest.approx([0.477, 0.211], abs=0.002)
+    assert summary.arms.loc[
+        "everyone", ["mean_treated", "mean_control"]
+    ].tolist() == pytest.approx([0.477, 0.211], abs=0.002)
     assert (summary.study.missing / summary.study.n).round(2).tolist() == [0.21, 0.11]
     data = pd.read_csv(shared_file("nhefs.csv"))
-    fitted = model(threshold=-np.inf, **options).fit(data[NHEFS.split()], data.wt82_71, data.qsmk)
+    fitted = model(threshold=-np.inf, **options).fit(
+        data[NHEFS.split()], data.wt82_71, data.qsmk
+    )
     found = fitted.confidence_interval()
     assert (found.estimate, *found) == pytest.approx((3.50, 2.47, 4.53), abs=0.35)
 
@@ -197,4 +205,6 @@ def test_missing_outcomes():
 def test_rotterdam_has_no_treated_woman_without_nodes():
     data = pd.read_csv(shared_file("rotterdam.csv"))
     with pytest.warns(SubgroupWarning, match="overlap.*'nodes'"):
-        model(horizon=1826).fit(data[["age", "nodes"]], data.dtime, data.hormon, event=data.death)
+        model(horizon=1826).fit(
+            data[["age", "nodes"]], data.dtime, data.hormon, event=data.death
+        )

@@ -5,6 +5,7 @@ import io
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -64,7 +65,9 @@ def assert_same_answers(found, expected):
     for interval, stored in zip(found["intervals"], expected["intervals"], strict=True):
         assert (interval is None) == (stored is None)
         if stored is not None:
-            assert_same_interval(interval, stored)
+            # Release 0.2.0 could give an empty subgroup an optimism of 0.
+            optimism = np.where(np.isnan(stored.naive_estimate), np.nan, stored.optimism)
+            assert_same_interval(interval, replace(stored, optimism=optimism))
             assert_allclose(interval.pvalue, stored.pvalue, rtol=1e-6)
     effects = expected["summary"].effects
     assert_allclose(found["summary"].effects[effects.columns], effects, rtol=1e-6, atol=1e-9)
@@ -146,7 +149,9 @@ def test_each_released_format_gives_its_answers(path):
 
 
 @needs_numpy_2
-@pytest.mark.parametrize("path", sorted(STORED.glob("*-results.pickle.gz")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*-results.pickle.gz")), ids=lambda p: p.name
+)
 def test_every_stored_result_is_what_its_model_still_answers(path):
     stored, data = open_stored(path), more.cases()
     for name, case in stored["cases"].items():
@@ -154,7 +159,9 @@ def test_every_stored_result_is_what_its_model_still_answers(path):
         assert_same_answers(found, case)
         for table in ("arms", "gains"):
             expected = getattr(case["summary"], table)
-            assert_allclose(getattr(found["summary"], table)[expected.columns], expected, 1e-6, 1e-9)
+            assert_allclose(
+                getattr(found["summary"], table)[expected.columns], expected, 1e-6, 1e-9
+            )
         pd.testing.assert_frame_equal(found["factors"].to_frame(), case["factors"].to_frame())
         for result in {"sizes", "test"} & case.keys():
             assert_allclose(tuple(found[result]), tuple(case[result]), rtol=1e-6)

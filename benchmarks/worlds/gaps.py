@@ -29,7 +29,9 @@ def _competing(curved: str, rng: Any, n: int) -> Bunch:
     rates = 0.15 * np.exp([prognosis, prognosis - 0.6 * X[:, 0] - 0.05])
     others = 0.08 * np.exp([0.5 * X[:, 2], 0.5 * X[:, 2] + 0.2])
     loss = 0.12 * np.exp((curve if curved == "censoring" else line) * (2 * arm - 1))
-    times = rng.exponential(1 / np.array([loss, rates[arm, np.arange(n)], others[arm, np.arange(n)]]))
+    times = rng.exponential(
+        1 / np.array([loss, rates[arm, np.arange(n)], others[arm, np.arange(n)]])
+    )
     total = rates + others
     any_event = -np.expm1(-total * HORIZON)
     return Bunch(

@@ -36,7 +36,14 @@ def whole_table(world: str) -> Bunch:
     # Averaged over any subgroup, these give its arms' weighted means.
     means = overall + got * (y - overall) / shares
     settings = {"greater_is_better": outcome == "visit"}
-    return Bunch(data=X, target=y, treatment=got.argmax(0), means=means, shares=shares.T, settings=settings)
+    return Bunch(
+        data=X,
+        target=y,
+        treatment=got.argmax(0),
+        means=means,
+        shares=shares.T,
+        settings=settings,
+    )
 
 
 def _draw(world: str, rng: Any, n: int) -> Bunch:

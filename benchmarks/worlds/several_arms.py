@@ -19,7 +19,9 @@ EFFECTS = {  # of the treated arms, numbered from 0 in a column, given the covar
 
 def _arms(shares: Any, effect: str, rng: Any, n: int, design: str = "") -> Bunch:
     X, n_arms = rng.uniform(-1, 1, (n, 4)), len(shares)
-    means = X[:, 1] + np.vstack([np.zeros(n), EFFECTS[effect](np.arange(n_arms - 1)[:, None], X)])
+    means = X[:, 1] + np.vstack(
+        [np.zeros(n), EFFECTS[effect](np.arange(n_arms - 1)[:, None], X)]
+    )
     tilt = (design == "confounded") * np.outer(X[:, 1], np.linspace(-0.7, 0.7, n_arms))
     chances, lottery = softmax(np.log(shares) + tilt, axis=1), rng.random(n)
     groups = np.arange(n) // 8 if design == "clustered" else None
@@ -28,7 +30,9 @@ def _arms(shares: Any, effect: str, rng: Any, n: int, design: str = "") -> Bunch
     target = outcomes(rng, means[arm, np.arange(n)], "events" if design == "0/1" else "normal")
     if groups is not None:
         target += 0.5 * rng.standard_normal(n)[groups]
-    return Bunch(data=X, target=target, treatment=arm, means=means, propensity=chances, groups=groups)
+    return Bunch(
+        data=X, target=target, treatment=arm, means=means, propensity=chances, groups=groups
+    )
 
 
 WORLDS = {

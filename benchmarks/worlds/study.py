@@ -18,7 +18,7 @@ def study(
     noise: str = "normal",
     groups: Any = None,
 ) -> Bunch:
-    """With `groups`, whole clusters get an arm, and share a part of a numeric outcome's noise."""
+    """With `groups`, whole clusters get an arm, and share a part of the noise."""
     chance, lottery = np.broadcast_to(chance, len(X)), rng.random(len(X))
     treatment = ((lottery if groups is None else lottery[groups]) < chance).astype(int)
     target = outcomes(rng, control + treatment * effect, noise)
@@ -26,7 +26,12 @@ def study(
         target += 0.5 * rng.standard_normal(len(X))[groups]
     means = np.array([control, control + effect])
     return Bunch(
-        data=X, target=target, treatment=treatment, means=means, propensity=chance, groups=groups
+        data=X,
+        target=target,
+        treatment=treatment,
+        means=means,
+        propensity=chance,
+        groups=groups,
     )
 
 

@@ -55,7 +55,11 @@ def _few_treated_clusters(rng: Any, n: int) -> Bunch:
 def _sampled(world: str, chance_of: Any, rng: Any, n: int) -> Bunch:
     """A sample that favours some rows, with the weights that restore the population."""
     seed = int(rng.integers(2**31))
-    pool = WORLDS[world](rng, 30 * n) if world in WORLDS else make_trial(world, 3 * n, random_state=seed)
+    pool = (
+        WORLDS[world](rng, 30 * n)
+        if world in WORLDS
+        else make_trial(world, 3 * n, random_state=seed)
+    )
     chance = chance_of(pool)
     rows = np.flatnonzero(rng.random(len(chance)) < chance)[:n]
     names = "data", "target", "treatment", "propensity"

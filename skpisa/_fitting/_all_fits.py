@@ -31,12 +31,7 @@ class Fits:
     evidence: Evidence
 
 
-def fit_all(
-    study: Study,
-    effect_features: list[int],
-    settings: Settings,
-    seed: Any,
-) -> Fits:
+def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: Any) -> Fits:
     """Check and plan everything first, so that no error or warning waits for a fit."""
     rng = np.random.default_rng(seed)
     learners = choose_learners(settings, study, effect_features, rng)
@@ -57,7 +52,11 @@ def fit_all(
     )
     sample = crossed.sample
     allocation = check_allocation(inspection, sample, crossed.clipped.mean() >= CLIPPED_SHARE)
-    later = [*crossed.doubts, *allocation.doubts, *doubts_about_residuals(study, sample, doubts)]
+    later = [
+        *crossed.doubts,
+        *allocation.doubts,
+        *doubts_about_residuals(study, sample, doubts),
+    ]
     warn(later)
 
     if learners.effect is None:
@@ -79,6 +78,12 @@ def fit_all(
         outcome=study.outcome,
         direction=settings.direction,
         doubts=(*doubts, *later, *fit.doubts),
-        checks=Checks(allocation.balance, inspection.converted, (*learners.notes, *allocation.notes, *fit.notes), allocation.lacks_an_arm),
+        checks=Checks(
+            allocation.balance,
+            inspection.converted,
+            (*learners.notes, *allocation.notes, *fit.notes),
+            allocation.lacks_an_arm,
+            inspection.n_random * (inspection.n_random < study.counted.sum()),
+        ),
     )
     return Fits(fit.model, crossed.nuisances, evidence)

@@ -148,8 +148,8 @@ def _check_arms(fold: Fold, study: Study, name: str) -> None:
     for a, rows in enumerate(study.rows_by_arm):
         if not (rows & usable).any():
             raise ValueError(
-                f"{name} trains on no outcome of the {study.arm_name(a)}, and needs both arms of "
-                "every comparison. Use a stratified splitter, or more folds."
+                f"{name} trains on no outcome of the {study.arm_name(a)}, and needs both arms "
+                "of every comparison. Use a stratified splitter, or more folds."
             )
 
 

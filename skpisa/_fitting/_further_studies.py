@@ -29,8 +29,8 @@ MAY_DIFFER = (
     "verbose",
 )
 SEEN_BEFORE = (
-    "evaluate was given the rows of fit, on which the subgroup was chosen, so its intervals are "
-    "too rosy. Give it new rows; for these, use the model's own confidence_interval."
+    "evaluate was given the rows of fit, on which the subgroup was chosen, so its intervals "
+    "are too rosy. Give it new rows; for these, use the model's own confidence_interval."
 )
 
 
@@ -51,13 +51,9 @@ def fit_new_rows(
         replace(settings, estimator=None, cv=cv),
         seed,
     )
-    changes: dict[str, Any] = {
-        "cut_on": first.cut_basis,
-        "why_no_refits": "these rows are new to it",
-    }
-    return replace(
-        fits.evidence, doubts=(*doubts, *fits.evidence.doubts), **changes
-    ), fits.nuisances
+    doubts += fits.evidence.doubts
+    evidence = replace(fits.evidence, doubts=tuple(doubts), cut_on=first.cut_basis)
+    return replace(evidence, why_no_refits="these rows are new to it"), fits.nuisances
 
 
 def settings_for_other_outcome(
@@ -79,9 +75,8 @@ def settings_for_other_outcome(
         first.survival_target in CAUSE_TARGETS
     ):
         dropped += ["event_of_interest", "greater_is_better"]
-    found = replace(
-        first, **{name: OUTCOME_DEFAULTS.get(name) for name in dropped} | dict(given)
-    )
+    defaults: dict[str, Any] = {name: OUTCOME_DEFAULTS.get(name) for name in dropped}
+    found = replace(first, **defaults | dict(given))
     found.check()
     return found
 

@@ -27,10 +27,7 @@ def threads_per_worker(n_jobs: int | None) -> int | None:
 
 
 def run_tasks(
-    tasks: list[Task],
-    n_jobs: int | None,
-    *,
-    progress: str | None = None,
+    tasks: list[Task], n_jobs: int | None, *, progress: str | None = None
 ) -> Iterator[Any]:
     """Yield each task's result, in order; `progress` labels a progress bar."""
     backend, _ = get_active_backend()

@@ -1,4 +1,4 @@
-"""The third step: fit the effect model on all rows and along the chains, and keep its choices."""
+"""The third step: the choices of the effect model, on all rows and along the chains."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def fit_effect(
         )
     tasks: list[Task] = [(_fit_whole, [learner, rows])]
     if plan is None:
-        return EffectFit(*[*run(tasks)][0])
+        return EffectFit(*next(iter(run(tasks))))
 
     trains = [train for chain in plan.chains for train in chain]
     trains += [plan.half] * all(train is not plan.half for train in trains)
@@ -117,11 +117,9 @@ def _gather(
     weights, counted, n_stages = sample.weights, sample.weights > 0, len(plan.sizes)
     shape = len(plan.chains) * n_stages, len(weights)
     origin = float(np.median(fit.choice.benefit[counted][:1001]))
-    predictions, best, means = (
-        np.empty(shape, np.float32),
-        np.zeros(shape, np.int8),
-        np.zeros(shape[0]),
-    )
+    predictions = np.empty(shape, np.float32)
+    best = np.zeros(shape, np.int8)
+    means = np.zeros(shape[0])
     fitted = _Ranking((fit.choice.benefit - origin).astype(np.float32), weights)
     first_stage, half_split, shifts, notes = 0, None, [], []
     for k, (found, train) in enumerate(zip(results, trains, strict=True)):
@@ -144,12 +142,10 @@ def _gather(
     chain, stage = np.divmod(np.arange(shape[0]), n_stages)
     if first_stage:
         kept = stage >= first_stage
-        predictions, best, means, chain = (
-            predictions[kept],
-            best[kept],
-            means[kept],
-            chain[kept],
-        )
+        predictions = predictions[kept]
+        best = best[kept]
+        means = means[kept]
+        chain = chain[kept]
         stage = stage[kept] - first_stage
     never = counted & np.logical_and.reduce([trains[first_stage] for trains in plan.chains])
     if never.any():  # rows that no refit holds out are judged by one that knows nothing

@@ -58,7 +58,8 @@ def cross_fit(
     found = cross_fit_outcome(study, learners, folds, run)
     shares = np.bincount(study.arm, study.weights) / study.n_rows
     least = min_propensity * (shares / RARE_ARM_SHARE).clip(max=1)  # eased for a rare arm
-    chances, clipped, models = study.known_chances, np.zeros(study.n_rows, bool), []
+    models: FoldModels = []
+    chances, clipped = study.known_chances, np.zeros(study.n_rows, bool)
     if chances is None:
         assert learners.propensity is not None
         role = learners.propensity.aimed_at(1.0 * (study.arm > 0))

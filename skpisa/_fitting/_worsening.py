@@ -23,6 +23,7 @@ class Errors:
 
     def __init__(self, chains: Chains, sample: Sample) -> None:
         self.sample, self.rows = sample, slice(None, None, len(sample.arm) // MAX_ROWS + 1)
+        self.overall = np.average(sample.benefits, 1, sample.weights)[:, None]
         predictions = chains.predictions[:, self.rows].astype(float) + chains.origin
         squares = self._squares(predictions, chains.best[:, self.rows])
         stages = [squares[chains.stage == stage] for stage in range(len(chains.sizes))]
@@ -32,8 +33,10 @@ class Errors:
         self.weights = weights / (weights.sum() or 1)
 
     def _squares(self, predictions: Floats, best: Ints) -> Floats:
+        """Arms differ in noise, so the chosen arm's is swapped for that of the average arm."""
         benefits = self.sample.benefits[:, self.rows]
-        return (predictions - benefits[best, np.arange(benefits.shape[1])]) ** 2
+        chosen, noise = (best, np.arange(benefits.shape[1])), (benefits - self.overall) ** 2
+        return (predictions - benefits[chosen]) ** 2 + (noise.mean(axis=0) - noise)[chosen]
 
     def may_rise(self) -> bool:
         if len(self.by_stage) < 2:
@@ -54,8 +57,8 @@ class Errors:
         if not rise > CLEAR_RISE:
             return []
         return [
-            f"The estimator gets worse with more rows: on nearly all of them its held-out error is "
-            f"{rise:.0%} higher than on fewer, as when a model interpolates the noise. The estimate "
-            "and the limits follow refits on nearly all the rows, and are rough. Use a firmer "
-            "learner: a larger penalty, fewer columns, or the default."
+            "The estimator gets worse with more rows: on nearly all of them its held-out "
+            f"error is {rise:.0%} higher than on fewer, as when a model interpolates the "
+            "noise. The estimate and the limits follow refits on nearly all the rows, and are "
+            "rough. Use a firmer learner: a larger penalty, fewer columns, or the default."
         ]

@@ -16,7 +16,7 @@ from ._subgroups import Subgroups, in_blocks
 
 
 class Overlap(NamedTuple):
-    """Weights among the held-out rows of each refit of a stage, of shape (refits, subgroups)."""
+    """Weights among the held-out rows of a stage's refits, of shape (refits, subgroups)."""
 
     held_out: Floats
     own: Floats  # selected by the fitted model
@@ -45,11 +45,9 @@ class Comparison:
     def __init__(self, subgroups: Subgroups, scale: Scale) -> None:
         evidence = subgroups.evidence
         assert evidence.refits is not None
-        self.subgroups, self.chains, self.refits = (
-            subgroups,
-            evidence.refits,
-            ranked_refits(evidence),
-        )
+        self.subgroups = subgroups
+        self.chains = evidence.refits
+        self.refits = ranked_refits(evidence)
         self.judge = Judge(subgroups.sample, scale, subgroups.side)
         self.naive: Effect
         self.largest: Effect
@@ -94,7 +92,9 @@ class Comparison:
             both.append(found)
         held_out = np.outer(totals[chosen], np.ones(len(at)))
         own = self.refits.own_weights(thresholds)[chosen]
-        return Overlap(held_out, own, self._shares(thresholds)[chosen] * held_out, np.array(both))
+        return Overlap(
+            held_out, own, self._shares(thresholds)[chosen] * held_out, np.array(both)
+        )
 
     def at_own_cuts(self, cuts: Cuts) -> Pooled:
         """Pool the refits as each cuts at the threshold itself, or its own mean or quantile."""
@@ -103,14 +103,20 @@ class Comparison:
         def own_picks(thresholds: Floats) -> list[Picks]:
             if cuts.are_quantiles:  # all quantiles in a tie give one subgroup; take the middle
                 ends = self._shares(thresholds) + self._shares(refits.last_ties(thresholds)[0])
-                return [r.cut_at(r.reach(s / 2)) for r, s in zip(refits.each, ends, strict=True)]
+                return [
+                    r.cut_at(r.reach(s / 2)) for r, s in zip(refits.each, ends, strict=True)
+                ]
             return [
-                refit.cut_at(np.array([mean]) if cuts.is_mean else thresholds - self.chains.origin)
+                refit.cut_at(
+                    np.array([mean]) if cuts.is_mean else thresholds - self.chains.origin
+                )
                 for refit, mean in zip(refits.each, self.chains.means, strict=True)
             ]
 
         def pooled(at: Ints) -> Pooled:
-            return self.judge.pooled(refits.pool(own_picks(thresholds[at]), refits.along_chains))
+            return self.judge.pooled(
+                refits.pool(own_picks(thresholds[at]), refits.along_chains)
+            )
 
         return in_blocks(pooled, np.arange(len(thresholds)), len(self.subgroups.best))
 

@@ -37,10 +37,8 @@ def debias(comparison: Comparison, means: Floats, cuts: Cuts) -> Estimate:
     gloomy = [gloomy_bound(comparison)]
     if near := comparison.near_whole:
         bound = near.value, np.sqrt(near.variance + near.contrast_variance)
-        rosy, gloomy = (
-            [*rosy, toward(rosy[0], bound, 1)],
-            [*gloomy, toward(gloomy[0], bound, 1)],
-        )
+        rosy = [*rosy, toward(rosy[0], bound, 1)]
+        gloomy = [*gloomy, toward(gloomy[0], bound, 1)]
     lower, upper = (gloomy, rosy) if comparison.judge.side == "below" else (rosy, gloomy)
     error = np.maximum(gloomy[0][1], rosy[0][1])
     return Estimate(comparison.judge.value(means), error, means[0], lower, upper)
@@ -131,12 +129,7 @@ def shrunk_means(comparison: Comparison) -> Floats:
     for own, of_part in zip(naive, means, strict=True):
         # Cost is no matter of luck, so it is the benefit that is shrunk.
         difference = everyone[DIFFERENCE] + sign * (own[COST] - everyone[COST])
-        control = (
-            everyone[CONTROL]
-            + _prognosis_shift(own, everyone)
-            + (everyone[DIFFERENCE] - difference) / 2
-        )
-        anchor = np.array([control, difference])
+        anchor = np.array([everyone[CONTROL] + _prognosis_shift(own, everyone), difference])
         of_part[CONTROL:COST] = anchor + w * (own[CONTROL:COST] - anchor)
         if scale.is_ratio:  # a sicker subgroup's ratio can leave that range
             overall, found, seen = (

@@ -110,11 +110,9 @@ class Doubts:
         self, groups: Groups, part: int, name: str, served: Any, remedy: str
     ) -> None:
         counts = groups.counts
-        n_rows, n_units, (n_control, n_treated) = (
-            counts.rows[part],
-            counts.units[part],
-            counts.arm_rows[:, part],
-        )
+        n_rows = counts.rows[part]
+        n_units = counts.units[part]
+        (n_control, n_treated) = counts.arm_rows[:, part]
         self.withhold(
             served & (n_rows < MIN_ROWS),
             lambda t: f"{name} is too small: {n_rows[t]:.0f} rows, under {MIN_ROWS}. {remedy}.",
@@ -122,8 +120,8 @@ class Doubts:
         self.withhold(
             served & ((n_treated == 0) | (n_control == 0)),
             lambda t: (
-                f"{name} lacks an arm: of its {n_rows[t]:.0f} rows, {n_treated[t]:.0f} are treated "
-                f"and {n_control[t]:.0f} are controls. {remedy}."
+                f"{name} lacks an arm: of its {n_rows[t]:.0f} rows, {n_treated[t]:.0f} are "
+                f"treated and {n_control[t]:.0f} are controls. {remedy}."
             ),
         )
         if has_clusters := groups.sample.clusters is not None:
@@ -142,8 +140,8 @@ class Doubts:
         self.warn(
             served & (n_in_arm < FEW),
             lambda t: (
-                f"{name} has only {n_in_arm[t]:.0f} {'clusters' if has_clusters else 'rows'} in "
-                f"one arm, so the interval may be too short. {remedy}."
+                f"{name} has only {n_in_arm[t]:.0f} {'clusters' if has_clusters else 'rows'} "
+                f"in one arm, so the interval may be too short. {remedy}."
             ),
         )
 
@@ -159,8 +157,8 @@ class Doubts:
         self.warn(
             (n_units < FEW) & (not is_widened and groups.sample.clusters is not None),
             lambda t: (
-                f"the interval rests on about {n_units[t]:.1f} clusters of the smaller arm, which "
-                'only method="debiased" allows for, so it may be too short.'
+                f"the interval rests on about {n_units[t]:.1f} clusters of the smaller arm, "
+                'which only method="debiased" allows for, so it may be too short.'
             ),
         )
         has_events = evidence.outcome.kind != "numeric"
@@ -182,8 +180,8 @@ class Doubts:
             & (n_jumps.min(axis=0) < (FEW if evidence.is_probability else FEW_JUMPS)),
             lambda t: (
                 f"the {ARMS[n_jumps[:, t].argmin()]} arm's mean rests on about "
-                f"{max(n_jumps[:, t].min(), 1):.1f} {what}, so the interval is rough and may be "
-                f"too short. {self.remedy}, or collect more rows in that arm."
+                f"{max(n_jumps[:, t].min(), 1):.1f} {what}, so the interval is rough and may "
+                f"be too short. {self.remedy}, or collect more rows in that arm."
             ),
         )
 
@@ -191,16 +189,17 @@ class Doubts:
         """Withhold a ratio where an arm's mean cannot be told from the end of its range."""
         if not scale.is_ratio:
             return
-        means = np.vstack(effect.means[:, [CONTROL, DIFFERENCE]].cumsum(axis=1))
+        means = np.concatenate(effect.means[:, [CONTROL, DIFFERENCE]].cumsum(axis=1))
         room = np.minimum(means, scale.highest_mean - means)
-        clearance = np.nan_to_num(room / np.vstack(effect.arm_errors), nan=0)
+        clearance = np.nan_to_num(room / np.concatenate(effect.arm_errors), nan=0)
 
         def describe(t: int) -> str:
             worst = clearance[:, t].argmin()
             edge = "1" if means[worst, t] > scale.highest_mean / 2 else "zero"
             return (
                 f"the {ARMS[worst % 2]} arm's mean is near {edge} or past it, where "
-                f'scale={scale.name!r} breaks down. Use scale="difference", or select more rows.'
+                f'scale={scale.name!r} breaks down. Use scale="difference", or select more '
+                "rows."
             )
 
         self.withhold(served & (clearance.min(axis=0) < MEAN_WITHHELD), describe)

@@ -1,4 +1,4 @@
-"""The draws of Algorithm 1 and of a band, made from the exact joint law of the multiplier sums."""
+"""The draws of Algorithm 1 and of a band, from the exact joint law of the multiplier sums."""
 
 from __future__ import annotations
 
@@ -98,10 +98,8 @@ def pointwise_errors(
 
     Every threshold uses the same normals, so a curve agrees with single intervals.
     """
-    signs, covariance = (
-        np.array([*SIGNS[subgroups.side].values()]),
-        _sums(subgroups)[2][..., at],
-    )
+    signs = np.array([*SIGNS[subgroups.side].values()])
+    covariance = _sums(subgroups)[2][..., at]
     k, unit = len(signs), _standard_errors(subgroups, covariance)
     normals, roots = draws.run(_stratified_normals, 2 * k), _root(covariance.T)
     size = max(1, CELLS_PER_CHUNK // draws.count)

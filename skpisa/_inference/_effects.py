@@ -116,7 +116,7 @@ class Judge:
 
     @cached_property
     def everyone(self) -> tuple[Floats, Floats]:
-        """The means and each unit's error, when all rows get an even mix of the treated arms."""
+        """The means and each unit's error, if all get an even mix of the treated arms."""
         n_arms, _, n_rows = self.sample.terms.shape
         _, errors, means = Judge(self.sample, self.scale).linearised(
             np.ones((n_arms, 1, n_rows))

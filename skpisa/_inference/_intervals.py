@@ -20,7 +20,14 @@ from ._questions._other_outcome import carry_over
 from ._request import OPPOSITE, Request
 from ._scales import read_scale
 from ._subgroups import Subgroups
-from ._subsets import Nested, adaptive_sizes, cautious_size, fixed_size, harmful_bias, take_subsets
+from ._subsets import (
+    Nested,
+    adaptive_sizes,
+    cautious_size,
+    fixed_size,
+    harmful_bias,
+    take_subsets,
+)
 
 SEED_REACH = 2.0  # standard deviations over seeds
 
@@ -179,10 +186,9 @@ class Analysis:
             size = size * (plain.standard_error / estimate.standard_error) ** 2
             effect = self.comparison.largest if self.comparison else effect
         doubts.check_means(effect, self.scale)
+        centres = (centre for centre, _ in estimate.lower + estimate.upper)
         doubts.withhold(
-            np.isnan(
-                [estimate.value, *(centre for centre, _ in estimate.lower + estimate.upper)]
-            ).any(axis=0),
+            np.isnan(sum(centres, estimate.value)),
             lambda _: 'an arm has a mean near zero or past it. Use scale="difference".',
         )
         return estimate, size, [(subgroups, doubts.usable)]

@@ -16,7 +16,7 @@ ROUNDING = 1e-11
 
 
 class Picks(NamedTuple):
-    """The rows above each cut, and the (subgroup, row) pairs that tie with it and count in part."""
+    """The rows above each cut, and the (subgroup, row) pairs that count in part."""
 
     above: Bools
     tie_at: Ints
@@ -46,7 +46,9 @@ class Refit:
             self._reached[self._ordered[:-1].searchsorted(-cuts, side)] / self.total
             for side in ("left", "right")
         )
-        return self.cut_at(cuts, np.where(shares >= hi - ROUNDING, 1, (shares - lo) / (hi - lo)))
+        return self.cut_at(
+            cuts, np.where(shares >= hi - ROUNDING, 1, (shares - lo) / (hi - lo))
+        )
 
     def cut_at(self, cuts: Floats, tie_parts: Floats | None = None) -> Picks:
         with np.errstate(over="ignore"):
@@ -112,7 +114,8 @@ def _row_weights(shares: Floats | Bools, counts: Ints) -> dict[int, Floats]:
     """Split each stage's share among its refits, so that a row's refits add up to 1."""
     totals = np.maximum(shares.sum(axis=0), 1e-300)
     return {
-        s: shares[s] / totals / np.maximum(counts[s], 1) for s in np.flatnonzero(shares.any(1))
+        s: shares[s] / totals / np.maximum(counts[s], 1)
+        for s in np.flatnonzero(shares.any(axis=1)).tolist()
     }
 
 

@@ -122,9 +122,10 @@ def read_request(
     check_choice("side", side, SIGNS)
     if side != "above" and evidence.n_treated_arms > 1:
         raise ValueError(
-            f"side={side!r} is not offered for {evidence.n_treated_arms + 1} arms: the rest's best "
-            "arms are chosen too, and its interval misses too often. Use heterogeneity_test, "
-            "the summary's gains, or effects_by; or analyse two arms alone."
+            f"side={side!r} is not offered for {evidence.n_treated_arms + 1} arms: the rest's "
+            "best arms are chosen too, and its interval misses too often. Use "
+            "heterogeneity_test, the summary's gains, or effects_by; or analyse two arms "
+            "alone."
         )
     check_flag("simultaneous", simultaneous)
     _check_perturbation_size(perturbation_size, len(evidence.rows_before))

@@ -50,10 +50,8 @@ class Scale:
 
     def slopes(self, means: Floats) -> Floats:
         """Return the effect's derivatives in the means."""
-        control, treated = (
-            self.sign * self.slope(means[0]),
-            self.sign * self.slope(means[0] + means[1]),
-        )
+        control = self.sign * self.slope(means[0])
+        treated = self.sign * self.slope(means[0] + means[1])
         return np.array([treated - control, treated, np.full(len(control), self.is_ratio - 1)])
 
     def report(self, effects: Any) -> Any:
@@ -97,20 +95,21 @@ def read_scale(name: Any, evidence: Evidence) -> Scale:
     is_chance_in_time = kind in ("probability", "risk")
     if name == "hazard_ratio" and not evidence.outcome.is_timed:
         raise ValueError(
-            f'scale="hazard_ratio" needs a time to an event, but the outcome is {said}. Fit with '
-            'event, horizon and survival_target="probability", or use scale="ratio".'
+            f'scale="hazard_ratio" needs a time to an event, but the outcome is {said}. Fit '
+            'with event, horizon and survival_target="probability", or use scale="ratio".'
         )
     if name == "hazard_ratio" and not is_chance_in_time:
         target = "risk" if kind == "time_lost" else "probability"
         raise ValueError(
-            f'scale="hazard_ratio" needs survival_target="{target}", but the fit has {said}. A new '
-            "fit would change the subgroup. To keep it, call model.other_outcome(X, time, "
-            f'event=event, survival_target="{target}").confidence_interval(scale="hazard_ratio").'
+            f'scale="hazard_ratio" needs survival_target="{target}", but the fit has {said}. '
+            "A new fit would change the subgroup. To keep it, call model.other_outcome(X, "
+            "time, event=event, "
+            f'survival_target="{target}").confidence_interval(scale="hazard_ratio").'
         )
     if name == "odds_ratio" and not evidence.is_probability:
         raise ValueError(
-            'scale="odds_ratio" needs a 0/1 outcome, or survival_target="probability" or "risk", '
-            f'but the outcome is {said}. Use scale="ratio" or "difference".'
+            'scale="odds_ratio" needs a 0/1 outcome, or survival_target="probability" or '
+            f'"risk", but the outcome is {said}. Use scale="ratio" or "difference".'
         )
     scale = HAZARD_RATIO_OF_RISK if (name, kind) == ("hazard_ratio", "risk") else SCALES[name]
     return replace(scale, sign=evidence.sample.sign)

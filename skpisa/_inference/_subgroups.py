@@ -57,10 +57,8 @@ class Groups:
 
     @cached_property
     def counts(self) -> Counts:
-        tally, are_below = (
-            Tally(self.evidence, self.sample, self.best),
-            [p == "below" for p in SIGNS[self.side]],
-        )
+        tally = Tally(self.evidence, self.sample, self.best)
+        are_below = [p == "below" for p in SIGNS[self.side]]
         return self.map(
             lambda at: tally.count(np.array([self.inside(at) != b for b in are_below]))
         )

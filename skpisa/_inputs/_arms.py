@@ -36,10 +36,11 @@ class Arms:
             )
         if len(labels) > (MAX_NUMBERED_ARMS if are_numbers else MAX_ARMS):
             raise ValueError(
-                f"treatment has {len(labels)} different values, such as {labels[:3]}. The limit "
-                f"is {MAX_ARMS} arms, and over {MAX_NUMBERED_ARMS} must be labelled with text. "
-                "Cut a continuous dose into a few bands, or merge arms. A two-column y is "
-                "(outcome, arm), in that order; an event flag goes in event=..."
+                f"treatment has {len(labels)} different values, such as {labels[:3]}. The "
+                f"limit is {MAX_ARMS} arms, and over {MAX_NUMBERED_ARMS} must be labelled "
+                "with text. Cut a continuous dose into a few bands, or merge arms. A "
+                "two-column y is (outcome, arm), in that order; an event flag goes in "
+                "event=..."
             )
         labels.sort(key=None if all(map(is_number, labels)) else str)
         if control is None and labels == list(range(len(labels))):
@@ -127,8 +128,8 @@ def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floa
     if len(columns) != len(labels) or set(names) != set(keys):
         raise ValueError(
             f"{name} must have one entry for each of the arms {list(labels)}; got "
-            f"{len(columns)}{f', for {keys[:10]}' * (len(columns) > 1)}. Give a dict by arm, or "
-            "in fit a table with a column for each arm, by name or in that order."
+            f"{len(columns)}{f', for {keys[:10]}' * (len(columns) > 1)}. Give a dict by arm, "
+            "or in fit a table with a column for each arm, by name or in that order."
         )
     columns = [np.full(n_rows, v) if np.isscalar(v) else v for v in columns]
     return np.array([read_numbers(columns[keys.index(key)], name, n_rows) for key in names])

@@ -40,13 +40,14 @@ def doubts_about_values(values: Floats, is_unordered: bool) -> Iterator[str]:
             others = ordered[ordered != end]
             if abs(others - end).min() > np.ptp(np.quantile(others, [0.01, 0.99])) / 2 > 0:
                 yield (
-                    f"y is {end:.12g} in {len(ordered) - len(others)} rows, far from all its other "
-                    "values, and was averaged with them. If that is a code for no outcome, "
-                    'replace it by NaN and set missing_outcomes="at_random".'
+                    f"y is {end:.12g} in {len(ordered) - len(others)} rows, far from all its "
+                    "other values, and was averaged with them. If that is a code for no "
+                    'outcome, replace it by NaN and set missing_outcomes="at_random".'
                 )
 
 
 def doubts_about_times(outcome: Outcome, name: str, clusters: Ints | None) -> Iterator[str]:
+    assert outcome.cause is not None
     time, ended = outcome.values, outcome.cause != CENSORED
     if CENSORING_NAME.search(name.lower()):
         yield (
@@ -69,7 +70,7 @@ def doubts_about_times(outcome: Outcome, name: str, clusters: Ints | None) -> It
             f"All {reach.sum()} rows that reach horizon={outcome.horizon:g} have an event just "
             "then, so nobody survives it. If they are the survivors, mark them as censored."
         )
-    if ended.all() and np.ptp(outcome.cause):  # type: ignore[arg-type]
+    if ended.all() and np.ptp(outcome.cause):
         yield (
             f"No row of {name} is censored, so every value was read as a cause. If one of them "
             "means that no event was seen, code it as 0."
@@ -82,8 +83,9 @@ def doubts_about_times(outcome: Outcome, name: str, clusters: Ints | None) -> It
         if len(is_last) >= ENOUGH_ROWS and is_last.all():
             yield (
                 "In every cluster of groups the event is on the row with the longest time, as "
-                "when a person has a row for each period. Each row was read as a person followed "
-                "from time 0, which biases the effect. Keep one row a person: the last."
+                "when a person has a row for each period. Each row was read as a person "
+                "followed from time 0, which biases the effect. Keep one row a person: the "
+                "last."
             )
 
 

@@ -119,8 +119,9 @@ def _in_one_unit(vector: NDArray[Any], horizon: Any) -> tuple[Floats, float, str
     if horizon is None or is_duration(vector[0]) != is_duration(horizon):
         raise ValueError(
             "A time to an event needs a horizon in the unit of y, which is a duration such as "
-            f"np.timedelta64(365, 'D') if y holds durations; got horizon={horizon!r}. It is the "
-            f"time by which the arms are compared, and the times here end at {vector.max()}."
+            f"np.timedelta64(365, 'D') if y holds durations; got horizon={horizon!r}. It is "
+            "the time by which the arms are compared, and the times here end at "
+            f"{vector.max()}."
         )
     if not is_duration(horizon):
         return read_numbers(vector, "y (the time)", len(vector)), float(horizon), ""
@@ -167,8 +168,9 @@ def check_reach(outcome: Outcome, arm: Ints, counted: Bools, arms: Arms) -> None
         seen = outcome.take((arm == position) & counted)
         if not outcome.is_timed and seen.unknown.any() and (~seen.unknown).sum() < 2:
             raise ValueError(
-                f"y (the outcome) is missing for {seen.unknown.sum()} of the {len(seen.values)} "
-                f"rows of arm {label!r}. An effect needs seen outcomes in every arm."
+                f"y (the outcome) is missing for {seen.unknown.sum()} of the "
+                f"{len(seen.values)} rows of arm {label!r}. An effect needs seen outcomes in "
+                "every arm."
             )
         if outcome.is_timed and seen.unknown.any() and seen.values.max() < outcome.horizon:
             raise ValueError(

@@ -63,12 +63,8 @@ class Study:
     @property
     def units_by_arm(self) -> list[int]:
         """Count the clusters, or else the rows, that have any weight in each arm."""
-        return [
-            np.count_nonzero(
-                rows if self.clusters is None else np.bincount(self.clusters, rows)
-            )
-            for rows in self.rows_by_arm
-        ]
+        units = np.arange(self.n_rows) if self.clusters is None else self.clusters
+        return [int(np.count_nonzero(np.bincount(units, rows))) for rows in self.rows_by_arm]
 
     def arm_name(self, arm: int) -> str:
         if len(self.arms.labels) == 2:

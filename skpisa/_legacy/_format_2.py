@@ -55,7 +55,7 @@ class OldEstimate(Estimate):
 
 
 class Analysis2(Analysis):
-    """The estimate is the largest refits' held-out mean, but never rosier than the naive one."""
+    """The estimate is the largest refits' held-out mean, and never rosier than naive."""
 
     @cached_property
     def corrected_means(self) -> Floats:
@@ -168,10 +168,8 @@ class OldArmModel:
         widths = np.diff(self.grid)
         chances = self.survival.survival(X, self.grid[None, :-1] + widths / 2)
         remaining = (chances * widths)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        row, cell = (
-            np.arange(len(chances))[:, None],
-            self.grid[1:-1].searchsorted(after, "right"),
-        )
+        row = np.arange(len(chances))[:, None]
+        cell = self.grid[1:-1].searchsorted(after, "right")
         later = remaining[row, cell] - chances[row, cell] * (after - self.grid[cell])
         return np.column_stack([remaining[:, 0], after + later / reached])
 

@@ -92,7 +92,7 @@ def upgrade_state(state: Fields) -> Fields:
     state = OUTCOME_DEFAULTS | {"censoring_estimator": None} | state
     if state.get("_format_version_", 3) >= 3:
         return state
-    old = vars(state["_evidence_"])
+    old = dict(vars(state["_evidence_"]))
     # In format 1 these shared their memory with the evidence.
     copies = {name: state[name].copy() for name in ("predicted_effects_", "pseudo_outcomes_")}
     evidence = _evidence(old, state["propensities_"], not state["_nuisances_"].chances)
@@ -115,12 +115,10 @@ def upgrade_state(state: Fields) -> Fields:
 
 
 def _evidence(old: Fields, treated_chance: Any, knows_chances: bool) -> Evidence:
-    sample, refits, half, events = (
-        vars(old["sample"]),
-        old["refits"],
-        old["half_split"],
-        old["events"],
-    )
+    sample = vars(old["sample"])
+    refits = old["refits"]
+    half = old["half_split"]
+    events = old["events"]
     zeros = np.zeros(len(treated_chance))
     best, has_means = zeros.astype(np.int8), sample.get("control_outcomes") is not None
     control = sample["control_outcomes"] if has_means else zeros
@@ -135,7 +133,7 @@ def _evidence(old: Fields, treated_chance: Any, knows_chances: bool) -> Evidence
         np.zeros(1),
         sample["centre"],
     )
-    chains, method = None, Method2() if has_means else Method1(refits and vars(refits))
+    chains, method = None, Method2() if has_means else Method1(refits and dict(vars(refits)))
     if refits and has_means:
         chains = Chains(best=np.zeros(refits.predictions.shape, np.int8), **vars(refits))
     # Only the events were stored of what was seen.

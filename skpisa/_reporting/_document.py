@@ -59,7 +59,8 @@ def _as_text(block: Block) -> str:
 def as_html(block: Block, heading: str = "h4") -> str:
     if isinstance(block, Picture):
         caption = escape(block.caption)
-        image = f'<img src="data:image/png;base64,{block.png}" width="{block.width}" alt="{caption}">'
+        source = f"data:image/png;base64,{block.png}"
+        image = f'<img src="{source}" width="{block.width}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
     if isinstance(block, Caution):
         text = f"<strong>Warning:</strong> {escape(block)}"

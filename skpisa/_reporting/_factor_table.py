@@ -62,8 +62,8 @@ class FactorTable(Document):
             `n_clusters`, `events_treated` and `events_control` where they apply. Then come
             `mean_treated`, `mean_control`, `estimate`, `low`, `high`, `standard_error` and
             `pvalue`, as in `SubgroupInterval`, and the factor's `interaction_pvalue`. With
-            several arms, `arm` names the one that is compared with control; it is "best arm" for
-            the subgroup that the model found.
+            several arms, `arm` names the one that is compared with control; it is "best arm"
+            for the subgroup that the model found.
         """
         columns = {name: values for name, values in self._levels.items() if name != "arm"}
         frame = data_frame(columns)
@@ -123,7 +123,7 @@ class FactorTable(Document):
             + (
                 "The levels' intervals hold all at once."
                 if self.simultaneous
-                else "Each interval holds alone, and not for the best level picked from the table."
+                else "Each interval holds alone, and not for the best level in the table."
             )
             + found
         )

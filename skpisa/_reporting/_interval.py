@@ -137,10 +137,7 @@ class SubgroupInterval:
             )
         cells["pvalue"] = [format_pvalue(value) for value in columns["pvalue"][shown]]
         subject = getattr(self, "_subject", "interval")
-        lines = [
-            f"{100 * self.confidence_level:g}% {self.method} {subject}",
-            text_table(cells),
-        ]
+        lines = [f"{100 * self.confidence_level:g}% {self.method} {subject}", text_table(cells)]
         if measure := getattr(self, "_measure", None):
             lines.insert(1, measure)
         if len(shown) < n_rows:

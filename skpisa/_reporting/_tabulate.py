@@ -93,8 +93,8 @@ def _found_by_the_model(evidence: Evidence, factors: list[Factor]) -> Iterator[s
                 ).bias()
             if abs(bias[0]) > LUCKY:
                 yield (
-                    f"The factor {factor.name!r} splits the rows just as the effect model does. If it "
-                    "was made from the model, its intervals and its test are too rosy: leave it "
-                    "out, and pass subgroup=True for corrected rows."
+                    f"The factor {factor.name!r} splits the rows just as the effect model "
+                    "does. If it was made from the model, its intervals and its test are too "
+                    "rosy: leave it out, and pass subgroup=True for corrected rows."
                 )
                 break

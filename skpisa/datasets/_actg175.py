@@ -22,18 +22,7 @@ URL = (
 )
 SHA256 = "7b52e6b3701a1f24090ef0388f1c148d5286450f97276d9c8fbe611ce0c76779"
 FILE_NAME = "ACTG175.txt"
-FEATURES = [
-    "age",
-    "wtkg",
-    "homo",
-    "drugs",
-    "karnof",
-    "z30",
-    "race",
-    "gender",
-    "str2",
-    "strat",
-]
+FEATURES = ["age", "wtkg", "homo", "drugs", "karnof", "z30", "race", "gender", "str2", "strat"]
 REGIMENS = [
     "zidovudine",
     "zidovudine with didanosine",

@@ -116,10 +116,7 @@ _WORLDS = {
 
 
 def make_trial(
-    setting: str = "A",
-    n_samples: int = 1000,
-    *,
-    random_state: int | RandomState | None = None,
+    setting: str = "A", n_samples: int = 1000, *, random_state: int | RandomState | None = None
 ) -> Bunch:
     """Simulate a two-arm study with a known effect for every row.
 

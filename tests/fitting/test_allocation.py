@@ -1,4 +1,4 @@
-"""Allocation that the propensity misses, few treated clusters, and outcome-dependent weights."""
+"""Allocation that the propensity misses, few treated clusters, and sampled controls."""
 
 import numpy as np
 import pytest
@@ -53,7 +53,9 @@ def test_the_right_propensity_is_quiet_and_balances_the_arms(rows):
     low, high = fitted.confidence_interval(0.99, threshold=-np.inf)
     assert low < 0 < high
     found = fitted.summary().balance.loc["favoured"]
-    assert found.as_seen == pytest.approx((rows[arm].mean() - rows[~arm].mean()) / rows.std(ddof=0))
+    assert found.as_seen == pytest.approx(
+        (rows[arm].mean() - rows[~arm].mean()) / rows.std(ddof=0)
+    )
     assert abs(found.weighted) < 0.05
 
 
@@ -76,5 +78,7 @@ def test_all_events_and_a_sample_of_the_rest():
     trial = worlds.draw("all events and a sample of the rest", 3000, 0)
     fitted = model(propensity=0.5, threshold=-np.inf)
     fitted.fit(trial.data, trial.target, trial.treatment, sample_weight=trial.weights)
-    own, naive = (np.diff([*fitted.confidence_interval(method=m)]) for m in ("debiased", "naive"))
+    own, naive = (
+        np.diff([*fitted.confidence_interval(method=m)]) for m in ("debiased", "naive")
+    )
     assert own == pytest.approx(naive, rel=0.03)

@@ -50,7 +50,9 @@ def unbiased(X, time, cause, horizon, target, weights=None):
 def awkward_times(seed):
     """Times in any unit, with ties of any size, and often a day on which many leave."""
     rng = np.random.default_rng(seed)
-    n, unit, step = rng.integers(30, 900), 10.0 ** rng.integers(-3, 5), rng.choice([1e-9, 0.02, 1])
+    n = rng.integers(30, 900)
+    unit = 10.0 ** rng.integers(-3, 5)
+    step = rng.choice([1e-9, 0.02, 1])
     times = rng.exponential([[rng.uniform(2, 20)], [rng.uniform(1, 9)], [6]], (3, n))
     times[0] = np.where(rng.random(n) < rng.choice([0, 0.6]), 2.0, times[0])
     times[:, 0] = 9

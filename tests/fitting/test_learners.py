@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 import sklearn
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.ensemble import VotingRegressor
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import BaggingRegressor, StackingRegressor, VotingRegressor
+from sklearn.feature_selection import RFECV
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import PoissonRegressor, Ridge
+from sklearn.linear_model import LassoCV, LogisticRegression, PoissonRegressor, Ridge, RidgeCV
 from sklearn.metrics import make_scorer, r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler, TargetEncoder
 
 from skpisa import SubgroupWarning
 
@@ -137,3 +141,55 @@ def test_catboost_with_a_list_of_categories_is_seeded(tmp_path, monkeypatch):
     assert first["random_seed"] == again["random_seed"] != other["random_seed"]
     assert learner.get_params()["cat_features"] == ["site"]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("design", ["sample_weight", "groups"])
+@pytest.mark.parametrize(
+    ("role", "learner"),
+    [
+        ("estimator", make_pipeline(RFECV(Ridge(), cv=2), Ridge())),
+        ("estimator", LassoCV(cv=2)),
+        ("estimator", BaggingRegressor(Ridge(), 2)),
+        ("estimator", TransformedTargetRegressor(RidgeCV(), transformer=StandardScaler())),
+        ("outcome_estimator", StackingRegressor([("ridge", Ridge())], cv=2)),
+        ("propensity_estimator", CalibratedClassifierCV(LogisticRegression(), cv=2)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else type(value).__name__,
+)
+def test_a_learner_that_works_alone_works_with_weights_or_clusters(
+    role, learner, design, routing
+):
+    given = {design: WEIGHTS if design == "sample_weight" else np.arange(400) // 2}
+    with sklearn.config_context(enable_metadata_routing=routing):
+        fitted = model(**FAST | {"propensity": None, role: learner}).fit(X, Y, ARM, **given)
+    found = fitted.confidence_interval(threshold=-np.inf)
+    assert found.low < np.mean(Y[ARM == 1]) - np.mean(Y[ARM == 0]) < found.high
+
+
+def test_a_candidate_that_takes_no_weights_is_named_once_and_can_still_win():
+    search = GridSearchCV(
+        Pipeline([("last", Ridge())]), {"last": [Ridge(), KNeighborsRegressor(9)]}
+    )
+    with pytest.warns(SubgroupWarning, match="KNeighborsRegressor") as caught:
+        fitted = model(search, **OPTIONS).fit(
+            X[:, :1], Y + 9 * ARM * abs(X[:, 0]), ARM, sample_weight=WEIGHTS
+        )
+    assert (len(caught), fitted.estimator_.best_index_) == (1, 1)
+
+
+def test_an_error_in_a_weighted_fit_is_not_retried_without_weights():
+    class DislikesWeights(Ridge):
+        def fit(self, X, y, sample_weight=None):
+            if sample_weight is not None:
+                raise TypeError("unexpected sample_weight")
+            return super().fit(X, y)
+
+    with pytest.raises(TypeError, match="unexpected sample_weight"):
+        model(make_pipeline(DislikesWeights()), **OPTIONS).fit(X, Y, ARM, sample_weight=WEIGHTS)
+
+
+def test_a_target_encoder_is_seeded():
+    learner = make_pipeline(TargetEncoder(target_type="continuous"), Ridge())
+    first, second = (model(learner, **OPTIONS).fit(X.round(), Y, ARM) for _ in range(2))
+    assert first.confidence_interval() == second.confidence_interval()

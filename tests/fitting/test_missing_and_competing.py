@@ -125,7 +125,6 @@ def test_refusals(changes, message):
         )
 
 
-@pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")
 @pytest.mark.parametrize("kind", ["missing", "competing"])
 def test_both_work_with_the_other_features(kind):
     trial, options = (GAPS, AT_RANDOM) if kind == "missing" else (CAUSES, RISK)

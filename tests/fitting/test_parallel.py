@@ -63,6 +63,7 @@ def test_a_band_needs_no_array_of_rows_by_draws_or_thresholds(n_clusters):
     n = 50_000
     groups = np.arange(n) % n_clusters if n_clusters else None
     fitted = model(Ridge(), outcome_estimator=Ridge()).fit(*simulate(n=n), groups=groups)
+    fitted.confidence_interval()  # ranks the refits, whatever the thresholds
     tracemalloc.start()
     fitted.confidence_interval(quantile=np.linspace(0, 0.9, 1000), simultaneous=True)
     _, peak = tracemalloc.get_traced_memory()

@@ -39,7 +39,9 @@ def test_a_sound_learner_gets_no_further_refits():
 
 
 def test_each_tail_holds_only_with_the_further_refits(monkeypatch):
-    cell = Cell("100 biomarkers", "least squares", 40, 104, outcome_model="constant", refit_cv=8)
+    cell = Cell(
+        "100 biomarkers", "least squares", 40, 104, outcome_model="constant", refit_cv=8
+    )
 
     def too_many_misses():
         found = Score(run_block(cell, {"top": {"quantile": 0.75}}, 1000, 40)["top"])

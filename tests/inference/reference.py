@@ -107,7 +107,7 @@ class Chains:
         return value, *variances, hard / soft
 
     def picks(self, own, new_share):
-        """Return each refit's memberships, and by stage the shares that change sides or arms."""
+        """Return each refit's memberships, and by stage the shares that change places."""
         w, picks, flips = self.weights, [], {}
         for stage, held_out, predictions in self.refits:
             share = new_share(np.average(own.sum(axis=0)[held_out], weights=w[held_out]))
@@ -158,7 +158,9 @@ class Chains:
         best, w = fitted.max(axis=0), self.weights
         last, cuts = best == best[above].min(), [cut] * len(self.refits)
         for k, (_, rows, predictions) in enumerate(self.refits if is_quantile else []):
-            ends = [new_share(np.average(end, weights=w * rows)) for end in (above, above & ~last)]
+            ends = [
+                new_share(np.average(end, weights=w * rows)) for end in (above, above & ~last)
+            ]
             ranked = predictions.max(axis=0)[rows]
             cuts[k] = ranked[top_share(ranked, w[rows], np.mean(ends)) > 1e-9].min()
         if not is_quantile or (last.sum() > 1 and not above.all()):

@@ -57,7 +57,9 @@ def test_every_other_answer_turns_round_once(mirrored):
 def test_a_drug_that_halves_a_risk_is_a_benefit_with_a_ratio_under_one():
     rng = np.random.default_rng(0)
     covariates, arm = rng.normal(size=(3000, 2)), rng.integers(2, size=3000)
-    fitted = model(greater_is_better=False).fit(covariates, rng.random(3000) < 0.3 / (1 + arm), arm)
+    fitted = model(greater_is_better=False).fit(
+        covariates, rng.random(3000) < 0.3 / (1 + arm), arm
+    )
     found = fitted.confidence_interval(scale="ratio")
     assert found.low < 0.5 < found.high < 1
     assert found.n_subgroup > 2900

@@ -11,7 +11,11 @@ from benchmarks.simulation import Score, run_block
 from ..helpers import ignore_warnings, model, simulate
 
 pytestmark = ignore_warnings
-LEARNERS = [None, DecisionTreeRegressor(max_depth=4, min_samples_leaf=30), KNeighborsRegressor(20)]
+LEARNERS = [
+    None,
+    DecisionTreeRegressor(max_depth=4, min_samples_leaf=30),
+    KNeighborsRegressor(20),
+]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -34,7 +38,10 @@ def test_it_lies_between_everyones_and_the_naive_one_and_averages_to_everyones(s
 
 @pytest.mark.parametrize(
     ("cell", "most"),
-    [(Cell("null", "tree", n=400), 0.5), (Cell("2 sites, one better", "best site", n=2000), 1.2)],
+    [
+        (Cell("null", "tree", n=400), 0.5),
+        (Cell("2 sites, one better", "best site", n=2000), 1.2),
+    ],
     ids=str,
 )
 def test_its_error_beside_the_naive_one(cell, most):

@@ -29,7 +29,9 @@ def fitted():
 
 @pytest.mark.parametrize("factor", [1, -3])
 def test_a_multiple_of_the_first_outcome_gets_that_multiple_of_its_interval(fitted, factor):
-    first, found = (m.confidence_interval() for m in (fitted, fitted.other_outcome(X, factor * Y)))
+    first, found = (
+        m.confidence_interval() for m in (fitted, fitted.other_outcome(X, factor * Y))
+    )
     assert found.n_subgroup == first.n_subgroup
     expected = [factor * first.estimate, *sorted(factor * np.array([*first]))]
     assert_allclose([found.estimate, *found], expected, atol=0.05 * found.standard_error)
@@ -57,8 +59,11 @@ def test_the_hazard_ratio_of_a_subgroup_found_on_the_restricted_mean():
     with pytest.raises(ValueError, match="To keep it, call") as refusal:
         model_.confidence_interval(scale="hazard_ratio")
     call = str(refusal.value).partition("call ")[2].rstrip(".")
-    found, inside = eval(call, {"model": model_, "X": X, "time": time, "event": event}), model_.predict_subgroup(X)
-    treated, control = (np.log(s[inside].mean()) for s in (trial.treated_survival, trial.control_survival))
+    found = eval(call, {"model": model_, "X": X, "time": time, "event": event})
+    inside = model_.predict_subgroup(X)
+    treated, control = (
+        np.log(s[inside].mean()) for s in (trial.treated_survival, trial.control_survival)
+    )
     assert found.low < treated / control < found.high < 1
     assert found.n_subgroup == inside.sum()
 
@@ -76,7 +81,9 @@ def test_new_rows_judge_the_fitted_subgroup_with_no_correction(fitted):
     judged = fitted.evaluate(*NEW)
     found = judged.confidence_interval(quantile=0.6)
     inside = fitted.predict_subgroup(NEW[0], quantile=0.6)
-    plain = model().fit(*NEW, predicted_effects=inside - 0.5).confidence_interval(method="naive")
+    plain = (
+        model().fit(*NEW, predicted_effects=inside - 0.5).confidence_interval(method="naive")
+    )
     assert_allclose([found.n_subgroup, *found], [inside.sum(), *plain])
     assert found.threshold == fitted.confidence_interval(quantile=0.6).threshold
     assert judged.summary(NEW[0]).verdict.startswith("In these new rows")

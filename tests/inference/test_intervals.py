@@ -213,9 +213,14 @@ def test_adaptive_m_is_the_largest_that_absorbs_the_bias(world, seed):
     sizes = [int(np.ceil(n / 2**j)) for j in range(8)]
     sizes = [m for m in sizes if in_subgroup[fitted._evidence_.rows_before < m].sum() >= 30]
     bias = naive.optimism / naive.standard_error
+    chains, flips = fitted._evidence_.refits, []
+    for predictions in chains.predictions[chains.stage == 0]:
+        own = in_subgroup[~np.isnan(predictions)]
+        picked = predictions[~np.isnan(predictions)]
+        flips.append(np.mean(own != (picked > np.quantile(picked, 1 - own.mean()))))
+    drift = np.mean(flips) / in_subgroup.mean()
     enough = [m for m in sizes if bias * np.sqrt(m / n) <= 0.8 * n ** (-1 / 8)]
-    if naive.instability > 0.28 * n ** (-1 / 4):
-        enough = [m for m in enough if m <= np.ceil(n / 4)]
+    enough = [m for m in enough if drift * np.sqrt(m / n) <= n ** (-1 / 4) or m <= 126]
     found = fitted.confidence_interval(quantile=0.5, method="perturbation")
     assert found.perturbation_size == max(enough, default=sizes[-1])
     assert (found.perturbation_size < n) == (world != "A")

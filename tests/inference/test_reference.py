@@ -54,7 +54,9 @@ def refit_by_hand(fitted, learner, X, arm, weights, clusters):
     chances = np.r_[1 - chances, chances] if len(chances) == 1 else chances
 
     def predict(train):
-        return np.array([learner.fit(X[train], p[train], weights[train]).predict(X) for p in psi])
+        return np.array(
+            [learner.fit(X[train], p[train], weights[train]).predict(X) for p in psi]
+        )
 
     refits = [
         (stage, ~train, predict(train))

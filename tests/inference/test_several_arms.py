@@ -69,7 +69,12 @@ def test_the_labels_and_the_ways_to_give_chances_do_not_matter(method):
 
 @pytest.mark.parametrize(
     ("strategy", "learner"),
-    [("dr", None), ("t", Ridge()), ("s", DecisionTreeRegressor(max_depth=6, min_samples_leaf=30)), ("direct", InteractionLine())],
+    [
+        ("dr", None),
+        ("t", Ridge()),
+        ("s", DecisionTreeRegressor(max_depth=6, min_samples_leaf=30)),
+        ("direct", InteractionLine()),
+    ],
 )
 def test_every_strategy(strategy, learner):
     design = {"sample_weight": 1 + (X[:, 2] > 0), "groups": np.arange(N) // 3}
@@ -124,13 +129,20 @@ def test_targeting_against_the_best_single_arm():
 def test_a_constant_learner_gives_the_best_single_arm():
     fitted = model(DummyRegressor(), propensity=THIRDS).fit(X, Y + 2 * (ARM == 2), ARM)
     assert set(fitted.predict_arm(X)) == {2}
-    assert_same_interval(fitted.confidence_interval(), fitted.confidence_interval(method="naive"))
+    assert_same_interval(
+        fitted.confidence_interval(), fitted.confidence_interval(method="naive")
+    )
 
 
 def test_a_rule_says_who_gets_which_arm():
     pd = pytest.importorskip("pandas")
     table = pd.DataFrame({"young": 1 * (X[:, 0] > 0), "urban": 1 * (X[:, 1] > 0)})
-    y = Y - MEANS[ARM, np.arange(N)] + (ARM == 1) * (3 * table.young - 1) + (ARM == 2) * (2 * table.urban - 1)
+    y = (
+        Y
+        - MEANS[ARM, np.arange(N)]
+        + (ARM == 1) * (3 * table.young - 1)
+        + (ARM == 2) * (2 * table.urban - 1)
+    )
     fitted = model(SubgroupRule(1), control="none").fit(table, y, LABELS[ARM])
     rule = fitted.summary().rule
     assert rule.index("'pill' if young = 1") < rule.index("'patch' if urban = 1")
@@ -143,7 +155,9 @@ def test_factors_and_plots_go_by_arm():
     axes = pytest.importorskip("matplotlib.figure").Figure().subplots(3)
     fitted, high = model(propensity=THIRDS).fit(X, Y, ARM), X[:, 0] > 0
     table = fitted.effects_by({"high": high}).to_frame()
-    expected = [fitted.pseudo_outcomes_[high == level, a].mean() for a in (0, 1) for level in (0, 1)]
+    expected = [
+        fitted.pseudo_outcomes_[high == level, a].mean() for a in (0, 1) for level in (0, 1)
+    ]
     assert table.arm.tolist() == [1, 1, 2, 2]
     assert_allclose(table.estimate, expected)
     SubgroupForestDisplay.from_estimator(fitted, {"high": high}, subgroup=True, ax=axes[0])

@@ -49,7 +49,9 @@ def test_sound_values_are_quiet(y):
 def test_the_tiny_zeros_of_a_sas_transport_file_are_zeros():
     flags = Y > 0, ARM
     tiny = model().fit(X, *(np.where(flag, 1, 2.0**-260) for flag in flags))
-    found, expected = (m.confidence_interval(scale="odds_ratio") for m in (tiny, model().fit(X, *flags)))
+    found, expected = (
+        m.confidence_interval(scale="odds_ratio") for m in (tiny, model().fit(X, *flags))
+    )
     assert_same_interval(found, expected)
 
 
@@ -70,7 +72,9 @@ def test_a_row_for_each_period():
     stop = np.minimum(period + 1, TIME[person])
     event = EVENT[person] & (stop == TIME[person])
     with pytest.warns(SubgroupWarning, match="one row a person"):
-        model(horizon=4, refit_cv=2).fit(X[person], stop, ARM[person], event=event, groups=person)
+        model(horizon=4, refit_cv=2).fit(
+            X[person], stop, ARM[person], event=event, groups=person
+        )
 
 
 def test_censored_rows_without_a_time():
@@ -85,7 +89,9 @@ def test_columns_that_give_the_outcome_away_together():
 
 
 def test_the_summary_shows_what_was_read():
-    fitted = model(control="b").fit(TABLE.assign(site=np.tile(list("uvw"), 200)), Y > 0, np.where(ARM, "a", "b"))
+    fitted = model(control="b").fit(
+        TABLE.assign(site=np.tile(list("uvw"), 200)), Y > 0, np.where(ARM, "a", "b")
+    )
     study = fitted.summary().study
     assert study.index.tolist() == ["b", "a"]
     assert study.n.tolist() == np.bincount(ARM).tolist()

@@ -1,5 +1,7 @@
 """Bad input is refused before any learner runs, and a failed fit leaves nothing behind."""
 
+from json import JSONDecodeError
+
 import numpy as np
 import pytest
 from sklearn.exceptions import NotFittedError
@@ -160,7 +162,7 @@ class FailsOnPartOfTheRows(FirstColumn):
     ("error", "raised"),
     [
         (ZeroDivisionError("boom"), ZeroDivisionError),
-        (UnicodeDecodeError("ascii", b"x", 0, 1, "boom"), RuntimeError),
+        (JSONDecodeError("boom", "", 0), RuntimeError),
     ],
 )
 def test_an_error_names_the_learner_and_the_fold(error, raised):

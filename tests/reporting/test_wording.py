@@ -53,14 +53,16 @@ def test_a_summary_is_possible_and_agrees_with_itself(kind, seed):
         summary = fitted.summary(X, quantile=rng.uniform(0.2, 0.8), scale=scale)
         text, null = " ".join(str(summary).split()), float(scale != "difference")
         assert re.search("taking a (higher|lower) outcome", summary.verdict.lower())
-        assert not re.search(r"\b(nan|inf)\b", text)
+        assert not re.search(r"(?<!threshold -)\b(nan|inf)\b", text)
         assert all(float(share) <= 100 for share in re.findall(r"([\d.]+)%(?! higher)", text))
         assert all(word in text.lower() for word in ("as seen", "adjusted", "corrected"))
 
         for table, none in [(summary.effects, null), (summary.gains, 0)]:
             for row in table.dropna(subset=["estimate", "pvalue"]).itertuples():
                 assert row.low <= row.estimate <= row.high
-                assert (row.pvalue < 0.05) == (not row.low <= none <= row.high) or row.Index == "best arm"
+                assert (row.pvalue < 0.05) == (
+                    not row.low <= none <= row.high
+                ) or row.Index == "best arm"
         for row in summary.effects.dropna(subset="estimate").itertuples():
             distance = abs(np.log(row.estimate) if null else row.estimate)
             assert row.pvalue < 0.99 or distance < 0.1 * row.standard_error

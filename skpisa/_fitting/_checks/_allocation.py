@@ -20,7 +20,7 @@ from ._columns import Column, Inspection, codes_of, ranks_of
 
 N_BINS, MAX_LEVELS, MAX_PAIR_LEVELS = 10, 100, 4
 N_PAIRS, MAX_PAIR_FLAGS = 3, 400
-# In standard errors. Sound studies move by under 1, and STAR by 1.1 with its schools as numbers.
+# In standard errors. Sound studies move by under 1, and STAR by 1.1 without its schools.
 # A pair is the worst of many, and moves ACIC 2016's second study by 2.
 HARMFUL_MOVE, HARMFUL_PAIR_MOVE = 1.25, 2.5
 # Of the move, and of an imbalance: sound studies with 200 columns stay under these.
@@ -69,14 +69,16 @@ class Allocation:
 
 
 def check_allocation(inspection: Inspection, sample: Sample, is_clipped: bool) -> Allocation:
-    """Where propensities were clipped, poor overlap is the message, and it has its own warning."""
+    """Clipped propensities have their own warning of poor overlap."""
     study, size = inspection.study, inspection.n_random
     rows, is_known = _Rows.of(sample, inspection.rows[:size]), study.known_chances is not None
     columns = [c.take(slice(size)) for c in inspection.columns]
     binned = {f"column {c.name!r}": _bins(c) for c in columns}
     cuts = [(place, rows, bins, HARMFUL_MOVE) for place, bins in binned.items()]
     if is_known and np.ptp(chance := rows.chances[-1]):
-        cuts.append(("that propensity", rows, _bins(Column("", codes_of(chance), chance)), HARMFUL_MOVE))
+        cuts.append(
+            ("that propensity", rows, _bins(Column("", codes_of(chance), chance)), HARMFUL_MOVE)
+        )
     if sample.clusters is not None:
         within = _Rows.of(sample, slice(None), by_cluster=False)
         cuts.append(("groups", within, sample.clusters, HARMFUL_MOVE))
@@ -95,7 +97,8 @@ def check_allocation(inspection: Inspection, sample: Sample, is_clipped: bool) -
             for (place, _, _, limit), (move, is_sure) in zip(cuts, moves, strict=True)
             if is_sure
         )
-        doubts, notes = [], []
+        doubts: list[str] = []
+        notes: list[str] = []
         for is_slight, _, move, place in biases[:1]:
             (notes if is_slight else doubts).append(_biased(place, -move, is_known))
         share, lacks = max([(0.0, ""), *_lacking_an_arm(study, rows, binned)])
@@ -103,12 +106,16 @@ def check_allocation(inspection: Inspection, sample: Sample, is_clipped: bool) -
             notes, lacks = notes + [lacks] * bool(lacks), ""
         if lacks and not is_clipped:
             doubts.append(
-                f"Poor overlap. {lacks} Their effect rests on the outcome model and may be biased. "
-                "Restrict the data to people who could get every arm."
+                f"Poor overlap. {lacks} Their effect rests on the outcome model and may be "
+                "biased. Restrict the data to people who could get every arm."
             )
         elif not is_clipped:
             wrong = [*_wrong_shares(inspection, sample)]
-            doubts = wrong or doubts or [*islice(_contradictions(rows, binned if is_known else {}), 1)]
+            doubts = (
+                wrong
+                or doubts
+                or [*islice(_contradictions(rows, binned if is_known else {}), 1)]
+            )
         doubts += islice(_rarely_seen(inspection, rows, binned), 1)
     return Allocation(balance, doubts, notes, lacks)
 
@@ -126,7 +133,7 @@ def _bins(column: Column, n_bins: int = N_BINS, max_levels: int = MAX_LEVELS) ->
 
 
 def _move(rows: _Rows, bins: Ints, errors: Floats) -> tuple[float, bool]:
-    """Return the largest move of an arm's effect, in standard errors, and if it is no chance."""
+    """Return the largest move of an arm's effect, in standard errors, and if it is sure."""
     reached = rows.by_bin(bins, rows.pulls)
     residual = rows.by_bin(bins, rows.pulls * rows.residuals) / reached
     residual[:, (reached == 0).any(axis=0)] = 0  # a bin that lacks an arm cannot be rescaled
@@ -174,10 +181,8 @@ def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
     for name, weights in [("as_seen", rows.weights), ("weighted", rows.pulls)]:
         if column.numbers is None:
             totals, share = rows.by_bin(bins, weights), np.bincount(bins, rows.weights)
-            means, spread = (
-                totals / totals.sum(axis=1, keepdims=True),
-                np.sqrt(share * (1 - share)),
-            )
+            means = totals / totals.sum(axis=1, keepdims=True)
+            spread = np.sqrt(share * (1 - share))
         else:
             known = np.isfinite(column.numbers)
             values, weights = np.where(known, column.numbers, 0), weights * known
@@ -196,8 +201,9 @@ def _biased(place: str, move: float, is_known: bool) -> str:
         remedy = "Give each row's chance as propensity, or add the groups to X as labels."
     return (
         f"The allocation of the arms varies with {place} in a way that the "
-        f"{'known' if is_known else 'fitted'} propensity misses. Allowing for it would move the "
-        f"overall effect by {move:.1f} standard errors, so the intervals may be biased. {remedy}"
+        f"{'known' if is_known else 'fitted'} propensity misses. Allowing for it would move "
+        f"the overall effect by {move:.1f} standard errors, so the intervals may be biased. "
+        f"{remedy}"
     )
 
 
@@ -235,8 +241,8 @@ def _wrong_shares(inspection: Inspection, sample: Sample) -> Iterator[str]:
     if is_large and _imbalance(_Rows.of(sample, slice(None)), 0 * sample.arm) > OVERALL_Z:
         yield (
             f"The {'known' if is_known else 'fitted'} propensity of the {study.arm_name(a)} "
-            f"averages {expected[a]:.1%}, but {seen[a]:.1%} of the rows got that arm. The effect "
-            "may be biased and the interval too short. "
+            f"averages {expected[a]:.1%}, but {seen[a]:.1%} of the rows got that arm. The "
+            "effect may be biased and the interval too short. "
         ) + (
             "Check propensity, or leave it out to have it estimated."
             if is_known
@@ -248,23 +254,28 @@ def _contradictions(rows: _Rows, binned: dict[str, Ints]) -> Iterator[str]:
     for place, bins in binned.items():
         if _imbalance(rows, bins) > IMBALANCE_Z:
             yield (
-                f"Weighted by the known propensity, the arms still differ in {place} far beyond "
-                "chance, so the effect may be biased. Check propensity row by row, or leave it "
-                "out to have it estimated."
+                f"Weighted by the known propensity, the arms still differ in {place} far "
+                "beyond chance, so the effect may be biased. Check propensity row by row, or "
+                "leave it out to have it estimated."
             )
 
 
-def _lacking_an_arm(study: Study, rows: _Rows, binned: dict[str, Ints]) -> Iterator[tuple[float, str]]:
-    """Yield the share of the largest bin without an arm, and words for all such of its column."""
+def _lacking_an_arm(
+    study: Study, rows: _Rows, binned: dict[str, Ints]
+) -> Iterator[tuple[float, str]]:
+    """Yield, column by column, the share of the largest bin without an arm, and words."""
     units = np.minimum(study.units_by_arm, np.bincount(rows.arm, None, len(rows.chances)))
     for place, bins in binned.items() if study.known_chances is None else ():
         counts = rows.by_bin(bins, None)
         share = counts.sum(axis=0) / len(bins)
         empty = share * (counts == 0) * (np.outer(units, share) >= EXPECTED_UNITS)
         if empty[a := int(empty.max(axis=1).argmax())].any():
-            yield empty.max(), (
-                f"Some levels or bands of {place} hold {empty[a].sum():.0%} of the rows, and "
-                f"nobody in the {study.arm_name(a)}."
+            yield (
+                empty.max(),
+                (
+                    f"Some levels or bands of {place} hold {empty[a].sum():.0%} of the rows, "
+                    f"and nobody in the {study.arm_name(a)}."
+                ),
             )
 
 
@@ -273,10 +284,12 @@ def _rarely_seen(inspection: Inspection, rows: _Rows, binned: dict[str, Ints]) -
     is_missing = np.isnan(study.outcome.values[inspection.rows[: inspection.n_random]])
     for place, bins in binned.items() if is_missing.any() else ():
         counts, missing = rows.by_bin(bins, None), rows.by_bin(bins, 1.0 * is_missing)
-        for a, b in np.argwhere((counts >= EXPECTED_UNITS) & (missing > (1 - RARELY_SEEN) * counts)):
+        for a, b in np.argwhere(
+            (counts >= EXPECTED_UNITS) & (missing > (1 - RARELY_SEEN) * counts)
+        ):
             yield (
                 f"Some kinds of people are almost never seen: in a level or band of {place}, "
-                f"{missing[a, b]:.0f} of {counts[a, b]} outcomes of the {study.arm_name(a)} are "
-                "missing. Their effect rests on the outcome model and may be biased. Restrict the "
-                "study to kinds of people whose outcomes can be seen."
+                f"{missing[a, b]:.0f} of {counts[a, b]} outcomes of the {study.arm_name(a)} "
+                "are missing. Their effect rests on the outcome model and may be biased. "
+                "Restrict the study to kinds of people whose outcomes can be seen."
             )

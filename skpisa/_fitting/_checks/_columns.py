@@ -46,9 +46,8 @@ class Inspection:
         rows = np.random.default_rng(0).choice(counted, self.n_random, replace=False)
         values = np.nan_to_num(study.outcome.values)
         unusual = counted[values[counted] != np.median(values[rows])]
-        if len(unusual) * self.n_random < RARE_ROWS_ADDED * len(
-            counted
-        ):  # only they show a leak
+        # A sample must hold some rows of a rare outcome, since only they show a leak.
+        if len(unusual) * self.n_random < RARE_ROWS_ADDED * len(counted):
             rows = np.r_[rows, np.setdiff1d(unusual, rows)[:RARE_ROWS_ADDED]]
         self.rows, self.columns = rows, []
         self.converted: dict[str, str] = {}

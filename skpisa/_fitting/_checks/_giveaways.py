@@ -101,7 +101,11 @@ def _hidden_clusters(study: Study, rows: Ints, columns: list[Column]) -> list[st
     sizes = np.bincount(outcome)
     is_common = sizes[outcome] > max(COMMON_SHARE * len(rows), FEW_LEVELS)
     apart = np.where(is_common, len(sizes) + np.arange(len(rows)), 0).astype(np.uint64)
-    keys = whole_row, with_outcome + apart, outcome.astype(np.uint64) + apart * np.uint64(len(sizes))
+    keys = (
+        whole_row,
+        with_outcome + apart,
+        outcome.astype(np.uint64) + apart * np.uint64(len(sizes)),
+    )
     if any(fixes_the_arm(codes_of(key)) for key in keys):
         within = f" (as do the values of {fixed[0].name!r})" if fixed else ""
         return [
@@ -109,8 +113,9 @@ def _hidden_clusters(study: Study, rows: Ints, columns: list[Column]) -> list[st
             "or pass the person or cluster that each row belongs to as groups."
         ]
     return [
-        f"The arm is the same for all rows that share a value of column {c.name!r}, {harm}. Pass "
-        f"the unit that was assigned an arm as groups: groups={c.name!r} if it is this column."
+        f"The arm is the same for all rows that share a value of column {c.name!r}, {harm}. "
+        f"Pass the unit that was assigned an arm as groups: groups={c.name!r} if it is this "
+        "column."
         for c in fixed[:1]
     ]
 

@@ -167,8 +167,8 @@ class Encoder:
             raise ValueError(f"X has {X.shape[1]} columns, but {self.n_columns} were fitted.")
         if self.labels and (labels := column_labels(X)) and labels != self.labels:
             raise ValueError(
-                f"X has the columns {labels[:20]}, but {self.labels[:20]} were fitted. Select the "
-                "same columns in the same order."
+                f"X has the columns {labels[:20]}, but {self.labels[:20]} were fitted. Select "
+                "the same columns in the same order."
             )
         n_rows = X.shape[0]
         lines = np.empty((n_rows, len(self.scales)))

@@ -109,8 +109,8 @@ def _changes(
         changes["random_state"] = seed
     elif isinstance(part, TargetEncoder) and isinstance(settings["random_state"], str):
         # From scikit-learn 1.9 it has no seed of its own, and takes a splitter instead.
-        if isinstance(settings["cv"], int) and settings["shuffle"]:
-            changes["cv"] = KFold(settings["cv"], shuffle=True, random_state=seed)
+        is_shuffled = isinstance(cv := settings["cv"], int) and settings["shuffle"]
+        changes["cv"] = KFold(cv, shuffle=True, random_state=seed) if is_shuffled else cv
     if max_threads and "n_jobs" in settings:
         n_jobs = settings["n_jobs"]
         if n_jobs is None:  # one core in scikit-learn, but every core in LightGBM

@@ -24,7 +24,7 @@ from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ..._inputs._arguments import is_count
-from ..._types import Floats, Ints, Learner, Table
+from ..._types import Ints, Learner, Table
 from ._copies import children, last_step, parts
 
 WEIGHTS = "sample_weight"
@@ -50,7 +50,8 @@ def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Deliv
         has_hidden_groups = n_clusters and any(_splits_groups(part) for part in hidden)
         is_nested = any(map(_hides_keywords, _learners(last_step(learner))))
         is_routed = bool(has_hidden_groups or (has_weights and is_nested)) and _routes(learner)
-        keywords, shortfalls = {}, []
+        keywords: dict[str, str | None] = {}
+        shortfalls: list[str] = []
         if has_weights:
             keyword, shortfalls = _plan_weights(learner, is_routed)
             keywords[WEIGHTS] = keyword
@@ -206,7 +207,7 @@ def _n_inner_folds(part: Any, n_clusters: int) -> int:
 
 
 def split_by_cluster(
-    model: Learner, X: Table, y: Floats, clusters: Ints, delivery: Delivery
+    model: Learner, X: Table, y: Any, clusters: Ints, delivery: Delivery
 ) -> None:
     """Give the inner searches of a model, about to be fitted, folds of whole clusters."""
     for part in filter(_is_sklearns, _on_all_rows(model)):

@@ -151,8 +151,9 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
         )
     if len(study.costs) > 1 and is_frozen(learner):
         raise ValueError(
-            f"{name} is frozen, so it would give all {len(study.costs)} treated arms one effect. "
-            "Pass it unfitted, or pass predicted_effects with a column for each treated arm."
+            f"{name} is frozen, so it would give all {len(study.costs)} treated arms one "
+            "effect. Pass it unfitted, or pass predicted_effects with a column for each "
+            "treated arm."
         )
     if strategy == "t" and is_frozen(learner):
         raise ValueError(

@@ -31,7 +31,8 @@ def cross_fit_outcome(
     study: Study, learners: Learners, folds: list[Fold], run: Runner
 ) -> Unbiased:
     arms = {study.arm_name(a): rows for a, rows in enumerate(study.rows_by_arm)}
-    outcome, gap_models, doubts = study.outcome.values, [], []
+    gap_models: FoldModels = []
+    outcome, doubts = study.outcome.values, list[str]()
     if study.outcome.is_timed:
         outcome, means, gap_models, doubts = cross_fit_censoring(study, learners, folds, run)
         mean_models = gap_models
@@ -73,7 +74,7 @@ def _rarely_seen(study: Study, chances_seen: Floats) -> list[str]:
         return []
     return [
         f"Some kinds of people are almost never seen: for {max(shares):.0%} of the "
-        f"{study.arm_name(int(np.argmax(shares)))}, the chance that the outcome is not missing is "
-        f"under {RARELY_SEEN:.0%}. Their effect rests on the outcome model and may be biased. "
-        "Restrict the study to kinds of people whose outcomes can be seen."
+        f"{study.arm_name(int(np.argmax(shares)))}, the chance that the outcome is not "
+        f"missing is under {RARELY_SEEN:.0%}. Their effect rests on the outcome model and may "
+        "be biased. Restrict the study to kinds of people whose outcomes can be seen."
     ]

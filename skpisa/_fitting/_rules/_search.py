@@ -72,10 +72,8 @@ def _features(
 def _binned(template: Condition, numbers: Floats, weights: Floats) -> _Feature:
     known = ~np.isnan(numbers)
     edges, level = np.unique(numbers[known], return_inverse=True)
-    is_flag, bin_of_level = (
-        edges.tolist() == [0, 1] and not template.kind.order,
-        np.arange(len(edges)),
-    )
+    is_flag = edges.tolist() == [0, 1] and not template.kind.order
+    bin_of_level = np.arange(len(edges))
     if len(edges) > N_BINS:
         reached = np.bincount(level, weights[known]).cumsum()
         targets = np.arange(1, N_BINS + 1) / N_BINS * reached[-1] * (1 - 1e-12)
@@ -194,10 +192,8 @@ class RuleSearch:
         if feature.numbers is None or np.isinf(getattr(condition, bound)):
             return rule
         rows = self._inside(rule.clauses[:k] + rule.clauses[k + 1 :])
-        terms, known = (
-            np.array([self.weights[rows], self.gains[rows]]),
-            ~np.isnan(feature.numbers[rows]),
-        )
+        terms = np.array([self.weights[rows], self.gains[rows]])
+        known = ~np.isnan(feature.numbers[rows])
         values, level = np.unique(feature.numbers[rows[known]], return_inverse=True)
         if len(values) < 2:
             return rule

@@ -35,7 +35,7 @@ class LevelEffects:
 def factor_effects(
     evidence: Evidence, factors: list[Factor], level: float, scale: Scale, simultaneous: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return the table's columns, with a row for each arm and level, and the reasons for doubt."""
+    """Return the table's columns, with a row for each arm and level, and the doubts."""
     pairs = [(arm, factor) for arm in range(evidence.n_treated_arms) for factor in factors]
     with np.errstate(divide="ignore", invalid="ignore"):
         found = [_estimate_levels(evidence, factor, arm, scale) for arm, factor in pairs]

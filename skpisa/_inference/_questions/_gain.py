@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._evidence import Evidence, Sample
 from ..._types import Floats
+from .._draws import Draws
 from .._intervals import Computed, analyse, compute_interval, judged_subgroups
 from .._limits import Estimate, normal_margins
-from .._draws import Draws
 from .._request import OPPOSITE, Request
 
 SHIFT_ERROR = 0.25  # the refits measure that shift on smaller models
@@ -70,7 +70,7 @@ def gain_over_best_arm(
 ) -> dict[str, Floats]:
     """Compare targeting with giving everyone one arm, control included.
 
-    It beats the best arm only if it beats each, so the lowest limits need no further correction.
+    It beats the best arm only if it beats each, so the lowest limits need no correction.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         if evidence.sample.sign < 0:
@@ -97,10 +97,8 @@ def gain_over_best_arm(
                 gain.fields["estimate"][np.unique(analysis.at, return_index=True)[1]] - overall,
                 *np.sort([chained, naive], axis=0),
             )
-            lower, upper = (
-                (chained, np.sqrt(selected)),
-                (np.maximum(naive, chained), np.sqrt(np.maximum(variance, selected))),
-            )
+            lower = (chained, np.sqrt(selected))
+            upper = (np.maximum(naive, chained), np.sqrt(np.maximum(variance, selected)))
         estimates = Estimate(value, upper[1], overall, [lower], [upper])
         score = np.nan_to_num(estimates.score(request.alternative), posinf=40, neginf=-40).min(
             axis=0

@@ -33,17 +33,15 @@ def _along_chains(evidence: Evidence, errors: Floats) -> tuple[float, Floats]:
     evidence.require("heterogeneity_test")
     if evidence.refits is None:
         raise ValueError(
-            f"heterogeneity_test needs refits of the effect model, and this has none to use "
-            f"({evidence.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or use "
-            'method="naive" if the model comes from other data.'
+            "heterogeneity_test needs refits of the effect model, and this has none to use "
+            f"({evidence.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or "
+            'use method="naive" if the model comes from other data.'
         )
     sample, refits = evidence.sample, ranked_refits(evidence)
     pooled, one_chain = np.zeros(errors.shape[1]), np.zeros(())
     for refit, stage in zip(refits.each, refits.stage, strict=True):
-        terms, weights = (
-            _terms(refit.predictions, refit.best, errors, sample),
-            refits.along_chains[stage],
-        )
+        terms = _terms(refit.predictions, refit.best, errors, sample)
+        weights = refits.along_chains[stage]
         pooled += weights * terms
         one_chain += sample.sum_of_squares(np.sqrt(weights) * terms)
     # Each of two rows helps to rank the other, so the pooled variance counts twice.

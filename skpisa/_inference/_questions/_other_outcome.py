@@ -75,10 +75,8 @@ def carry_over(
         return bounds
 
     error = np.sqrt(variance + (beta * corrected.standard_error) ** 2)
-    lower, upper = (
-        carried(corrected.lower, corrected.upper),
-        carried(corrected.upper, corrected.lower),
-    )
+    lower = carried(corrected.lower, corrected.upper)
+    upper = carried(corrected.upper, corrected.lower)
     return means, Estimate(value, error, means[0], lower, upper)
 
 

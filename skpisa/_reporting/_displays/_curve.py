@@ -172,7 +172,7 @@ class SubgroupCurveDisplay:
             quantile = np.sort([*DEFAULT_QUANTILES, *end])
         options = {"threshold": threshold, "quantile": quantile, "alternative": alternative}
         options |= {"side": side, "simultaneous": simultaneous, "scale": scale}
-        first = {"method": method, "perturbation_size": perturbation_size}
+        first: dict[str, Any] = {"method": method, "perturbation_size": perturbation_size}
         others = [
             {"method": name} for name in ([compare] if isinstance(compare, str) else compare)
         ]

@@ -38,8 +38,8 @@ def drawings(
     return [
         *[("The effect in each level of the factors.", forest)] * (table is not None),
         (
-            "The effect in subgroups of every size, starting from those whom the model ranks first. "
-            "A gap marks a subgroup that cannot be judged.",
+            "The effect in subgroups of every size, starting from those whom the model ranks "
+            "first. A gap marks a subgroup that cannot be judged.",
             partial(curve, "effect", request.scale),
         ),
         ("The gain from treating such a subgroup only.", partial(curve, "gain", "difference")),

@@ -192,10 +192,8 @@ class SubgroupForestDisplay:
         if measure.is_ratio:
             label_ratios(ax.xaxis)
         ax.tick_params(labelsize=FONT_SIZE)
-        left, right = (
-            measure.arms[0],
-            "the other arm" if measure.has_several_arms else measure.arms[1],
-        )
+        left = measure.arms[0]
+        right = "the other arm" if measure.has_several_arms else measure.arms[1]
         if measure.falls != measure.lower_is_better():
             left, right = right, left
         for text, side, offset in [

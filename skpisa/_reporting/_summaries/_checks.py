@@ -51,16 +51,17 @@ def on_study(
 
 
 def on_balance(checks: Checks) -> Iterator[Block]:
+    def largest(kind: str) -> tuple[float, str]:
+        return max((abs(row[kind]), name) for name, row in checks.balance.items())
+
     if checks.balance:
-        seen, weighted, bias = (
-            max(checks.balance.items(), key=lambda pair, name=name: abs(pair[1][name]))  # type: ignore[misc]
-            for name in ("as_seen", "weighted", "bias")
-        )
+        seen, weighted = ("{:.2f} ({})".format(*largest(k)) for k in ("as_seen", "weighted"))
         yield (
-            f"Balance: the largest standardised difference between the arms is "
-            f"{abs(seen[1]['as_seen']):.2f} as seen ({seen[0]}), and {abs(weighted[1]['weighted']):.2f} "
-            f"once weighted ({weighted[0]}). Balancing any one column exactly would move the overall "
-            f"effect by at most {abs(bias[1]['bias']):.2f} standard errors."
+            "Balance"
+            + f", in {checks.n_sampled:,} rows drawn at random" * bool(checks.n_sampled)
+            + f": the largest standardised difference between the arms is {seen} as seen, and "
+            f"{weighted} once weighted. Balancing any one column exactly would move the "
+            f"overall effect by at most {largest('bias')[0]:.2f} standard errors."
         )
     yield from checks.notes
 
@@ -85,9 +86,10 @@ def on_tipping_point(
     if not shift > 0:
         yield start
     elif np.isinf(shift) or (np.isfinite(measure.highest_mean) and shift > room):
-        yield f"{start} No values of the subgroup's unseen treated outcomes would undo the claim."
+        yield f"{start} No values of the unseen treated outcomes would undo the claim."
     else:
         yield (
-            f"{start} The claim would be undone if the subgroup's unseen treated outcomes were "
-            f"worse than that implies by {format_value(shift, 2)} on average (the tipping point)."
+            f"{start} The claim would be undone if the subgroup's unseen treated outcomes "
+            f"were worse than that implies by {format_value(shift, 2)} on average (the "
+            "tipping point)."
         )

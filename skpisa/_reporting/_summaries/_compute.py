@@ -59,11 +59,9 @@ def summarise(
     own_rules: OwnRules | None,
     people: People | None,
 ) -> Summary:
-    results, is_below, sections = (
-        _Results(evidence, request, draws),
-        request.side == "below",
-        [],
-    )
+    results = _Results(evidence, request, draws)
+    is_below = request.side == "below"
+    sections = []
     overall = each_arm(evidence, request.level, measure)
     for t, threshold in enumerate(request.cuts.thresholds(*evidence.cut_basis)):
         profile = None
@@ -139,9 +137,7 @@ class _Results:
             cuts=Cuts(np.array([-np.inf]), False, False),
             simultaneous=False,
         )
-        if (
-            has_two_arms and request.method != "debiased"
-        ):  # nothing is chosen, or to be split off
+        if has_two_arms and request.method != "debiased":  # nothing is chosen, or split off
             requests["everyone"] = replace(
                 requests["everyone"], method="naive", perturbation_size="auto"
             )
@@ -168,10 +164,8 @@ class _Results:
 
     def _members(self, t: int) -> dict[str, Bools]:
         subgroups, threshold = self.subgroups, self.effects["subgroup"].fields["threshold"][t]
-        inside, counted = (
-            (subgroups.choice.benefit >= threshold) != self.is_below,
-            subgroups.sample.weights > 0,
-        )
+        inside = (subgroups.choice.benefit >= threshold) != self.is_below
+        counted = subgroups.sample.weights > 0
         members = {
             "subgroup": counted & inside,
             "rest": counted & ~inside,
@@ -209,11 +203,9 @@ class _Results:
 
     def arm_rows(self, t: int, measure: Measure) -> Rows:
         evidence, rows = self.evidence, {}
-        sample, events, scale = (
-            evidence.sample,
-            evidence.outcome.events,
-            read_scale(measure.scale, evidence),
-        )
+        sample = evidence.sample
+        events = evidence.outcome.events
+        scale = read_scale(measure.scale, evidence)
         for group, members in self._members(t).items():
             if group == "difference":
                 continue

@@ -51,7 +51,8 @@ class Profile:
 
 def describe(X: Table, names: list[str], members: Bools, weights: Floats) -> Profile | None:
     """Return None if all rows lie on one side."""
-    if not (n_smaller := min(np.count_nonzero(weights * side) for side in (members, ~members))):
+    n_smaller = int(min(np.count_nonzero(weights * side) for side in (members, ~members)))
+    if not n_smaller:
         return None
     X = X.tocsc() if sparse.issparse(X) else X
     inside, outside = weights * members, weights * ~members

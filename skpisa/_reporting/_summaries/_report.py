@@ -41,9 +41,9 @@ figure, tr, div, [role=alert] {{ break-inside: avoid }}
 """
 METHODS = {
     "debiased": (
-        "To correct for choosing the subgroup on the same data, the learner was refitted along "
-        "chains of growing parts of the data, and each refit was judged on people that it had not "
-        "seen. The estimate was shrunk toward the overall effect."
+        "To correct for choosing the subgroup on the same data, the learner was refitted "
+        "along chains of growing parts of the data, and each refit was judged on people that "
+        "it had not seen. The estimate was shrunk toward the overall effect."
     ),
     "perturbation": (
         "The interval is that of Algorithm 1 of Xu and Guo (2026), which perturbs the estimate "
@@ -71,7 +71,7 @@ def write_report(
     settings: Mapping[str, Any],
 ) -> None:
     warnings = [w for w in table.warnings if w not in summary.warnings] if table else []
-    blocks = [
+    blocks: list[Any] = [
         *summary._opening(),
         *map(Caution, warnings),
         *summary._body(),
@@ -145,9 +145,9 @@ def _methods(summary: Summary, settings: Mapping[str, Any]) -> str:
         f"We analysed {section.rows['everyone']['n']} people with skpisa, and estimated the "
         f"{measure.name} of {measure.arms[1]} against {measure.arms[0]}, taking "
         f"{measure.better(request.side)} as better.",
-        f"The subgroup was defined by a threshold on the {measure.ranked_by}, from {name} fitted on "
-        f"{fitted_on[source]}; the target is its average effect in new people (Xu and Guo, 2026, "
-        "arXiv:2605.03141).",
+        f"The subgroup was defined by a threshold on the {measure.ranked_by}, from {name} "
+        f"fitted on {fitted_on[source]}; the target is its average effect in new people (Xu "
+        "and Guo, 2026, arXiv:2605.03141).",
         "Effects were estimated from cross-fitted doubly robust scores, with "
         f"{'known' if summary._overlap.known else 'estimated'} chances of treatment.",
         "Censoring was taken to be independent of the event, given the arm and the covariates."

@@ -97,7 +97,7 @@ class Summary(Document):
         subgroup and everyone, and "treated" counts those who got their best arm.
     arms : DataFrame
         Each arm's mean outcome in those groups, with counts of events and of clusters. The
-        columns `seen_treated`, `seen_control` and `seen_estimate` are not adjusted or corrected.
+        columns `seen_treated`, `seen_control` and `seen_estimate` are the raw figures.
     by_arm : DataFrame
         Each treated arm against control, for everyone: `estimate`, `low`, `high`,
         `standard_error`, `pvalue`, and the `share` of people whom the model gives that arm.
@@ -117,10 +117,10 @@ class Summary(Document):
     agreement : float or None
         The share of rows that the rule puts on the right side; likewise a list.
     balance : DataFrame
-        For each covariate, the largest standardised difference of an arm from control, `as_seen`
-        and `weighted` by the propensities; and the `bias`, which is how many standard errors
-        the overall effect would move if that column were balanced exactly. A large table is
-        checked on 10,000 rows, or a twentieth.
+        For each covariate, the largest standardised difference of an arm from control,
+        `as_seen` and `weighted` by the propensities; and the `bias`, which is how many standard
+        errors the overall effect would move if that column were balanced exactly. A large table
+        is checked on 10,000 rows, or a twentieth.
     robustness : float or None
         The share of the residual outcome and of the allocation that a hidden confounder must
         explain to undo the claim of a benefit. It is 0 if there is no claim, and None if the
@@ -279,11 +279,20 @@ class Summary(Document):
             f"Subgroup: {measure.ranked_by} {relation} {format_value(section.threshold)}"
         )
         is_new, is_overall = self._background.source == "new rows", not measure.has_several_arms
-        meaning = f"Estimates and intervals are {request.method}: {METHOD_NOTES[request.method]}."
-        meaning += " Everyone's needs no correction." * (is_overall and request.method != "naive")
+        meaning = (
+            f"Estimates and intervals are {request.method}: {METHOD_NOTES[request.method]}."
+        )
+        meaning += " Everyone's needs no correction." * (
+            is_overall and request.method != "naive"
+        )
         yield (
-            f"{measure}. All figures here, the naive ones too, are adjusted for the covariates. "
-            + ("The model has not seen these rows, so they need no correction." if is_new else meaning)
+            f"{measure}. All figures here, the naive ones too, are adjusted for the "
+            "covariates. "
+            + (
+                "The model has not seen these rows, so they need no correction."
+                if is_new
+                else meaning
+            )
             + " They hold for all these thresholds at once." * request.simultaneous
             + " Limits and p-values are one-sided." * (request.alternative != "two-sided")
         )
@@ -309,8 +318,9 @@ class Summary(Document):
             yield f"Each arm against {measure.arms[0]}, adjusted; each interval holds alone."
             yield _tables.by_arm_table(section.by_arm, request.level, measure)
         yield (
-            f"The {_tables.kind_of('gain', request.method, measure)} gain per person in the whole "
-            f"population, as a {'fall' if measure.direction is False else 'change'} in its mean outcome"
+            f"The {_tables.kind_of('gain', request.method, measure)} gain per person in the "
+            f"whole population, as a {'fall' if measure.direction is False else 'change'} in "
+            "its mean outcome"
             + ", where a negative change is a gain"
             * (measure.direction is None and request.side == "below")
             + (

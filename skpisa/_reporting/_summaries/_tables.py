@@ -51,10 +51,8 @@ def effects_table(rows: Rows, level: float, measure: Measure) -> Block:
     def counts(name: str) -> list[str]:
         return ["" if group == "difference" else str(row[name]) for group, row in rows.items()]
 
-    errors, names = (
-        standard_errors(rows),
-        {"difference": "Their ratio"} if measure.is_ratio else {},
-    )
+    errors = standard_errors(rows)
+    names = {"difference": "Their ratio"} if measure.is_ratio else {}
     return {
         "": [names.get(group, group.capitalize()) for group in rows],
         "People": counts("n"),
@@ -106,9 +104,9 @@ def on_arms(
         yield (
             f"As seen, with no adjustment, correction or cost: each arm's "
             f"{raw_name(measure).replace('Mean', 'mean')}{' estimate' * measure.is_survival}"
-            f"{', with its events/people' * ('events_treated' in rows['everyone'])}. The row for "
-            "everyone is the study's plain result. The subgroup's includes the luck for which it "
-            "was chosen, if it was chosen on these people."
+            f"{', with its events/people' * ('events_treated' in rows['everyone'])}. "
+            + "Everyone's row is the study's plain result. " * (not measure.has_several_arms)
+            + "Whatever was chosen on these people includes the luck for which it was chosen."
         )
     if len(seen) > 1:
         yield seen
@@ -153,10 +151,10 @@ def on_selection(rows: Rows, measure: Measure) -> Iterator[Block]:
     texts = format_numbers([naive, corrected], standard_errors(rows), measure.is_ratio)
     changed = min(row["instability"] * row["n"] / rows["everyone"]["n"], 1)
     yield (
-        f"The naive estimate is {texts[0]}. Without the luck of choosing the subgroup on the same "
-        f"data (the optimism), refits put it at {texts[1]}. About {changed:.0%} of all people would "
-        f"change sides{' or arms' * measure.has_several_arms} if the model had not seen them (the "
-        "instability)."
+        f"The naive estimate is {texts[0]}. Without the luck of choosing the subgroup on the "
+        f"same data (the optimism), refits put it at {texts[1]}. About {changed:.0%} of all "
+        f"people would change sides{' or arms' * measure.has_several_arms} if the model had "
+        "not seen them (the instability)."
     )
 
 

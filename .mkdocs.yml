@@ -15,13 +15,15 @@ nav:
   - Getting started:
       - What skpisa does: index.md
       - Quick start: quick-start.md
-      - Upgrading from 0.1.0: upgrading.md
+      - Upgrading: upgrading.md
   - Guide:
       - Prepare the data: guide/data.md
       - Choose the learners: guide/learners.md
       - Ask the right question: guide/questions.md
       - Analyse a time to an event: guide/survival.md
+      - Compare several arms: guide/several-arms.md
       - Say who benefits: guide/who-benefits.md
+      - Hand over a report: guide/report.md
       - Decide what to do next: guide/next-trial.md
       - Use pipelines and searches: guide/pipelines.md
       - Act on a warning: guide/warnings.md
@@ -30,6 +32,7 @@ nav:
       - A trial report: examples/trial-report.md
       - The paper's analysis: examples/actg175.md
       - An A/B test: examples/ab-test.md
+      - Whom to send which e-mail: examples/e-mail.md
       - An observational study: examples/observational.md
       - A clustered trial: examples/clustered-trial.md
   - Method and evidence:

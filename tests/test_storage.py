@@ -70,6 +70,7 @@ def assert_same_answers(found, expected):
             assert_same_interval(interval, replace(stored, optimism=optimism))
             assert_allclose(interval.pvalue, stored.pvalue, rtol=1e-6)
     effects = expected["summary"].effects
+    effects["optimism"] = effects.optimism.mask(effects.naive_estimate.isna())
     assert_allclose(found["summary"].effects[effects.columns], effects, rtol=1e-6, atol=1e-9)
     for name in {"predictions", "score"} & expected.keys():
         assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12)

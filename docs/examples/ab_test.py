@@ -1,6 +1,7 @@
 """Who should get a coupon? A simulated A/B test of conversion."""
 
 import argparse
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -26,10 +27,11 @@ lift = np.where(visitors.days_away > 30, 1.5, 0.95)
 converted = rng.random(n) < (0.03 + 0.005 * visitors.past_orders) * np.where(coupon, lift, 1)
 
 learner = HistGradientBoostingRegressor(max_iter=30, max_depth=2, early_stopping=False)
-model = PostHocSubgroupInference(learner, propensity=0.5, random_state=0)
+# A coupon pays for itself if it adds half a percentage point to the chance of buying.
+model = PostHocSubgroupInference(learner, cost=0.005, propensity=0.5, random_state=0)
 model.fit(visitors, converted, coupon)
 
-# A coupon pays for itself if it adds half a percentage point to the chance of buying.
-print(model.summary(visitors, threshold=0.005, scale="ratio"))
+summary = model.summary(visitors, scale="ratio")
+print(fill(summary.verdict, 84), f"Roughly: {summary.rule}", sep="\n\n")
 display = SubgroupCurveDisplay.from_estimator(model, kind="gain", simultaneous=True)
 display.figure_.savefig(arguments.figure, dpi=110)

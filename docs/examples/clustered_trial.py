@@ -1,6 +1,7 @@
 """A simulated trial in which whole schools, and not pupils, are randomised."""
 
 import argparse
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,11 @@ score += tutored * (2 - 0.2 * (pupils.pretest - 50))
 
 model = PostHocSubgroupInference(propensity=0.5, random_state=0)
 model.fit(pupils, score, tutored, groups="school")
-print(model.summary(pupils, quantile=0.5))
+summary = model.summary(pupils, quantile=0.5)
+print(fill(summary.verdict, 84), f"Roughly: {summary.rule}", sep="\n\n")
 
 factors = pupils[["area", "sex"]].assign(
     pretest=pd.qcut(pupils.pretest, 3, labels=["low", "middle", "high"])
 )
-SubgroupForestDisplay.from_estimator(model, factors).figure_.savefig(arguments.figure, dpi=110)
+display = SubgroupForestDisplay.from_estimator(model, factors, subgroup={"quantile": 0.5})
+display.figure_.savefig(arguments.figure, dpi=110)

@@ -1,6 +1,7 @@
 """A simulated observational study, in which the sicker patients get the drug."""
 
 import argparse
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -25,14 +26,17 @@ patients = pd.DataFrame(
 drug = rng.random(n) < expit((patients.pressure - 145) / 14)
 effect = -0.12 * (patients.age - 30)
 later = 0.7 * patients.pressure + 0.4 * patients.bmi + drug * effect + rng.normal(30, 10, n)
-print(f"Treated minus untreated, unadjusted: {later[drug].mean() - later[~drug].mean():.1f}\n")
 
-# Every column is adjusted for, but only two may define the subgroup.
-model = PostHocSubgroupInference(effect_features=["age", "bmi"], threshold=-3, random_state=0)
-model.fit(patients, later, drug)
-print(model.summary(patients, side="below"))
-truth = effect[model.predict_subgroup(patients, side="below")].mean()
-print(f"\nThe subgroup's true effect: {truth:.1f}")
+# Every column is adjusted for, but only two may define the subgroup: a fall of 3 or more.
+model = PostHocSubgroupInference(
+    effect_features=["age", "bmi"], greater_is_better=False, threshold=3, random_state=0
+)
+summary = model.fit(patients, later, drug).summary(patients)
+print(fill(summary.verdict, 84), end="\n\n")
+print(f"The subgroup's true effect: {effect[model.predict_subgroup(patients)].mean():.1f}")
+print(f"Everyone, as seen: {summary.arms.seen_estimate['everyone']:.1f}")
+print(f"Everyone, adjusted: {summary.effects.estimate['everyone']:.1f}")
+print(f"Robustness to a hidden confounder: {summary.robustness:.0%}")
 
-display = SubgroupCurveDisplay.from_estimator(model, side="below", simultaneous=True)
+display = SubgroupCurveDisplay.from_estimator(model, simultaneous=True)
 display.figure_.savefig(arguments.figure, dpi=110)

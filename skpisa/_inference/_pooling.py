@@ -113,10 +113,8 @@ class Refits:
 def _row_weights(shares: Floats | Bools, counts: Ints) -> dict[int, Floats]:
     """Split each stage's share among its refits, so that a row's refits add up to 1."""
     totals = np.maximum(shares.sum(axis=0), 1e-300)
-    return {
-        s: shares[s] / totals / np.maximum(counts[s], 1)
-        for s in np.flatnonzero(shares.any(axis=1)).tolist()
-    }
+    weights = shares / totals / np.maximum(counts, 1)
+    return {stage: of_stage for stage, of_stage in enumerate(weights) if of_stage.any()}
 
 
 _RANKED: WeakKeyDictionary[Chains, Refits] = WeakKeyDictionary()

@@ -180,9 +180,9 @@ SECTIONS = {
     ],
     "Wide tables": [
         *(Cell(f"{k} biomarkers", "linear", 100, 200) for k in (190, 600)),
-        *(Cell(f"{k} biomarkers", "least squares", 100, 200) for k in (100, 190, 400)),
+        *(Cell(f"{k} biomarkers", "least squares", 200, 200) for k in (100, 190)),
         *(Cell(f"{k} biomarkers", "ridge", 200, 200) for k in (100, 190, 400, 600)),
-        *(Cell(f"{k} biomarkers", "linear SVM", 100, 200) for k in (100, 190, 600)),
+        *(Cell(f"{k} biomarkers", "linear SVM", 200, 200) for k in (100, 190, 600)),
         *(Cell(f"190 biomarkers, {kind}", "ridge", 200, 200) for kind in ("clusters", "0/1")),
     ],
     "Drawn from real trials": [

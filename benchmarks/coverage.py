@@ -82,7 +82,7 @@ def by_section(scores: Scores) -> str:
         "Power",
         "Half split's power",
     ]
-    return markdown_table([*header, "`fit` warned", "Further refits"], rows)
+    return markdown_table([*header, "Worse with more rows", "Other doubts"], rows)
 
 
 def by_method(scores: Scores) -> str:

@@ -24,8 +24,8 @@ ARMS = {
     "best arms for all": {"threshold": -np.inf},
     "over the best arm": {"method": "over the best arm"},
 }
-# Yes or no: whether `fit` raised a doubt, and whether it refitted on nearly all the rows.
-FLAGS = {name: {"method": name} for name in ("doubted", "guarded")}
+# Yes or no: whether `fit` found that more rows make the learner worse, or another fault.
+FLAGS = {name: {"method": name} for name in ("guarded", "doubted")}
 SUBSETS = {
     "m = n": {"perturbation_size": 1.0},
     **{f"m = n/{k}": {"perturbation_size": 1 / k} for k in (2, 4, 8)},

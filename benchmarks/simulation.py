@@ -150,7 +150,9 @@ def run_block(cell: Cell, questions: Questions, block: int, size: int = BLOCK_SI
             case "heterogeneity":
                 return _as_a_bound(model.heterogeneity_test().statistic - ndtri(0.95))
             case "doubted":
-                return _as_a_bound(len(evidence.doubts))
+                return _as_a_bound(
+                    len(evidence.doubts) - (evidence.refits.near_whole is not None)
+                )
             case "guarded":
                 return _as_a_bound(evidence.refits.near_whole is not None)
         with _with_constant(options.pop("constant", None)):

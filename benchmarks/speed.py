@@ -9,7 +9,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import expit
@@ -23,6 +25,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from threadpoolctl import threadpool_limits
 
 from skpisa import PostHocSubgroupInference, SubgroupRule, SubgroupWarning
+from skpisa._fitting import _all_fits
 
 from .reporting import markdown_table, publish
 
@@ -69,33 +72,30 @@ def fit_and_band(model: Any, data: Data, n_thresholds: int, groups: Any = None) 
     model.fit(*data, groups=groups).confidence_interval(quantile=quantiles, simultaneous=True)
 
 
-def literal_algorithm_1(model: PostHocSubgroupInference) -> Any:
-    rng = np.random.default_rng(0)
-    members = (model.predicted_effects_ >= 0).astype(float)
-    terms = members * model.pseudo_outcomes_
-    multipliers = (rng.normal(1, 1, len(members)) for _ in range(model.n_perturbations))
-    return np.quantile([(v @ terms) / (v @ members) for v in multipliers], [0.025, 0.975])
-
-
 def intervals() -> Iterator[Row]:
-    model = make_model(Ridge(), LogisticRegression()).fit(*make_data(N))
-    (literal,) = seconds(lambda: literal_algorithm_1(model), repeats=3)
-    debiased, paper = seconds(
-        model.confidence_interval,
-        partial(model.confidence_interval, perturbation_size=1.0),
-        repeats=25,
-    )
-    yield compare("Algorithm 1 as a plain loop / one debiased interval", literal, debiased)
-    yield compare('Algorithm 1 as a plain loop / one "perturbation" interval', literal, paper)
+    X, y, treatment = make_data(N)
+    model = make_model(Ridge(), LogisticRegression()).fit(X, y, treatment)
+    factors = {"first": X[:, 0] > 0, "second": X[:, 1] > 0}
+    with TemporaryDirectory() as folder:
+        for what, run, repeats in [
+            ("The first interval", model.confidence_interval, 1),
+            ("A further interval", model.confidence_interval, 25),
+            ("`summary`, with X", partial(model.summary, X), 3),
+            (
+                "`report`, with X and two factors",
+                partial(model.report, f"{folder}/a.html", X, factors=factors),
+                1,
+            ),
+        ]:
+            yield what, f"{seconds(run, repeats=repeats)[0]:.3g} s", ""
 
 
 def curves() -> Iterator[Row]:
     for label, groups in [("", None), (", 10,000 clusters", np.arange(N) % 10_000)]:
         model = make_model(Ridge(), LogisticRegression()).fit(*make_data(N), groups=groups)
-        for kind, simultaneous in [("curve", False), ("band", True)]:
-            curve = partial(model.confidence_interval, simultaneous=simultaneous)
-            runs = [partial(curve, quantile=np.linspace(0.05, 0.95, k)) for k in (1000, 10)]
-            yield compare(f"1000 / 10 thresholds, {kind}{label}", *seconds(*runs))
+        band = partial(model.confidence_interval, simultaneous=True)
+        runs = [partial(band, quantile=np.linspace(0.05, 0.95, k)) for k in (1000, 50)]
+        yield compare(f"A band of 1000 / 50 thresholds{label}", *seconds(*runs, repeats=1))
 
 
 def doubleml_band(regressor: Any, classifier: Any, data: Data) -> None:
@@ -146,10 +146,19 @@ def _analyse(kind: str, n_rows: int, n_columns: int, repeats: int) -> tuple[floa
         model = make_model(Ridge(), LogisticRegression())
     if kind.endswith("clusters"):
         arguments["groups"] = np.arange(n_rows) % 10_000
-    if kind == "survival":
-        time, lost = np.exp(y / 2), np.random.default_rng(1).exponential(4, n_rows)
-        y, arguments["event"] = np.minimum(time, lost), time <= lost
-        model.set_params(horizon=2)
+    rng = np.random.default_rng(1)
+    if kind in ("survival", "competing"):
+        times = np.array(
+            [rng.exponential(4, n_rows), np.exp(y / 2), rng.exponential(4, n_rows)]
+        )
+        y, cause = times.min(axis=0), times.argmin(axis=0)
+        arguments["event"] = cause if kind == "competing" else cause > 0
+        model.set_params(horizon=2, survival_target="risk", event_of_interest=1)
+    if kind == "missing":
+        y[rng.random(n_rows) < 0.2] = np.nan
+        model.set_params(missing_outcomes="at_random")
+    if kind == "5 arms":
+        treatment = rng.integers(5, size=n_rows)
     with threadpool_limits(1):
         (taken,) = seconds(
             lambda: model.fit(X, y, treatment, **arguments).confidence_interval(),
@@ -157,6 +166,40 @@ def _analyse(kind: str, n_rows: int, n_columns: int, repeats: int) -> tuple[floa
         )
     unit = 1 if sys.platform == "darwin" else 1024
     return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def _check(n_rows: int, n_columns: int) -> float:
+    """Return the seconds that the allocation check takes, with reading its columns."""
+    taken = []
+
+    def timed(function: Callable[..., Any], *arguments: Any) -> Any:
+        start, result = time.perf_counter(), function(*arguments)
+        taken.append(time.perf_counter() - start)
+        return result
+
+    steps = {
+        name: partial(timed, getattr(_all_fits, name))
+        for name in ("Inspection", "check_allocation")
+    }
+    with patch.multiple(_all_fits, **steps):
+        make_model(Ridge(), LogisticRegression(), refit_cv=None).fit(
+            *make_data(n_rows, n_columns)
+        )
+    return sum(taken)
+
+
+def outcomes_and_arms(analyse: Callable[..., Any], default: float) -> Iterator[Row]:
+    times = {}
+    for kind in ("survival", "competing", "missing", "5 arms"):
+        times[kind], peak = analyse(kind, N, 20, 3)
+    yield compare("Four treated arms / one", times["5 arms"], default)
+    yield "Peak memory, four treated arms", f"{peak:.2f} GiB", ""
+    yield compare("Time to an event / numeric outcome", times["survival"], default)
+    yield compare("Competing risks / one cause", times["competing"], times["survival"])
+    yield compare("Missing / complete outcomes", times["missing"], default)
+    for kind, words in [("competing", "competing risks"), ("missing", "missing outcomes")]:
+        larger = analyse(kind, 10 * N, 20, 1)[0]
+        yield compare(f"1,000,000 / 100,000 rows, {words}", larger, times[kind])
 
 
 def defaults() -> Iterator[Row]:
@@ -175,9 +218,12 @@ def defaults() -> Iterator[Row]:
         default, peak = analyse("defaults", *shape)
         yield compare(f"Default learners / ridge, {size}", default, analyse("ridge", *shape)[0])
         if n_rows == N:
-            survival, peak = analyse("survival", *shape)
-            yield compare(f"Time to an event / numeric outcome, {size}", survival, default)
-            yield f"Peak memory, time to an event, {size}", f"{peak:.2f} GiB", ""
+            yield f"Peak memory, {size}", f"{peak:.2f} GiB", ""
+            yield from outcomes_and_arms(analyse, default)
+        if n_rows * n_columns > N * 20:
+            yield compare(
+                f"Allocation check / default fit, {size}", _check(n_rows, n_columns), default
+            )
         if n_rows > N:
             yield f"Peak memory, {size}", f"{peak:.2f} GiB", ""
             clustered, peak = analyse("defaults with clusters", *shape)

@@ -417,10 +417,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         given = Given(y, treatment, sample_weight, event, groups, propensity)
         study, settings = self._read_new_rows(X, given), self._settings()
         benefits = self._benefits(study.X)
-        is_seen = self._are_fitted(benefits.max(axis=0)) and np.array_equal(
-            study.arm, self._evidence_.sample.arm
-        )
-        found = fit_new_rows(study, benefits, settings, self._seed_, self._evidence_, is_seen)
+        found = fit_new_rows(study, benefits, settings, self._seed_, self._evidence_)
         return copy(self)._keep(study, settings, *found)
 
     def other_outcome(

@@ -14,7 +14,7 @@ from .._inputs._arms import Arms
 from .._inputs._column_roles import Columns
 from .._inputs._settings import CAUSE_TARGETS, OUTCOME_DEFAULTS, Settings
 from .._inputs._study import Given, Study, read_study
-from .._types import Floats, Table, warn
+from .._types import Floats, Ints, Table, warn
 from ._all_fits import fit_all
 from ._learning._calls import classifies
 from ._outcomes._survival_models import is_survival_model
@@ -29,7 +29,7 @@ MAY_DIFFER = (
     "verbose",
 )
 SEEN_BEFORE = (
-    "evaluate was given the rows of fit, on which the subgroup was chosen, so its intervals "
+    "evaluate was given rows of fit, on which the subgroup was chosen, so its intervals "
     "are too rosy. Give it new rows; for these, use the model's own confidence_interval."
 )
 
@@ -40,11 +40,10 @@ def fit_new_rows(
     settings: Settings,
     seed: Any,
     first: Evidence,
-    is_seen: bool,
 ) -> tuple[Evidence, Nuisances]:
     # Folds that were given row by row belong to the first rows.
     cv = settings.cv if is_count(settings.cv) or hasattr(settings.cv, "split") else 5
-    warn(doubts := [SEEN_BEFORE] * is_seen)
+    warn(doubts := [SEEN_BEFORE] * _holds_fitted_rows(study, benefits.max(axis=0), first))
     fits = fit_all(
         replace(study, given_effects=benefits),
         [],
@@ -54,6 +53,26 @@ def fit_new_rows(
     doubts += fits.evidence.doubts
     evidence = replace(fits.evidence, doubts=tuple(doubts), cut_on=first.cut_basis)
     return replace(evidence, why_no_refits="these rows are new to it"), fits.nuisances
+
+
+def _holds_fitted_rows(study: Study, benefit: Floats, first: Evidence) -> bool:
+    """Whether more rows match one of `fit` in prediction, outcome and arm than chance allows."""
+
+    def keys(benefit: Floats, outcome: Floats, arm: Ints) -> Any:
+        return benefit.astype(np.float32) + 1j * (np.nan_to_num(outcome) + np.pi * arm)
+
+    old = keys(first.fitted.benefit, first.outcome.values, first.sample.arm)
+    new, (distinct, counts) = (
+        keys(benefit, study.outcome.values, study.arm),
+        np.unique(old, return_counts=True),
+    )
+    # A new row matches a single old one about as often as an old row matches just one other.
+    by_chance = 2 * np.sum(counts == 2) / len(old) * len(new)
+    n_matched = np.isin(new, distinct[counts == 1]).sum()
+    return bool(
+        n_matched > 2 * by_chance + 10 + len(new) / 20
+        or np.array_equal(np.sort(new), np.sort(old))
+    )
 
 
 def settings_for_other_outcome(

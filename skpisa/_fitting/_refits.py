@@ -67,8 +67,9 @@ def fit_effect(
     if not errors.may_rise():
         return fit
     near_whole = _refit_near_whole(learner, rows, plan, run)
-    chains = replace(fit.chains, near_whole=near_whole)
-    return replace(fit, chains=chains, doubts=errors.doubts(near_whole))
+    if doubts := errors.doubts(near_whole):
+        return replace(fit, chains=replace(fit.chains, near_whole=near_whole), doubts=doubts)
+    return fit
 
 
 def _fit_whole(learner: EffectLearner, rows: Rows) -> tuple[EffectModel, Choice]:

@@ -14,7 +14,10 @@ RISE_IN_ERRORS = 1.5
 # As shares of the error. Sound learners seldom rise by the first, which spares them the
 # further refits; beyond the second, no test is needed.
 RISE_RANGE = (0.02, 0.05)
-CLEAR_RISE = 0.1  # sound learners stay under it, and so draw no warning
+# Over the best stage. Past its worst, a learner can still trail its smallest refits; without
+# this, a linear SVM on half as many columns as rows is twice as often too rosy as it may be.
+LASTING_RISE = 0.5
+CLEAR_RISE = 0.1  # on nearly all rows. Sound learners stay under it, and keep their power.
 MAX_ROWS = 20_000  # enough to see such a rise
 
 
@@ -47,13 +50,15 @@ class Errors:
         if self.sample.clusters is not None:
             terms = np.bincount(self.sample.clusters[self.rows], terms)
         least, most = np.multiply(RISE_RANGE, self.weights @ before)
-        return bool(rise > np.clip(RISE_IN_ERRORS * np.linalg.norm(terms), least, most))
+        is_rising = rise > np.clip(RISE_IN_ERRORS * np.linalg.norm(terms), least, most)
+        return bool(is_rising or self._over_the_best(after) > LASTING_RISE)
+
+    def _over_the_best(self, squares: Floats) -> float:
+        return float(self.weights @ squares / (self.by_stage @ self.weights).min() - 1)
 
     def doubts(self, near_whole: Choice) -> list[str]:
-        final = self.weights @ self._squares(
-            near_whole.benefit[self.rows], near_whole.best[self.rows]
-        )
-        rise = final / (self.by_stage @ self.weights).min() - 1
+        squares = self._squares(near_whole.benefit[self.rows], near_whole.best[self.rows])
+        rise = self._over_the_best(squares)
         if not rise > CLEAR_RISE:
             return []
         return [

@@ -1,8 +1,11 @@
 """Allocation that the propensity misses, few treated clusters, and sampled controls."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.stats import binomtest
+from sklearn.linear_model import Ridge
 
 from benchmarks import worlds
 from benchmarks.cells import Cell
@@ -57,6 +60,16 @@ def test_the_right_propensity_is_quiet_and_balances_the_arms(rows):
         (rows[arm].mean() - rows[~arm].mean()) / rows.std(ddof=0)
     )
     assert abs(found.weighted) < 0.05
+
+
+def test_many_small_arms_raise_no_false_alarm():
+    trials = (worlds.draw("9 arms, one good", 400, seed) for seed in range(60))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for trial in trials:
+            fitted = model(outcome_estimator=Ridge(), refit_cv=None, cv=2)
+            fitted.fit(trial.data, trial.target, trial.treatment, propensity=trial.propensity)
+    assert binomtest(len(caught), 60, 0.02, "greater").pvalue > 0.05
 
 
 def test_a_band_without_an_arm_is_named():

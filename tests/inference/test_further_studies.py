@@ -91,9 +91,18 @@ def test_new_rows_judge_the_fitted_subgroup_with_no_correction(fitted):
     assert fitted.confidence_interval() == before
 
 
-def test_the_rows_of_fit_are_not_new(fitted):
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, -3), slice(500, 1500)])
+def test_rows_of_fit_are_not_new(fitted, rows):
+    pooled = (np.concatenate(parts)[rows] for parts in zip((X, Y, ARM), NEW, strict=True))
     with pytest.warns(SubgroupWarning, match="rows of fit"):
-        fitted.evaluate(X, Y, ARM)
+        fitted.evaluate(*pooled)
+
+
+def test_new_rows_may_match_old_ones_by_chance():
+    old, new = (
+        (X > 0, y > 0, arm) for X, y, arm in [(X[:, :8], Y, ARM), (NEW[0][:, :8], *NEW[1:])]
+    )
+    assert model().fit(*old).evaluate(*new).confidence_interval().method == "naive"
 
 
 def test_a_model_from_other_data_gets_naive_sizes_and_tests():

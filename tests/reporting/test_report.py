@@ -31,7 +31,7 @@ def test_it_is_whole_self_contained_and_holds_no_row(fitted, tmp_path):
     ]
     assert re.findall('(?:src|href)="(.{10})', page) == ["data:image"] * 3
     assert not re.search("<(script|b|i|link)[ >]", page)
-    assert "random_state = 4321" in page
+    assert "random_state=4321" in page
     assert f"{fitted.confidence_interval(quantile=0.6).low:.2f} to" in page
     text = re.sub('src="[^"]*"', "", page)
     assert not any(f"{value:.4f}" in text for value in Y)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._evidence import Sample
 from ..._inputs._study import Study
@@ -23,8 +24,8 @@ N_PAIRS, MAX_PAIR_FLAGS = 3, 400
 # In standard errors. Sound studies move by under 1, and STAR by 1.1 without its schools.
 # A pair is the worst of many, and moves ACIC 2016's second study by 2.
 HARMFUL_MOVE, HARMFUL_PAIR_MOVE = 1.25, 2.5
-# Of the move, and of an imbalance: sound studies with 200 columns stay under these.
-MOVE_Z, IMBALANCE_Z = 3.0, 5.0
+FALSE_ALARMS = 0.005  # the chance that any move of a sound study is taken as sure
+IMBALANCE_Z = 5.0  # sound studies with 200 columns stay under it
 OVERALL_Z, MIN_FITTED_ERROR = 3.7, 0.1  # a fitted share is never exactly right
 LARGE_BIN_SHARE = 0.09  # a smaller bin that lacks an arm is only noted in the summary
 EXPECTED_UNITS = 30  # that an arm should have had in a bin, for none to be no chance
@@ -55,10 +56,6 @@ class _Rows:
         cells = self.arm.astype(np.intp) * shape[1] + bins
         return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape)
 
-    def in_errors(self, terms: Floats) -> float:
-        totals = terms if self.clusters is None else np.bincount(self.clusters, terms)
-        return float(abs(terms.sum()) / np.sqrt(max(totals @ totals, 1e-300)))
-
 
 @dataclass(frozen=True)
 class Allocation:
@@ -87,7 +84,8 @@ def check_allocation(inspection: Inspection, sample: Sample, is_clipped: bool) -
     with np.errstate(divide="ignore", invalid="ignore"):
         deviations = sample.benefits - np.average(sample.benefits, 1, sample.weights)[:, None]
         errors = np.sqrt(sample.sum_of_squares(deviations * sample.weights)) / study.n_rows
-        moves = [_move(of, bins, errors) for _, of, bins, _ in cuts]
+        sure = -ndtri(FALSE_ALARMS / 2 / max(len(cuts) * len(errors), 1))
+        moves = [_move(of, bins, errors, sure) for _, of, bins, _ in cuts]
         balance = {
             c.name: _differences(c, bins, rows) | {"bias": move}
             for c, bins, (move, _) in zip(columns, binned.values(), moves, strict=False)
@@ -132,7 +130,7 @@ def _bins(column: Column, n_bins: int = N_BINS, max_levels: int = MAX_LEVELS) ->
     return np.where(np.isnan(column.numbers), n_bins, bins)
 
 
-def _move(rows: _Rows, bins: Ints, errors: Floats) -> tuple[float, bool]:
+def _move(rows: _Rows, bins: Ints, errors: Floats, sure: float) -> tuple[float, bool]:
     """Return the largest move of an arm's effect, in standard errors, and if it is sure."""
     reached = rows.by_bin(bins, rows.pulls)
     residual = rows.by_bin(bins, rows.pulls * rows.residuals) / reached
@@ -142,11 +140,13 @@ def _move(rows: _Rows, bins: Ints, errors: Floats) -> tuple[float, bool]:
     worst = abs(moves).argmax()
     if abs(moves[worst]) <= HARMFUL_MOVE:
         return float(moves[worst]), False
-    control, treated = (
-        residual[a, bins] * (rows.weights - rows.pulls * (rows.arm == a))
-        for a in (0, worst + 1)
-    )
-    return float(moves[worst]), rows.in_errors(treated - control) > MOVE_Z
+    arms = [0, worst + 1]
+    means = residual[arms][:, bins] * [[-1], [1]]
+    terms = np.sum(means * (rows.weights - rows.pulls * (rows.arm == np.c_[arms])), axis=0)
+    totals = terms if rows.clusters is None else np.bincount(rows.clusters, terms)
+    # A bin that is short of an arm by chance shows too little variance, so expect it too.
+    expected = rows.weights**2 @ (np.sum(means**2 / rows.chances[arms], 0) - means.sum(0) ** 2)
+    return float(moves[worst]), terms.sum() ** 2 > sure**2 * max(totals @ totals, expected)
 
 
 def _pairs(columns: list[Column], rows: _Rows) -> Iterator[tuple[str, Ints]]:

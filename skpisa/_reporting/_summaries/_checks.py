@@ -44,7 +44,7 @@ def on_study(
     more = f", and {len(converted) - MAX_LISTED} more" * (len(converted) > MAX_LISTED)
     yield (
         f"{measure.better(side).capitalize()} is taken as better."
-        + " Events, and the rest, are counted up to the horizon." * measure.is_survival
+        + " Events and censoring are counted up to the horizon." * measure.is_survival
         + f" Columns were read thus: {', '.join(converted[:MAX_LISTED])}{more}."
         * bool(converted)
     )

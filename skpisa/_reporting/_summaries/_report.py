@@ -12,7 +12,7 @@ from pathlib import Path
 from secrets import token_hex
 from typing import Any
 
-from .._document import Block, Caution, Heading, Picture, as_html
+from .._document import Block, Heading, Picture, as_html
 from .._factor_table import FactorTable
 from ._summary import Summary
 
@@ -26,6 +26,7 @@ PAGE = """<!DOCTYPE html>
 body {{ font: 15px/1.5 system-ui, sans-serif; color: #111; background: #fff; max-width: 56em;
   margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }}
 h2 {{ font-size: 1.2em; margin-top: 1.8em; border-bottom: 1px solid #ccc; break-after: avoid }}
+p:has(+ div) {{ break-after: avoid }}
 h1 + p {{ font-size: 1.1em }}
 table {{ font-size: .92em }}
 td:first-child {{ white-space: pre-wrap !important }}
@@ -70,10 +71,8 @@ def write_report(
     drawings: list[Drawing],
     settings: Mapping[str, Any],
 ) -> None:
-    warnings = [w for w in table.warnings if w not in summary.warnings] if table else []
     blocks: list[Any] = [
-        *summary._opening(),
-        *map(Caution, warnings),
+        *summary._opening(table.warnings if table else []),
         *summary._body(),
         *([Heading("Effects by factor"), table._caption(), table._cells()] if table else []),
         Heading("Figures"),
@@ -83,11 +82,7 @@ def write_report(
         _methods(summary, settings),
         Heading("Versions and settings"),
         ", ".join([f"Python {platform.python_version()}", *_versions()]) + ".",
-        *(
-            f"{name} = {_described(value)}"
-            for name, value in settings.items()
-            if value is not None
-        ),
+        ", ".join(f"{k}={_described(v)}" for k, v in settings.items() if v is not None),
     ]
     page = PAGE.format("\n".join(as_html(block, "h2") for block in blocks))
     unfinished = path.with_name(f".{token_hex(8)}.part")
@@ -106,7 +101,7 @@ def _pictures(drawings: list[Drawing]) -> Iterator[Block]:
         return
     for caption, draw in drawings:
         with style.context("default"):  # the page is white, whatever the user's style
-            sheet, content = figure.Figure((7, 4.2), layout="constrained"), io.BytesIO()
+            sheet, content = figure.Figure((7, 4.8), layout="constrained"), io.BytesIO()
             draw(sheet)
             sheet.savefig(content, format="png", dpi=160, metadata={"Software": None})
         width = round(100 * sheet.get_figwidth())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -240,10 +240,11 @@ class Summary(Document):
     def _blocks(self) -> Iterator[Block]:
         yield from (*self._opening(), *self._body(), *self._closing())
 
-    def _opening(self) -> Iterator[Block]:
+    def _opening(self, further: Sequence[str] = ()) -> Iterator[Block]:
         for section in self._sections:
             yield self._place(section) + self._verdict(section)
-        yield from map(Caution, self.warnings) if self.warnings else ["No warnings."]
+        warnings = dict.fromkeys([*self.warnings, *further])
+        yield from map(Caution, warnings) if warnings else ["No warnings."]
 
     def _place(self, section: Section) -> str:
         return f"Threshold {format_value(section.threshold)}. " * (len(self._sections) > 1)

@@ -179,11 +179,14 @@ SECTIONS = {
         Cell("all events and a sample of the rest", "linear", 300),
     ],
     "Wide tables": [
-        *(Cell(f"{k} biomarkers", "linear", 100, 200) for k in (190, 600)),
-        *(Cell(f"{k} biomarkers", "least squares", 200, 200) for k in (100, 190)),
-        *(Cell(f"{k} biomarkers", "ridge", 200, 200) for k in (100, 190, 400, 600)),
-        *(Cell(f"{k} biomarkers", "linear SVM", 200, 200) for k in (100, 190, 600)),
-        *(Cell(f"190 biomarkers, {kind}", "ridge", 200, 200) for kind in ("clusters", "0/1")),
+        *(Cell(f"{k} marker columns", "linear", 100, 200) for k in (190, 600)),
+        *(Cell(f"{k} marker columns", "least squares", 200, 200) for k in (100, 190)),
+        *(Cell(f"{k} marker columns", "ridge", 200, 200) for k in (100, 190, 400, 600)),
+        *(Cell(f"{k} marker columns", "linear SVM", 200, 200) for k in (100, 190, 600)),
+        *(
+            Cell(f"190 marker columns, {kind}", "ridge", 200, 200)
+            for kind in ("clusters", "0/1")
+        ),
     ],
     "Drawn from real trials": [
         Cell("Hillstrom's visits, women's e-mail", "linear", 300, 2000),
@@ -215,8 +218,8 @@ SECTIONS = {
     "Another outcome": [
         Cell("correlated side effect", "tree", 300),
         Cell("opposed side effect", "10 neighbours", 200),
-        Cell("varying side effect", "tree", 300),
-        Cell("varying side effect", "10 neighbours", 200),
+        Cell("changing side effect", "tree", 300),
+        Cell("changing side effect", "10 neighbours", 200),
         Cell("0/1 side effect", "tree", 200, scale="ratio"),
         Cell("timed side effect", "tree", 200),
     ],

@@ -69,7 +69,7 @@ def _sampled(world: str, chance_of: Any, rng: Any, n: int) -> Bunch:
 def _side_effect(kind: str, rng: Any, n: int) -> Bunch:
     """A second outcome, whose noise is correlated with that of `chosen_on`."""
     X, (shared, own) = rng.uniform(-1, 1, (n, 5)), rng.standard_normal((2, n))
-    correlation = {"opposed": -0.6, "varying": 0.9 * np.tanh(3 * X[:, 0] + 1)}.get(kind, 0.7)
+    correlation = {"opposed": -0.6, "changing": 0.9 * np.tanh(3 * X[:, 0] + 1)}.get(kind, 0.7)
     noise = correlation * shared + np.sqrt(1 - correlation**2) * own
     trial = study(rng, X, X[:, 1], 0.2 * X[:, 2] + 0.1)
     trial.chosen_on = X[:, 1] + trial.treatment * 0.4 * X[:, 0] + shared
@@ -103,12 +103,12 @@ WORLDS = {
         _sampled, "rare events", lambda pool: np.where(pool.target > 0, 1, 0.04)
     ),
     **{
-        f"{n_columns} biomarkers{kind}": partial(_biomarkers, n_columns, kind)
+        f"{n_columns} marker columns{kind}": partial(_biomarkers, n_columns, kind)
         for n_columns in (100, 190, 400, 600)
         for kind in ("", ", clusters", ", 0/1")
     },
     **{
         f"{kind} side effect": partial(_side_effect, kind)
-        for kind in ("correlated", "opposed", "varying", "0/1", "timed")
+        for kind in ("correlated", "opposed", "changing", "0/1", "timed")
     },
 }

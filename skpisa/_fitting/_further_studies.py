@@ -56,23 +56,18 @@ def fit_new_rows(
 
 
 def _holds_fitted_rows(study: Study, benefit: Floats, first: Evidence) -> bool:
-    """Whether more rows match one of `fit` in prediction, outcome and arm than chance allows."""
+    """Whether too many rows match one of `fit` in prediction, outcome and arm."""
 
     def keys(benefit: Floats, outcome: Floats, arm: Ints) -> Any:
         return benefit.astype(np.float32) + 1j * (np.nan_to_num(outcome) + np.pi * arm)
 
     old = keys(first.fitted.benefit, first.outcome.values, first.sample.arm)
-    new, (distinct, counts) = (
-        keys(benefit, study.outcome.values, study.arm),
-        np.unique(old, return_counts=True),
-    )
+    new = keys(benefit, study.outcome.values, study.arm)
+    distinct, counts = np.unique(old, return_counts=True)
     # A new row matches a single old one about as often as an old row matches just one other.
     by_chance = 2 * np.sum(counts == 2) / len(old) * len(new)
-    n_matched = np.isin(new, distinct[counts == 1]).sum()
-    return bool(
-        n_matched > 2 * by_chance + 10 + len(new) / 20
-        or np.array_equal(np.sort(new), np.sort(old))
-    )
+    are_many = np.isin(new, distinct[counts == 1]).sum() > 2 * by_chance + 10 + len(new) / 20
+    return bool(are_many or np.array_equal(np.sort(new), np.sort(old)))
 
 
 def settings_for_other_outcome(

@@ -20,6 +20,8 @@ LEAST_LEARNING = 0.3
 SLIGHT_OPTIMISM = 0.5  # the part that does not count for that; saves 0.5% of the length
 USUAL_SWITCHING = 0.3  # the term for rivals that starts here halves a stump's gloomy misses
 MOST_UNCONFIRMED = 1.2  # standard errors; cuts the estimate's error for a learner that overfits
+# Such refits also differ from the fitted model. With 1, up to 4% of their limits were too rosy.
+NEAR_WHOLE_CONTRASTS = 2
 MAX_SHIFT = 0.6  # of the way to 0, or to 1: a mean that is positive, or a chance, must stay so
 
 
@@ -36,7 +38,10 @@ def debias(comparison: Comparison, means: Floats, cuts: Cuts) -> Estimate:
         rosy.append(toward(rosy[0], own, is_by_luck * abs(2 * share - 1)))
     gloomy = [gloomy_bound(comparison)]
     if near := comparison.near_whole:
-        bound = near.value, np.sqrt(near.variance + near.contrast_variance)
+        bound = (
+            near.value,
+            np.sqrt(near.variance + NEAR_WHOLE_CONTRASTS * near.contrast_variance),
+        )
         rosy = [*rosy, toward(rosy[0], bound, 1)]
         gloomy = [*gloomy, toward(gloomy[0], bound, 1)]
     lower, upper = (gloomy, rosy) if comparison.judge.side == "below" else (rosy, gloomy)

@@ -12,7 +12,7 @@ from skpisa import SubgroupWarning
 
 from ..helpers import model, no_warnings, simulate, spy
 
-TRIAL = worlds.draw("190 biomarkers", 200, 0)
+TRIAL = worlds.draw("190 marker columns", 200, 0)
 DATA = TRIAL.data, TRIAL.target, TRIAL.treatment
 
 
@@ -27,7 +27,7 @@ def test_an_interpolating_learner_draws_a_warning_at_every_interval(learner):
 @no_warnings
 def test_the_default_learner_is_firm_and_finds_the_factor():
     fitted = model(propensity=0.5).fit(*DATA)
-    people = worlds.draw("190 biomarkers", 2000, 1)
+    people = worlds.draw("190 marker columns", 2000, 1)
     assert np.corrcoef(fitted.predict(people.data), np.diff(people.means, axis=0))[0, 1] > 0.8
     assert fitted.confidence_interval(quantile=0.75).low > 0
 
@@ -40,7 +40,7 @@ def test_a_sound_learner_gets_no_further_refits():
 
 def test_each_tail_holds_only_with_the_further_refits(monkeypatch):
     cell = Cell(
-        "100 biomarkers", "least squares", 40, 104, outcome_model="constant", refit_cv=8
+        "100 marker columns", "least squares", 40, 104, outcome_model="constant", refit_cv=8
     )
 
     def too_many_misses():

@@ -45,7 +45,7 @@ def test_an_unrelated_outcome_needs_little_correction(fitted):
 
 
 def test_it_covers_where_the_correlation_varies_with_x():
-    cell = Cell("varying side effect", "tree", n=400, refit_cv=4, outcome_model="ridge")
+    cell = Cell("changing side effect", "tree", n=400, refit_cv=4, outcome_model="ridge")
     asked = {name: {"quantile": 0.8, "method": name} for name in ("debiased", "naive")}
     own, naive = map(Score, run_block(cell, asked, 1000, 80).values())
     assert binomtest(naive.n_covered, naive.n_given, 0.94, "less").pvalue < 0.005

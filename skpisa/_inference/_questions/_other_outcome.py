@@ -13,7 +13,7 @@ from .._comparison import Comparison
 from .._effects import CONTROL, DIFFERENCE, PROGNOSIS, Judge
 from .._limits import Bound, Estimate
 
-LEAST_LUCK = 0.25  # the say in beta of a member whom every refit selects too
+LEAST_LUCK = 0.02  # the say of any member, which gives a beta where no refit differs
 
 
 def carry_over(
@@ -38,8 +38,8 @@ def carry_over(
             judge.parts(own), judge.parts(found_again), means, luck_by_part[:, at], strict=True
         )
         for u, again, of_part, of_luck in parts:
-            # Beta may vary with X, so it comes from the members whom luck brought in.
-            say = (u * (1 + LEAST_LUCK - again)).sum(axis=0) * judge.sample.weights
+            # Beta may vary with X, so it comes from the rows that luck moved in or out.
+            say = (abs(u - again) + LEAST_LUCK * u).sum(axis=0) * judge.sample.weights
             information = say @ noise**2
             betas = np.nan_to_num(other_noise @ (say * noise).T / information)
             of_part[[CONTROL, DIFFERENCE]] -= betas * of_luck

@@ -1,15 +1,10 @@
 site_name: skpisa
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
-validation:
-  omitted_files: warn
-  anchors: warn
 exclude_docs: |
   typeset.py
   __pycache__/
-hooks: [docs/typeset.py]
 extra_css: [style.css]
 nav:
   - Getting started:
@@ -52,6 +47,7 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight
   - pymdownx.arithmatex: {generic: true}
+  - docs.typeset:Typeset
   - pymdownx.snippets: {check_paths: true}
 plugins:
   - search

@@ -1,4 +1,4 @@
-"""A Markdown extension that turns LaTeX into MathML, so that the site needs no outside script."""
+"""A Markdown extension that turns LaTeX into MathML, so the site needs no outside script."""
 
 import html
 import re

@@ -174,6 +174,24 @@ def test_every_stored_result_is_what_its_model_still_answers(path):
 
 
 @needs_numpy_2
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_a_stored_model_answers_the_later_questions(path, tmp_path):
+    fitted, (X, y, arm) = open_stored(path)["cases"]["defaults"]["model"], CASES["defaults"][1]
+    assert (fitted.predict_arm(X) == fitted.predict_subgroup(X)).all()
+    fitted.report(tmp_path / "report.html", X)
+    new = X[::-1] + 0.1, y, arm
+    expected = model(cv=2).fit(*new, predicted_effects=fitted.predict(new[0]))
+    found = fitted.evaluate(*new).confidence_interval()
+    assert found.n_subgroup == expected.confidence_interval().n_subgroup
+    assert_allclose([*found], [*expected.confidence_interval(method="naive")], atol=0.3)
+    if "format-1" not in path.name:
+        doubled = fitted.other_outcome(X, 2 * y).confidence_interval(method="naive")
+        assert_allclose(
+            [*doubled], 2 * np.array([*fitted.confidence_interval(method="naive")]), atol=0.5
+        )
+
+
+@needs_numpy_2
 def test_format_1_opens_before_the_package_is_imported():
     code = (
         "import pickle; stored = pickle.load(open('tests/stored/format-1.pickle', 'rb'));"

@@ -120,18 +120,18 @@ class Comparison:
 
         return in_blocks(pooled, np.arange(len(thresholds)), len(self.subgroups.best))
 
+    def near_whole_members(self, at: Ints) -> Floats:
+        """Judge each row by the refit on nearly all the others, at the threshold itself."""
+        choice = self.chains.near_whole
+        assert choice is not None
+        inside = choice.benefit >= self.subgroups.thresholds[at, None]
+        return memberships(inside, choice.best, self.refits.n_arms)
+
     @cached_property
     def near_whole(self) -> Pooled | None:
-        """Judge each row by the refit on nearly all the others, at the threshold itself."""
-        if (choice := self.chains.near_whole) is None:
+        if self.chains.near_whole is None:
             return None
-        thresholds, n_arms = self.subgroups.thresholds, self.refits.n_arms
-
-        def pooled(at: Ints) -> Pooled:
-            inside = choice.benefit >= thresholds[at, None]
-            return self.judge.pooled(memberships(inside, choice.best, n_arms))
-
-        return self.subgroups.map(pooled)
+        return self.subgroups.map(lambda at: self.judge.pooled(self.near_whole_members(at)))
 
     @property
     def selection(self) -> Selection:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..._evidence import Evidence, Sample
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .._draws import Draws
-from .._intervals import Computed, analyse, compute_interval, judged_subgroups
-from .._limits import Estimate, normal_margins
+from .._intervals import Analysis, Computed, analyse, compute_interval, judged_subgroups
+from .._limits import Bound, Estimate, normal_margins
 from .._request import OPPOSITE, Request
 
 SHIFT_ERROR = 0.25  # the refits measure that shift on smaller models
@@ -72,47 +73,22 @@ def gain_over_best_arm(
 
     It beats the best arm only if it beats each, so the lowest limits need no correction.
     """
+    if evidence.sample.sign < 0:
+        request = replace(request, alternative=OPPOSITE[request.alternative])
     with np.errstate(divide="ignore", invalid="ignore"):
-        if evidence.sample.sign < 0:
-            request = replace(request, alternative=OPPOSITE[request.alternative])
         analysis = analyse(evidence, request)
-        subgroups, comparison = analysis.judged, analysis.comparison
-        sample = subgroups.sample
-        naive, variance, _ = subgroups.map(
-            lambda at: _against_each_arm(sample, subgroups.memberships(at))
-        )
-        overall = np.append(0, np.average(sample.benefits, 1, sample.weights))[:, None]
-        lower = upper = naive, np.sqrt(variance)
-        value = naive
-        if comparison and request.method == "debiased":
-            refits = comparison.refits
-            chained, _, selected = subgroups.map(
-                lambda at: _against_each_arm(
-                    sample,
-                    refits.pool(comparison.picks(at), refits.along_chains),
-                    refits.chain_inflation,
-                )
-            )
-            value = np.clip(
-                gain.fields["estimate"][np.unique(analysis.at, return_index=True)[1]] - overall,
-                *np.sort([chained, naive], axis=0),
-            )
-            lower = (chained, np.sqrt(selected))
-            upper = (np.maximum(naive, chained), np.sqrt(np.maximum(variance, selected)))
-        estimates = Estimate(value, upper[1], overall, [lower], [upper])
-        score = np.nan_to_num(estimates.score(request.alternative), posinf=40, neginf=-40).min(
-            axis=0
-        )
-        down, up, pvalue = normal_margins(score, request.level, request.alternative)
+        estimates, naive = _gains_over_each_arm(analysis, gain)
+        score = np.nan_to_num(estimates.score(request.alternative), posinf=40, neginf=-40)
+        down, up, pvalue = normal_margins(score.min(axis=0), request.level, request.alternative)
         low, high = (
             np.where(np.isnan(limit), sign * np.inf, limit)
             for sign, limit in zip((-1, 1), estimates.limits(down, up), strict=True)
         )
     found = {
-        "estimate": value.min(axis=0),
+        "estimate": estimates.value.min(axis=0),
         "low": low.min(axis=0),
         "high": high.min(axis=0),
-        "standard_error": upper[1][overall.argmax()],
+        "standard_error": estimates.standard_error[estimates.means.argmax()],
         "pvalue": pvalue,
         "naive_estimate": naive.min(axis=0),
     }
@@ -122,10 +98,36 @@ def gain_over_best_arm(
     }
 
 
-def _against_each_arm(
-    sample: Sample, u: Floats, inflation: float = 1.0
-) -> tuple[Floats, Floats, Floats]:
-    """Return the gains, their variances, and those variances once selection is allowed for."""
+def _gains_over_each_arm(analysis: Analysis, gain: Computed) -> tuple[Estimate, Floats]:
+    """Return the estimates, whose `means` are the arms' own, and the naive gains."""
+    subgroups, comparison, sample = analysis.judged, analysis.comparison, analysis.judged.sample
+
+    def bound(members: Callable[[Ints], Floats], inflation: float | None = None) -> Bound:
+        gains, errors = subgroups.map(
+            lambda at: _against_each_arm(sample, members(at), inflation)
+        )
+        return gains, errors
+
+    overall = np.append(0, np.average(sample.benefits, 1, sample.weights))[:, None]
+    naive, error = bound(subgroups.memberships)
+    if not comparison or analysis.request.method != "debiased":
+        return Estimate.symmetric(naive, error**2, overall), naive
+    refits = comparison.refits
+    lower = [
+        bound(
+            lambda at: refits.pool(comparison.picks(at), refits.along_chains),
+            refits.chain_inflation,
+        )
+    ]
+    lower += [bound(comparison.near_whole_members, np.inf)] if comparison.near_whole else []
+    corrected = gain.fields["estimate"][np.unique(analysis.at, return_index=True)[1]] - overall
+    value = np.clip(corrected, *np.sort([lower[-1][0], naive], axis=0))
+    upper = np.maximum(naive, lower[0][0]), np.maximum(error, lower[0][1])
+    return Estimate(value, upper[1], overall, lower, [upper]), naive
+
+
+def _against_each_arm(sample: Sample, u: Floats, inflation: float | None) -> Bound:
+    """Return the gains and their errors; given a chain's `inflation`, allow for selection."""
     weights = sample.weights / sample.weights.sum()
     benefits = np.vstack([0 * weights, sample.benefits])
     given = np.vstack([1 - u.sum(axis=0, keepdims=True), u])
@@ -138,8 +140,10 @@ def _against_each_arm(
         gain = (policy - of_arm) @ weights
         errors = weights * (policy - of_arm - gain[:, None])
         variance = sample.sum_of_squares(errors)
-        design_effect = np.fmax(variance / (errors**2).sum(axis=1), 1)
-        one_chain = (variance + design_effect * spread) * inflation
-        found.append([gain.round(14), variance, np.minimum(one_chain, variance + contrast)])
-    gains, variances, selected = np.transpose(found, (1, 0, 2))
-    return gains, variances, selected
+        if inflation:
+            design_effect = np.fmax(variance / (errors**2).sum(axis=1), 1)
+            one_chain = (variance + design_effect * spread) * inflation
+            variance = np.fmin(one_chain, variance + contrast)
+        found.append([gain.round(14), np.sqrt(variance)])
+    gains, standard_errors = np.transpose(found, (1, 0, 2))
+    return gains, standard_errors

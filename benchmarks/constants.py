@@ -32,17 +32,17 @@ class TuningCell(Cell):
 
 
 NO_EFFECT = [
-    TuningCell("nothing", "stump", 2000, 600),
-    TuningCell("nothing", "tree", 500, 600),
-    TuningCell("5 sites alike", "best site", 1000, 600),
+    TuningCell("nothing", "stump", 1000, 600),
+    TuningCell("nothing", "tree", 300, 600),
+    TuningCell("5 sites alike", "best site", 500, 600),
 ]
 SOME_EFFECT = [
-    TuningCell("slope", "linear", 300),
-    TuningCell("steep slope", "tree", 300, 600),
-    TuningCell("box", "tree", 300),
-    TuningCell("plateau", "linear", 300),
-    TuningCell("one marker in 12", "stump", 500),
-    TuningCell("15 sites, one ahead", "best site", 500),
+    TuningCell("slope", "linear", 200),
+    TuningCell("steep slope", "tree", 200, 600),
+    TuningCell("box", "tree", 200),
+    TuningCell("plateau", "linear", 200),
+    TuningCell("one marker in 12", "stump", 300),
+    TuningCell("15 sites, one ahead", "best site", 300),
     TuningCell("sparse", "lasso", 200, 150, outcome_model="lasso"),
 ]
 

@@ -212,7 +212,7 @@ def defaults() -> Iterator[Row]:
         (1000, 20, 9),
         (N, 20, 5),
         (10 * N, 20, 1),
-        (20_000, 200, 3),
+        (20_000, 200, 1),
     ]:
         size, shape = f"{n_rows:,} rows by {n_columns}", (n_rows, n_columns, repeats)
         default, peak = analyse("defaults", *shape)

@@ -15,6 +15,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import get_scorer
@@ -151,15 +152,23 @@ def _weight_scorers(search: Any) -> bool:
         scoring = {"score": scoring}
     given = scoring if isinstance(scoring, dict) else {name: name for name in scoring}
     scorers, are_weighted = {name: get_scorer(scorer) for name, scorer in given.items()}, []
-    for name, scorer in scorers.items():
+    for scorer in scorers.values():
         requests = get_routing_for_object(scorer).score.requests
-        # An older scikit-learn lists no open request, but all its named scorers save one do.
-        is_named = isinstance(given[name], str) and "max_error" not in given[name]
-        are_weighted.append(WEIGHTS in requests or is_named)
+        are_weighted.append(WEIGHTS in requests or _scores_with_weights(scorer))
         if are_weighted[-1] and requests.get(WEIGHTS) is None:
             scorer.set_score_request(sample_weight=True)
     search.set_params(scoring=scorers["score"] if is_single else scorers)
     return all(are_weighted)
+
+
+def _scores_with_weights(scorer: Any) -> bool:
+    """An older scikit-learn lists no open request for a scorer, so try it on two rows."""
+    X, y = np.zeros((2, 1)), np.arange(2)
+    try:
+        scorer(DummyClassifier().fit(X, y), X, y, sample_weight=np.ones(2))
+    except (TypeError, ValueError, AttributeError, LookupError):  # the caller reports it
+        return False
+    return hasattr(scorer, "set_score_request")
 
 
 def fit_keyword(learner: Learner, name: str) -> str | None:

@@ -383,7 +383,7 @@ class SubgroupCurveDisplay:
             at = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 6)).clip(max=len(x) - 1))
             at = at[np.r_[True, np.diff(x[at]) > np.ptp(x) / 12]]  # no overlapping labels
             top = ax.secondary_xaxis(
-                "top", (np.positive, np.positive)
+                "top", functions=(np.positive, np.positive)
             )  # a lambda cannot be stored
             top.set_xticks(x[at], [f"{size:.0f}" for size in sizes[at]])
             top.set_xlabel("Rows above the threshold" if above else "Rows in the subgroup")

@@ -88,6 +88,22 @@ def test_a_round_trip_names_no_module_that_may_move(case):
     assert our_names_in(expected) == {"skpisa._storage.restore"}
 
 
+def test_several_arms_competing_risks_and_further_studies_make_a_round_trip():
+    (X, y, _), rows = simulate(), np.arange(600)
+    fitted = model(horizon=1, survival_target="time_lost", event_of_interest=2, cost={1: 0.1})
+    fitted.fit(X, np.exp(y), rows % 3, event=rows // 3 % 3)
+    new = X[::-1], np.exp(y), rows % 3
+    for found in (
+        fitted,
+        fitted.other_outcome(X, y),
+        fitted.evaluate(*new, event=rows // 3 % 3),
+    ):
+        summary = found.summary(X)
+        copy, copied = pickle.loads(pickle.dumps([found, summary]))
+        assert str(copy.summary(X)) == str(copied) == str(summary)
+        assert our_names_in([found, summary]) == {"skpisa._storage.restore"}
+
+
 def test_joblib_stores_it_too(tmp_path):
     fitted = model().fit(*simulate())
     joblib.dump(fitted, tmp_path / "model")

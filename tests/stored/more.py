@@ -45,7 +45,7 @@ def cases():
     rule = {"estimator": skpisa.SubgroupRule(), "threshold": "mean"}
     chance = {"horizon": 3, "survival_target": "probability"}
     frozen = {"estimator": FrozenEstimator(Ridge().fit(X, y))}
-    return {
+    found = {
         "events": ({}, plain, {}),
         "events, weights and clusters": ({"propensity": 0.5}, plain, design),
         "neighbours": ({"estimator": KNeighborsRegressor(40)}, plain, {}),
@@ -54,6 +54,11 @@ def cases():
         "restricted mean, by a rule": (rule | {"horizon": 3}, survival, {}),
         "chance of survival": (chance | {"outcome_estimator": Ridge()}, survival, design),
     }
+    if hasattr(skpisa.PostHocSubgroupInference, "predict_arm"):
+        gaps = {"missing_outcomes": "at_random", "greater_is_better": False, "cost": 0.02}
+        found["missing, at a cost"] = gaps, (X, np.where(ROWS % 7, y, np.nan), arm), {}
+        found["risk"] = {"horizon": 3, "survival_target": "risk"}, survival, {}
+    return found
 
 
 def answers(fitted, data):

@@ -13,6 +13,7 @@ from .._types import Bools, Floats, Ints
 # A stage counts for its block of the chain, times this plus its size. Buys a point of power.
 SIZE_TILT = 0.7
 ROUNDING = 1e-11
+ROWS_PER_RUN = 32  # a running total for every row would take 8 bytes a row for each refit
 
 
 class Picks(NamedTuple):
@@ -80,15 +81,20 @@ class Refits:
         n_later = counts[::-1].cumsum(axis=0)[::-1] - counts
         self.of_largest = _row_weights((counts > 0) & (n_later == 0), counts)
 
+        # From the fitted model's first row down, in runs; the last run is filled with no weight.
         order = np.argsort(-evidence.fitted.benefit)
         self._fitted = -evidence.fitted.benefit[order]
-        self._own = np.zeros((len(held_out), len(order) + 1))
-        for own, rows in zip(self._own, held_out, strict=True):
-            np.cumsum((weights * rows)[order], out=own[1:])
+        filling = 0, ROWS_PER_RUN - len(order) % ROWS_PER_RUN
+        self._weights = np.pad(weights[order], filling).reshape(-1, ROWS_PER_RUN)
+        self._held_out = held_out.take(np.pad(order, filling).reshape(-1, ROWS_PER_RUN), axis=1)
+        of_runs = np.einsum("kri,ri->kr", self._held_out[:, :-1], self._weights[:-1])
+        self._before_run = np.pad(of_runs.cumsum(axis=1), [(0, 0), (1, 0)])
 
     def own_weights(self, thresholds: Floats) -> Floats:
         """Return the weight of each refit's held-out rows that the fitted model selects."""
-        return self._own[:, self._fitted.searchsorted(-thresholds, side="right")]
+        run, n_left = divmod(self._fitted.searchsorted(-thresholds, side="right"), ROWS_PER_RUN)
+        left = self._weights[run] * (np.arange(ROWS_PER_RUN) < n_left[:, None])
+        return self._before_run[:, run] + np.einsum("kti,ti->kt", self._held_out[:, run], left)
 
     def last_ties(self, thresholds: Floats) -> tuple[Floats, Bools]:
         """Return thresholds that leave out each subgroup's last members, and if those tie."""

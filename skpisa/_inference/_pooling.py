@@ -81,7 +81,7 @@ class Refits:
         n_later = counts[::-1].cumsum(axis=0)[::-1] - counts
         self.of_largest = _row_weights((counts > 0) & (n_later == 0), counts)
 
-        # From the fitted model's first row down, in runs; the last run is filled with no weight.
+        # From the fitted model's first row down, in runs; weightless rows fill the last.
         order = np.argsort(-evidence.fitted.benefit)
         self._fitted = -evidence.fitted.benefit[order]
         filling = 0, ROWS_PER_RUN - len(order) % ROWS_PER_RUN

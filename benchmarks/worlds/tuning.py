@@ -1,4 +1,4 @@
-"""The studies on which the method's constants are chosen. No figure is reported on them."""
+"""The studies on which the method's constants are chosen."""
 
 from functools import partial
 from typing import Any

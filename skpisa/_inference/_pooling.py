@@ -10,7 +10,7 @@ import numpy as np
 from .._evidence import Chains, Evidence
 from .._types import Bools, Floats, Ints
 
-# A stage counts for its block of the chain, times this plus its size. Buys a point of power.
+# A stage counts for its block, times this plus its size. Buys half a point of power.
 SIZE_TILT = 0.7
 ROUNDING = 1e-11
 ROWS_PER_RUN = 32  # a running total for every row would take 8 bytes a row for each refit

@@ -182,6 +182,8 @@ def test_every_stored_result_is_what_its_model_still_answers(path):
         pd.testing.assert_frame_equal(found["factors"].to_frame(), case["factors"].to_frame())
         for result in {"sizes", "test"} & case.keys():
             assert_allclose(tuple(found[result]), tuple(case[result]), rtol=1e-6)
+        if stored["sklearn"] != sklearn.__version__:
+            del case["model"]  # its repr shows learners, whose parameters may have changed
         assert all(repr(result) for result in case.values())
         assert "<table" in case["summary"]._repr_html_()
     X, y, _ = data["events"][1]

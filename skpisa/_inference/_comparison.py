@@ -49,6 +49,9 @@ class Comparison:
         self.chains = evidence.refits
         self.refits = ranked_refits(evidence)
         self.judge = Judge(subgroups.sample, scale, subgroups.side)
+        self._totals = np.array([refit.total for refit in self.refits.each])
+        self._own = self.refits.own_weights(subgroups.thresholds)
+        self._shares = self._shares_for(self._own)
         self.naive: Effect
         self.largest: Effect
         self.chained: Pooled
@@ -60,12 +63,11 @@ class Comparison:
         self.share = 1 - self.share if subgroups.side == "below" else self.share
 
     def picks(self, at: Ints) -> list[Picks]:
-        shares = self._shares(self.subgroups.thresholds[at])
-        return [r.top(s) for r, s in zip(self.refits.each, shares, strict=True)]
+        return [r.top(s[at]) for r, s in zip(self.refits.each, self._shares, strict=True)]
 
-    def _shares(self, thresholds: Floats) -> Floats:
-        totals = np.array([[refit.total or 1] for refit in self.refits.each])
-        return np.interp(self.refits.own_weights(thresholds) / totals, *self.chains.shares)
+    def _shares_for(self, own_weights: Floats) -> Floats:
+        totals = np.where(self._totals > 0, self._totals, 1)
+        return np.interp(own_weights / totals[:, None], *self.chains.shares)
 
     def _compare(self, at: Ints) -> tuple[Effect, Effect, Pooled, Overlap, Overlap]:
         refits, judge, picks = self.refits, self.judge, self.picks(at)
@@ -80,8 +82,7 @@ class Comparison:
         )
 
     def _overlap(self, at: Ints, picks: list[Picks], stage: int) -> Overlap:
-        subgroups, thresholds = self.subgroups, self.subgroups.thresholds[at]
-        totals = np.array([refit.total for refit in self.refits.each])
+        subgroups, totals = self.subgroups, self._totals
         chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
         inside, weights = subgroups.inside(at), subgroups.sample.weights
         both = []
@@ -91,32 +92,30 @@ class Comparison:
                 found -= _weight_of_both(picks[k], inside & differ, weights) / 2
             both.append(found)
         held_out = np.outer(totals[chosen], np.ones(len(at)))
-        own = self.refits.own_weights(thresholds)[chosen]
-        return Overlap(
-            held_out, own, self._shares(thresholds)[chosen] * held_out, np.array(both)
-        )
+        cells = np.ix_(chosen, at)
+        picked = self._shares[cells] * held_out
+        return Overlap(held_out, self._own[cells], picked, np.array(both))
 
     def at_own_cuts(self, cuts: Cuts) -> Pooled:
         """Pool the refits as each cuts at the threshold itself, or its own mean or quantile."""
         refits, thresholds = self.refits, self.subgroups.thresholds
 
-        def own_picks(thresholds: Floats) -> list[Picks]:
+        def own_picks(at: Ints) -> list[Picks]:
             if cuts.are_quantiles:  # all quantiles in a tie give one subgroup; take the middle
-                ends = self._shares(thresholds) + self._shares(refits.last_ties(thresholds)[0])
+                before_tie = refits.own_weights(refits.last_ties(thresholds[at])[0])
+                ends = self._shares[:, at] + self._shares_for(before_tie)
                 return [
                     r.cut_at(r.reach(s / 2)) for r, s in zip(refits.each, ends, strict=True)
                 ]
             return [
                 refit.cut_at(
-                    np.array([mean]) if cuts.is_mean else thresholds - self.chains.origin
+                    np.array([mean]) if cuts.is_mean else thresholds[at] - self.chains.origin
                 )
                 for refit, mean in zip(refits.each, self.chains.means, strict=True)
             ]
 
         def pooled(at: Ints) -> Pooled:
-            return self.judge.pooled(
-                refits.pool(own_picks(thresholds[at]), refits.along_chains)
-            )
+            return self.judge.pooled(refits.pool(own_picks(at), refits.along_chains))
 
         return in_blocks(pooled, np.arange(len(thresholds)), len(self.subgroups.best))
 

@@ -1,4 +1,4 @@
-"""Remove each constant of the default interval in turn, on the worlds for tuning."""
+"""Remove each constant of the default interval in turn, on the studies for tuning."""
 
 import argparse
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import questions
-from .cells import Cell
+from .scenarios import Scenario
 from .reporting import markdown_table, publish
 from .simulation import Score, simulate
 
@@ -20,7 +20,7 @@ REMOVED = {  # the value at which each has no effect
 ASKED = ("threshold", "top fifth")
 
 
-class TuningCell(Cell):
+class TuningScenario(Scenario):
     @property
     def questions(self) -> dict[str, dict[str, Any]]:
         changes = {"": None} | {name: (name, value) for name, value in REMOVED.items()}
@@ -32,18 +32,18 @@ class TuningCell(Cell):
 
 
 NO_EFFECT = [
-    TuningCell("nothing", "stump", 1000, 600),
-    TuningCell("nothing", "tree", 300, 600),
-    TuningCell("5 sites alike", "best site", 500, 600),
+    TuningScenario("nothing", "stump", 1000, 600),
+    TuningScenario("nothing", "tree", 300, 600),
+    TuningScenario("5 sites alike", "best site", 500, 600),
 ]
 SOME_EFFECT = [
-    TuningCell("slope", "linear", 200),
-    TuningCell("steep slope", "tree", 200, 600),
-    TuningCell("box", "tree", 200),
-    TuningCell("plateau", "linear", 200),
-    TuningCell("one marker in 12", "stump", 300),
-    TuningCell("15 sites, one ahead", "best site", 300),
-    TuningCell("sparse", "lasso", 200, 150, outcome_model="lasso"),
+    TuningScenario("slope", "linear", 200),
+    TuningScenario("steep slope", "tree", 200, 600),
+    TuningScenario("box", "tree", 200),
+    TuningScenario("plateau", "linear", 200),
+    TuningScenario("one marker in 12", "stump", 300),
+    TuningScenario("15 sites, one ahead", "best site", 300),
+    TuningScenario("sparse", "lasso", 200, 150, outcome_model="lasso"),
 ]
 
 
@@ -55,23 +55,23 @@ def main() -> None:
     results = simulate(NO_EFFECT + SOME_EFFECT, arguments.n_jobs)
     for name in ["", *REMOVED]:
         null, some = (
-            [[Score(results[cell][name + asked]) for asked in ASKED] for cell in cells]
-            for cells in (NO_EFFECT, SOME_EFFECT)
+            [[Score(results[scenario][name + asked]) for asked in ASKED] for scenario in scenarios]
+            for scenarios in (NO_EFFECT, SOME_EFFECT)
         )
-        naive = [Score(results[cell]["naive"]) for cell in NO_EFFECT + SOME_EFFECT]
+        naive = [Score(results[scenario]["naive"]) for scenario in NO_EFFECT + SOME_EFFECT]
         pairs = [(found[0], rival) for found, rival in zip(null + some, naive, strict=True)]
         errors = [own.error_over(rival) for own, rival in pairs]
         rows.append(
             [
                 f"`{name.partition('.')[2]}`" if name else "Nothing",
-                f"{100 * np.mean([s.rosy for found in null for s in found]):.2f}",
-                f"{100 * max(np.mean([s.gloomy for s in found]) for found in some):.1f}",
+                f"{100 * np.mean([s.optimistic for found in null for s in found]):.2f}",
+                f"{100 * max(np.mean([s.pessimistic for s in found]) for found in some):.1f}",
                 f"{100 * np.mean([s.power for found in some for s in found]):.1f}",
                 f"{np.mean([own.length / rival.length for own, rival in pairs]):.3f}",
                 f"{np.mean(errors[: len(null)]):.2f}, {np.mean(errors[len(null) :]):.2f}",
             ]
         )
-    header = ["Removed", "Too rosy, %", "Too gloomy, %", "Power, %", "Length", "Error"]
+    header = ["Removed", "Too optimistic, %", "Too pessimistic, %", "Power, %", "Length", "Error"]
     publish("method/evidence.md", "constants", markdown_table(header, rows), arguments.write)
 
 

@@ -6,7 +6,7 @@ from scipy.stats import binom
 from skpisa._reporting._displays._curve import STYLES
 
 from . import questions
-from .cells import Cell
+from .scenarios import Scenario
 from .reporting import DOCS
 from .simulation import Answers, Score
 
@@ -14,19 +14,19 @@ COLOURS = {method: colour for method, (colour, _) in STYLES.items()}
 N_SHOWN = 40
 
 
-def draw_misses(scores: dict[Cell, dict[str, Score]]) -> None:
+def draw_misses(scores: dict[Scenario, dict[str, Score]]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 19), layout="constrained")
     axes, rows = figure.subplots(1, 2, sharey=True), np.arange(len(scores))
-    for ax, tail in zip(axes, ("rosy", "gloomy"), strict=True):
+    for ax, tail in zip(axes, ("optimistic", "pessimistic"), strict=True):
         found = [
             [by_name.get(name) for name in questions.DEFAULT] for by_name in scores.values()
         ]
         misses = 100 * np.array(
             [[getattr(result, tail, np.nan) for result in row] for row in found]
         )
-        runs = np.array([cell.repetitions for cell in scores])
+        runs = np.array([scenario.repetitions for scenario in scores])
         by_chance = 100 * binom.ppf(0.975, runs, 0.025) / runs
         ax.barh(rows, by_chance, 1, color="0.9", label="within chance of 2.5%")
         for values, name, marker in zip(misses.T, questions.DEFAULT, "oD*v|", strict=True):
@@ -34,7 +34,7 @@ def draw_misses(scores: dict[Cell, dict[str, Score]]) -> None:
             ax.plot(values, rows, marker, label=questions.WORDS[name].lower(), **style)
         ax.axvline(2.5, color="black", linewidth=0.8)
         ax.set(xlabel=f"Too {tail} (% of trials)", xlim=(-0.3, None))
-    axes[0].set_yticks(rows, [cell.name for cell in scores], fontsize=8)
+    axes[0].set_yticks(rows, [scenario.name for scenario in scores], fontsize=8)
     axes[0].set_ylim(len(rows), -1)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(DOCS / "images" / "coverage.png", dpi=100)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# A question without a quantile is asked at the cell's threshold: 0, or "mean" for a rule.
+# A question without a quantile is asked at the scenario's threshold: 0, or "mean" for a rule.
 DEFAULT = {
     "threshold": {},
     "top fifth": {"quantile": 0.8},

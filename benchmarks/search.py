@@ -1,4 +1,4 @@
-"""Choose among learners around the estimator, with no effect, and count the rosy intervals."""
+"""Choose among learners around the estimator, with no effect, and count the optimistic intervals."""
 
 import argparse
 import warnings
@@ -44,7 +44,7 @@ def main() -> None:
     names = "The search's pick", "The best-looking interval"
     rates = zip(names, 100 * np.mean(results, axis=0), strict=True)
     rows = [[name, *(f"{rate:.1f}" for rate in pair)] for name, pair in rates]
-    table = markdown_table(["Too rosy, %", "Threshold 0", "Top fifth"], rows)
+    table = markdown_table(["Too optimistic, %", "Threshold 0", "Top fifth"], rows)
     publish("guide/pipelines.md", "search", table, arguments.write)
 
 

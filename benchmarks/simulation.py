@@ -1,4 +1,4 @@
-"""Repeat a cell, resumably, and record each interval beside the truth."""
+"""Repeat a scenario, resumably, and record each interval beside the truth."""
 
 import re
 import sys
@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 from skpisa import SubgroupWarning
 from skpisa._inference import _pooling
 
-from . import worlds
-from .cells import Cell
+from . import studies
+from .scenarios import Scenario
 from .reporting import ROOT
 
 CACHE = ROOT / ".benchmark-cache"
@@ -37,7 +37,7 @@ LINKS = {
 
 # Each question's answers have shape (repetitions, 5, thresholds). The five are the estimate,
 # the two limits, the truth, and whether there was a warning. They are on the link's scale,
-# and signed so that higher is rosier.
+# and signed so that higher is more optimistic.
 Questions = Mapping[str, Mapping[str, Any]]
 Answers = dict[str, np.ndarray]
 
@@ -55,9 +55,9 @@ def true_effect(predicted: Any, means: Any, thresholds: Any, side: str, scale: s
     return treated - control
 
 
-def _truths(model: Any, people: Bunch, cell: Cell) -> tuple[Any, Any]:
+def _truths(model: Any, people: Bunch, scenario: Scenario) -> tuple[Any, Any]:
     """Return the predictions, and the true means under control and under the best arm."""
-    means = people.chances if cell.survival_target in ("probability", "risk") else people.means
+    means = people.chances if scenario.survival_target in ("probability", "risk") else people.means
     best = model.predict_arm(people.data, threshold=-np.inf) if len(means) > 2 else 1
     return model.predict(people.data), np.array(
         [means[0], means[best, np.arange(len(means[0]))]]
@@ -128,16 +128,16 @@ def _with_constant(change: tuple[str, Any] | None) -> Iterator[None]:
         yield
 
 
-def first_seed(cell: Cell, block: int, size: int = BLOCK_SIZE) -> int:
+def first_seed(scenario: Scenario, block: int, size: int = BLOCK_SIZE) -> int:
     return (
-        FIRST_SEED + zlib.crc32(f"{cell.world} {cell.n}".encode()) % 10**9 + block * (size + 1)
+        FIRST_SEED + zlib.crc32(f"{scenario.setting} {scenario.n}".encode()) % 10**9 + block * (size + 1)
     )
 
 
-def run_block(cell: Cell, questions: Questions, block: int, size: int = BLOCK_SIZE) -> Answers:
-    first = first_seed(cell, block, size)
-    people = worlds.population(cell.world, cell.n, first + size)
-    trials = [worlds.draw(cell.world, cell.n, first + k) for k in range(size)]
+def run_block(scenario: Scenario, questions: Questions, block: int, size: int = BLOCK_SIZE) -> Answers:
+    first = first_seed(scenario, block, size)
+    people = studies.population(scenario.setting, scenario.n, first + size)
+    trials = [studies.draw(scenario.setting, scenario.n, first + k) for k in range(size)]
     answers: dict[str, list[Any]] = {name: [] for name in questions}
 
     def ask(k: int, options: dict[str, Any]) -> Any:
@@ -151,7 +151,7 @@ def run_block(cell: Cell, questions: Questions, block: int, size: int = BLOCK_SI
                 return _as_a_bound(model.heterogeneity_test().statistic - ndtri(0.95))
             case "doubted":
                 return _as_a_bound(
-                    len(evidence.doubts) - (evidence.refits.near_whole is not None)
+                    len(evidence.diagnostics) - (evidence.refits.near_whole is not None)
                 )
             case "guarded":
                 return _as_a_bound(evidence.refits.near_whole is not None)
@@ -160,42 +160,42 @@ def run_block(cell: Cell, questions: Questions, block: int, size: int = BLOCK_SI
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each interval repeats those that matter
-        models = [cell.fit(trial, first + k) for k, trial in enumerate(trials)]
-        truths = [_truths(model, people, cell) for model in models]
+        models = [scenario.fit(trial, first + k) for k, trial in enumerate(trials)]
+        truths = [_truths(model, people, scenario) for model in models]
         for k, (name, options) in product(range(size), questions.items()):
             answers[name].append(ask(k, dict(options)))
     return {name: np.array(rows) for name, rows in answers.items()}
 
 
-def _save_block(cell: Cell, block: int, path: Path) -> None:
+def _save_block(scenario: Scenario, block: int, path: Path) -> None:
     with threadpool_limits(1), config_context(skip_parameter_validation=True):
-        answers = run_block(cell, cell.questions, block)
+        answers = run_block(scenario, scenario.questions, block)
     unfinished = path.with_suffix(".part.npz")
     np.savez(unfinished, **answers)
     unfinished.replace(path)
 
 
-def simulate(cells: Sequence[Cell], n_jobs: int) -> dict[Cell, Answers]:
-    """Return each cell's answers, computing only the blocks that the cache lacks."""
+def simulate(scenarios: Sequence[Scenario], n_jobs: int) -> dict[Scenario, Answers]:
+    """Return each scenario's answers, computing only the blocks that the cache lacks."""
     CACHE.mkdir(exist_ok=True)
     paths = {
-        (cell, block): CACHE / (re.sub(r"\W+", "-", f"{cell} {block}") + ".npz")
-        for cell in cells
-        for block in range(cell.repetitions // BLOCK_SIZE)
+        (scenario, block): CACHE / (re.sub(r"\W+", "-", f"{scenario} {block}") + ".npz")
+        for scenario in scenarios
+        for block in range(scenario.repetitions // BLOCK_SIZE)
     }
-    # Every cell's first block comes first, so that a fault shows early.
+    # Every scenario's first block comes first, so that a fault shows early.
     missing = [
-        delayed(_save_block)(cell, block, paths[cell, block])
-        for cell, block in sorted(paths, key=lambda key: key[1] / key[0].repetitions)
-        if not paths[cell, block].exists()
+        delayed(_save_block)(scenario, block, paths[scenario, block])
+        for scenario, block in sorted(paths, key=lambda key: key[1] / key[0].repetitions)
+        if not paths[scenario, block].exists()
     ]
     finished = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(missing)
     for done, _ in enumerate(finished, 1):
         print(f"block {done} of {len(missing)}", file=sys.stderr, flush=True)
     results = {}
-    for cell in cells:
-        blocks = [dict(np.load(path)) for (owner, _), path in paths.items() if owner == cell]
-        results[cell] = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
+    for scenario in scenarios:
+        blocks = [dict(np.load(path)) for (owner, _), path in paths.items() if owner == scenario]
+        results[scenario] = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
     return results
 
 
@@ -213,12 +213,12 @@ class Score:
         estimate, low, high, truth, warned = answers.transpose(1, 0, 2)
         judged = ~np.isnan(low) & ~np.isnan(truth)
         given = judged.any(axis=1)
-        rosy = (judged & (truth < low)).any(axis=1)
-        gloomy = (judged & (truth > high)).any(axis=1)
-        self.n_given, self.n_rosy, self.n_gloomy = (int(v.sum()) for v in (given, rosy, gloomy))
-        self.n_covered = int((given & ~rosy & ~gloomy).sum())
-        self.rosy, self.gloomy, self.coverage = (
-            _mean(event[given]) for event in (rosy, gloomy, ~rosy & ~gloomy)
+        optimistic = (judged & (truth < low)).any(axis=1)
+        pessimistic = (judged & (truth > high)).any(axis=1)
+        self.n_given, self.n_optimistic, self.n_pessimistic = (int(v.sum()) for v in (given, optimistic, pessimistic))
+        self.n_covered = int((given & ~optimistic & ~pessimistic).sum())
+        self.optimistic, self.pessimistic, self.coverage = (
+            _mean(event[given]) for event in (optimistic, pessimistic, ~optimistic & ~pessimistic)
         )
         self.errors = (estimate - truth)[:, 0]
         self.length = _mean((high - low)[judged])

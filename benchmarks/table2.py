@@ -1,7 +1,7 @@
 """Set the coverage benchmark's results beside Table 2 of Xu and Guo (2026)."""
 
 from . import questions
-from .cells import PAPER, Cell
+from .scenarios import PAPER, Scenario
 from .reporting import markdown_table
 from .simulation import Score
 
@@ -26,18 +26,18 @@ PUBLISHED_LENGTH = {
 }
 
 
-def table_2(scores: dict[Cell, dict[str, Score]]) -> str:
-    def coverage_and_length(cell: Cell, name: str) -> str:
-        return f"{100 * scores[cell][name].coverage:.1f}, {scores[cell][name].length:.3f}"
+def table_2(scores: dict[Scenario, dict[str, Score]]) -> str:
+    def coverage_and_length(scenario: Scenario, name: str) -> str:
+        return f"{100 * scores[scenario][name].coverage:.1f}, {scores[scenario][name].length:.3f}"
 
-    rows = [["Debiased (default)", *(coverage_and_length(cell, "threshold") for cell in PAPER)]]
+    rows = [["Debiased (default)", *(coverage_and_length(scenario, "threshold") for scenario in PAPER)]]
     for k, (name, label) in enumerate(METHODS.items()):
         rows.append(
             [label]
             + [
-                f"{coverage_and_length(cell, name)} "
-                f"({PUBLISHED_COVERAGE[cell.world][k]}, {PUBLISHED_LENGTH[cell.world][k]:.2f})"
-                for cell in PAPER
+                f"{coverage_and_length(scenario, name)} "
+                f"({PUBLISHED_COVERAGE[scenario.setting][k]}, {PUBLISHED_LENGTH[scenario.setting][k]:.2f})"
+                for scenario in PAPER
             ]
         )
-    return markdown_table(["Method", *(f"Setting ({cell.world})" for cell in PAPER)], rows)
+    return markdown_table(["Method", *(f"Setting ({scenario.setting})" for scenario in PAPER)], rows)

@@ -6,7 +6,7 @@ from ._reporting._displays._curve import SubgroupCurveDisplay
 from ._reporting._displays._forest import SubgroupForestDisplay
 from ._reporting._interval import SubgroupInterval
 from ._rule import SubgroupRule
-from ._types import SubgroupWarning
+from ._warnings import SubgroupWarning
 
 __all__ = [
     "PostHocSubgroupInference",

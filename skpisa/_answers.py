@@ -2,60 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._evidence import Evidence
-from ._feature_names import check_columns
-from ._fitting._effect_model import EffectModel
-from ._fitting._learning._calls import blame
-from ._inference._draws import Draws
-from ._inference._intervals import compute_interval, doubts_about_everyone
+from ._fitted import Fitted
+from ._inference._intervals import compute_interval, diagnose_everyone
 from ._inference._questions._gain import compute_gain
-from ._inference._questions._heterogeneity import heterogeneity
-from ._inference._questions._trial_size import check_trial, trial_sizes
-from ._inference._request import Request, read_request
+from ._inference._questions._modifiers import rank_modifiers
+from ._inference._questions._trial_size import check_trial, plan_trial
+from ._inference._request import Request
 from ._inference._scales import read_scale
 from ._inputs._arguments import check_flag, check_share
-from ._inputs._arms import Arms
-from ._inputs._column_roles import Columns
+from ._inputs._coded import read_columns
 from ._inputs._factors import read_factors
 from ._inputs._row_identity import check_row_order, fitted_positions
-from ._inputs._tables import as_table, take_columns
-from ._reporting._displays._drawings import drawings
+from ._inputs._tables import take_rows
 from ._reporting._factor_table import FactorTable
 from ._reporting._interval import SubgroupInterval, make_interval
-from ._reporting._measure import Measure
+from ._reporting._modifiers import EffectModifiers
+from ._reporting._report._contents import gather
+from ._reporting._report._page import check_path, write_report
+from ._reporting._report._wording import Wording
 from ._reporting._results import FollowUpSize, HeterogeneityTest, make_follow_up_size
 from ._reporting._summaries._compute import People, check_sections, summarise
-from ._reporting._summaries._report import check_path, write_report
 from ._reporting._summaries._short_rule import OwnRules
 from ._reporting._summaries._summary import Summary
-from ._reporting._tabulate import tabulate
-from ._types import Bools, Floats, Ints, Table, warn
-
-ROUNDING = 1e-12  # of the largest prediction: a threaded learner's last bits vary
-SUBGROUP_OPTIONS = ("threshold", "quantile", "side", "method", "perturbation_size")
+from ._reporting._tabulate import SUBGROUP_OPTIONS, tabulate
+from ._types import Floats, Table
+from ._warnings import Diagnostic, warn
 
 
-class Answers(BaseEstimator):
-    """`PostHocSubgroupInference.fit` sets these attributes."""
-
-    threshold: float | str
-    n_perturbations: int
-    _evidence_: Evidence
-    _model_: EffectModel | None
-    _columns_: Columns
-    _arms_: Arms
-    _row_order_: tuple[int, int] | None
-    _fingerprints_: Ints | None
-    _seed_: Any
+class Answers(Fitted):
+    """The questions about the rows that the estimator holds."""
 
     def confidence_interval(
         self,
@@ -114,7 +98,7 @@ class Answers(BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust the interval.
         """
-        interval, doubts = self._interval(
+        interval, diagnostics = self._interval(
             confidence_level,
             "effect",
             threshold=threshold,
@@ -126,7 +110,7 @@ class Answers(BaseEstimator):
             simultaneous=simultaneous,
             scale=scale,
         )
-        warn(doubts)
+        warn(diagnostics)
         return interval
 
     def heterogeneity_test(self, *, method: str = "auto") -> HeterogeneityTest:
@@ -154,8 +138,41 @@ class Answers(BaseEstimator):
             For each reason to distrust the data.
         """
         check_is_fitted(self)
-        result = HeterogeneityTest(*heterogeneity(self._evidence_, method))
-        warn(doubts_about_everyone(self._evidence_))
+        result = HeterogeneityTest.of(self._evidence_, method)
+        warn(diagnose_everyone(self._evidence_))
+        return result
+
+    def effect_modifiers(self, X: Table) -> EffectModifiers:
+        """Rank the covariates by the evidence that the effect varies with each.
+
+        The null hypothesis is one effect of each arm for everyone, on the difference scale. Each
+        covariate is tested by itself, so one that is only correlated with a true modifier shows
+        too. Nothing is fitted.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            The rows of `fit`, in any order.
+
+        Returns
+        -------
+        modifiers : EffectModifiers
+            For each covariate: a p-value that is adjusted for all of them, how much the effect
+            model relies on it, and how often the refits rank it first.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to distrust the data.
+        """
+        people = self._people(X, np.zeros(0))
+        if people.positions is None:
+            raise ValueError(
+                f"X must hold the {len(self._evidence_.rows_before)} rows of fit, and these "
+                f"{people.X.shape[0]} are others. For new rows, call it on the result of evaluate."
+            )
+        result = self._modifiers(people)
+        warn(diagnose_everyone(self._evidence_))
         return result
 
     def effects_by(
@@ -199,7 +216,7 @@ class Answers(BaseEstimator):
             For each reason to withhold or distrust an interval.
         """
         table = self._factor_table(factors, confidence_level, scale, simultaneous, subgroup)
-        warn(table.warnings)
+        warn(table._diagnostics)
         return table
 
     def follow_up_size(
@@ -211,12 +228,13 @@ class Answers(BaseEstimator):
         quantile: ArrayLike | None = None,
         side: str = "above",
         method: str = "auto",
+        allocation: float = 0.5,
     ) -> FollowUpSize:
-        """Return the people needed for a 1:1 trial that is to confirm the subgroup's effect.
+        """Return the people needed for a trial that is to confirm the subgroup's effect.
 
         That trial is assumed to enrol only the subgroup, and to compare the arms' means (or
         Kaplan-Meier estimates) in a two-sided test with no covariates. Its outcomes,
-        gaps and clusters are assumed to be like those of this study.
+        censoring, missing outcomes and clusters are assumed to be like those of this study.
 
         Parameters
         ----------
@@ -231,11 +249,14 @@ class Answers(BaseEstimator):
             The subgroup. With "below", the trial is to show a negative benefit.
         method : str, default="auto"
             As in `confidence_interval`; "naive" is for a model from other data.
+        allocation : float, default=0.5
+            The share of the trial's people who are treated.
 
         Returns
         -------
         sizes : FollowUpSize
-            `naive`, `corrected` and `cautious`: the people in both arms together.
+            The people in both arms together. Plan on `assured`, which allows for what is not
+            known about the effect.
 
         Warns
         -----
@@ -243,15 +264,13 @@ class Answers(BaseEstimator):
             For each reason to withhold or distrust the interval behind the sizes.
         """
         check_is_fitted(self)
-        evidence = self._evidence_
-        check_trial(evidence, power, significance, side)
+        check_trial(self._evidence_, power, significance, side, allocation)
         request = self._request(
             1 - significance, threshold=threshold, quantile=quantile, side=side, method=method
         )
-        computed = compute_interval(evidence, request, self._draws())
-        warn(computed.doubts)
-        sizes = trial_sizes(evidence, request, computed, power)
-        return make_follow_up_size(sizes, request, power, self._measure("difference"), evidence)
+        sizes, diagnostics = self._follow_up(request, power, allocation)
+        warn(diagnostics)
+        return sizes
 
     def summary(
         self,
@@ -284,7 +303,7 @@ class Answers(BaseEstimator):
         Returns
         -------
         summary : Summary
-            A verdict, the warnings, what was read, the effects, the gain from targeting, who is
+            A decision and verdict, the warnings, what was read, the effects, the gain from targeting, who is
             in the subgroup and the checks. It prints as text and shows as HTML.
         """
         request = self._request(
@@ -298,52 +317,89 @@ class Answers(BaseEstimator):
             simultaneous=simultaneous,
             scale=scale,
         )
-        check_sections(request)
-        evidence, people, rules = self._evidence_, None, None
-        if X is not None:
-            people = self._people(X, request.cuts.thresholds(*evidence.cut_basis))
-        if self._model_:
-            names = getattr(self, "feature_names_in_", self._columns_.names(None))
-            rules = OwnRules.of(
-                self._model_.models, [names[j] for j in self._columns_.effect_features]
-            )
-        return summarise(evidence, request, self._draws(), self._measure(scale), rules, people)
+        return self._summary(request, X)[0]
 
     def report(
         self,
         path: str | PathLike[str],
         X: Table | None = None,
         *,
+        title: str | None = None,
+        outcome: str | None = None,
+        unit: str | None = None,
+        labels: Mapping[Any, str] | None = None,
         factors: Any = None,
+        other_outcomes: Mapping[str, Any] | None = None,
+        confirmation: Any = None,
         **options: Any,
     ) -> None:
-        """Write the summary, its figures, the methods and the settings as one HTML file.
+        """Write the whole subgroup analysis as one HTML file, for a reader who sees no Python.
 
-        The file needs nothing else, and holds no row of the data. If writing fails, a file
-        that was there is left as it was. The figures need matplotlib.
+        Its first printed page stands alone. The file needs nothing else, and no cell shows the
+        outcomes of fewer than 10 people. If writing fails, a file that was there is left as it
+        was. The curves need matplotlib.
 
         Parameters
         ----------
         path : str or path
             The file to write, in a folder that exists.
         X : data frame, array, list or sparse matrix, default=None
-            As in `summary`.
+            As in `summary`. The rows of `fit` also give the baseline table and the effect
+            modifiers.
+        title : str, default=None
+            By default, one is made of the arms and the outcome.
+        outcome : str, default=None
+            The outcome's name for the reader; for a time to an event, the event's. By default,
+            the name that the data carry.
+        unit : str, default=None
+            The unit of the outcome, or of time.
+        labels : dict, default=None
+            Names for the reader, by column, by arm or by factor.
         factors : data frame, series, array or dict of columns, default=None
-            As in `effects_by`. They get a table and a forest plot, beside the subgroup.
+            As in `effects_by`. They get a forest plot, beside the subgroup.
+        other_outcomes : dict, default=None
+            Results of `other_outcome` on this model, by their names for the reader.
+        confirmation : PostHocSubgroupInference, default=None
+            The result of `evaluate` on this model.
         **options
             As in `summary`, such as `quantile`, `scale` and `confidence_level`.
         """
         check_is_fitted(self)
-        path, summary, table = check_path(path), self.summary(X, **options), None
-        request = summary._request
-        if factors is not None:
-            asked = {name: options[name] for name in SUBGROUP_OPTIONS if name in options}
-            asked["side"] = request.side.replace("difference", "above")
-            subgroup = asked if request.cuts.is_scalar else False
-            table = self._factor_table(factors, request.level, request.scale, True, subgroup)
-        settings = self.get_params(deep=False) | {"random_state": self._seed_}
-        settings["predicted_effects"] = "given to fit" if self._model_ is None else None
-        write_report(path, summary, table, drawings(self, request, table), settings)
+        path, wording = check_path(path), Wording.checked(title, outcome, unit, labels)
+        further = other_outcomes, confirmation
+        write_report(path, gather(self, X, wording, factors, *further, options))
+
+    def _summary(
+        self, request: Request, X: Table | None, rename: Callable[[str], str] = str
+    ) -> tuple[Summary, People | None]:
+        """`rename` gives the name by which a column is to be called."""
+        check_sections(request)
+        evidence, people, rules = self._evidence_, None, None
+        if X is not None:
+            people = self._people(X, request.cuts.thresholds(*evidence.cut_basis))
+            people = replace(people, names=[*map(rename, people.names)])
+        # A rule's two predictions are net of a common cost, but not of each person's own.
+        if self._model_ and self._model_.cost_columns is None:
+            names = [
+                *map(rename, np.take(self._names(), self._columns_.effect_features).tolist())
+            ]
+            rules = OwnRules.of(self._model_.models, names)
+        measure = self._measure(request.scale)
+        return summarise(evidence, request, self._draws(), measure, rules, people), people
+
+    def _modifiers(self, people: People) -> EffectModifiers:
+        assert people.positions is not None
+        columns = read_columns(take_rows(people.X, np.argsort(people.positions)), people.names)
+        found = rank_modifiers(self._evidence_, columns)
+        return EffectModifiers(people.names, found, self._measure("difference"))
+
+    def _follow_up(
+        self, request: Request, power: float, allocation: float
+    ) -> tuple[FollowUpSize, list[Diagnostic]]:
+        computed = compute_interval(self._evidence_, request, self._draws())
+        plan, sizes = plan_trial(computed, request, power, allocation)
+        about = request, self._measure("difference"), self._evidence_
+        return make_follow_up_size(plan, sizes, power, allocation, *about), computed.diagnostics
 
     def _factor_table(
         self, factors: Any, level: float, scale: str, simultaneous: bool, subgroup: Any
@@ -369,16 +425,18 @@ class Answers(BaseEstimator):
 
     def _interval(
         self, level: float, kind: str, **options: Any
-    ) -> tuple[SubgroupInterval, list[str]]:
+    ) -> tuple[SubgroupInterval, list[Diagnostic]]:
         """Return an interval for the "effect" or the "gain", and the reasons to doubt it."""
         request = self._request(level, **options)
         compute = compute_gain if kind == "gain" else compute_interval
         computed = compute(self._evidence_, request, self._draws())
-        return make_interval(computed, request, self._measure(request.scale)), computed.doubts
+        return make_interval(
+            computed, request, self._measure(request.scale)
+        ), computed.diagnostics
 
     def _people(self, X: Table, thresholds: Floats) -> People:
         """The rows of `fit` keep their weights and given predictions, in any order."""
-        evidence, covariates = self._evidence_, self._covariates(X)
+        covariates, evidence = self._covariates(X), self._evidence_
         at, fitted = fitted_positions(covariates, self._fingerprints_), evidence.fitted.benefit
         if at is None and self._model_ is None:
             check_row_order("X", covariates, self._row_order_)
@@ -390,57 +448,9 @@ class Answers(BaseEstimator):
                 )
             at = np.arange(len(fitted))
         if at is None:
-            benefit = self._benefits(covariates).max(axis=0)
-            weights = (
-                evidence.sample.weights if self._are_fitted(benefit) else np.ones(len(benefit))
-            )
-        else:
-            benefit, weights = fitted[at], evidence.sample.weights[at]
-        return People(
-            covariates,
-            self._columns_.names(covariates),
-            weights,
-            self._reach(benefit, thresholds),
-        )
-
-    def _are_fitted(self, benefit: Floats) -> bool:
-        fitted = self._evidence_.fitted.benefit
-        return len(benefit) == len(fitted) and np.allclose(
-            benefit, fitted, 0, 1e-6 * abs(fitted).max()
-        )
-
-    def _reach(self, benefit: Floats, thresholds: Floats) -> Bools:
-        """Tell which rows reach each threshold, or miss it only by rounding."""
-        fitted = np.append(-np.inf, np.sort(self._evidence_.cut_basis[0]))
-        below = fitted[(fitted.searchsorted(thresholds) - 1).clip(min=0)]
-        lowered = thresholds - ROUNDING * abs(fitted[1:]).max()
-        return benefit[:, None] >= np.where(lowered > below, lowered, thresholds)
-
-    def _benefits(self, covariates: Table) -> Floats:
-        if self._model_ is None:
-            raise ValueError(
-                "The fit was given predicted_effects, so there is no model to predict with. "
-                "Use predicted_effects_, or pass the model as FrozenEstimator(model)."
-            )
-        with blame("estimator", self._model_.models[0], "the rows to predict"):
-            return self._model_.benefits(
-                take_columns(covariates, self._columns_.effect_features)
-            )
-
-    def _measure(self, scale: str) -> Measure:
-        return Measure.of(self._evidence_, self._arms_, scale)
-
-    def _request(self, confidence_level: float, **options: Any) -> Request:
-        check_is_fitted(self)
-        return read_request(
-            self._evidence_, self.threshold, self.n_perturbations, confidence_level, **options
-        )
-
-    def _draws(self) -> Draws:
-        return Draws(self.n_perturbations, self._evidence_.seed)
-
-    def _covariates(self, X: Table) -> Table:
-        check_is_fitted(self)
-        covariates = self._columns_.covariates(as_table(X))
-        check_columns(self, covariates)
-        return covariates
+            benefit, weights = self._benefits(X).max(axis=0), np.ones(covariates.shape[0])
+            at = np.arange(len(fitted)) if self._are_fitted(benefit) else None
+        if at is not None:
+            benefit, weights = fitted[at], (evidence.sample.weights * evidence.sample.tilt)[at]
+        names = self._columns_.names(covariates)
+        return People(covariates, names, weights, self._reach(benefit, thresholds), at)

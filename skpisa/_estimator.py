@@ -1,9 +1,7 @@
-"""The meta-estimator, which wires the steps together. `_answers` holds its questions."""
+"""The meta-estimator, which wires the fit together. Its base classes hold the questions."""
 
 from __future__ import annotations
 
-from copy import copy
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,29 +10,22 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._answers import Answers
-from ._evidence import Choice, Evidence
+from ._evidence import Choice
 from ._feature_names import remember_columns
 from ._fitting._all_fits import fit_all
-from ._fitting._further_studies import (
-    fit_new_rows,
-    fit_other_outcome,
-    settings_for_other_outcome,
-)
-from ._fitting._scores import Nuisances, score_new_rows
-from ._inference._doubts import doubts_at_fit
-from ._inference._request import Cuts, read_cuts
+from ._fitting._checks._new_rows import row_keys
+from ._fitting._scores import score_new_rows
+from ._further_studies import FurtherStudies
 from ._inputs._arguments import check_choice
-from ._inputs._column_roles import Columns, pop_column
-from ._inputs._row_identity import check_row_order, fingerprints, row_order
-from ._inputs._settings import OUTCOME_DEFAULTS, Settings
-from ._inputs._study import Given, Study, read_study
+from ._inputs._column_roles import Columns
+from ._inputs._settings import Settings
+from ._inputs._study import Given, read_study
 from ._inputs._tables import as_table
 from ._storage import FORMAT_VERSION, opened_state, stored_state, upgraded_state
-from ._types import Bools, Floats, Learner, Table, warn
+from ._types import Bools, Floats, Learner, Table
 
 
-class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
+class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
     """Confidence intervals for the subgroup that a learner finds on the whole data.
 
     An effect model D is fitted on all rows. The target is the average treatment effect
@@ -51,13 +42,16 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
 
     Parameters
     ----------
-    estimator : regressor, default=None
-        The effect model; None is a linear one. With `strategy` "t" or "s" and a 0/1
-        outcome it may be a classifier. A `FrozenEstimator` is used as it is.
+    estimator : regressor or "linear", default=None
+        The model of the conditional average treatment effect (CATE, or uplift). None averages
+        over lines, steps, bands and pairs of conditions, and "linear" is a ridge line. With
+        `strategy` "t" or "s" and a 0/1 outcome it may be a classifier. A `FrozenEstimator` is
+        used as it is: with "dr" it must predict benefits, and with "direct" the treated
+        outcome minus the control one.
     outcome_estimator : regressor or classifier, default=None
-        Predicts the outcome, and is fitted to each arm separately. None is additive
-        B-splines, or a Cox model for a time to an event, for which it may also be a
-        scikit-survival model.
+        Predicts the outcome, and is fitted to each arm separately. None is a prognosis that
+        the arms share, plus additive B-splines in each. For a time to an event, None is a Cox
+        model, and it may also be a scikit-survival model.
     propensity_estimator : classifier or regressor, default=None
         Predicts the chance of treatment unless it is known; None is logistic.
     strategy : {"dr", "t", "s", "direct"}, default="dr"
@@ -70,17 +64,23 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
     effect_features : list of str or int, default=None
         Names or positions of the columns that `estimator` sees. The nuisance models see
         all covariates.
-    treatment_column : str or int, default=None
-        The column of X that holds the arm. It is never a feature.
+    treatment_column : str, int or list, default=None
+        The column of X that holds the arm, or a factorial trial's columns. It is never a
+        feature.
     control : label, default=None
         The control arm; needed unless the arms are boolean or numbered from 0. There may be up
-        to 100 arms.
+        to 100 arms. In a factorial trial it is a tuple, by default that of zeros.
     greater_is_better : bool, default=None
         Whether a higher outcome is better. None is True, except for the survival targets
         "risk" and "time_lost". Reported effects keep the outcome's own sign.
-    cost : float or dict, default=None
-        What treating one person costs, in the outcome's unit: one number for every treated arm,
-        or a number by arm. Differences and gains are net of it, and ratios ignore it.
+    cost : float, str or dict, default=None
+        What treating one person costs, in the outcome's unit: a number, or the name of the
+        column of X that holds each person's own, which is then no feature. A dict gives either
+        by arm. Differences and gains are net of it, and ratios ignore it.
+    population : {"all", "treated", "untreated", "overlap"}, default="all"
+        Whom the effects describe: everyone (ATE), people like the treated (ATT) or like the
+        untreated (ATU), or people weighted by how likely they were to get either arm (overlap
+        weights). All but the first need two arms.
     propensity : float, dict or str, default=None
         The known chance of treatment, or every arm's chance by its label, or the name of the
         column of X that holds the chance of treatment.
@@ -100,6 +100,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         last two allow competing events.
     event_of_interest : label, default=None
         The cause to study, where `event` holds several.
+    censored : label or list of labels, default=None
+        The labels in `event` that mean a censored time, such as `[1, 2]` for CDISC's CNSR, or
+        `[None]` for blanks. None stands for 0, False, "censored" and "alive".
     censoring_estimator : classifier or survival model, default=None
         Predicts censoring in each arm; None is a Cox model. A classifier learns the hazard
         in each period, which it gets as a last column named "period". For missing outcomes it
@@ -130,7 +133,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
     predicted_effects_ : ndarray of shape (n_samples,)
         The predicted benefits of the rows of `fit`.
     pseudo_outcomes_ : ndarray of shape (n_samples,) or (n_samples, n_arms - 1)
-        The cross-fitted doubly robust pseudo-outcomes of the benefit.
+        The cross-fitted doubly robust (AIPW) pseudo-outcomes of the benefit.
     propensities_ : ndarray of shape (n_samples,) or (n_samples, n_arms)
         The propensities used: known, or cross-fitted and clipped.
     n_features_in_ : int
@@ -166,23 +169,25 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
 
     def __init__(
         self,
-        estimator: Learner | None = None,
+        estimator: Learner | str | None = None,
         *,
         outcome_estimator: Learner | None = None,
         propensity_estimator: Learner | None = None,
         strategy: str = "dr",
         threshold: float | str = 0.0,
         effect_features: Any = None,
-        treatment_column: str | int | None = None,
+        treatment_column: Any = None,
         control: Any = None,
         greater_is_better: bool | None = None,
         cost: Any = None,
+        population: str = "all",
         propensity: Any = None,
         min_propensity: float = 0.01,
         missing_outcomes: str = "raise",
         horizon: Any = None,
         survival_target: str = "restricted_mean",
         event_of_interest: Any = None,
+        censored: Any = None,
         censoring_estimator: Learner | None = None,
         cv: Any = 5,
         refit_cv: Any = "auto",
@@ -201,12 +206,14 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         self.control = control
         self.greater_is_better = greater_is_better
         self.cost = cost
+        self.population = population
         self.propensity = propensity
         self.min_propensity = min_propensity
         self.missing_outcomes = missing_outcomes
         self.horizon = horizon
         self.survival_target = survival_target
         self.event_of_interest = event_of_interest
+        self.censored = censored
         self.censoring_estimator = censoring_estimator
         self.cv = cv
         self.refit_cv = refit_cv
@@ -239,7 +246,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
             The outcome, or the two columns (outcome, arm), or scikit-survival's structured
             array of an event flag and a time.
         treatment : array-like of shape (n_samples,), default=None
-            The arm, unless it is in y or in `treatment_column`.
+            The arm, unless it is in y or in `treatment_column`. In a factorial trial, pass
+            tuples or several columns: each combination is an arm.
         sample_weight : array-like of shape (n_samples,), default=None
             Sampling weights: how much of the target population a row stands for, not
             how often it was seen. They are scaled to mean 1 and passed to the learners.
@@ -254,8 +262,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
             A black-box model's predicted benefits (higher is better), in place of `estimator`.
         event : array-like of shape (n_samples,) or str, default=None
             For a time to an event in y: 1 where the event was seen, and 0 where the time
-            is censored. Competing causes are other numbers, or text. It may be the name of a
-            column of X, which is then no feature.
+            is censored, unless `censored` says otherwise. Competing causes are other numbers,
+            or text. It may be the name of a column of X, which is then no feature.
 
         Returns
         -------
@@ -283,6 +291,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
                 by_arm = dict(zip(study.arms.treated, fits.model.models, strict=True))
                 self.estimator_ = by_arm if len(by_arm) > 1 else fits.model.models[0]
             self._keep(study, settings, fits.evidence, fits.nuisances)
+            self._fitted_keys_ = row_keys(self._fingerprints_, study.arm)
         except BaseException:
             self._forget_fit()
             raise
@@ -294,14 +303,15 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         Parameters
         ----------
         X : data frame, array, list or sparse matrix
-            As in `fit`, with or without the treatment and propensity columns.
+            As in `fit`, with or without the treatment and propensity columns. It needs any
+            column of costs.
 
         Returns
         -------
         benefits : ndarray of shape (n_samples,)
             Treated minus control, negated if lower is better, less the cost.
         """
-        return self._benefits(self._covariates(X)).max(axis=0)
+        return self._benefits(X).max(axis=0)
 
     def predict_subgroup(
         self,
@@ -349,7 +359,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         arms : ndarray of labels
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
         """
-        choice = Choice.of(self._benefits(self._covariates(X)))
+        choice = Choice.of(self._benefits(X))
         cuts, thresholds = self._thresholds(threshold, quantile)
         arms = self.arms_[self._reach(choice.benefit, thresholds) * (choice.best[:, None] + 1)]
         return arms[:, 0] if cuts.is_scalar else arms
@@ -365,8 +375,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
     ) -> float:
         """Return minus the doubly robust loss of the effect model on these rows.
 
-        The loss is the mean of (pseudo-outcome - predicted benefit)² over the rows and the
-        treated arms. It compares effect models that share their nuisance learners and
+        The loss is the mean of (pseudo-outcome - predicted benefit)² over the rows of the
+        `population` and the treated arms. It compares effect models that share their nuisance learners and
         `random_state`. It cannot tune the nuisance learners, which it would reward for small
         pseudo-outcomes, right or wrong.
 
@@ -380,131 +390,13 @@ class PostHocSubgroupInference(MetaEstimatorMixin, Answers):
         score : float
             Higher is better.
         """
-        study = self._read_new_rows(X, Given(y, treatment, sample_weight, event), to_score=True)
-        errors = score_new_rows(study, self._nuisances_).benefits - self._benefits(study.X)
-        return -float(np.average(errors**2, axis=1, weights=study.weights).mean())
-
-    def evaluate(
-        self,
-        X: Table,
-        y: ArrayLike,
-        treatment: ArrayLike | None = None,
-        *,
-        sample_weight: ArrayLike | None = None,
-        groups: ArrayLike | str | None = None,
-        propensity: ArrayLike | None = None,
-        event: ArrayLike | str | None = None,
-    ) -> PostHocSubgroupInference:
-        """Judge the fitted subgroup on new rows, as in a confirmatory trial.
-
-        The effect model stays as it is, and a quantile still refers to the rows of `fit`. The
-        nuisance models are cross-fitted on the new rows. Nothing was chosen on those, so
-        `method="auto"` then means "naive".
-
-        Parameters
-        ----------
-        X, y, treatment, sample_weight, groups, event
-            As in `fit`, for rows that it has not seen. They must hold every arm.
-        propensity : float, dict or array-like, default=None
-            The new rows' known chances, in place of the constructor's.
-
-        Returns
-        -------
-        evaluation : PostHocSubgroupInference
-            A copy whose `confidence_interval`, `summary` and other questions are about the new
-            rows. This estimator is unchanged.
-        """
-        given = Given(y, treatment, sample_weight, event, groups, propensity)
-        study, settings = self._read_new_rows(X, given), self._settings()
-        benefits = self._benefits(study.X)
-        found = fit_new_rows(study, benefits, settings, self._seed_, self._evidence_)
-        return copy(self)._keep(study, settings, *found)
-
-    def other_outcome(
-        self, X: Table, y: ArrayLike, *, event: ArrayLike | str | None = None, **settings: Any
-    ) -> PostHocSubgroupInference:
-        """Estimate the same subgroup's effect on a side effect or a second endpoint.
-
-        A subgroup that was lucky in one outcome is lucky, or unlucky, in any correlated one.
-        The default interval corrects for that.
-
-        Parameters
-        ----------
-        X : data frame, array, list or sparse matrix
-            The rows of `fit`, in the same order.
-        y, event
-            The other outcome, as in `fit`. The arms, weights and clusters are those of `fit`.
-        **settings
-            Arguments of the constructor that describe this outcome or its models, such as
-            `greater_is_better`, `horizon`, `survival_target`, `missing_outcomes` and
-            `outcome_estimator`. The others are the model's, but `cost` does not carry over.
-
-        Returns
-        -------
-        other : PostHocSubgroupInference
-            A copy whose `confidence_interval`, `summary` and other questions are about this
-            outcome. Thresholds still refer to the first. This estimator is unchanged.
-        """
         check_is_fitted(self)
-        X, evidence = as_table(X), self._evidence_
-        evidence.require("other_outcome")
-        if event is None and {"horizon", "survival_target"} & settings.keys():
-            event = self._columns_.special_labels.get("event")
-        if isinstance(event, str):
-            X, event = pop_column(X, event, "event")
-        covariates = self._covariates(X)
-        check_row_order("X", covariates, self._row_order_)
-        is_same = covariates.shape[0] == len(evidence.rows_before)
-        if not is_same or (self._model_ and not self._are_fitted(self.predict(covariates))):
-            raise ValueError(
-                f"X must hold the {len(evidence.rows_before)} rows of fit, in the same order, "
-                f"and these {covariates.shape[0]} are others. For new rows, use evaluate."
-            )
-        chosen = settings_for_other_outcome(self._settings(), settings, y, event)
-        study, judged, nuisances = fit_other_outcome(
-            covariates, y, event, chosen, self._seed_, evidence, self._arms_
-        )
-        other = copy(self)._keep(study, chosen, judged, nuisances)
-        return other.set_params(
-            **{name: getattr(chosen, name) for name in [*OUTCOME_DEFAULTS, *settings]}
-        )
-
-    def _keep(
-        self, study: Study, settings: Settings, evidence: Evidence, nuisances: Nuisances
-    ) -> PostHocSubgroupInference:
-        self._evidence_, self._nuisances_ = evidence, nuisances
-        self._definition_ = {name: copy(getattr(settings, name)) for name in OUTCOME_DEFAULTS}
-        self._row_order_, self._fingerprints_ = row_order(study.X), None
-        if study.weights is not None or self._model_ is None:
-            self._fingerprints_ = fingerprints(study.X)
-        # Copies, so that changing them changes no interval.
-        benefits, chances = evidence.sample.benefits, evidence.sample.chances
-        self.predicted_effects_ = evidence.fitted.benefit.copy()
-        self.pseudo_outcomes_ = (benefits[0] if len(benefits) == 1 else benefits.T).copy()
-        self.propensities_ = (chances[1] if len(benefits) == 1 else chances.T).copy()
-        warn(doubts_at_fit(evidence, self._thresholds(None, None)[1][0]))
-        return self
-
-    def _settings(self) -> Settings:
-        return replace(Settings.of(self), **self._definition_)
-
-    def _read_new_rows(self, X: Table, given: Given, to_score: bool = False) -> Study:
-        check_is_fitted(self)
-        X, settings = as_table(X), self._settings()
-        for name in ("event", "groups"):
-            if isinstance(
-                key := getattr(given, name), str
-            ) and name not in self._columns_.locate(X):
-                X, values = pop_column(X, key, name)
-                given = replace(given, **{name: values})
-        self._covariates(X)
-        if given.propensity is not None:
-            settings = replace(settings, propensity=None)
-        return read_study(X, given, self._columns_, settings, self._arms_, to_score)
-
-    def _thresholds(self, threshold: Any, quantile: Any) -> tuple[Cuts, Floats]:
-        cuts = read_cuts(threshold, quantile, self.threshold)
-        return cuts, cuts.thresholds(*self._evidence_.cut_basis)
+        X, given = as_table(X), Given(y, treatment, sample_weight, event)
+        study, columns = self._read_new_rows(X, given, self._settings(), "score")
+        sample = score_new_rows(study, self._nuisances_)
+        errors = sample.pseudo_outcomes - self._benefits(X, columns)
+        weights = sample.weights * sample.learner_tilt
+        return -float(np.average(errors**2, axis=1, weights=weights).mean())
 
     def _forget_fit(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_")]:

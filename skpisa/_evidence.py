@@ -2,107 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
 from ._inputs._outcomes import Outcome
+from ._sample import Sample
 from ._types import Bools, Floats, Ints
+from ._warnings import Diagnostic
 
 CLIPPED_SHARE = 0.01  # fewer clipped propensities cannot move the effect much
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """The scores by which a subgroup is judged. Arm 0 is control."""
-
-    arm: Ints
-    scores: Floats  # (arms, rows): each is unbiased for the row's outcome under that arm
-    chances: Floats  # (arms, rows)
-    residuals: Floats  # the outcome minus its own arm's prediction
-    weights: Floats
-    clusters: Ints | None
-    sign: int  # -1 where lower is better
-    costs: Floats  # of each treated arm
-
-    @cached_property
-    def benefits(self) -> Floats:
-        """Each treated arm's effect, signed so that higher is better, less its cost."""
-        return self.sign * (self.scores[1:] - self.scores[0]) - self.costs[:, None]
-
-    @cached_property
-    def pulls(self) -> Floats:
-        """One over the chance of the arm that the row got."""
-        return 1 / np.take_along_axis(self.chances, self.arm[None], axis=0)[0]
-
-    @property
-    def predictions(self) -> Floats:
-        """The outcome models' part of the scores."""
-        is_own = self.arm == np.arange(len(self.scores))[:, None]
-        return self.scores - is_own * (self.residuals * self.pulls)
-
-    @property
-    def outcomes(self) -> Floats:
-        """Each row's outcome, free of censoring."""
-        return np.take_along_axis(self.predictions, self.arm[None], axis=0)[0] + self.residuals
-
-    @cached_property
-    def terms(self) -> Floats:
-        """What is summed over a subgroup, of shape (treated arms, 5, rows).
-
-        They are the weight, and the weight times the control score, the difference in scores,
-        the cost and the prognosis.
-        """
-        predicted, terms = self.predictions, np.empty((len(self.costs), 5, len(self.arm)))
-        terms[:, 0], terms[:, 1] = 1, self.scores[0]
-        terms[:, 2], terms[:, 3] = self.scores[1:] - self.scores[0], self.costs[:, None]
-        terms[:, 4] = (predicted[0] + predicted[1:].mean(axis=0)) / 2
-        terms *= self.weights
-        return terms
-
-    @cached_property
-    def centre(self) -> float:
-        """A typical benefit, which is subtracted before squaring to keep precision."""
-        return float(np.median(self.benefits[0, self.weights > 0][:1000]))
-
-    @cached_property
-    def jump(self) -> float:
-        """The size of a typical large residual.
-
-        Weights count as they do in the estimate, since they may depend on the outcome.
-        """
-        weights, weighted = self.weights, self.weights * self.residuals
-        return float(
-            weighted**2
-            @ weighted
-            / (weighted @ weighted)
-            * (weights @ weights)
-            / (weights**2 @ weights)
-        )
-
-    @cached_property
-    def _to_clusters(self) -> Any:
-        rows = np.arange(len(self.arm))
-        return sparse.csr_array((np.ones(len(rows)), (self.clusters, rows)))
-
-    def by_unit(self, values: Any) -> Any:
-        """Add up the last axis within each cluster."""
-        if self.clusters is None:
-            return values
-        totals = [self._to_clusters @ row for row in values.reshape(-1, len(self.arm))]
-        return np.reshape(totals, (*values.shape[:-1], -1))
-
-    def sum_of_squares(self, errors: Floats) -> Floats:
-        """Return the variance of a sum of row terms."""
-        totals = self.by_unit(errors)
-        return np.einsum("...i,...i->...", totals, totals)
-
-    def only(self, rows: Bools) -> Sample:
-        """Return the sample with no weight outside `rows`."""
-        return replace(self, weights=self.weights * rows)
 
 
 @dataclass(frozen=True)
@@ -148,13 +57,15 @@ class HalfSplit:
 
 @dataclass(frozen=True)
 class Checks:
-    """What `fit` found that is worth reporting, but no reason for doubt."""
+    """What `fit` read and checked, for the summary to show."""
 
     balance: dict[str, dict[str, float]] = field(default_factory=dict)
     converted: dict[str, str] = field(default_factory=dict)  # column -> what it was read as
     notes: tuple[str, ...] = ()
     lacks_an_arm: str = ""  # where overlap fails, in words
     n_sampled: int = 0  # the rows behind `balance`, if they are not all
+    is_over_a_limit: bool = False  # some check is, though not clearly enough for a warning
+    labels: dict[str, tuple[str, ...]] | None = None  # of the columns that hold few labels
 
 
 @dataclass(frozen=True)
@@ -167,19 +78,28 @@ class Evidence:
     rows_before: Ints  # in a random order of whole clusters, which gives every subset
     seed: int
     clipped: Bools  # rows whose estimated propensity was clipped
-    knows_chances: bool
-    outcome: Outcome  # as it was seen
+    knows_propensities: bool
+    outcome: Outcome  # as it was observed
     direction: bool | None  # whether greater is better; None if nobody said
-    doubts: tuple[str, ...] = ()  # faults of the data or learners that touch every interval
+    diagnostics: tuple[Diagnostic, ...] = ()  # of the data or learners; they touch every result
     checks: Checks = field(default_factory=Checks)
     # For new rows: the predictions and weights of the fitted ones.
     cut_on: tuple[Floats, Floats] | None = None
     chosen_on: Sample | None = None  # for another outcome: the one that chose the subgroup
-    stored_method: Any = None  # an earlier release's way to form intervals
 
     @property
     def n_treated_arms(self) -> int:
-        return len(self.sample.costs)
+        return self.sample.n_treated_arms
+
+    @property
+    def has_new_rows(self) -> bool:
+        """Whether the effect model has not seen these rows, as after `evaluate`."""
+        return self.cut_on is not None
+
+    @property
+    def can_correct(self) -> bool:
+        """Whether there are refits with which to measure the selection bias."""
+        return self.why_no_refits is None
 
     @property
     def cut_basis(self) -> tuple[Floats, Floats]:
@@ -191,6 +111,4 @@ class Evidence:
         return self.outcome.kind in ("binary", "probability", "risk")
 
     def require(self, feature: str) -> None:
-        """Refuse what a stored model cannot answer."""
-        if self.stored_method:
-            self.stored_method.require(feature)
+        """Refuse a question that this evidence cannot answer; a new fit answers them all."""

@@ -11,18 +11,19 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from . import _evidence
+from . import _evidence, _sample, _warnings
 from ._fitting import _effect_model, _scores
-from ._fitting._defaults import _encoding, _models
+from ._fitting._defaults import _averaging, _encoding, _models, _propensity
 from ._fitting._learning import _calls
 from ._fitting._outcomes import _censored, _survival_models
 from ._fitting._rules import _conditions
 from ._inference import _request
+from ._inference._questions import _trial_size
 from ._inputs import _arms, _column_kinds, _column_roles, _outcomes
-from ._reporting import _factor_table, _measure, _results
-from ._reporting._summaries import _profile, _summary
+from ._reporting import _factor_table, _measure, _modifiers, _results
+from ._reporting._summaries import _profile, _short_rule, _summary
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 KIND = "skpisa kind"
 State = dict[str, Any]
 
@@ -135,12 +136,15 @@ register(
         "outcome": _outcomes.Outcome,
         "encoder": _encoding.Encoder,
         "column kind": _column_kinds.Kind,
-        "column scale": _encoding.Quantity,
+        "quantity": _encoding.Quantity,
         "linear effect": _models.LinearEffect,
         "spline outcome": _models.SplineOutcome,
-        "logistic propensity": _models.LogisticPropensity,
-        "condition": _conditions.Condition,
+        "averaged effect": _models.AveragedEffect,
+        "averaged terms": _averaging.Terms,
+        "logistic propensity": _propensity.LogisticPropensity,
+        "rule condition": _conditions.Condition,
         "constant": _calls.Constant,
+        "complement": _calls.Complement,
         "effect model": _effect_model.EffectModel,
         "two-model effect": _effect_model.TwoModelEffect,
         "one-model effect": _effect_model.OneModelEffect,
@@ -149,9 +153,10 @@ register(
         "cox model": _survival_models.CoxModel,
         "period hazards": _survival_models.PeriodHazards,
         "step functions": _survival_models.StepFunctions,
-        "fold models": _scores.Nuisances,
-        "evidence by arm": _evidence.Evidence,
-        "scores": _evidence.Sample,
+        "nuisance models": _scores.Nuisances,
+        "evidence of a fit": _evidence.Evidence,
+        "scored rows": _sample.Sample,
+        "diagnostic": _warnings.Diagnostic,
         "choice": _evidence.Choice,
         "chains of choices": _evidence.Chains,
         "half's choice": _evidence.HalfSplit,
@@ -160,12 +165,15 @@ register(
         "cuts": _request.Cuts,
         "heterogeneity test": _results.HeterogeneityTest,
         "follow-up size": _results.FollowUpSize,
+        "trial plan": _trial_size.TrialPlan,
+        "effect modifiers": _modifiers.EffectModifiers,
+        "criteria": _short_rule.Criteria,
         "factor table": _factor_table.FactorTable,
         "measure by arm": _measure.Measure,
         "summary by arm": _summary.Summary,
         "background": _summary.Background,
-        "section": _summary.Section,
-        "overlap": _summary.Overlap,
+        "summary section": _summary.Section,
+        "overlap": _summary.PropensityRange,
         "profile": _profile.Profile,
         "contrast": _profile.Contrast,
     }

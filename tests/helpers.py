@@ -26,8 +26,8 @@ def shared_file(name):
     return path
 
 
-def simulate(world="weak", n=600, seed=0):
-    trial = make_trial(world, n, random_state=seed)
+def simulate(setting="weak", n=600, seed=0):
+    trial = make_trial(setting, n, random_state=seed)
     return trial.data, trial.target, trial.treatment
 
 

@@ -59,11 +59,11 @@ def print_intervals(models):
     for name, model in models.items():
         print(f"{name}: {np.sum(model.predicted_effects_ >= model.threshold)} people")
         for method in METHODS:
-            with warnings.catch_warnings(record=True) as doubts:
+            with warnings.catch_warnings(record=True) as diagnostics:
                 warnings.simplefilter("always", SubgroupWarning)
                 found = model.confidence_interval(method=method)
             text = f"{found.estimate:.0f} ({found.low:.0f} to {found.high:.0f})"
-            print(f"  {method:14}{text}" + ", with a warning" * bool(doubts))
+            print(f"  {method:14}{text}" + ", with a warning" * bool(diagnostics))
 
 
 def draw_panels(models):

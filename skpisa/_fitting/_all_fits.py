@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,19 +10,25 @@ from typing import Any
 import numpy as np
 
 from .._evidence import CLIPPED_SHARE, Checks, Choice, Evidence
+from .._inputs._arguments import is_count
 from .._inputs._settings import Settings
 from .._inputs._study import Study
-from .._types import warn
+from .._warnings import Diagnostic, warn
 from ._checks._allocation import check_allocation
-from ._checks._columns import Inspection
-from ._checks._giveaways import doubts_about_columns, doubts_about_residuals
+from ._checks._inspection import Inspection
+from ._checks._leakage import diagnose_columns, diagnose_residuals
 from ._effect_model import EffectModel
-from ._folds import Dealer, cross_fitting_folds
-from ._learning._roles import choose_learners
+from ._folds import FoldAssigner, cross_fitting_folds
+from ._learning._copies import parts
+from ._learning._roles import Learners, choose_learners
 from ._parallel import Runner, run_tasks
 from ._refit_plan import plan_refits
 from ._refits import EffectFit, fit_effect
-from ._scores import Nuisances, cross_fit
+from ._scores import Nuisances, averaged, cross_fit
+
+# A rule jumps to a rival at the least change of its scores. On a small table it is slower than
+# the default nuisance models, so their predictions are averaged over so many fold assignments.
+RULE_REPEATS, MAX_REPEATED_ROWS = 8, 2000
 
 
 @dataclass(frozen=True)
@@ -35,27 +42,31 @@ def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: 
     """Check and plan everything first, so that no error or warning waits for a fit."""
     rng = np.random.default_rng(seed)
     learners = choose_learners(settings, study, effect_features, rng)
-    dealer = Dealer(study, rng)
-    rows_before, seed_of_draws = dealer.rows_before(), int(rng.integers(2**62))
-    folds = cross_fitting_folds(settings.cv, dealer)
-    plan = None if learners.why_no_refits else plan_refits(settings.refit_cv, dealer)
+    assigner = FoldAssigner(study, rng)
+    rows_before, seed_of_draws = assigner.rows_before(), int(rng.integers(2**62))
+    folds = cross_fitting_folds(settings.cv, assigner)
+    plan = None if learners.why_no_refits else plan_refits(settings.refit_cv, assigner)
     inspection = Inspection(study)
-    doubts = [*study.doubts, *learners.doubts, *doubts_about_columns(inspection)]
-    warn([*doubts, *learners.notes])
+    diagnostics = [*study.diagnostics, *learners.diagnostics, *diagnose_columns(inspection)]
+    warn([*diagnostics, *learners.notes])
 
     def runner(label: str) -> Runner:
         progress = label if settings.verbose else None
         return partial(run_tasks, n_jobs=settings.n_jobs, progress=progress)
 
-    crossed = cross_fit(
-        study, learners, folds, settings.min_propensity, runner("Cross-fitting")
+    repeats = [folds] + [
+        assigner.folds(len(folds)) for _ in range(_n_repeats(settings, study) - 1)
+    ]
+    run = runner("Cross-fitting")
+    crossed = averaged(
+        [cross_fit(study, learners, f, settings.min_propensity, run) for f in repeats]
     )
     sample = crossed.sample
     allocation = check_allocation(inspection, sample, crossed.clipped.mean() >= CLIPPED_SHARE)
     later = [
-        *crossed.doubts,
-        *allocation.doubts,
-        *doubts_about_residuals(study, sample, doubts),
+        *crossed.diagnostics,
+        *allocation.diagnostics,
+        *diagnose_residuals(study, sample, diagnostics),
     ]
     warn(later)
 
@@ -64,7 +75,10 @@ def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: 
         fit = EffectFit(None, Choice.of(study.given_effects))
     else:
         fit = fit_effect(learners, sample, plan, runner("Effect model"))
-        warn(fit.doubts)
+        fit = replace(fit, diagnostics=[*fit.diagnostics, *_ignores_the_arm(fit, learners)])
+        warn(fit.diagnostics)
+        if study.costs.shape[1] > 1 and fit.model:
+            fit = replace(fit, model=replace(fit.model, cost_columns=copy(settings.cost)))
     evidence = Evidence(
         sample=replace(sample),  # without what it has cached
         fitted=fit.choice,
@@ -74,16 +88,42 @@ def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: 
         rows_before=rows_before,
         seed=seed_of_draws,
         clipped=crossed.clipped,
-        knows_chances=study.known_chances is not None,
+        knows_propensities=study.known_propensities is not None,
         outcome=study.outcome,
         direction=settings.direction,
-        doubts=(*doubts, *later, *fit.doubts),
+        diagnostics=(*diagnostics, *later, *fit.diagnostics),
         checks=Checks(
             allocation.balance,
             inspection.converted,
-            (*learners.notes, *allocation.notes, *fit.notes),
+            (*(note.message for note in learners.notes), *allocation.notes, *fit.notes),
             allocation.lacks_an_arm,
             inspection.n_random * (inspection.n_random < study.counted.sum()),
+            allocation.is_over_a_limit,
+            inspection.labels,
         ),
     )
     return Fits(fit.model, crossed.nuisances, evidence)
+
+
+def _n_repeats(settings: Settings, study: Study) -> int:
+    nuisances = (
+        settings.outcome_estimator,
+        settings.propensity_estimator,
+        settings.censoring_estimator,
+    )
+    is_cheap = study.n_rows <= MAX_REPEATED_ROWS and all(given is None for given in nuisances)
+    has_rule = any(hasattr(part, "max_conditions") for part in parts(settings.estimator))
+    return RULE_REPEATS if has_rule and is_cheap and is_count(settings.cv) else 1
+
+
+def _ignores_the_arm(fit: EffectFit, learners: Learners) -> list[Diagnostic]:
+    assert fit.model is not None and learners.effect is not None
+    effects = (model.predict(learners.effect.rows.X) for model in fit.model.models)
+    if learners.strategy != "s" or any(map(np.any, effects)):
+        return []
+    message = (
+        'With strategy="s", the estimator predicts an effect of exactly 0 for everyone: it makes '
+        'no use of the last column, "treatment". In a ColumnTransformer, set '
+        'remainder="passthrough". If the learner just finds no use for it, use strategy="dr".'
+    )
+    return [Diagnostic("learner_input", message)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -82,16 +83,12 @@ class EffectModel:
 
     models: list[Learner]
     sign: int
-    costs: Floats
+    costs: Floats  # of each treated arm, where they are the same for all
+    cost_columns: Any = None  # the argument `cost`, where it gives each person their own
 
-    def benefits(self, X: Table) -> Floats:
-        predictions = [predict_mean(model, X) for model in self.models]
-        return np.array(
-            [self.sign * p - c for p, c in zip(predictions, self.costs, strict=True)]
-        )
-
-    def choose(self, X: Table) -> Choice:
-        return Choice.of(self.benefits(X))
+    def benefits(self, X: Table, own_costs: Any = 0.0) -> Floats:
+        predictions = np.array([predict_mean(model, X) for model in self.models])
+        return self.sign * predictions - self.costs[:, None] - own_costs
 
 
 @dataclass(frozen=True)
@@ -99,10 +96,16 @@ class EffectLearner:
     learner: Learner
     strategy: str
     sign: int
-    costs: Floats
+    costs: Floats  # as in `EffectModel`
+    own_costs: Floats  # (treated arms, rows or 1); no feature, so they are taken off afterwards
+
+    def choose(self, model: EffectModel, X: Table, rows: Any = slice(None)) -> Choice:
+        """`X` holds these `rows` of the study."""
+        own = self.own_costs if self.own_costs.shape[1] == 1 else self.own_costs[:, rows]
+        return Choice.of(model.benefits(X, own))
 
     def fit(self, rows: Rows) -> EffectModel:
-        """The target is each arm's benefits for "dr", and otherwise the outcome."""
+        """The target is each arm's pseudo-outcomes for "dr", and otherwise the outcome."""
         if self.strategy == "dr":
             models = [fit_learner(self.learner, replace(rows, target=t)) for t in rows.target]
             return EffectModel(models, 1, 0 * self.costs)

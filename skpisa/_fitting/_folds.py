@@ -21,8 +21,8 @@ class Fold(NamedTuple):
     test: Bools
 
 
-class Dealer:
-    """Deal units (clusters, or else rows) into folds like cards, arm by arm.
+class FoldAssigner:
+    """Assign units (clusters, or else rows) to folds in turn, arm by arm.
 
     StratifiedGroupKFold does the same, but in a Python loop over clusters and folds.
     """
@@ -57,17 +57,17 @@ class Dealer:
                 f"{len(counts)} arms have {by_arm}. Merge arms, use fewer folds, or add data."
             )
 
-    def cards(self, n_piles: int) -> Ints:
-        """Return each row's pile."""
+    def fold_numbers(self, n_folds: int) -> Ints:
+        """Return each row's fold."""
         order = np.concatenate([self.rng.permutation(units) for units in self.strata])
-        pile = np.empty(self.n_units, np.min_scalar_type(n_piles))
-        for k in range(n_piles):
-            pile[order[k::n_piles]] = k
-        return self._by_row(pile)
+        fold_of = np.empty(self.n_units, np.min_scalar_type(n_folds))
+        for k in range(n_folds):
+            fold_of[order[k::n_folds]] = k
+        return self._by_row(fold_of)
 
-    def deal(self, n_folds: int) -> list[Fold]:
-        pile = self.cards(n_folds)
-        return [Fold(pile != k, pile == k) for k in range(n_folds)]
+    def folds(self, n_folds: int) -> list[Fold]:
+        fold_of = self.fold_numbers(n_folds)
+        return [Fold(fold_of != k, fold_of == k) for k in range(n_folds)]
 
     def positions_within(self, rows: Bools) -> Floats:
         """Spread each arm's units among `rows` evenly over (0, 1), and the others at inf."""
@@ -86,30 +86,32 @@ class Dealer:
         return self._by_row((sizes.cumsum() - sizes)[np.argsort(order)])
 
 
-def cross_fitting_folds(cv: Any, dealer: Dealer) -> list[Fold]:
+def cross_fitting_folds(cv: Any, assigner: FoldAssigner) -> list[Fold]:
     if is_count(cv):
-        dealer.require(cv, f"cv={cv}")
-        check_memory(cv, 4, "cv", dealer)
-        folds = dealer.deal(cv)
+        assigner.require(cv, f"cv={cv}")
+        check_memory(cv, 4, "cv", assigner)
+        folds = assigner.folds(cv)
         for k, fold in enumerate(folds, 1):
-            _check_arms(fold, dealer.study, f"Fold {k} of cv={cv}")
+            _check_arms(fold, assigner.study, f"Fold {k} of cv={cv}")
         return folds
-    folds = folds_from_splitter(cv, "cv", dealer, 4)
+    folds = folds_from_splitter(cv, "cv", assigner, 4)
     if n_wrong := np.count_nonzero(np.sum([test for _, test in folds], axis=0) != 1):
         raise ValueError(
             f"cv must hold every row out exactly once, but {n_wrong} of "
-            f"{dealer.study.n_rows} rows are held out never or repeatedly. Use a count, or "
+            f"{assigner.study.n_rows} rows are held out never or repeatedly. Use a count, or "
             "a splitter such as StratifiedKFold."
         )
     return folds
 
 
-def check_memory(n_folds: int, bytes_per_row: int, argument: str, dealer: Dealer) -> None:
+def check_memory(
+    n_folds: int, bytes_per_row: int, argument: str, assigner: FoldAssigner
+) -> None:
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         memory = FALLBACK_MEMORY
-    n_rows = dealer.study.n_rows
+    n_rows = assigner.study.n_rows
     if (needed := int(n_folds) * n_rows * bytes_per_row) > memory:
         raise ValueError(
             f"{argument} asks for {n_folds:,} folds of {n_rows:,} rows, which need "
@@ -119,21 +121,21 @@ def check_memory(n_folds: int, bytes_per_row: int, argument: str, dealer: Dealer
 
 
 def folds_from_splitter(
-    splitter: Any, argument: str, dealer: Dealer, bytes_per_row: int
+    splitter: Any, argument: str, assigner: FoldAssigner, bytes_per_row: int
 ) -> list[Fold]:
-    study = dealer.study
+    study = assigner.study
     splits: Iterable[tuple[Any, Any]] = splitter
     if hasattr(splitter, "split"):
-        splitter = private_copy(splitter, seed=int(dealer.rng.integers(2**30)))
+        splitter = private_copy(splitter, seed=int(assigner.rng.integers(2**30)))
         data = study.X, study.arm.astype(int), study.clusters
         if hasattr(splitter, "get_n_splits"):
-            check_memory(splitter.get_n_splits(*data), bytes_per_row, argument, dealer)
+            check_memory(splitter.get_n_splits(*data), bytes_per_row, argument, assigner)
         splits = splitter.split(*data)
     elif isinstance(splitter, Sized):
-        check_memory(len(splitter), bytes_per_row, argument, dealer)
+        check_memory(len(splitter), bytes_per_row, argument, assigner)
     folds = []
     for k, (train, test) in enumerate(splits, 1):
-        check_memory(k, bytes_per_row, argument, dealer)
+        check_memory(k, bytes_per_row, argument, assigner)
         fold = Fold(*np.zeros((2, study.n_rows), bool))
         fold.train[train] = fold.test[test] = True
         _check_fold(fold, study, f"Fold {k} of {argument}")

@@ -10,15 +10,19 @@ import numpy as np
 
 from .._inputs._arguments import is_count
 from .._types import Bools, Floats
-from ._folds import Dealer, Fold, check_memory, folds_from_splitter
+from ._folds import Fold, FoldAssigner, check_memory, folds_from_splitter
 
 N_BLOCKS = 8
 RUNS = (1, 2, 4, 6)  # blocks that each stage trains on
 SIZES = np.array(RUNS) / N_BLOCKS
-# Neighbours in the deal land far apart, so a run of blocks gets its share of a small arm.
-BLOCK_OF_CARD = np.array([0, 4, 2, 6, 1, 5, 3, 7])
-CHAINS_PER_DEAL = 4
-AUTO_DEALS = ((50_000, 1), (5_000, 2), (0, 3))  # (fewest rows or clusters, deals)
+# Consecutive folds land far apart, so a run of blocks gets its share of a small arm.
+BLOCK_OF_FOLD = np.array([0, 4, 2, 6, 1, 5, 3, 7])
+CHAINS_PER_ASSIGNMENT = 4
+AUTO_ASSIGNMENTS = (
+    (50_000, 1),
+    (5_000, 2),
+    (0, 3),
+)  # (fewest rows or clusters, fold assignments)
 MAX_FOLD_SIZE = 0.81  # a lucky split survives the loss of fewer rows
 N_NEAR_WHOLE = 24
 BYTES_PER_CHAIN_AND_ROW = 6 * len(RUNS)
@@ -29,41 +33,41 @@ class RefitPlan:
     chains: list[list[Bools]]  # each chain's training rows, stage by stage
     sizes: Floats
     half: Bools  # the training rows for method="split"; may be one of the above
-    dealer: Dealer
+    assigner: FoldAssigner
 
     def near_whole_folds(self) -> list[Fold]:
-        """Deal the folds for refits on nearly all rows, which are seldom needed."""
-        return self.dealer.deal(min(N_NEAR_WHOLE, self.dealer.n_units))
+        """Return the folds for refits on nearly all rows, which are seldom needed."""
+        return self.assigner.folds(min(N_NEAR_WHOLE, self.assigner.n_units))
 
 
-def plan_refits(refit_cv: Any, dealer: Dealer) -> RefitPlan:
-    dealer.require(2, "refit_cv")
+def plan_refits(refit_cv: Any, assigner: FoldAssigner) -> RefitPlan:
+    assigner.require(2, "refit_cv")
     if isinstance(refit_cv, str):
-        n_deals = next(deals for fewest, deals in AUTO_DEALS if dealer.n_units >= fewest)
+        n_assignments = next(n for fewest, n in AUTO_ASSIGNMENTS if assigner.n_units >= fewest)
     elif is_count(refit_cv):
-        check_memory(refit_cv, BYTES_PER_CHAIN_AND_ROW, "refit_cv", dealer)
-        dealer.require(refit_cv, f"refit_cv={refit_cv}")
-        if refit_cv < CHAINS_PER_DEAL:
-            return _within_folds(dealer.deal(refit_cv), dealer)
-        n_deals = ceil(refit_cv / CHAINS_PER_DEAL)
+        check_memory(refit_cv, BYTES_PER_CHAIN_AND_ROW, "refit_cv", assigner)
+        assigner.require(refit_cv, f"refit_cv={refit_cv}")
+        if refit_cv < CHAINS_PER_ASSIGNMENT:
+            return _within_folds(assigner.folds(refit_cv), assigner)
+        n_assignments = ceil(refit_cv / CHAINS_PER_ASSIGNMENT)
     else:
-        folds = folds_from_splitter(refit_cv, "refit_cv", dealer, BYTES_PER_CHAIN_AND_ROW)
-        return _within_folds(folds, dealer)
-    if dealer.n_units < 2 * N_BLOCKS:
-        deals = (dealer.deal(CHAINS_PER_DEAL) for _ in range(n_deals))
-        return _within_folds([fold for deal in deals for fold in deal], dealer)
-    chains = [chain for _ in range(n_deals) for chain in _round_a_circle(dealer)]
-    return RefitPlan(chains, SIZES, chains[0][RUNS.index(N_BLOCKS // 2)], dealer)
+        folds = folds_from_splitter(refit_cv, "refit_cv", assigner, BYTES_PER_CHAIN_AND_ROW)
+        return _within_folds(folds, assigner)
+    if assigner.n_units < 2 * N_BLOCKS:
+        assignments = (assigner.folds(CHAINS_PER_ASSIGNMENT) for _ in range(n_assignments))
+        return _within_folds([fold for folds in assignments for fold in folds], assigner)
+    chains = [chain for _ in range(n_assignments) for chain in _round_a_circle(assigner)]
+    return RefitPlan(chains, SIZES, chains[0][RUNS.index(N_BLOCKS // 2)], assigner)
 
 
-def _round_a_circle(dealer: Dealer) -> list[list[Bools]]:
+def _round_a_circle(assigner: FoldAssigner) -> list[list[Bools]]:
     """Start a chain at every other block, so that all rows are held out alike."""
-    block = BLOCK_OF_CARD.astype(np.uint8).take(dealer.cards(N_BLOCKS))
+    block = BLOCK_OF_FOLD.astype(np.uint8).take(assigner.fold_numbers(N_BLOCKS))
     distances = ((block - np.uint8(start)) & (N_BLOCKS - 1) for start in range(0, N_BLOCKS, 2))
     return [[distance < run for run in RUNS] for distance in distances]
 
 
-def _within_folds(folds: list[Fold], dealer: Dealer) -> RefitPlan:
+def _within_folds(folds: list[Fold], assigner: FoldAssigner) -> RefitPlan:
     """Build one chain inside each fold's training rows."""
     fold_size = float(np.mean([train.mean() for train, _ in folds]))
     sizes = SIZES
@@ -71,6 +75,6 @@ def _within_folds(folds: list[Fold], dealer: Dealer) -> RefitPlan:
         sizes = np.append(SIZES[fold_size > 1.2 * SIZES], fold_size)
     chains = []
     for train, _ in folds:
-        position = dealer.positions_within(train)
+        position = assigner.positions_within(train)
         chains.append([position < size / fold_size for size in sizes])
-    return RefitPlan(chains, sizes, dealer.deal(2)[0].train, dealer)
+    return RefitPlan(chains, sizes, assigner.folds(2)[0].train, assigner)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from .._evidence import Chains, Choice, HalfSplit, Sample
+from .._evidence import Chains, Choice, HalfSplit
 from .._inputs._tables import take_rows
+from .._sample import Sample
 from .._types import Bools, Floats
+from .._warnings import Diagnostic
+from ._defaults._models import AveragedEffect
 from ._effect_model import EffectLearner, EffectModel, hint_for
-from ._learning._calls import blame
+from ._learning._calls import error_context
 from ._learning._roles import Learners
 from ._parallel import Runner, Task
 from ._refit_plan import RefitPlan
@@ -29,28 +33,61 @@ class EffectFit:
     choice: Choice
     chains: Chains | None = None
     half_split: HalfSplit | None = None
-    doubts: list[str] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
 def fit_effect(
     learners: Learners, sample: Sample, plan: RefitPlan | None, run: Runner
 ) -> EffectFit:
-    assert learners.effect is not None
-    learner = EffectLearner(
-        learners.effect.learner, learners.strategy, sample.sign, sample.costs
-    )
-    rows = learners.effect.rows
-    if learners.strategy == "dr" or learners.events:
-        rows = replace(
-            rows, target=sample.benefits if learners.strategy == "dr" else sample.outcomes
-        )
-    tasks: list[Task] = [(_fit_whole, [learner, rows])]
+    learner, rows = _prepare(learners, sample)
     if plan is None:
-        return EffectFit(*next(iter(run(tasks))))
+        return EffectFit(*next(iter(run([(_fit_whole, [learner, rows])]))))
 
     trains = [train for chain in plan.chains for train in chain]
     trains += [plan.half] * all(train is not plan.half for train in trains)
+    is_batched = isinstance(learner.learner, AveragedEffect) and learner.strategy == "dr"
+    results = (
+        _in_one_batch(learner, rows, trains)
+        if is_batched
+        else _one_by_one(learner, rows, trains, plan, run)
+    )
+    fit = _gather(EffectFit(*next(results)), results, trains, plan, sample)
+
+    assert fit.chains is not None
+    errors = Errors(fit.chains, sample)
+    if not errors.may_rise():
+        return fit
+    near_whole = _refit_near_whole(learner, rows, plan, run)
+    if diagnostics := errors.diagnostics(near_whole):
+        return replace(
+            fit, chains=replace(fit.chains, near_whole=near_whole), diagnostics=diagnostics
+        )
+    return fit
+
+
+def _prepare(learners: Learners, sample: Sample) -> tuple[EffectLearner, Rows]:
+    """Return the learner, and the rows with the target and the weights that it is to get."""
+    assert learners.effect is not None
+    own_costs = sample.costs if sample.costs.shape[1] > 1 else 0 * sample.costs
+    costs, rows = (sample.costs - own_costs)[:, 0], learners.effect.rows
+    if learners.strategy == "dr":
+        rows = replace(rows, target=sample.pseudo_outcomes + own_costs)
+    elif learners.events:
+        rows = replace(rows, target=sample.outcomes)
+    if sample.population != "all":
+        weights = sample.weights * sample.learner_tilt
+        rows = replace(rows, weights=weights / weights.mean())
+    return EffectLearner(
+        learners.effect.learner, learners.strategy, sample.sign, costs, own_costs
+    ), rows
+
+
+def _one_by_one(
+    learner: EffectLearner, rows: Rows, trains: list[Bools], plan: RefitPlan, run: Runner
+) -> Iterator[Any]:
+    """Yield the model on all rows with its choice, and then each refit's choice."""
+    tasks: list[Task] = [(_fit_whole, [learner, rows])]
     largest = {id(chain[-1]): k for k, chain in enumerate(plan.chains, 1)}
     for train in trains:
         if id(train) in largest:
@@ -58,32 +95,38 @@ def fit_effect(
             tasks.append((_refit, [learner, rows, train, where]))
         else:
             tasks.append((_small_refit, [learner, rows, train]))
-    results = iter(run(tasks))
-    model, choice = next(results)
-    fit = _gather(EffectFit(model, choice), results, trains, plan, sample)
+    return iter(run(tasks))
 
-    assert fit.chains is not None
-    errors = Errors(fit.chains, sample)
-    if not errors.may_rise():
-        return fit
-    near_whole = _refit_near_whole(learner, rows, plan, run)
-    if doubts := errors.doubts(near_whole):
-        return replace(fit, chains=replace(fit.chains, near_whole=near_whole), doubts=doubts)
-    return fit
+
+def _in_one_batch(learner: EffectLearner, rows: Rows, trains: list[Bools]) -> Iterator[Any]:
+    """Yield the same for the default effect model, which makes all its fits at once."""
+    models = [AveragedEffect() for _ in rows.target]
+    by_arm = [
+        model.fit_with_refits(rows.X, target, rows.weights, rows.clusters, trains)
+        for model, target in zip(models, rows.target, strict=True)
+    ]
+    model = EffectModel([*models], 1, 0 * learner.costs)
+    yield model, learner.choose(model, rows.X)
+    for benefits in zip(*by_arm, strict=True):
+        yield Choice.of(np.array(benefits) - learner.own_costs)
 
 
 def _fit_whole(learner: EffectLearner, rows: Rows) -> tuple[EffectModel, Choice]:
-    with blame("estimator", learner.learner, "the whole data", hint_for(learner.strategy)):
+    with error_context(
+        "estimator", learner.learner, "the whole data", hint_for(learner.strategy)
+    ):
         model = learner.fit(rows)
-        return model, model.choose(rows.X)
+        return model, learner.choose(model, rows.X)
 
 
 def _refit(
     learner: EffectLearner, rows: Rows, train: Bools, where: str, only_held_out: bool = False
 ) -> Choice:
-    with blame("estimator", learner.learner, where, hint_for(learner.strategy)):
-        X = take_rows(rows.X, np.flatnonzero(~train)) if only_held_out else rows.X
-        return learner.fit(rows.take(train)).choose(X)
+    with error_context("estimator", learner.learner, where, hint_for(learner.strategy)):
+        model = learner.fit(rows.take(train))
+        if only_held_out:
+            return learner.choose(model, take_rows(rows.X, np.flatnonzero(~train)), ~train)
+        return learner.choose(model, rows.X)
 
 
 def _small_refit(learner: EffectLearner, rows: Rows, train: Bools) -> Choice | str:

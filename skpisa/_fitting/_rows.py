@@ -9,6 +9,7 @@ import numpy as np
 from .._inputs._study import Study
 from .._inputs._tables import take_columns, take_rows
 from .._types import Bools, Floats, Ints, Learner, Table
+from .._warnings import Diagnostic
 from ._defaults._encoding import Design, TakesDesign, encode
 from ._learning._metadata import Delivery, plan_delivery
 
@@ -53,22 +54,35 @@ class RowSource:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.doubts: list[str] = []  # which touch every interval
-        self.notes: list[str] = []  # which need saying only once
+        self.diagnostics: list[Diagnostic] = []  # which touch every interval
+        self.notes: list[Diagnostic] = []  # which need saying only once
         self._designs: dict[tuple[int, ...], Design] = {}
 
-    def cast(self, argument: str, learner: Learner, features: list[int] | None = None) -> Role:
+    def cast(
+        self,
+        argument: str,
+        learner: Learner,
+        features: list[int] | None = None,
+        is_tilted: bool = False,
+    ) -> Role:
+        """A learner that `is_tilted` toward a population gets weights in any case."""
         study = self.study
+        has_weights = study.weights is not None or is_tilted
         columns = tuple(range(study.X.shape[1]) if features is None else features)
         X, delivery = take_columns(study.X, columns), Delivery()
         if isinstance(learner, TakesDesign):
             if columns not in self._designs:
                 self._designs[columns] = design = encode(X, study.weights)
-                self.doubts += design.encoder.doubts([study.names[j] for j in columns])
+                self.diagnostics += design.encoder.diagnostics(
+                    [study.names[j] for j in columns]
+                )
             X, delivery = self._designs[columns], BY_NAME
-        elif study.weights is not None or study.clusters is not None:
+        elif has_weights or study.clusters is not None:
             n_clusters = 0 if study.clusters is None else min(study.units_by_arm)
-            delivery = plan_delivery(learner, study.weights is not None, n_clusters)
-            self.notes += [f"{argument} {shortfall}" for shortfall in delivery.shortfalls]
+            delivery = plan_delivery(learner, has_weights, n_clusters)
+            self.notes += [
+                Diagnostic("learner_input", f"{argument} {text}")
+                for text in delivery.shortfalls
+            ]
         rows = Rows(X, study.outcome.values, study.arm, study.weights, study.clusters, delivery)
         return Role(argument, learner, rows)

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._evidence import Sample
+from .._inputs._arms import CERTAIN
 from .._inputs._study import Study
+from .._sample import Sample
 from .._types import Bools, Floats
+from .._warnings import Diagnostic
 from ._cross_fitting import FoldModels, cross_predict, predict_new
-from ._defaults._models import LogisticPropensity
+from ._defaults._propensity import LogisticPropensity
 from ._folds import Fold
-from ._learning._calls import fit_learner
+from ._learning._calls import Complement, fit_learner
+from ._learning._copies import is_frozen
 from ._learning._roles import Learners
 from ._outcomes._unbiased import cross_fit_outcome, new_outcome
 from ._parallel import Runner
 from ._rows import Rows
 
 RARE_ARM_SHARE = 0.1
-CERTAIN = 1e-12
+# Whether the scores of a population divide by the propensity of control, and of treatment.
+DIVIDES_BY = {"treated": [True, False], "untreated": [False, True], "overlap": [False, False]}
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,9 @@ class Nuisances:
     """Every fold's models, kept so that new rows can be scored."""
 
     means: FoldModels
-    gaps: FoldModels
-    chances: FoldModels  # of each treated arm against control; none where they are known
-    least_chances: Floats
+    censoring: FoldModels
+    propensities: FoldModels  # of each treated arm against control; none where they are known
+    least_propensities: Floats
 
 
 @dataclass(frozen=True)
@@ -37,17 +41,29 @@ class CrossFit:
     sample: Sample
     clipped: Bools
     nuisances: Nuisances
-    doubts: list[str]
+    diagnostics: list[Diagnostic]
 
 
-def score_rows(study: Study, outcome: Floats, means: Floats, chances: Floats) -> Sample:
-    """psi_a = h_a + 1{A = a} (U - h_a) / pi_a."""
-    own = study.arm, np.arange(study.n_rows)
-    scores, residuals = means.copy(), outcome - means[own]
-    scores[own] += residuals / chances[own]
-    weights = np.ones(study.n_rows) if study.weights is None else study.weights
+def score_rows(
+    study: Study,
+    outcome: Floats,
+    means: Floats,
+    propensities: Floats,
+    chance_observed: Floats | None = None,
+) -> Sample:
     return Sample(
-        study.arm, scores, chances, residuals, weights, study.clusters, study.sign, study.costs
+        arm=study.arm,
+        predictions=means,
+        propensities=propensities,
+        residuals=outcome - means[study.arm, np.arange(study.n_rows)],
+        weights=np.ones(study.n_rows) if study.weights is None else study.weights,
+        clusters=study.clusters,
+        sign=study.sign,
+        costs=study.costs,
+        population=study.population,
+        observation_weights=None
+        if chance_observed is None
+        else ~study.outcome.unknown / chance_observed,
     )
 
 
@@ -58,16 +74,34 @@ def cross_fit(
     found = cross_fit_outcome(study, learners, folds, run)
     shares = np.bincount(study.arm, study.weights) / study.n_rows
     least = min_propensity * (shares / RARE_ARM_SHARE).clip(max=1)  # eased for a rare arm
+    least *= DIVIDES_BY.get(study.population, True)
     models: FoldModels = []
-    chances, clipped = study.known_chances, np.zeros(study.n_rows, bool)
-    if chances is None:
+    propensities, clipped = study.known_propensities, np.zeros(study.n_rows, bool)
+    if propensities is None:
         assert learners.propensity is not None
         role = learners.propensity.aimed_at(1.0 * (study.arm > 0))
         models, against_control = cross_predict(role, _pairs(study), folds, run)
-        chances, clipped = _chances(against_control, least)
-    nuisances = Nuisances(found.mean_models, found.gap_models, models, least)
-    sample = score_rows(study, found.outcome, found.means, chances)
-    return CrossFit(sample, clipped & study.counted, nuisances, found.doubts)
+        # A frozen classifier has the user's own labels, and control may be the last of them.
+        classes = getattr(models[0][0], "classes_", ()) if is_frozen(role.learner) else ()
+        if list(classes) == list(study.arms.labels[::-1]):
+            models, against_control = [[*map(Complement, models[0])]], 1 - against_control
+        propensities, clipped = _propensities(against_control, least, study.population)
+    nuisances = Nuisances(found.mean_models, found.censoring_models, models, least)
+    sample = score_rows(study, found.outcome, found.means, propensities, found.chance_observed)
+    return CrossFit(sample, clipped & study.counted, nuisances, found.diagnostics)
+
+
+def averaged(repeats: list[CrossFit]) -> CrossFit:
+    """Average the nuisance predictions over several fold assignments.
+
+    No row is among the training rows of any model that predicts it, so the scores stay unbiased.
+    """
+    first, samples = repeats[0], [repeat.sample for repeat in repeats]
+    means = {
+        name: np.mean([getattr(sample, name) for sample in samples], axis=0)
+        for name in ("predictions", "propensities", "residuals")
+    }
+    return replace(first, sample=replace(first.sample, **means)) if repeats[1:] else first
 
 
 def score_new_rows(study: Study, nuisances: Nuisances) -> Sample:
@@ -76,16 +110,19 @@ def score_new_rows(study: Study, nuisances: Nuisances) -> Sample:
     Propensities that were given row by row say nothing about new rows; the default
     learner then estimates them from these rows' arms.
     """
-    chances = study.known_chances
-    if chances is None:
+    propensities = study.known_propensities
+    if propensities is None:
         rows = Rows(study.X, 1.0 * (study.arm > 0), study.arm, study.weights)
-        models = nuisances.chances or [
+        models = nuisances.propensities or [
             [fit_learner(LogisticPropensity(), rows.take(pair))]
             for pair in _pairs(study).values()
         ]
         against_control = predict_new("propensity_estimator", models, study.X)
-        chances, _ = _chances(against_control, nuisances.least_chances)
-    return score_rows(study, *new_outcome(study, nuisances.means, nuisances.gaps), chances)
+        propensities, _ = _propensities(
+            against_control, nuisances.least_propensities, study.population
+        )
+    outcome, means = new_outcome(study, nuisances.means, nuisances.censoring)
+    return score_rows(study, outcome, means, propensities)
 
 
 def _pairs(study: Study) -> dict[str, Bools]:
@@ -96,18 +133,21 @@ def _pairs(study: Study) -> dict[str, Bools]:
     }
 
 
-def _chances(against_control: Floats, least: Floats) -> tuple[Floats, Bools]:
-    """Join each arm's odds against control into chances, and tell which were clipped.
+def _propensities(
+    against_control: Floats, least: Floats, population: str
+) -> tuple[Floats, Bools]:
+    """Join each arm's odds against control into propensities, and tell which were clipped.
 
     Any learner of a yes or no can then serve, and logistic ones give the multinomial model.
     """
     paired = against_control.clip(CERTAIN, 1 - CERTAIN)
     odds = np.vstack([np.ones(paired.shape[1]), paired / (1 - paired)])
     estimated = odds / odds.sum(axis=0)
-    chances = estimated.clip(least[:, None], 1 - (least.sum() - least)[:, None])
-    if n_certain := np.count_nonzero((chances < 2 * CERTAIN).any(axis=0)):
+    propensities = estimated.clip(least[:, None], 1 - (least.sum() - least)[:, None])
+    is_certain = (propensities.T < 2 * CERTAIN) & DIVIDES_BY.get(population, True)
+    if n_certain := np.count_nonzero(is_certain.any(axis=1)):
         raise ValueError(
             f"propensity_estimator predicted a propensity of 0 or 1 for {n_certain} rows. "
             "Set min_propensity above 0, or use a smoother learner."
         )
-    return chances, (chances != estimated).any(axis=0)
+    return propensities, (propensities != estimated).any(axis=0)

@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._evidence import Chains, Choice, Sample
+from .._evidence import Chains, Choice
+from .._sample import Sample
 from .._types import Floats, Ints
+from .._warnings import Diagnostic
 
 RISE_IN_ERRORS = 1.5
 # As shares of the error. Sound learners seldom rise by the first, which spares them the
 # further refits; beyond the second, no test is needed.
 RISE_RANGE = (0.02, 0.05)
 # Over the best stage. Past its worst, a learner can still trail its smallest refits; without
-# this, a linear SVM on half as many columns as rows is twice as often too rosy as it may be.
+# this, a linear SVM on half as many columns as rows is twice as often too optimistic as it may be.
 LASTING_RISE = 0.5
 CLEAR_RISE = 0.1  # on nearly all rows. Sound learners stay under it, and keep their power.
 MAX_ROWS = 20_000  # enough to see such a rise
@@ -26,18 +28,18 @@ class Errors:
 
     def __init__(self, chains: Chains, sample: Sample) -> None:
         self.sample, self.rows = sample, slice(None, None, len(sample.arm) // MAX_ROWS + 1)
-        self.overall = np.average(sample.benefits, 1, sample.weights)[:, None]
+        self.overall = sample.overall_benefits[:, None]
         predictions = chains.predictions[:, self.rows].astype(float) + chains.origin
         squares = self._squares(predictions, chains.best[:, self.rows])
         stages = [squares[chains.stage == stage] for stage in range(len(chains.sizes))]
         counts = np.array([np.count_nonzero(of == of, axis=0) for of in stages])
         self.by_stage = np.array([np.nansum(of, axis=0) for of in stages]) / counts.clip(min=1)
-        weights = sample.weights[self.rows] * counts[-2:].all(axis=0)
+        weights = (sample.weights * sample.learner_tilt)[self.rows] * counts[-2:].all(axis=0)
         self.weights = weights / (weights.sum() or 1)
 
     def _squares(self, predictions: Floats, best: Ints) -> Floats:
         """Arms differ in noise, so the chosen arm's is swapped for that of the average arm."""
-        benefits = self.sample.benefits[:, self.rows]
+        benefits = self.sample.pseudo_outcomes[:, self.rows]
         chosen, noise = (best, np.arange(benefits.shape[1])), (benefits - self.overall) ** 2
         return (predictions - benefits[chosen]) ** 2 + (noise.mean(axis=0) - noise)[chosen]
 
@@ -56,14 +58,16 @@ class Errors:
     def _over_the_best(self, squares: Floats) -> float:
         return float(self.weights @ squares / (self.by_stage @ self.weights).min() - 1)
 
-    def doubts(self, near_whole: Choice) -> list[str]:
+    def diagnostics(self, near_whole: Choice) -> list[Diagnostic]:
         squares = self._squares(near_whole.benefit[self.rows], near_whole.best[self.rows])
         rise = self._over_the_best(squares)
         if not rise > CLEAR_RISE:
             return []
-        return [
+        message = (
             "The estimator gets worse with more rows: on nearly all of them its held-out "
             f"error is {rise:.0%} higher than on fewer, as when a model interpolates the "
             "noise. The estimate and the limits follow refits on nearly all the rows, and are "
-            "rough. Use a firmer learner: a larger penalty, fewer columns, or the default."
-        ]
+            "rough. Use a more strongly regularised learner: a larger penalty, fewer columns, "
+            "or the default."
+        )
+        return [Diagnostic("overfitting", message)]

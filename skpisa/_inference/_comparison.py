@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from ._effects import SIGNS, WEIGHT, Effect, Judge, Pooled, memberships
+from ._effects import SIGNS, Effect, Estimand, Pooled, memberships
 from ._pooling import Picks, ranked_refits
 from ._request import Cuts
 from ._scales import Scale
 from ._subgroups import Subgroups, in_blocks
 
 
-class Overlap(NamedTuple):
+class Agreement(NamedTuple):
     """Weights among the held-out rows of a stage's refits, of shape (refits, subgroups)."""
 
     held_out: Floats
@@ -48,40 +48,47 @@ class Comparison:
         self.subgroups = subgroups
         self.chains = evidence.refits
         self.refits = ranked_refits(evidence)
-        self.judge = Judge(subgroups.sample, scale, subgroups.side)
+        self.estimand = Estimand(subgroups.sample, scale, subgroups.side)
         self._totals = np.array([refit.total for refit in self.refits.each])
         self._own = self.refits.own_weights(subgroups.thresholds)
         self._shares = self._shares_for(self._own)
         self.naive: Effect
         self.largest: Effect
         self.chained: Pooled
-        self.naive, self.largest, self.chained, self.smallest_overlap, self.largest_overlap = (
-            subgroups.map(self._compare)
-        )
-        total = subgroups.sample.weights.sum()
-        self.share = self.naive.means[0, WEIGHT] / total  # of the rows above
-        self.share = 1 - self.share if subgroups.side == "below" else self.share
+        (
+            self.naive,
+            self.largest,
+            self.chained,
+            self.smallest_agreement,
+            self.largest_agreement,
+        ) = subgroups.map(self._compare)
+        self.share = self.refits.own_shares(subgroups.thresholds)  # of the rows above
 
     def picks(self, at: Ints) -> list[Picks]:
         return [r.top(s[at]) for r, s in zip(self.refits.each, self._shares, strict=True)]
 
+    def members(self, at: Ints, row_weights: dict[int, Floats]) -> Floats:
+        """Return the refits' pooled memberships, along the chains or of the largest alone."""
+        return self.refits.pool(self.picks(at), row_weights)
+
     def _shares_for(self, own_weights: Floats) -> Floats:
+        """Return the share of new people that comes with each weight of the model's own."""
         totals = np.where(self._totals > 0, self._totals, 1)
         return np.interp(own_weights / totals[:, None], *self.chains.shares)
 
-    def _compare(self, at: Ints) -> tuple[Effect, Effect, Pooled, Overlap, Overlap]:
-        refits, judge, picks = self.refits, self.judge, self.picks(at)
-        largest = judge.effect(refits.pool(picks, refits.of_largest))
+    def _compare(self, at: Ints) -> tuple[Effect, Effect, Pooled, Agreement, Agreement]:
+        refits, estimand, picks = self.refits, self.estimand, self.picks(at)
+        largest = estimand.effect(refits.pool(picks, refits.of_largest))
         return (
             # A lucky subgroup's own means can be impossible for a ratio.
-            judge.effect(self.subgroups.memberships(at), around=largest.means),
+            estimand.effect(self.subgroups.memberships(at), around=largest.means),
             largest,
-            judge.pooled(refits.pool(picks, refits.along_chains)),
-            self._overlap(at, picks, 0),
-            self._overlap(at, picks, refits.stage.max()),
+            estimand.pooled(refits.pool(picks, refits.along_chains)),
+            self._agreement(at, picks, 0),
+            self._agreement(at, picks, refits.stage.max()),
         )
 
-    def _overlap(self, at: Ints, picks: list[Picks], stage: int) -> Overlap:
+    def _agreement(self, at: Ints, picks: list[Picks], stage: int) -> Agreement:
         subgroups, totals = self.subgroups, self._totals
         chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
         inside, weights = subgroups.inside(at), subgroups.sample.weights
@@ -94,7 +101,7 @@ class Comparison:
         held_out = np.outer(totals[chosen], np.ones(len(at)))
         cells = np.ix_(chosen, at)
         picked = self._shares[cells] * held_out
-        return Overlap(held_out, self._own[cells], picked, np.array(both))
+        return Agreement(held_out, self._own[cells], picked, np.array(both))
 
     def at_own_cuts(self, cuts: Cuts) -> Pooled:
         """Pool the refits as each cuts at the threshold itself, or its own mean or quantile."""
@@ -115,7 +122,7 @@ class Comparison:
             ]
 
         def pooled(at: Ints) -> Pooled:
-            return self.judge.pooled(refits.pool(own_picks(at), refits.along_chains))
+            return self.estimand.pooled(refits.pool(own_picks(at), refits.along_chains))
 
         return in_blocks(pooled, np.arange(len(thresholds)), len(self.subgroups.best))
 
@@ -130,11 +137,11 @@ class Comparison:
     def near_whole(self) -> Pooled | None:
         if self.chains.near_whole is None:
             return None
-        return self.subgroups.map(lambda at: self.judge.pooled(self.near_whole_members(at)))
+        return self.subgroups.map(lambda at: self.estimand.pooled(self.near_whole_members(at)))
 
     @property
     def selection(self) -> Selection:
-        held, own, picked, both = (weights.sum(axis=0) for weights in self.largest_overlap)
+        held, own, picked, both = (weights.sum(axis=0) for weights in self.largest_agreement)
         sizes = {
             "above": (own, picked, both),
             "below": (held - own, held - picked, held - own - picked + both),
@@ -142,8 +149,8 @@ class Comparison:
         of_parts = [sizes[part] for part in SIGNS[self.subgroups.side]]
         size, found, recovered = np.transpose(of_parts, (1, 0, 2))
         instability, drift = (
-            overlap.flips.mean(axis=0) * held / size.min(axis=0)
-            for overlap in (self.largest_overlap, self.smallest_overlap)
+            agreement.flips.mean(axis=0) * held / size.min(axis=0)
+            for agreement in (self.largest_agreement, self.smallest_agreement)
         )
         return Selection(instability, drift, *(np.array([found, recovered]) / size).min(axis=1))
 

@@ -1,24 +1,14 @@
-"""How much each subgroup rests on: rows, clusters, events and large outcomes.
-
-An arm whose mean rests on a few large outcomes, such as rare events or rare spending, usually
-shows too low a mean and too low a variance together. As in Wilson's interval, a limit must use
-the variance that the arm would have there, which grows by one typical *jump* for each unit of
-mean. The jump's size comes from both arms.
-"""
+"""How much information each subgroup rests on: known outcomes, clusters and events."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._evidence import Evidence, Sample
+from .._evidence import Evidence
+from .._sample import Sample
 from .._types import Bools, Floats, Ints
-from ._limits import Bound, Estimate
-
-Z = 1.96
-SKEW_RANGE = (0.15, 0.3)  # over which the widening sets in; one over the root of the events
 
 
 class Counts(NamedTuple):
@@ -29,8 +19,11 @@ class Counts(NamedTuple):
     units: Floats  # clusters, or else rows
     effective_units: Floats  # equal units that would estimate the variance as well
     arm_rows: Floats  # by arm
-    arm_units: Floats  # by arm
+    known: Floats  # by arm: the rows whose outcome is neither missing nor censored
+    known_units: Floats  # by arm: the units that hold such a row
     events: Floats  # by arm
+    observed_share: Floats  # by arm: known outcomes, over what the censoring model expects
+    observed_error: Floats  # by arm: the standard error of that share
     variances: Floats  # by arm: of its mean
     jumps: Floats  # by arm: what one more typical large outcome adds to the benefit
 
@@ -39,71 +32,72 @@ class Counts(NamedTuple):
         """The number of events that would give an arm's mean its skew."""
         return np.where(self.jumps == 0, np.inf, self.variances / self.jumps**2)
 
-    def widen(self, estimate: Estimate, signs: Floats) -> Estimate:
-        part = np.interp(self.n_jumps.min(axis=(0, 1)) ** -0.5, SKEW_RANGE, (0, 1))
-
-        def widened(bounds: list[Bound], jumps: Floats) -> list[Bound]:
-            margins = Z**2 * jumps / 2 + Z * np.sqrt(self.variances + (Z * jumps / 2) ** 2)
-            extra = part * (jumps * margins).sum(axis=(0, 1)).clip(min=0)
-            return [(centre, np.sqrt(error**2 + extra)) for centre, error in bounds]
-
-        up = self.jumps * signs[:, None]
-        return replace(
-            estimate, lower=widened(estimate.lower, -up), upper=widened(estimate.upper, up)
-        )
-
 
 class Tally:
-    """A row counts as treated if it got the arm that the model gives it."""
+    """Counts subgroups. A row is treated if it got the arm that it is `given`."""
 
-    def __init__(self, evidence: Evidence, sample: Sample, best: Ints) -> None:
-        self.sample, self.counted = sample, sample.weights > 0
-        self.arms = np.array([sample.arm == 0, sample.arm == best + 1]) & self.counted
-        events = evidence.outcome.events
-        self.events = self.arms & (False if events is None else events)
-        self.clipped = evidence.clipped & self.counted
-        self.pulls = sample.weights * sample.pulls * self.arms.any(axis=0)
-        self.terms = terms = np.empty((3, 2, len(best)))
-        np.multiply(self.pulls**2, self.arms, out=terms[0])
-        np.multiply(terms[0], sample.residuals**2, out=terms[1])
-        np.multiply(terms[0], self.pulls, out=terms[2])
-        self.typical_noise = terms[1].sum(axis=1) / terms[0].sum(axis=1)
+    def __init__(self, evidence: Evidence, sample: Sample, given: Ints, control: int) -> None:
+        self.sample, counted = sample, sample.weights > 0
+        arms = np.array([sample.arm == control, sample.arm == given]) & counted
+        events, known = evidence.outcome.events, ~evidence.outcome.unknown
+        observed = 1.0 if sample.observation_weights is None else sample.observation_weights
+        self.counted, self.known = counted, arms & known
+
+        by_arm = sample.weights * sample.ip_weights * arms
+        squares = by_arm**2
+        self.information = by_arm.max(axis=0) * observed
+        self.terms: dict[str, Any] = {
+            "all": [counted, evidence.clipped & counted],
+            "weight": [sample.score.denominator, self.information**2],
+            "rows": arms,
+            "known": self.known,
+            "events": arms & (False if events is None else events),
+            "reach": by_arm,
+            "observed": by_arm * observed,
+            "squares": squares,
+            "noise": squares * sample.residuals**2,
+            "cubes": squares * by_arm,
+        }
+        self.typical_noise = np.sum(self.terms["noise"], axis=1) / squares.sum(axis=1)
+        self.typical_loss = (squares * (observed - 1) ** 2).sum(axis=1) / squares.sum(axis=1)
 
     def count(self, inside: Bools) -> Counts:
         """`inside` has shape (parts, subgroups, rows)."""
         sample, members = self.sample, inside.astype(float)
-        reach, noise, third = np.moveaxis(members @ self.terms.reshape(6, -1).T, -1, 0).reshape(
-            3, 2, *inside.shape[:2]
-        )
-        weight = members @ sample.weights
-        # A subgroup may be chosen for its lack of events, so the whole arm counts too.
-        variances = np.maximum(noise, reach * self.typical_noise[:, None, None]) / weight**2
-        jumps = (
-            sample.sign
-            * sample.jump
-            * np.array([-1, 1])[:, None, None]
-            * third
-            / reach
-            / weight
-        )
-        members *= self.pulls
-        squares = np.square(
-            sample.by_unit(members), out=None if sample.clusters is not None else members
-        )
+        sums = {
+            name: np.array([_total(inside, members, terms) for terms in pair])
+            for name, pair in self.terms.items()
+        }
+        (rows, clipped), (weight, information) = sums["all"], sums["weight"]
+        squares, units, known_units = sums["squares"], rows, sums["known"]
+        if sample.clusters is None:
+            effective_units = information**2 / (members @ self.information**4)
+        else:
+            of_units = sample.by_unit(members * self.information) ** 2
+            effective_units = of_units.sum(axis=-1) ** 2 / (of_units**2).sum(axis=-1)
+            units = _count(sample.by_unit(inside & self.counted))
+            known_units = _count(sample.by_unit(inside & self.known[:, None, None]))
+        # A subgroup may be chosen for its lack of events, so the whole arm's noise counts too.
+        noise = np.maximum(sums["noise"], squares * self.typical_noise[:, None, None])
+        jumps = sample.sign * sample.jump * np.array([-1, 1])[:, None, None]
         return Counts(
-            _count(inside & self.counted),
-            _count(inside & self.clipped),
-            self._count_units(inside & self.counted),
-            squares.sum(axis=-1) ** 2 / np.einsum("...i,...i->...", squares, squares),
-            _count(inside & self.arms[:, None, None]),
-            self._count_units(inside & self.arms[:, None, None]),
-            _count(inside & self.events[:, None, None]),
-            variances,
-            np.nan_to_num(jumps),
+            rows=rows,
+            clipped=clipped,
+            units=units,
+            effective_units=effective_units,
+            arm_rows=sums["rows"],
+            known=sums["known"],
+            known_units=known_units,
+            events=sums["events"],
+            observed_share=sums["observed"] / sums["reach"],
+            observed_error=np.sqrt(squares * self.typical_loss[:, None, None]) / sums["reach"],
+            variances=noise / weight**2,
+            jumps=np.nan_to_num(jumps * sums["cubes"] / squares / weight),
         )
 
-    def _count_units(self, rows: Bools) -> Floats:
-        return _count(self.sample.by_unit(rows))
+
+def _total(inside: Bools, members: Floats, terms: Bools | Floats) -> Floats:
+    return _count(inside & terms) if terms.dtype == bool else members @ terms
 
 
 def _count(flags: Bools | Floats) -> Floats:

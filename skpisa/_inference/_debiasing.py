@@ -1,5 +1,7 @@
-"""The default estimate and its two limits. docs/method/index.md gives the argument for each.
+"""The default estimate and the bounds of its two limits, one formula to a function.
 
+docs/method/index.md gives the argument for each. The limit that carries the claim of a benefit
+is the *cautious* one, and a miss on its side is optimistic. The other is the *far* limit.
 `python -m benchmarks.constants` measures what each constant here buys.
 """
 
@@ -9,153 +11,168 @@ import numpy as np
 
 from .._types import Floats
 from ._comparison import Comparison
-from ._effects import CONTROL, COST, DIFFERENCE, PROGNOSIS, WEIGHT, Judge, Pooled
+from ._effects import Estimand, Pooled
 from ._limits import Bound, Estimate
 from ._request import Cuts
-from ._scales import read_scale
+from ._scales import Means, read_scale
 
-# In standard errors: so much of the optimism is taken as real. Keeps a lasso's or a tree's
-# gloomy misses a point lower.
+# In standard errors: so much of the optimism is taken as real. It keeps a lasso's or a tree's
+# pessimistic misses a point lower.
 LEAST_LEARNING = 0.3
-SLIGHT_OPTIMISM = 0.5  # the part that does not count for that; saves 0.5% of the length
-USUAL_SWITCHING = 0.3  # the term for rivals that starts here halves a stump's gloomy misses
-MOST_UNCONFIRMED = 1.2  # standard errors; cuts the estimate's error for a learner that overfits
-# Such refits also differ from the fitted model. With 1, up to 4% of their limits were too rosy.
+USUAL_SWITCHING = (
+    0.3  # the term for rivals that starts here halves a stump's pessimistic misses
+)
+# Such refits also differ from the fitted model. With 1, up to 4% of their limits were optimistic.
 NEAR_WHOLE_CONTRASTS = 2
 MAX_SHIFT = 0.6  # of the way to 0, or to 1: a mean that is positive, or a chance, must stay so
 
 
-def debias(comparison: Comparison, means: Floats, cuts: Cuts) -> Estimate:
-    rosy = [rosy_bound(comparison.chained, comparison)]
-    # The subgroup's share is itself a result of the luck of all rows, which refits that copy
-    # it would inherit. That matters more, the more extreme the share.
-    thresholds, share = comparison.subgroups.thresholds, comparison.share
-    is_by_luck = np.isfinite(thresholds)
-    if cuts.are_quantiles:
-        is_by_luck = comparison.refits.last_ties(thresholds)[1] & (share < 1 - 1e-9)
-    if is_by_luck.any():
-        own = rosy_bound(comparison.at_own_cuts(cuts), comparison)
-        rosy.append(toward(rosy[0], own, is_by_luck * abs(2 * share - 1)))
-    gloomy = [gloomy_bound(comparison)]
-    if near := comparison.near_whole:
-        bound = (
-            near.value,
-            np.sqrt(near.variance + NEAR_WHOLE_CONTRASTS * near.contrast_variance),
-        )
-        rosy = [*rosy, toward(rosy[0], bound, 1)]
-        gloomy = [*gloomy, toward(gloomy[0], bound, 1)]
-    lower, upper = (gloomy, rosy) if comparison.judge.side == "below" else (rosy, gloomy)
-    error = np.maximum(gloomy[0][1], rosy[0][1])
-    return Estimate(comparison.judge.value(means), error, means[0], lower, upper)
+def debias(comparison: Comparison, means: list[Means], cuts: Cuts) -> Estimate:
+    """Return the estimate from the shrunk `means`, with the bounds of both limits."""
+    cautious = [chain_bound(comparison.chained, comparison)]
+    cautious += own_cut_bounds(cautious[0], comparison, cuts)
+    far = [far_bound(comparison)]
+    if comparison.near_whole:
+        bound = near_whole_bound(comparison.near_whole)
+        cautious.append(toward(cautious[0], bound, 1))
+        far.append(toward(far[0], bound, 1))
+    lower, upper = (cautious, far) if comparison.estimand.claim_sign > 0 else (far, cautious)
+    error = np.maximum(far[0].error, cautious[0].error)
+    return Estimate(comparison.estimand.value(means), error, means[0], lower, upper)
 
 
 def chain_variance(pooled: Pooled, comparison: Comparison) -> Floats:
-    """One chain's variance: each row is wholly in or out, and counts for one stage only."""
-    inflation = np.where(pooled.hardening > 1 + 1e-9, comparison.refits.chain_inflation, 1)
-    return pooled.variance * pooled.hardening * inflation
+    """Return one chain's variance: each row is wholly in or out, and is judged once."""
+    is_selected = pooled.variance_inflation > 1 + 1e-9  # some refits differ from others
+    first_block = np.where(is_selected, comparison.refits.chain_inflation, 1)
+    return pooled.variance * pooled.variance_inflation * first_block
 
 
-def rosy_bound(pooled: Pooled, comparison: Comparison) -> Bound:
-    """The held-out mean along the chains, whose variance is at most one chain's."""
-    # Each of two rows helps to select the other, so the contrast with everyone counts twice.
+def chain_bound(pooled: Pooled, comparison: Comparison) -> Bound:
+    """Return the held-out mean along the chains, with V = min(v_chain, v + v_contrast).
+
+    Each of two rows helps to select the other, so the contrast with everyone counts twice.
+    """
     variance = np.minimum(
         chain_variance(pooled, comparison), pooled.variance + pooled.contrast_variance
     )
     # Refits that tell no rows apart give a difference of exactly zero, with no variance.
-    overall = comparison.judge.everyone[1]
-    least = np.fmin(comparison.naive.variance, overall @ overall) * (pooled.hardening > 10)
-    return pooled.value, np.sqrt(np.maximum(variance, least))
+    overall = comparison.estimand.everyone[1]
+    least = np.fmin(comparison.naive.variance, overall @ overall)
+    variance = np.maximum(variance, least * (pooled.variance_inflation > 10))
+    return Bound(pooled.value, np.sqrt(variance))
 
 
-def gloomy_bound(comparison: Comparison) -> Bound:
-    """The best held-out mean, plus the part of the optimism that may be real."""
-    rosy = -1 if comparison.judge.side == "below" else 1
+def own_cut_bounds(at_share: Bound, comparison: Comparison, cuts: Cuts) -> list[Bound]:
+    """Return a second cautious bound where the data chose the subgroup's share.
+
+    Refits that copy such a share inherit its selection bias, and the more so the more extreme
+    it is. So the bound moves by |2s - 1| toward that of refits which make their own cuts.
+    """
+    thresholds, share = comparison.subgroups.thresholds, comparison.share
+    is_chosen = np.isfinite(thresholds)
+    if cuts.are_quantiles:
+        is_chosen = comparison.refits.last_ties(thresholds)[1] & (share < 1 - 1e-9)
+    if not is_chosen.any():
+        return []
+    at_own_cuts = chain_bound(comparison.at_own_cuts(cuts), comparison)
+    return [toward(at_share, at_own_cuts, is_chosen * abs(2 * share - 1))]
+
+
+def far_bound(comparison: Comparison) -> Bound:
+    """Return the better held-out mean, plus the part of the optimism that may be real."""
+    sign = comparison.estimand.claim_sign
     error = np.sqrt(np.maximum(comparison.naive.variance, comparison.largest.variance))
-    start = np.maximum(rosy * comparison.largest.value, rosy * comparison.chained.value)
-    optimism = (rosy * comparison.naive.value - start).clip(min=0)
-    from_more_rows = np.clip(optimism - SLIGHT_OPTIMISM * error, 0, LEAST_LEARNING * error)
+    start = np.maximum(sign * comparison.largest.value, sign * comparison.chained.value)
+    optimism = (sign * comparison.naive.value - start).clip(min=0)
+    from_more_rows = np.minimum(optimism, LEAST_LEARNING * error)
     # Refits that either agree or jump to a rival understate a winner that is truly best.
-    flips = comparison.largest_overlap.flips
+    flips = comparison.largest_agreement.flips
     switching = np.nan_to_num(flips.std(axis=0) / flips.mean(axis=0))
     from_rivals = optimism * (switching - USUAL_SWITCHING).clip(0, 1)
-    return rosy * (start + np.maximum(from_more_rows, from_rivals)), error
+    return Bound(sign * (start + np.maximum(from_more_rows, from_rivals)), error)
+
+
+def near_whole_bound(pooled: Pooled) -> Bound:
+    """Return the held-out mean of the refits on nearly all rows, with V = v + 2 v_contrast."""
+    variance = pooled.variance + NEAR_WHOLE_CONTRASTS * pooled.contrast_variance
+    return Bound(pooled.value, np.sqrt(variance))
 
 
 def toward(start: Bound, end: Bound, part: Floats | float) -> Bound:
     """Move a part of the way from one bound to another, where that is known."""
-    is_known = np.isfinite(end[0] + end[1])
-    centre, error = (
-        np.where(is_known, a + part * (b - a), a) for a, b in zip(start, end, strict=True)
+    is_known = np.isfinite(end.centre + end.error)
+    return Bound(
+        *(np.where(is_known, a + part * (b - a), a) for a, b in zip(start, end, strict=True))
     )
-    return centre, error
 
 
 def seed_error(comparison: Comparison) -> Floats:
-    """Return about how far the chains' mean moves with the deal of the rows."""
+    """Return about how far the chains' mean moves with the fold assignment."""
     pooled, n_chains = comparison.chained, len(np.unique(comparison.chains.chain))
-    return np.sqrt((pooled.variance * (pooled.hardening - 1)).clip(min=0) / n_chains / 2)
+    within_chain = pooled.variance * (pooled.variance_inflation - 1)
+    return np.sqrt(within_chain.clip(min=0) / n_chains / 2)
 
 
-def trust(comparison: Comparison) -> Floats:
-    """Return w, the part of the naive lead over everyone that is taken as real.
+def shrinkage_factor(comparison: Comparison) -> Floats:
+    """Return w = c + a (1 - c), the part of the naive lead over everyone that is kept.
 
-    It is what the chains confirm, and a part of the remainder as far as the refits agree with
-    the fitted model: small refits understate a subgroup that they mostly find again.
+    c is the part that the chains confirm, and a is the refits' agreement with the fitted model
+    beyond chance: small refits understate a subgroup that they mostly find again.
     """
-    evidence, n_arms = comparison.subgroups.evidence, comparison.refits.n_arms
+    evidence, share = comparison.subgroups.evidence, comparison.share
     scale = read_scale("difference", evidence)
-    everyone, errors = Judge(evidence.sample, scale).everyone
-    overall = scale.effect(everyone[CONTROL:PROGNOSIS])
+    everyone = Estimand(evidence.sample, scale).everyone[0]
 
-    def lead(means: Floats) -> Floats:
+    def lead(means: list[Means]) -> Floats:
         """With two arms, this is the subgroup's effect less the rest's, seen from either."""
-        rest = 1 - means[0, WEIGHT] / everyone[WEIGHT]  # of all pairs of a row and an arm
-        return (scale.effect(means[0, CONTROL:PROGNOSIS]) - overall) / rest
+        rest = 1 - means[0].denominator / everyone.denominator  # of pairs of a row and an arm
+        return (scale.effect(means[0]) - scale.effect(everyone)) / rest
 
-    naive, share = lead(comparison.naive.means), comparison.share
+    naive = lead(comparison.naive.means)
     confirmed = (lead(comparison.chained.means) / naive).clip(0, 1)
-    by_chance = share * (2 - share - share / n_arms)
-    flips = comparison.smallest_overlap.flips.mean(0) + comparison.largest_overlap.flips.mean(0)
-    agreement = (1 - flips / 2 / by_chance).clip(min=0)
-    error = np.sqrt(errors @ errors / (share * (1 - share / n_arms)))
-    found = confirmed + np.minimum(
-        agreement * (1 - confirmed), MOST_UNCONFIRMED * error / abs(naive)
-    )
+    by_chance = share * (2 - share - share / evidence.n_treated_arms)
+    stages = comparison.smallest_agreement, comparison.largest_agreement
+    flips = np.mean([stage.flips.mean(axis=0) for stage in stages], axis=0)
+    factor = confirmed + (1 - flips / by_chance).clip(min=0) * (1 - confirmed)
     if comparison.near_whole:
-        found = np.fmin(found, (lead(comparison.near_whole.means) / naive).clip(min=0))
-    return np.nan_to_num(found, nan=1)
+        factor = np.fmin(factor, (lead(comparison.near_whole.means) / naive).clip(min=0))
+    return np.nan_to_num(factor, nan=1)
 
 
-def shrunk_means(comparison: Comparison) -> Floats:
+def shrunk_means(comparison: Comparison) -> list[Means]:
     """Return everyone + w (naive - everyone), for the arms' means in each part."""
-    judge, naive, w = comparison.judge, comparison.naive.means, trust(comparison)
-    everyone, scale, sign = judge.everyone[0], judge.scale, judge.scale.sign
-    means = naive.copy()
-    for own, of_part in zip(naive, means, strict=True):
-        # Cost is no matter of luck, so it is the benefit that is shrunk.
-        difference = everyone[DIFFERENCE] + sign * (own[COST] - everyone[COST])
-        anchor = np.array([everyone[CONTROL] + _prognosis_shift(own, everyone), difference])
-        of_part[CONTROL:COST] = anchor + w * (own[CONTROL:COST] - anchor)
-        if scale.is_ratio:  # a sicker subgroup's ratio can leave that range
-            overall, found, seen = (
-                scale.effect(m[CONTROL:PROGNOSIS]) for m in (everyone, of_part, own)
-            )
-            seen = np.where(np.isnan(seen), np.copysign(np.inf, found - overall), seen)
-            kept = sign * found.clip(np.minimum(overall, seen), np.maximum(overall, seen))
-            treated = scale.inverse(scale.link(of_part[CONTROL]) + kept)
-            of_part[DIFFERENCE] = np.where(
-                np.isnan(treated), of_part[DIFFERENCE], treated - of_part[CONTROL]
-            )
-    return means
+    everyone, scale = comparison.estimand.everyone[0], comparison.estimand.scale
+    w, found = shrinkage_factor(comparison), []
+    for own in comparison.naive.means:
+        control = everyone.control + _prognosis_shift(own, everyone)
+        # The subgroup's cost is known exactly, so it is the net benefit that is shrunk.
+        difference = everyone.difference + scale.sign * (own.cost - everyone.cost)
+        shrunk = own._replace(
+            control=control + w * (own.control - control),
+            difference=difference + w * (own.difference - difference),
+        )
+        found.append(_between(shrunk, own, comparison.estimand) if scale.is_ratio else shrunk)
+    return found
 
 
-def _prognosis_shift(own: Floats, everyone: Floats) -> Floats:
-    """The subgroup may hold sicker or healthier people than the study does."""
-    least, most = np.sort(
-        [everyone[CONTROL, 0], everyone[CONTROL, 0] + everyone[DIFFERENCE, 0]]
+def _between(shrunk: Means, own: Means, estimand: Estimand) -> Means:
+    """Keep a ratio between everyone's and the naive one; a sicker subgroup's may leave them."""
+    scale = estimand.scale
+    overall, found, naive = map(scale.effect, (estimand.everyone[0], shrunk, own))
+    naive = np.where(np.isnan(naive), np.copysign(np.inf, found - overall), naive)
+    kept = scale.sign * found.clip(np.minimum(overall, naive), np.maximum(overall, naive))
+    difference = scale.inverse(scale.link(shrunk.control) + kept) - shrunk.control
+    return shrunk._replace(
+        difference=np.where(np.isnan(difference), shrunk.difference, difference)
     )
-    down = np.where((least > 0) & (own[PROGNOSIS] > 0), least * MAX_SHIFT, np.inf)
+
+
+def _prognosis_shift(own: Means, everyone: Means) -> Floats:
+    """Return how much sicker or healthier the subgroup's people are predicted to be."""
+    least, most = np.sort([everyone.control[0], everyone.treated[0]])
+    down = np.where((least > 0) & (own.prognosis > 0), least * MAX_SHIFT, np.inf)
     up = np.where(
-        (least > 0) & (most < 1) & (own[PROGNOSIS] < 1), (1 - most) * MAX_SHIFT, np.inf
+        (least > 0) & (most < 1) & (own.prognosis < 1), (1 - most) * MAX_SHIFT, np.inf
     )
-    return np.clip(own[PROGNOSIS] - everyone[PROGNOSIS], -down, up)
+    return np.clip(own.prognosis - everyone.prognosis, -down, up)

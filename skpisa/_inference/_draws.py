@@ -54,12 +54,14 @@ def _stratified_normals(seed: tuple[int, int], count: int, dimension: int) -> Fl
 
 
 def _weighted_values(subgroups: Subgroups) -> Floats:
-    """Return each row's term of a mean benefit's numerator and of its denominator."""
+    """Return each row's term of a mean benefit's numerator and of its denominator.
+
+    Everyone's benefit is taken out of the numerators, which keeps their squares precise.
+    """
     sample = subgroups.sample
     benefits = np.take_along_axis(sample.benefits, subgroups.best[None], axis=0)[0]
-    return np.array(
-        [(benefits - subgroups.evidence.sample.centre) * sample.weights, sample.weights]
-    )
+    centre = subgroups.evidence.sample.overall_benefits[0]
+    return np.array([benefits - centre * sample.score.denominator, sample.score.denominator])
 
 
 def _sums(subgroups: Subgroups) -> tuple[Floats, Floats, Floats]:
@@ -67,19 +69,20 @@ def _sums(subgroups: Subgroups) -> tuple[Floats, Floats, Floats]:
 
     Under N(1, 1) multipliers a part's mean moves by e / (1 + d), where e and d are normal.
     """
-    values = _weighted_values(subgroups)
+    values, sample = _weighted_values(subgroups), subgroups.sample
 
     def of_block(at: Ints) -> tuple[Floats, Floats, Floats]:
         parts = np.array(
-            [subgroups.inside(at) != (p == "below") for p in SIGNS[subgroups.side]]
+            [subgroups.inside(at) != (p == "below") for p in SIGNS[subgroups.side]], float
         )
-        numerators, shares = parts * values[:, None, None]
-        weight = shares.sum(axis=-1)
-        mean = numerators.sum(axis=-1) / weight
-        terms = np.vstack([numerators - mean[..., None] * shares, shares])
-        terms = subgroups.sample.by_unit(terms).transpose(1, 0, 2)
+        total, weight = parts @ values[0], parts @ values[1]
+        mean, shares = total / weight, parts * values[1]
+        parts *= values[0]
+        parts -= mean[..., None] * shares
+        terms = [*sample.by_unit(parts), *sample.by_unit(shares)]
+        products = np.array([[np.einsum("ti,ti->t", a, b) for a in terms] for b in terms])
         scale = np.vstack([weight, weight])
-        return weight, mean, (terms @ terms.transpose(0, 2, 1)).T / scale / scale[:, None]
+        return weight, mean, products / scale / scale[:, None]
 
     return subgroups.map(of_block)
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import Sample
+from .._sample import LinearScore, Sample
 from .._types import Bools, Floats, Ints
-from ._scales import Scale
+from ._scales import Means, Scale, Slopes
 
 # Each side is a signed sum of the two parts into which a threshold cuts the rows.
 SIGNS = {
@@ -21,7 +21,7 @@ SIGNS = {
     "below": {"below": 1.0},
     "difference": {"above": 1.0, "below": -1.0},
 }
-WEIGHT, CONTROL, DIFFERENCE, COST, PROGNOSIS = range(5)  # the order of `Sample.terms`
+OF_EACH_ARM = Slopes(control=1), Slopes(control=1, difference=1)
 
 
 class Effect(NamedTuple):
@@ -29,115 +29,118 @@ class Effect(NamedTuple):
 
     value: Floats
     variance: Floats
-    means: Floats  # (parts, terms, subgroups); the first term is the total weight
+    means: list[Means]  # of each part
     arm_errors: Floats  # (parts, 2, subgroups): of the control and treated means, for a ratio
 
 
 class Pooled(NamedTuple):
-    """An effect in which rows count in part."""
+    """An effect in which rows count in part, as they do when refits are pooled."""
 
     value: Floats
     variance: Floats
     contrast_variance: Floats  # of the effect less everyone's
-    hardening: Floats  # how much the variance grows if each row is wholly in or out
-    means: Floats
+    variance_inflation: Floats  # if each row were wholly in or out, as it is in one chain
+    means: list[Means]
 
 
 def memberships(inside: Bools, best: Ints, n_arms: int) -> Floats:
     """Give the rows inside each subgroup their best arm."""
+    if n_arms == 1:
+        return inside[None].astype(float)
     return (inside & (best == np.arange(n_arms, dtype=best.dtype)[:, None, None])).astype(float)
 
 
-def means_of(sample: Sample, u: Floats) -> Floats:
-    """e = sum(u w psi) / sum(u w), for each of the sample's terms."""
-    totals = (sample.terms @ u.transpose(0, 2, 1)).sum(axis=0)
-    totals[WEIGHT + 1 :] /= totals[WEIGHT]
-    return totals
+def _over_arms(values: Floats) -> Floats:
+    """Add up the first axis, with no copy where there is one treated arm."""
+    return sum(values[1:], values[0])
 
 
-def errors_of(sample: Sample, u: Floats, means: Floats, slopes: Floats) -> Floats:
-    """Return each row's term u w (psi - e) / sum(u w) of the error, by the delta method.
-
-    `slopes` are the derivatives in the control mean, the difference and the cost.
-    """
-    of_weight = -np.sum(slopes * means[CONTROL:PROGNOSIS], axis=0)
-    coefficients = np.vstack([of_weight, slopes]) / means[WEIGHT]
-    terms = coefficients.T @ sample.terms[:, :PROGNOSIS]
-    terms *= u
-    return sum(terms[1:], terms[0])
+def means_of(score: LinearScore, u: Floats) -> Means:
+    """e = sum(u N) / sum(u d), for each of the numerators."""
+    denominator, *numerators = ((u @ terms[..., None])[..., 0].sum(axis=0) for terms in score)
+    return Means(denominator, *(total / denominator for total in numerators))
 
 
-class Judge:
-    """Measures one side of any subgroups, on one scale."""
+def influence_of(score: LinearScore, u: Floats, means: Means, slopes: Slopes) -> Floats:
+    """Return each row's influence value u (N - e d) / sum(u d), by the delta method."""
+    used = {name: slope for name, slope in slopes._asdict().items() if slope is not None}
+    of_denominator = -sum(slope * getattr(means, name) for name, slope in used.items())
+    factors = np.broadcast_arrays(of_denominator, *used.values()) / means.denominator
+    terms = np.broadcast_arrays(score.denominator[None], *(getattr(score, n) for n in used))
+    return _over_arms(u * (factors.T @ np.stack(terms, axis=1)))
+
+
+class Estimand:
+    """The effect on one side of any subgroups, on one scale."""
 
     def __init__(self, sample: Sample, scale: Scale, side: str = "above") -> None:
         self.sample, self.scale, self.side = sample, scale, side
         self.signs = np.array([*SIGNS[side].values()])
+        self.claim_sign = -1 if side == "below" else 1  # the direction of the selection bias
 
     def parts(self, above: Floats) -> list[Floats]:
         return [above if part == "above" else 1 - above for part in SIGNS[self.side]]
 
-    def value(self, means: Floats) -> Floats:
-        return self.signs @ [self.scale.effect(part[CONTROL:PROGNOSIS]) for part in means]
+    def value(self, means: list[Means]) -> Floats:
+        return self.signs @ [self.scale.effect(part) for part in means]
 
     def linearised(
-        self, above: Floats, around: Floats | None = None
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the effect, its errors and the means; the link is a line through `around`."""
-        parts = self.parts(above)
-        means = np.array([means_of(self.sample, u) for u in parts])
-        around = means if around is None else around
-        value, errors = self.value(around), []
-        for u, own, anchor, sign in zip(parts, means, around, self.signs, strict=True):
-            slopes = sign * self.scale.slopes(anchor[CONTROL:PROGNOSIS])
-            value = value + np.sum(slopes * (own - anchor)[CONTROL:PROGNOSIS], axis=0)
-            errors.append(errors_of(self.sample, u, own, slopes))
-        return value, sum(errors[1:], errors[0]), means
+        self, above: Floats, around: list[Means] | None = None
+    ) -> tuple[Floats, Floats, list[Means]]:
+        """Return the effect, its influence values and the means.
 
-    def effect(self, above: Floats, around: Floats | None = None) -> Effect:
-        value, errors, means = self.linearised(above, around)
+        A ratio's link is replaced by its tangent at `around`, or else at the means themselves.
+        """
+        score, parts = self.sample.score, self.parts(above)
+        means = [means_of(score, u) for u in parts]
+        around = around if around and self.scale.is_ratio else means
+        value, influence = self.value(around), []
+        for u, own, anchor, sign in zip(parts, means, around, self.signs, strict=True):
+            slopes = Slopes(*(s if s is None else sign * s for s in self.scale.slopes(anchor)))
+            if own is not anchor:
+                value = value + slopes.control * (own.control - anchor.control)
+                value = value + slopes.difference * (own.difference - anchor.difference)
+            influence.append(influence_of(score, u, own, slopes))
+        return value, sum(influence[1:], influence[0]), means
+
+    def effect(self, above: Floats, around: list[Means] | None = None) -> Effect:
+        value, influence, means = self.linearised(above, around)
         arm_errors = np.zeros((len(means), 2, len(value)))
-        if self.scale.is_ratio:
-            for part, u in enumerate(self.parts(above)):
-                for arm in (0, 1):
-                    slopes = np.outer([1, arm, 0], np.ones(len(value)))
-                    of_arm = errors_of(self.sample, u, means[part], slopes)
-                    arm_errors[part, arm] = np.sqrt(self.sample.sum_of_squares(of_arm))
-        return Effect(value, self.sample.sum_of_squares(errors), means, arm_errors)
+        for part, u in enumerate(self.parts(above) if self.scale.is_ratio else ()):
+            for arm, slopes in enumerate(OF_EACH_ARM):
+                of_arm = influence_of(self.sample.score, u, means[part], slopes)
+                arm_errors[part, arm] = np.sqrt(self.sample.sum_of_squares(of_arm))
+        return Effect(value, self.sample.sum_of_squares(influence), means, arm_errors)
 
     def pooled(self, above: Floats) -> Pooled:
-        value, errors, means = self.linearised(above)
-        totals, everyone = self.sample.by_unit(errors), self.signs.sum() * self.everyone[1]
+        value, influence, means = self.linearised(above)
+        totals, everyone = self.sample.by_unit(influence), self.signs.sum() * self.everyone[1]
         variance = np.einsum("ti,ti->t", totals, totals)
-        contrast = variance - 2 * totals @ everyone + everyone @ everyone
-        return Pooled(
-            value, variance, contrast.clip(min=0), self._hardening(above, means), means
-        )
+        contrast = variance - 2 * (totals @ everyone) + everyone @ everyone
+        inflation = self._variance_inflation(above, means)
+        return Pooled(value, variance, contrast.clip(min=0), inflation, means)
 
     @cached_property
-    def everyone(self) -> tuple[Floats, Floats]:
-        """The means and each unit's error, if all get an even mix of the treated arms."""
-        n_arms, _, n_rows = self.sample.terms.shape
-        _, errors, means = Judge(self.sample, self.scale).linearised(
-            np.ones((n_arms, 1, n_rows))
-        )
-        return means[0], np.nan_to_num(self.sample.by_unit(errors[0]))
+    def everyone(self) -> tuple[Means, Floats]:
+        """The means and each unit's influence, if all get an even mix of the treated arms."""
+        u = np.ones((self.sample.n_treated_arms, 1, len(self.sample.arm)))
+        _, influence, (means,) = Estimand(self.sample, self.scale).linearised(u)
+        return means, np.nan_to_num(self.sample.by_unit(influence[0]))
 
-    def _hardening(self, above: Floats, means: Floats) -> Floats:
-        """Compare variances as if each arm's score had the noise of that arm's share."""
-        sample, squares = self.sample, self.sample.weights**2
-        noise, sizes = 1 / sample.chances.mean(axis=1), means[:, WEIGHT, :, None]
-        parts = [
-            u / size
-            for u, size in zip(
-                self.parts(above), sizes * self.signs[:, None, None], strict=True
-            )
-        ]
-        hard = sum(
-            (noise[0] + noise[1:]) @ abs(u @ squares) / size[:, 0]
-            for u, size in zip(parts, sizes, strict=True)
-        )
-        treated = sum(parts[1:], parts[0])
-        control = sum(treated[1:], treated[0])
-        soft = noise[1:] @ (treated**2 @ squares) + noise[0] * (control**2 @ squares)
-        return hard / np.maximum(soft, 1e-12 * hard)
+    @cached_property
+    def _noise(self) -> tuple[Floats, Floats]:
+        """A score's variance is taken as a factor of its arm times a factor of its row."""
+        sample = self.sample
+        return 1 / sample.propensities.mean(axis=1), (sample.weights * sample.tilt) ** 2
+
+    def _variance_inflation(self, above: Floats, means: list[Means]) -> Floats:
+        """Return sum(u w²) / sum(u² w²), with each arm's score weighted by its noise."""
+        (of_arms, of_rows), whole, signed = self._noise, np.zeros(()), []
+        for u, part, sign in zip(self.parts(above), means, self.signs, strict=True):
+            whole = whole + (of_arms[0] + of_arms[1:]) @ (u @ of_rows) / part.denominator**2
+            signed.append(u * (sign / part.denominator)[:, None])
+        treated = sum(signed[1:], signed[0])
+        of_treated = np.square(treated) @ of_rows
+        of_control = of_treated[0] if len(treated) == 1 else treated.sum(0) ** 2 @ of_rows
+        partial = of_arms[1:] @ of_treated + of_arms[0] * of_control
+        return whole / np.maximum(partial, 1e-12 * whole)

@@ -1,4 +1,4 @@
-"""The last step: from an estimate and the law of its error to limits and p-values.
+"""The last steps of every question: allow for small samples, and form limits and p-values.
 
 Margins are in standard errors. Limits and p-values come from the same order statistics, so an
 interval excludes zero exactly when its p-value is below the level.
@@ -6,90 +6,149 @@ interval excludes zero exactly when its p-value is below the level.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._types import Floats
-from ._effects import CONTROL, DIFFERENCE
-from ._scales import Scale
+from ._counts import Counts
+from ._effects import Effect, Estimand
+from ._scales import Means, Scale
 
-Bound = tuple[Floats, Floats]  # a centre and a standard error
-
-AMPLE_UNITS = 50  # from which Student's law is taken for the normal one
+# Student's law fades into the normal one at so many units. With 50, a simultaneous table of
+# many levels of that size would miss too often.
+AMPLE_UNITS = 200
 LEAST_MARGIN = 0.25  # of the usual one, between the estimate and a limit
+Z = 1.96
+SKEW_RANGE = (0.15, 0.3)  # over which the widening sets in; one over the root of the events
+
+
+class Bound(NamedTuple):
+    """What a limit is formed from."""
+
+    centre: Floats
+    error: Floats
+
+    def lower_limit(self, z: Any) -> Floats:
+        """Return e - z sqrt(V)."""
+        return self.centre - z * self.error
+
+    def mirrored(self) -> Bound:
+        """An upper limit is minus the lower limit of the opposite effect."""
+        return Bound(-self.centre, self.error)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """On the link's scale. A limit is the farthest of its bounds.
+    """An effect on the link's scale, with the bounds from which each limit is formed.
 
-    Below one standard error the limits close in on `value`, so that a p-value is 1 only for
-    an estimate of no effect, and is one-sided below one half only on the estimate's side.
+    A limit is the farthest of its bounds. Below one standard error the limits close in on
+    `value`, so that a p-value is 1 only for an estimate of no effect.
     """
 
     value: Floats
     standard_error: Floats
-    means: Floats  # of the first part
+    means: Means  # of the first part
     lower: list[Bound]
     upper: list[Bound]
     n_units: Floats | float = np.inf
 
     @classmethod
-    def symmetric(cls, value: Floats, variance: Floats, means: Floats) -> Estimate:
-        bound = value, np.sqrt(variance)
-        return cls(*bound, means, [bound], [bound])
+    def plain(cls, effect: Effect) -> Estimate:
+        """Without selection, both bounds are the effect and its standard error."""
+        bound = Bound(effect.value, np.sqrt(effect.variance))
+        return cls(*bound, effect.means[0], [bound], [bound])
 
     def limits(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
-        """`down` and `up` are normal margins."""
+        """Return the lower and the upper limit, given margins under the normal law."""
         return (
-            self.value - self._distance(self._student(down), self.lower, 1),
-            self.value + self._distance(self._student(up), self.upper, -1),
+            self.value - self._distance(student_margin(down, self.n_units)),
+            self.value + self._mirrored()._distance(student_margin(up, self.n_units)),
         )
 
     def score(self, alternative: str) -> Floats:
-        """Return the margin at which a limit reaches zero; negative for the upper one."""
-        above, below = self._reach(self.lower, 1), -self._reach(self.upper, -1)
+        """Return the normal margin at which a limit reaches 0; negative for the upper one."""
+        above, below = self._margin_to_zero(), -self._mirrored()._margin_to_zero()
         both = np.where(self.value > 0, above, below)
         found = {"greater": above, "less": below, "two-sided": both}[alternative]
-        normal = -np.sign(found) * ndtri(stdtr(self._degrees, -abs(found)))
-        return np.where(np.isfinite(self._degrees), normal, found)
+        return normal_score(found, self.n_units)
 
-    def fields(self, scale: Scale, low: Floats, high: Floats) -> dict[str, Any]:
-        """Return the numbers in the user's own terms."""
-        return {
-            "mean_treated": self.means[CONTROL] + self.means[DIFFERENCE],
-            "mean_control": self.means[CONTROL],
-            "estimate": scale.report(self.value),
-            **dict(zip(("low", "high"), scale.report_limits(low, high), strict=True)),
-            "standard_error": self.standard_error,
-        }
+    def _mirrored(self) -> Estimate:
+        return replace(self, value=-self.value, lower=[b.mirrored() for b in self.upper])
 
-    def _with_floor(self, bounds: list[Bound]) -> list[Bound]:
-        return [*bounds, (self.value, LEAST_MARGIN * self.standard_error)]
+    def _lower_bounds(self) -> list[Bound]:
+        return [*self.lower, Bound(self.value, LEAST_MARGIN * self.standard_error)]
 
-    def _distance(self, margin: Any, bounds: list[Bound], sign: int) -> Floats:
-        distances = [
-            sign * (self.value - centre) + np.maximum(margin, 1) * error
-            for centre, error in self._with_floor(bounds)
-        ]
-        return np.max(distances, axis=0) * np.minimum(margin, 1)
+    def _distance(self, margin: Any) -> Floats:
+        limits = [bound.lower_limit(np.maximum(margin, 1)) for bound in self._lower_bounds()]
+        return (self.value - np.min(limits, axis=0)) * np.minimum(margin, 1)
 
-    def _reach(self, bounds: list[Bound], sign: int) -> Floats:
-        far = np.min(
-            [sign * centre / error for centre, error in self._with_floor(bounds)], axis=0
-        )
-        return np.where(far >= 1, far, sign * self.value / self._distance(1, bounds, sign))
+    def _margin_to_zero(self) -> Floats:
+        far = np.min([centre / error for centre, error in self._lower_bounds()], axis=0)
+        return np.where(far >= 1, far, self.value / self._distance(1))
 
-    @property
-    def _degrees(self) -> Floats:
-        return 1 / np.fmax(1 / np.fmax(self.n_units - 1, 1) - 1 / AMPLE_UNITS, 0)
 
-    def _student(self, margin: Floats) -> Floats:
-        is_rough = np.isfinite(self._degrees) & np.isfinite(margin)
-        return np.where(is_rough, -stdtrit(self._degrees, ndtr(-margin)), margin)
+def for_small_samples(estimate: Estimate, counts: Counts, estimand: Estimand) -> Estimate:
+    """Widen a difference for thin arms, and take Student's law from the effective units."""
+    if not estimand.scale.is_ratio:  # a ratio's link already removes the skew
+        upward = counts.jumps * estimand.signs[:, None]
+        lower = _widened(estimate.lower, thin_arm_variance(counts, -upward))
+        upper = _widened(estimate.upper, thin_arm_variance(counts, upward))
+        estimate = replace(estimate, lower=lower, upper=upper)
+    return replace(estimate, n_units=counts.effective_units.min(axis=0))
+
+
+def thin_arm_variance(counts: Counts, jumps: Floats) -> Floats:
+    """Return how much more variance the arms would have if their means lay at the limit.
+
+    An arm whose mean rests on a few large outcomes, such as rare events, usually shows too low
+    a mean and too low a variance together. As in Wilson's interval, its variance grows by one
+    typical jump for each unit of its mean.
+    """
+    part = np.interp(counts.n_jumps.min(axis=(0, 1)) ** -0.5, SKEW_RANGE, (0, 1))
+    margins = Z**2 * jumps / 2 + Z * np.sqrt(counts.variances + (Z * jumps / 2) ** 2)
+    return part * (jumps * margins).sum(axis=(0, 1)).clip(min=0)
+
+
+def _widened(bounds: list[Bound], variance: Floats) -> list[Bound]:
+    return [Bound(centre, np.sqrt(error**2 + variance)) for centre, error in bounds]
+
+
+def student_law(n_units: Any) -> tuple[Floats, Floats]:
+    """Return the degrees of freedom, and the factor by which a standard error is too small."""
+    roughness = np.fmax(1 / np.fmax(n_units - 1, 1) - 1 / AMPLE_UNITS, 0)
+    return 1 / roughness, np.sqrt(1 + roughness)
+
+
+def student_margin(margin: Floats, n_units: Any) -> Floats:
+    """Return the margin that has the same tail under Student's law."""
+    degrees, factor = student_law(n_units)
+    is_rough = np.isfinite(degrees) & np.isfinite(margin)
+    return np.where(is_rough, -factor * stdtrit(degrees, ndtr(-margin)), margin)
+
+
+def normal_score(score: Floats, n_units: Any) -> Floats:
+    """Undo `student_margin`."""
+    degrees, factor = student_law(n_units)
+    normal = -np.sign(score) * ndtri(stdtr(degrees, -abs(score) / factor))
+    return np.where(np.isfinite(degrees), normal, score)
+
+
+def reported(estimate: Estimate, margins: Margins, scale: Scale, usable: Any) -> dict[str, Any]:
+    """Return the numbers on the user's scale; NaN where there is too little information."""
+    low, high = scale.report_limits(*estimate.limits(margins.down, margins.up))
+    fields = {
+        "mean_treated": estimate.means.treated,
+        "mean_control": estimate.means.control,
+        "estimate": scale.report(estimate.value),
+        "low": low,
+        "high": high,
+        "standard_error": estimate.standard_error,
+        "pvalue": margins.pvalue,
+    }
+    return {name: np.where(usable, values, np.nan) for name, values in fields.items()}
 
 
 class Margins(NamedTuple):

@@ -10,8 +10,6 @@ import numpy as np
 from .._evidence import Chains, Evidence
 from .._types import Bools, Floats, Ints
 
-# A stage counts for its block, times this plus its size. Buys half a point of power.
-SIZE_TILT = 0.7
 ROUNDING = 1e-11
 ROWS_PER_RUN = 32  # a running total for every row would take 8 bytes a row for each refit
 
@@ -32,6 +30,7 @@ class Refit:
         self.predictions, self.best = predictions, best
         held_out = np.flatnonzero(predictions == predictions)
         order = held_out[np.argsort(-predictions[held_out])]
+        self._order = order.astype(np.min_scalar_type(len(predictions)))
         self._ordered = np.append(-predictions[order], np.float32(np.inf))
         self._reached = np.append(0, weights[order].cumsum())
         self.total = self._reached[-1]
@@ -43,20 +42,23 @@ class Refit:
     def top(self, shares: Floats) -> Picks:
         """A tie that spans the shares lo to hi belongs by clip((s - lo) / (hi - lo), 0, 1)."""
         cuts = self.reach(shares)
-        lo, hi = (
-            self._reached[self._ordered[:-1].searchsorted(-cuts, side)] / self.total
-            for side in ("left", "right")
-        )
+        lo, hi = (self._reached[end] / self.total for end in self._ties(cuts))
         return self.cut_at(
             cuts, np.where(shares >= hi - ROUNDING, 1, (shares - lo) / (hi - lo))
         )
 
+    def _ties(self, cuts: Floats) -> list[Ints]:
+        """Return where the rows that tie with each cut start and end in the ranking."""
+        return [self._ordered[:-1].searchsorted(-cuts, side) for side in ("left", "right")]
+
     def cut_at(self, cuts: Floats, tie_parts: Floats | None = None) -> Picks:
         with np.errstate(over="ignore"):
-            cuts = cuts.astype(np.float32)[:, None]
-        at, row = np.divmod(np.flatnonzero(self.predictions == cuts), len(self.predictions))
+            cuts = cuts.astype(np.float32)
+        starts, ends = self._ties(cuts)
+        at = np.repeat(np.arange(len(cuts)), ends - starts)
+        row = self._order[np.arange(len(at)) + (ends - (ends - starts).cumsum())[at]]
         part = np.ones(len(at)) if tie_parts is None else tie_parts[at]
-        return Picks(self.predictions > cuts, at, row, part)
+        return Picks(self.predictions > cuts[:, None], at, row, part)
 
 
 class Refits:
@@ -70,11 +72,10 @@ class Refits:
             Refit(*pair, weights) for pair in zip(chains.predictions, chains.best, strict=True)
         ]
 
-        blocks = np.diff(chains.sizes, append=1)
-        tilted = blocks * (SIZE_TILT + chains.sizes)
-        stage_weights = tilted / tilted.sum()
-        # One chain's variance, over that of a subgroup named in advance.
-        self.chain_inflation = float(np.sum(stage_weights**2 / blocks))
+        blocks = np.diff(chains.sizes, append=1)  # the share of the rows that a stage judges
+        stage_weights = blocks / blocks.sum()
+        # A chain cannot judge its first block, which raises its variance by this factor.
+        self.chain_inflation = float(1 / blocks.sum())
         held_out = chains.predictions == chains.predictions
         counts = np.array([held_out[self.stage == s].sum(axis=0) for s in range(len(blocks))])
         self.along_chains = _row_weights(stage_weights[:, None] * (counts > 0), counts)
@@ -84,6 +85,7 @@ class Refits:
         # From the fitted model's first row down, in runs; weightless rows fill the last.
         order = np.argsort(-evidence.fitted.benefit)
         self._fitted = -evidence.fitted.benefit[order]
+        self._reached = np.append(0, weights[order].cumsum() / weights.sum())
         filling = 0, ROWS_PER_RUN - len(order) % ROWS_PER_RUN
         self._weights = np.pad(weights[order], filling).reshape(-1, ROWS_PER_RUN)
         self._held_out = held_out.take(np.pad(order, filling).reshape(-1, ROWS_PER_RUN), axis=1)
@@ -95,6 +97,10 @@ class Refits:
         run, n_left = divmod(self._fitted.searchsorted(-thresholds, side="right"), ROWS_PER_RUN)
         left = self._weights[run] * (np.arange(ROWS_PER_RUN) < n_left[:, None])
         return self._before_run[:, run] + np.einsum("kti,ti->kt", self._held_out[:, run], left)
+
+    def own_shares(self, thresholds: Floats) -> Floats:
+        """Return the share of all rows that the fitted model selects."""
+        return self._reached[self._fitted.searchsorted(-thresholds, side="right")]
 
     def last_ties(self, thresholds: Floats) -> tuple[Floats, Bools]:
         """Return thresholds that leave out each subgroup's last members, and if those tie."""
@@ -110,7 +116,7 @@ class Refits:
             votes = np.zeros(pooled.shape, np.min_scalar_type(len(picks)))
             for k in np.flatnonzero(self.stage == stage):
                 (above, at, row, part), best = picks[k], self.each[k].best
-                votes += (above & (best == arms)).view(np.uint8)
+                votes += (above if self.n_arms == 1 else above & (best == arms)).view(np.uint8)
                 pooled[best[row], at, row] += part * weights[row]
             pooled += votes * weights
         return pooled

@@ -156,7 +156,7 @@ def _check_perturbation_size(size: Any, n_rows: int) -> None:
 
 def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> str:
     size_is_fixed = not isinstance(perturbation_size, str)
-    if method == "auto" and evidence.cut_on and not size_is_fixed:
+    if method == "auto" and evidence.has_new_rows and not size_is_fixed:
         return "naive"  # the model has not seen these rows
     if method == "auto":
         return "perturbation" if size_is_fixed or evidence.why_no_refits else "debiased"
@@ -164,6 +164,11 @@ def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> 
         raise ValueError(
             f"perturbation_size={perturbation_size!r} has no meaning for method={method!r}. "
             'Leave it out, or use method="perturbation".'
+        )
+    if method in ("debiased", "split") and evidence.has_new_rows:
+        raise ValueError(
+            f"method={method!r} needs refits to correct for choosing the subgroup, but these "
+            "rows are new to the model, so they need no correction. Leave method out."
         )
     if method in ("debiased", "split") and evidence.why_no_refits:
         raise ValueError(

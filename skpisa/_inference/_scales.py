@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -16,13 +16,34 @@ from .._types import Floats
 Curve = Callable[[Floats], Floats]
 
 
+class Means(NamedTuple):
+    """A subgroup's sum of denominators, and each numerator of `LinearScore` over that sum."""
+
+    denominator: Floats
+    control: Floats
+    difference: Floats
+    cost: Floats
+    prognosis: Floats
+
+    @property
+    def treated(self) -> Floats:
+        return self.control + self.difference
+
+
+class Slopes(NamedTuple):
+    """An effect's derivatives in the means; None where it does not depend on one."""
+
+    control: Any = None
+    difference: Any = None
+    cost: Any = None
+
+
 @dataclass(frozen=True)
 class Scale:
     """An effect is link(treated mean) - link(control mean), and every link increases.
 
-    The inference works on that effect as a benefit, so that higher is always rosier. Only
-    `report` turns it into the user's own terms. `means` are the control mean, the difference
-    and the cost.
+    The inference works on that effect as a benefit, so that higher is always better. Only
+    `report` turns it into the user's own terms.
     """
 
     name: str
@@ -42,17 +63,17 @@ class Scale:
         """Whether a larger benefit is reported as a lower value."""
         return self.falls != (self.sign < 0)
 
-    def effect(self, means: Floats) -> Floats:
-        control, difference, cost = means
+    def effect(self, means: Means) -> Floats:
+        """A difference is net of cost, and a ratio ignores cost."""
         if not self.is_ratio:
-            return self.sign * difference - cost
-        return self.sign * (self.link(control + difference) - self.link(control))
+            return self.sign * means.difference - means.cost
+        return self.sign * (self.link(means.treated) - self.link(means.control))
 
-    def slopes(self, means: Floats) -> Floats:
-        """Return the effect's derivatives in the means."""
-        control = self.sign * self.slope(means[0])
-        treated = self.sign * self.slope(means[0] + means[1])
-        return np.array([treated - control, treated, np.full(len(control), self.is_ratio - 1)])
+    def slopes(self, means: Means) -> Slopes:
+        if not self.is_ratio:
+            return Slopes(difference=self.sign, cost=-1)
+        treated = self.sign * self.slope(means.treated)
+        return Slopes(treated - self.sign * self.slope(means.control), treated)
 
     def report(self, effects: Any) -> Any:
         effects = 0 - effects if self.is_reversed else effects

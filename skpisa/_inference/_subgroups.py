@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._evidence import Choice, Evidence, Sample
+from .._evidence import Choice, Evidence
+from .._sample import Sample
 from .._types import Bools, Floats, Ints
 from ._counts import Counts, Tally
-from ._effects import SIGNS, Effect, Judge, memberships
+from ._effects import SIGNS, Effect, Estimand, memberships
 from ._scales import Scale
 
 CELLS_PER_BLOCK = 2**18  # subgroups times rows: what a core's cache holds
@@ -21,19 +22,20 @@ Result = TypeVar("Result")
 def in_blocks(function: Callable[[Ints], Result], at: Ints, n_rows: int) -> Result:
     """Apply a function to a few subgroups at a time, and join its results' last axes."""
     size = max(1, CELLS_PER_BLOCK // n_rows)
-    return _map_arrays(
+    return map_arrays(
         np.concatenate, [function(at[k : k + size]) for k in range(0, len(at), size)]
     )
 
 
-def _map_arrays(join: Callable[..., Any], results: list[Any]) -> Any:
+def map_arrays(join: Callable[..., Any], results: list[Any]) -> Any:
+    """Join the arrays that stand at the same place in some nested tuples."""
     if not isinstance(first := results[0], (tuple, list)):
         return join(results, axis=-1)
-    fields = [_map_arrays(join, [*field]) for field in zip(*results, strict=True)]
+    fields = [map_arrays(join, [*field]) for field in zip(*results, strict=True)]
     return type(first)(*fields) if hasattr(first, "_fields") else fields
 
 
-class Groups:
+class RowSets:
     """Numbered sets of rows, each row with the treated arm that it is to get."""
 
     def __init__(
@@ -46,25 +48,25 @@ class Groups:
         raise NotImplementedError
 
     def memberships(self, at: Ints) -> Floats:
-        return memberships(self.inside(at), self.best, len(self.sample.costs))
+        return memberships(self.inside(at), self.best, self.sample.n_treated_arms)
 
     def map(self, function: Callable[[Ints], Result]) -> Result:
         return in_blocks(function, np.arange(self.size), len(self.best))
 
     def effect(self, scale: Scale) -> Effect:
-        judge = Judge(self.sample, scale, self.side)
-        return self.map(lambda at: judge.effect(self.memberships(at)))
+        estimand = Estimand(self.sample, scale, self.side)
+        return self.map(lambda at: estimand.effect(self.memberships(at)))
 
     @cached_property
     def counts(self) -> Counts:
-        tally = Tally(self.evidence, self.sample, self.best)
+        tally = Tally(self.evidence, self.sample, self.best + 1, control=0)
         are_below = [p == "below" for p in SIGNS[self.side]]
         return self.map(
             lambda at: tally.count(np.array([self.inside(at) != b for b in are_below]))
         )
 
 
-class Levels(Groups):
+class Levels(RowSets):
     """The levels of a factor, all given one arm."""
 
     def __init__(self, evidence: Evidence, level_of_row: Ints, n_levels: int, arm: int) -> None:
@@ -76,7 +78,7 @@ class Levels(Groups):
         return self.level_of_row == at[:, None]
 
 
-class Subgroups(Groups):
+class Subgroups(RowSets):
     """The rows whose predicted benefit reaches each of some rising thresholds."""
 
     def __init__(
@@ -106,4 +108,4 @@ class Subgroups(Groups):
         ]
         _, first, same_as = np.unique(n_below, return_index=True, return_inverse=True)
         found = in_blocks(function, first, len(self.best))
-        return _map_arrays(lambda arrays, axis: arrays[0].take(same_as, axis), [found])
+        return map_arrays(lambda arrays, axis: arrays[0].take(same_as, axis), [found])

@@ -1,15 +1,19 @@
-"""Choose Algorithm 1's size m, and take the random subsets of that size."""
+"""The paper's Algorithm 1: choose the size m, and estimate on a random subset of that size."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 from math import ceil
 from numbers import Integral
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from ._subgroups import Subgroups
+from ._diagnostics import Diagnostics
+from ._effects import Effect
+from ._limits import Estimate
+from ._scales import Scale
+from ._subgroups import Subgroups, map_arrays
 
 MIN_ADAPTIVE_UNITS = 30  # rows, or clusters, of the subgroup in a subset
 # In standard errors, times n^(-1/8). At n = 1000 they cost 1.3 and 3 points of coverage.
@@ -18,52 +22,69 @@ TOLERATED_BIAS, HARMFUL_BIAS = 0.8, 1.2
 Nested = list[tuple[Subgroups, Bools]]  # growing subsets, and the thresholds that each serves
 
 
-def harmful_bias(n_rows: int) -> float:
-    return float(HARMFUL_BIAS * n_rows**-0.125)
+def estimate_on_subsets(
+    whole: Subgroups,
+    naive: Effect,
+    scale: Scale,
+    requested: float | str,
+    measured: tuple[Floats, Floats] | None,
+    diagnostics: Diagnostics,
+) -> tuple[Estimate, Ints, Nested]:
+    """Return the estimates, their m and their subsets. `measured` is the drift and the bias."""
+    n_rows, rows_before = len(whole.best), whole.evidence.rows_before
+    if isinstance(requested, Integral):
+        sizes = np.full(whole.size, requested)
+    elif not isinstance(requested, str):
+        sizes = np.full(whole.size, max(1, ceil(requested * n_rows - 1e-9)))
+    elif measured:
+        sizes = adaptive_sizes(whole, *measured)
+    else:
+        sizes = np.full(whole.size, cautious_size(n_rows))
+
+    found, nested = naive, []
+    for served, rows in [(sizes == m, rows_before < m) for m in np.unique(sizes)]:
+        subgroups = whole if rows.all() else whole.only(rows)
+        effect, sizes[served] = subgroups.effect(scale), rows.sum()
+        if subgroups is not whole:
+            remedy = f"{diagnostics.remedy}, or a larger perturbation_size"
+            among = f" among the m={rows.sum()} rows"
+            diagnostics.check_size(subgroups, effect, among, served, remedy)
+        diagnostics.check_ratio(effect, scale, served)
+        found = map_arrays(partial(_where, served), [effect, found])
+        nested.append((subgroups, served))
+    if measured:
+        diluted = measured[1] * np.sqrt(sizes / n_rows)
+        diagnostics.check_bias(diluted, HARMFUL_BIAS * n_rows**-0.125, sizes)
+    else:
+        diagnostics.note_unmeasured_bias(whole.evidence, 'method="naive" is right and shorter')
+    return Estimate.plain(found), sizes, nested
 
 
-def fixed_size(requested: float, subgroups: Subgroups) -> Ints:
-    if not isinstance(requested, Integral):
-        requested = max(1, ceil(requested * len(subgroups.best) - 1e-9))
-    return np.full(subgroups.size, requested)
+def _where(served: Bools, pair: list[Floats], axis: int) -> Floats:
+    return np.where(served, pair[0], pair[1])
 
 
-def cautious_size(subgroups: Subgroups) -> int:
+def cautious_size(n_rows: int) -> int:
     """Return an m that grows more slowly than n, as the paper's theorem asks."""
-    return ceil(len(subgroups.best) ** 0.7)
+    return ceil(n_rows**0.7)
 
 
 def adaptive_sizes(subgroups: Subgroups, drift: Floats, bias: Floats) -> Ints:
-    """A subset dilutes both by sqrt(m / n).
+    """Halve m while the drift or the bias is too large, and the subgroup keeps enough units.
 
-    The drift falls as n^(-1/2) if the subgroup settles, and stays if it never does. So a line
-    at n^(-1/4) parts the two as n grows.
+    A subset dilutes both by sqrt(m / n). The drift falls as n^(-1/2) if the subgroup settles,
+    and stays if it never does. So a line at n^(-1/4) parts the two as n grows.
     """
-    n_rows = len(subgroups.best)
+    size = n_rows = len(subgroups.best)
 
     def is_too_large(size: int) -> Bools:
         dilution = np.sqrt(size / n_rows)
-        is_unsettled = (drift * dilution > n_rows**-0.25) & (size > cautious_size(subgroups))
+        is_unsettled = (drift * dilution > n_rows**-0.25) & (size > cautious_size(n_rows))
         return is_unsettled | (bias * dilution > TOLERATED_BIAS * n_rows**-0.125)
 
-    return halved(subgroups, is_too_large)
-
-
-def halved(subgroups: Subgroups, is_too_large: Callable[[int], Bools]) -> Ints:
-    """Halve m for each threshold while it is too large, and the subgroup keeps enough units."""
-    size = len(subgroups.best)
     sizes = np.full(subgroups.size, size)
     while (halve := (sizes == size) & is_too_large(size)).any():
         size = ceil(size / 2)
         units = subgroups.only(subgroups.evidence.rows_before < size).counts.units
         sizes[halve & (units.min(axis=0) >= MIN_ADAPTIVE_UNITS)] = size
     return sizes
-
-
-def take_subsets(sizes: Ints, whole: Subgroups) -> list[tuple[Subgroups, Bools, int]]:
-    """Return, from small to large, each subset's subgroups, thresholds and row count."""
-    subsets = ((whole.evidence.rows_before < size, sizes == size) for size in np.unique(sizes))
-    return [
-        (whole if rows.all() else whole.only(rows), served, int(rows.sum()))
-        for rows, served in subsets
-    ]

@@ -1,10 +1,10 @@
-"""Read the arms, and what is given arm by arm: chances, costs and predicted effects."""
+"""Read the arms, and what is given arm by arm: propensities, costs and predicted effects."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from .._types import Floats, Ints
 from ._arguments import is_number
 from ._tables import as_frame_or_array, column, column_labels
-from ._values import distinct
-from ._vectors import read_numbers
+from ._values import distinct, is_missing_value
+from ._vectors import as_vector, read_numbers, refuse_rows
 
 MAX_ARMS, MAX_NUMBERED_ARMS = 100, 20  # more numbers than that are a dose
 SUM_TOLERANCE = 0.011  # thirds may be written as 0.33
+CERTAIN = 1e-12  # a propensity this near 0 or 1 stands for it
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,12 @@ class Arms:
     """The arms' labels, control first. Elsewhere an arm is its position here."""
 
     labels: tuple[Any, ...]
+    names: tuple[str, ...] = ()  # that the treatment's columns carried
 
     @classmethod
-    def find(cls, treatment: NDArray[Any], control: Any) -> Arms:
-        labels = [v.item() if isinstance(v, np.generic) else v for v in distinct(treatment)[0]]
-        are_numbers = not any(isinstance(label, str) for label in labels)
+    def find(cls, treatment: NDArray[Any], control: Any, names: tuple[str, ...]) -> Arms:
+        labels = [*map(_plain, distinct(treatment)[0])]
+        are_numbers = not any(isinstance(label, (str, tuple)) for label in labels)
         if len(labels) == 1:
             raise ValueError(
                 f"treatment has only one arm: all {len(treatment)} sample(s) are "
@@ -45,26 +47,30 @@ class Arms:
         labels.sort(key=None if all(map(is_number, labels)) else str)
         if control is None and labels == list(range(len(labels))):
             control = 0
+        if control is None and isinstance(labels[0], tuple):  # none of a factorial's treatments
+            control = next((label for label in labels if set(label) == {0}), None)
         if control is None:
             raise ValueError(
                 f"treatment has the labels {labels}, and a guess could flip the effect's "
                 "sign. Name the control arm with control=..., or number the arms from 0."
             )
-        if np.ndim(control) or control not in labels:
+        control = tuple(control) if isinstance(control, list) else control
+        if isinstance(control, np.ndarray) or control not in labels:
             raise ValueError(f"control={control!r} is no arm. Choose one of {labels}.")
-        return cls((labels.pop(labels.index(control)), *labels))
+        return cls((labels.pop(labels.index(control)), *labels), names)
 
     @property
     def treated(self) -> tuple[Any, ...]:
         return self.labels[1:]
 
     def as_array(self) -> NDArray[Any]:
-        has_text = any(isinstance(label, str) for label in self.labels)
-        return np.array(self.labels, object if has_text else None)
+        if any(isinstance(label, (str, tuple)) for label in self.labels):
+            return np.fromiter(self.labels, object)
+        return np.array(self.labels)
 
     def positions(self, treatment: NDArray[Any]) -> Ints:
         arm = np.full(len(treatment), -1, np.int8)
-        for position, label in enumerate(self.labels):
+        for position, label in enumerate(self.as_array()[:, None]):
             arm[treatment == label] = position
         if (unknown := arm < 0).any():
             raise ValueError(
@@ -74,40 +80,100 @@ class Arms:
             )
         return arm
 
-    def read_costs(self, cost: Any) -> Floats:
-        """Return each treated arm's cost over that of control."""
-        if not isinstance(cost, Mapping):
-            return np.full(len(self.treated), float(cost or 0))
-        if unknown := [label for label in cost if label not in self.labels]:
+    def read_costs(self, cost: Any, columns: Mapping[str, Any], n_rows: int) -> Floats:
+        """Return each treated arm's cost over that of control, for all rows or for each.
+
+        `columns` are those of X that hold costs, by name.
+        """
+        by_arm = cost if isinstance(cost, Mapping) else dict.fromkeys(self.treated, cost or 0)
+        if unknown := [label for label in by_arm if label not in self.labels]:
             raise ValueError(
                 f"cost names {unknown[0]!r}, which is no arm. Use the labels "
                 f"{list(self.labels)}; an arm that is left out costs nothing."
             )
-        costs = np.array([cost.get(label, 0) for label in self.labels], float)
-        return costs[1:] - costs[0]
+        if absent := [c for c in by_arm.values() if isinstance(c, str) and c not in columns]:
+            raise ValueError(
+                f"cost names the column {absent[0]!r}, which this X lacks. A person's benefit "
+                "is net of their own cost, so keep that column in X."
+            )
+        control, *treated = np.broadcast_arrays(
+            *(
+                read_numbers(columns[c], f"cost ({c!r})", n_rows) if isinstance(c, str) else [c]
+                for c in (by_arm.get(label, 0) for label in self.labels)
+            )
+        )
+        return np.array(treated, float) - control
 
-    def read_chances(self, propensity: Any, n_rows: int) -> Floats:
+    def read_propensities(self, propensity: Any, arm: Ints, population: str) -> Floats:
         """Return each row's known chance of each arm, of shape (arms, rows)."""
-        chances = _by_arm(propensity, "propensity", self.labels, n_rows)
-        if (outside := ((chances <= 0) | (chances >= 1)).any(axis=0)).any():
+        n_rows = len(arm)
+        propensities = _by_arm(propensity, "propensity", self.labels, n_rows)
+        if population != "all":
+            # People who could get only their own arm do no harm if the population lacks them.
+            is_outside = arm != {"treated": 1, "untreated": 0}.get(population, -1)
+            is_certain = is_outside & (propensities[-1] == arm)
+            propensities[:, is_certain] = propensities[:, is_certain].clip(CERTAIN, 1 - CERTAIN)
+        if (outside := ((propensities <= 0) | (propensities >= 1)).any(axis=0)).any():
             raise ValueError(
                 f"propensity must lie strictly between 0 and 1, but {outside.sum()} of "
-                f"{n_rows} values do not (range {chances.min():g} to {chances.max():g}). Give "
-                "each row's chance of treatment; rows that could only get one arm say nothing "
-                "of its effect, so leave them out."
+                f"{n_rows} values do not (range {propensities.min():g} to "
+                f"{propensities.max():g}). Give each row's chance of treatment; rows that could "
+                "only get one arm say nothing of its effect, so leave them out."
             )
-        if len(chances) == 1:
-            return np.vstack([1 - chances, chances])
-        totals = chances.sum(axis=0)
+        if len(propensities) == 1:
+            return np.vstack([1 - propensities, propensities])
+        totals = propensities.sum(axis=0)
         if (wrong := abs(totals - 1) > SUM_TOLERANCE).any():
             raise ValueError(
                 f"propensity must sum to 1 over the arms, but sums to {totals[wrong][0]:g} for "
                 f"{wrong.sum()} of {n_rows} rows. Give every arm's chance, control's too."
             )
-        return chances / totals
+        return propensities / totals
 
     def read_effects(self, predicted: Any, n_rows: int) -> Floats:
         return _by_arm(predicted, "predicted_effects", self.treated, n_rows)
+
+
+def read_treatment(treatment: Any, n_rows: int) -> NDArray[Any]:
+    """Return each row's arm. In a factorial trial, an arm is a tuple of several treatments."""
+    columns = treatment.columns if isinstance(treatment, SeveralColumns) else None
+    if columns is None and len((table := as_frame_or_array(treatment, "treatment")).shape) == 2:
+        columns = [column(table, j) for j in range(table.shape[1])]
+    if columns is not None and len(columns) > 1:
+        vectors = (as_vector(values, "treatment", n_rows).tolist() for values in columns)
+        return np.fromiter(zip(*vectors, strict=True), object, n_rows)
+    vector = as_vector(treatment if columns is None else columns[0], "treatment", n_rows)
+    if isinstance(vector[0], tuple):
+        lacking = [not isinstance(v, tuple) or any(map(is_missing_value, v)) for v in vector]
+        refuse_rows(np.array(lacking), "treatment", "incomplete")
+    return vector
+
+
+def read_received(received: Any, arms: Arms, n_rows: int) -> Floats:
+    """Return 1 for each row that took the treatment, given as a flag or as an arm's label."""
+    vector = as_vector(received, "received", n_rows)
+    values = {*map(_plain, distinct(vector)[0])}
+    if values <= set(arms.labels) and vector.dtype != bool:
+        return 1.0 * arms.positions(vector)
+    if values <= {0, 1}:
+        return vector.astype(float)
+    raise ValueError(
+        "received must be 1 for those who took the treatment and 0 for the others, or hold the "
+        f"arms' labels {list(arms.labels)}; got values such as {sorted(values, key=str)[:5]}. "
+        "Cut a dose at the amount that counts as taking it."
+    )
+
+
+class SeveralColumns(NamedTuple):
+    """The treatments of a factorial trial, as taken from X."""
+
+    columns: list[NDArray[Any]]
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_plain, label))
+    return label.item() if isinstance(label, np.generic) else label
 
 
 def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floats:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats, SubgroupWarning
-from ._text import DATE_FORMATS, FORMATS, MULTIPLES, is_gap, unit_of
+from .._types import Floats
+from .._warnings import Diagnostic, warn
+from ._text import DATE_FORMATS, FORMATS, MULTIPLES, means_missing, unit_of
 from ._values import as_labels, as_numbers, distinct, is_date, is_duration, quantity
 
 FEW_LABELS = 10  # so few are adjusted for one by one, whatever they mean
@@ -37,6 +37,8 @@ class Kind:
     def __str__(self) -> str:
         if not self.is_quantity:
             return "labels"
+        if self.is_label:
+            return f"labels, and also as {'dates' if self.is_date else 'numbers'}"
         name = "dates" if self.is_date else "days" if self.is_duration else "numbers"
         return name + f" ({self.text_format})" * bool(self.text_format)
 
@@ -52,12 +54,11 @@ class Kind:
         text_format = self.text_format or _choose_format(_texts(levels))[0]
         numbers = _read(levels, text_format)
         if name and self.text_format is None and (unread := _unread(levels, numbers)):
-            warnings.warn(
+            message = (
                 f"Column {name!r} held quantities at fit, but now has values such as "
-                f"{unread[0]!r}, which count as missing. Convert them.",
-                SubgroupWarning,
-                stacklevel=2,
+                f"{unread[0]!r}, which count as missing. Convert them."
             )
+            warn([Diagnostic("unreadable_column", message)])
         return numbers[codes]
 
 
@@ -118,7 +119,7 @@ def _as_text(level: Any) -> Any:
 
 def _texts(levels: list[Any]) -> list[str]:
     texts = (str(text) for text in map(_as_text, levels) if isinstance(text, str))
-    return [text for text in texts if not is_gap(text)]
+    return [text for text in texts if not means_missing(text)]
 
 
 def _read(levels: list[Any], text_format: str) -> Floats:

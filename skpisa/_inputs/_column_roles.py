@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from .._types import Table
 from ._settings import Settings
-from ._tables import column_labels, column_names, take_columns
+from ._tables import column, column_labels, column_names, take_columns
+
+COST = "cost "  # and then the column's name, as the role of each column of costs
 
 
 def find_column(X: Table, key: Any, argument: str) -> int:
@@ -30,10 +33,20 @@ def find_column(X: Table, key: Any, argument: str) -> int:
     )
 
 
-def pop_column(X: Table, key: Any, argument: str) -> tuple[Table, Any]:
-    """Return X without a column, and that column as a table, which keeps its name."""
-    at = find_column(X, key, argument)
-    return take_columns(X, [j for j in range(X.shape[1]) if j != at]), take_columns(X, [at])
+def cost_roles(cost: Any) -> dict[str, str]:
+    """Return the role and the name of each column that `cost` names."""
+    costs = cost.values() if isinstance(cost, Mapping) else [cost]
+    return {COST + name: name for name in costs if isinstance(name, str)}
+
+
+def cost_columns(special: Mapping[str, Any]) -> dict[str, Any]:
+    return {role.removeprefix(COST): v for role, v in special.items() if role.startswith(COST)}
+
+
+def _treatment_roles(keys: Any) -> dict[str, Any]:
+    if isinstance(keys, (list, tuple)):
+        return {f"treatment_column {k}": key for k, key in enumerate(keys)}
+    return {"treatment_column": keys}
 
 
 def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:
@@ -50,7 +63,7 @@ def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:
     if not positions or len(set(positions)) < len(positions) or set(positions) & {*special}:
         raise ValueError(
             "effect_features must name one or more different covariates, and not the "
-            f"treatment, propensity, groups or event column; got {keys!r}."
+            f"treatment, propensity, cost, groups or event column; got {keys!r}."
         )
     return [covariates.index(j) for j in positions]
 
@@ -68,7 +81,8 @@ class Columns:
     def find(cls, X: Table, settings: Settings, **per_row: Any) -> Columns:
         """`per_row` holds the arguments of `fit` that may name a column."""
         keys = {
-            "treatment_column": settings.treatment_column,
+            **_treatment_roles(settings.treatment_column),
+            **cost_roles(settings.cost),
             **{
                 argument: key
                 for argument, key in {"propensity": settings.propensity, **per_row}.items()
@@ -76,7 +90,7 @@ class Columns:
             },
         }
         special = {
-            argument: find_column(X, key, argument)
+            argument: find_column(X, key, argument.split()[0])
             for argument, key in keys.items()
             if key is not None
         }
@@ -100,6 +114,26 @@ class Columns:
                 if label in labels
             }
         return self.special if X.shape[1] == self.n_columns else {}
+
+    def values(self, X: Table) -> dict[str, Any]:
+        """Return the special columns that this X still has, by role."""
+        return {role: column(X, j) for role, j in self.locate(X).items()}
+
+    def reassigned(
+        self, X: Table, roles: Mapping[str, Any], retired: Collection[str] = ()
+    ) -> Columns:
+        """Give the named columns of X these roles. Those that had them stay no features."""
+        for role, label in roles.items():
+            find_column(X, label, role.split()[0])
+
+        def renamed(by_role: dict[str, Any]) -> dict[str, Any]:
+            return {
+                f"unused {role} {at}" if role in roles or role in retired else role: at
+                for role, at in by_role.items()
+            }
+
+        labels = renamed(self.special_labels) | dict(roles)
+        return replace(self, special=renamed(self.special), special_labels=labels)
 
     def names(self, X: Table | None) -> list[str]:
         """Return the covariates' names; without labels, their positions in the X of `fit`."""

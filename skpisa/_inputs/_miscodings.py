@@ -4,24 +4,36 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from ._outcomes import CENSORED, Outcome
+from .._warnings import Diagnostic
+from ._event_labels import CENSORED
+from ._outcomes import Outcome, called
 
 EVENT_NAME = re.compile(
     r"cens|status|event|dea[dt]|died|fail|observed|relaps|recur|churn|^delta$|^e$|cnsr"
 )
-CENSORING_NAME = re.compile(r"cnsr|(?<!un)(?<!not_)censor")  # but "cens" often marks events
 TIME_NAME = re.compile(r"time|day|week|month|year|duration|tenure|follow|surv|^t$")
 ARM_NAME = re.compile(r"arm|tr[ea]*t|group|variant|drug|assign|expos")
-GAP_CODE = re.compile(r"-?(9+[78]?|88+|77+)(\.9+)?")
+MISSING_CODE = re.compile(r"-?(9+[5-8]?|88+|77+|66+)(\.9+)?|-[78]")
+BESIDE_A_CODE = re.compile(rf"{MISSING_CODE.pattern}|-?[1-9]|-?9+\d")  # such as -1, or 8 by 9
+MAX_CODES = 9  # at one end of the scale
 ENOUGH_ROWS = 20  # for a pattern without exceptions to be no chance
 
 
-def doubts_about_values(values: Floats, is_unordered: bool) -> Iterator[str]:
+def diagnose_values(values: Floats, is_unordered: bool) -> list[Diagnostic]:
+    return [Diagnostic("outcome_coding", text) for text in _odd_values(values, is_unordered)]
+
+
+def diagnose_times(outcome: Outcome, clusters: Ints | None) -> list[Diagnostic]:
+    return [Diagnostic("event_coding", text) for text in _odd_times(outcome, clusters)]
+
+
+def _odd_values(values: Floats, is_unordered: bool) -> Iterator[str]:
     ordered = np.sort(values[~np.isnan(values)])
     levels = ordered[np.diff(ordered, prepend=-np.inf) > 0]
     if len(levels) == 2 and levels.all():
@@ -35,31 +47,52 @@ def doubts_about_values(values: Floats, is_unordered: bool) -> Iterator[str]:
             f"y holds {len(levels)} unordered categories, whose codes are averaged as if they "
             "were amounts. Pass a flag for one category, or numbers if they are amounts."
         )
-    for end in levels[[0, -1]] if len(levels) > 2 else ():
-        if GAP_CODE.fullmatch(f"{end:.12g}"):
-            others = ordered[ordered != end]
-            if abs(others - end).min() > np.ptp(np.quantile(others, [0.01, 0.99])) / 2 > 0:
-                yield (
-                    f"y is {end:.12g} in {len(ordered) - len(others)} rows, far from all its "
-                    "other values, and was averaged with them. If that is a code for no "
-                    'outcome, replace it by NaN and set missing_outcomes="at_random".'
-                )
-
-
-def doubts_about_times(outcome: Outcome, name: str, clusters: Ints | None) -> Iterator[str]:
-    assert outcome.cause is not None
-    time, ended = outcome.values, outcome.cause != CENSORED
-    if CENSORING_NAME.search(name.lower()):
+    if len(levels) > 2 and (codes := _codes_for_no_answer(ordered, levels)):
         yield (
-            f"{name} is named for censoring, but 1 was read as the event and 0 as a censored "
-            "time. If it is the other way round, pass that column == 0; if not, rename it."
+            f"y is {' or '.join(f'{code:.12g}' for code in codes)} in "
+            f"{np.isin(ordered, codes).sum()} rows, far from all its other values, and was "
+            "averaged with them. If that is a code for no outcome, replace it by NaN and set "
+            'missing_outcomes="at_random".'
         )
+
+
+def _codes_for_no_answer(ordered: Floats, levels: Floats) -> list[float]:
+    """Peel runs of codes, such as 98 and 99, off both ends until the rest has no far ones.
+
+    The longest runs are tried first, since a code that stayed would hide the others.
+    """
+
+    def runs(from_the_end: Floats) -> list[int]:
+        texts = [f"{level:.12g}" for level in from_the_end[:MAX_CODES]]
+        return [0] + [
+            k
+            for k in range(1, len(texts) + 1)
+            if all(map(BESIDE_A_CODE.fullmatch, texts[:k]))
+            and any(map(MISSING_CODE.fullmatch, texts[:k]))
+        ]
+
+    for n_low, n_high in sorted(product(runs(levels), runs(levels[::-1])), key=sum)[:0:-1]:
+        if len(kept := levels[n_low : len(levels) - n_high]) < 2:
+            continue
+        others = ordered[(kept[0] <= ordered) & (ordered <= kept[-1])]
+        codes = np.setdiff1d(levels, kept, assume_unique=True)
+        distance = np.maximum(kept[0] - codes, codes - kept[-1]).min()
+        # On a scale of whole numbers, the next number is no code however short the scale is.
+        reach = np.ptp(np.quantile(others, [0.01, 0.99]))
+        if reach > 0 and distance > max(reach / 2, np.diff(kept).min()):
+            return codes.tolist()
+    return []
+
+
+def _odd_times(outcome: Outcome, clusters: Ints | None) -> Iterator[str]:
+    assert outcome.cause is not None
+    time, ended, name = outcome.values, outcome.cause != CENSORED, called(outcome.event_name)
     reach = time >= outcome.horizon
     if outcome.unknown.any() and not ended[~reach].any():
         yield (
             f"No event comes before horizon={outcome.horizon:g}, but {outcome.unknown.sum()} "
             f"rows are censored by then. Check that {name} is 1 for an event and 0 for a "
-            "censored time, and the horizon's unit."
+            "censored time, or name its labels in censored; and check the horizon's unit."
         )
     elif (
         outcome.kind in ("probability", "risk")
@@ -69,11 +102,6 @@ def doubts_about_times(outcome: Outcome, name: str, clusters: Ints | None) -> It
         yield (
             f"All {reach.sum()} rows that reach horizon={outcome.horizon:g} have an event just "
             "then, so nobody survives it. If they are the survivors, mark them as censored."
-        )
-    if ended.all() and np.ptp(outcome.cause):
-        yield (
-            f"No row of {name} is censored, so every value was read as a cause. If one of them "
-            "means that no event was seen, code it as 0."
         )
     if clusters is not None:
         last = np.zeros(clusters.max() + 1)
@@ -89,9 +117,9 @@ def doubts_about_times(outcome: Outcome, name: str, clusters: Ints | None) -> It
             )
 
 
-def doubts_about_two_columns(
+def diagnose_two_columns(
     labels: list[Any] | None, first: Floats, second: Bools
-) -> list[str]:
+) -> list[Diagnostic]:
     """Warn if (outcome, arm) looks like (time, event flag), by name or by shape."""
     time_name, flag_name = (str(label).lower() for label in labels or ("", ""))
     if not first.min() >= 0 or ARM_NAME.search(flag_name):
@@ -109,8 +137,9 @@ def doubts_about_two_columns(
     if not (is_named_so or (labels is None and is_shaped_so)):
         return []
     columns = f" {labels}" if labels else ""
-    return [
+    message = (
         f"The two columns of y{columns} look like a time and an event flag, but a two-column "
         "y is read as (outcome, arm), so the flag was taken for the arm. For a time to an "
         "event, set horizon and call fit(X, time, treatment, event=flag)."
-    ]
+    )
+    return [Diagnostic("event_coding", message)]

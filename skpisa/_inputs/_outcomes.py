@@ -1,4 +1,4 @@
-"""Read what was seen of the outcome: complete, missing, censored or competing."""
+"""Read what was observed of the outcome: complete, missing, censored or competing."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from .._types import Bools, Floats, Ints
 from ._arms import Arms
-from ._settings import CAUSE_TARGETS, Settings
-from ._values import distinct, is_duration, is_missing, label_of, quantity
+from ._event_labels import CENSORED, COMPETING, EVENT, event_label, read_labels
+from ._settings import Settings
+from ._unadjusted import Curve, observed_mean
+from ._values import distinct, is_duration, is_missing, quantity
 from ._vectors import as_vector, read_numbers, refuse_rows
 
-CENSORED, EVENT, COMPETING = range(3)
-CENSORED_LABELS = {"0", "0.0", "false", "censored", "alive"}
 UNITS = {
     "Y": "years",
     "M": "months",
@@ -36,6 +36,9 @@ class Outcome:
     cause: Ints | None = None
     horizon: float = np.inf
     unit: str = ""  # of times that came as durations
+    name: str = ""  # that y carried
+    event_name: str = ""  # that the event carried
+    readings: dict[str, int] | None = None  # the cause as which each of its labels was read
 
     def take(self, rows: Bools | Ints) -> Outcome:
         cause = None if self.cause is None else self.cause[rows]
@@ -65,6 +68,23 @@ class Outcome:
             return (self.cause == CENSORED) & (self.values < self.horizon)
         return np.isnan(self.values)
 
+    def curve(self, weights: Floats) -> Curve:
+        return Curve.of(self.time, self.ended_by(EVENT), self.ended_by(COMPETING), weights)
+
+    def unadjusted(self, weights: Floats) -> tuple[float, Floats]:
+        """Return the plain mean or the Aalen-Johansen estimate, and each row's influence."""
+        rows, influence = np.flatnonzero(weights > 0), np.zeros(len(weights))
+        own, weights = self.take(rows), weights[rows] / weights[rows].sum()
+        if np.isnan(own.values).all():
+            return np.nan, influence + np.nan
+        if not self.is_timed:
+            mean, influence[rows] = observed_mean(own.values, weights)
+            return mean, influence
+        curve, if_none = own.curve(weights), target_value(self.kind, self.horizon, 0, 0)
+        changes = target_value(self.kind, self.horizon, curve.times, 1) - if_none
+        influence[rows] = curve.influence(changes, own.ended_by(EVENT), own.ended_by(COMPETING))
+        return float(if_none + np.sum(curve.risks * changes)), influence
+
 
 def target_value(kind: str, horizon: float, time: Any, has_event: Any) -> Any:
     """Return the outcome f of a person with, or without, the event at a time by the horizon."""
@@ -86,13 +106,10 @@ def split_structured(y: Any) -> tuple[Any, Any]:
     return y[names[names[0] in flags]], y[flags[0]]
 
 
-def read_outcome(y: Any, settings: Settings, counted: Bools) -> Outcome:
+def read_outcome(y: Any, settings: Settings, counted: Bools, if_missing: str) -> Outcome:
     values = read_numbers(y, "y (the outcome)", len(counted), may_be_missing=True)
     if settings.missing_outcomes == "raise":
-        advice = (
-            "Leaving those rows out can bias the effect. To keep them, set "
-            'missing_outcomes="at_random".'
-        )
+        advice = f"Leaving those rows out can bias the effect. To keep them, {if_missing}."
         refuse_rows(np.isnan(values), "y (the outcome)", "missing (NaN)", advice)
     is_binary = np.all((values == 0) | (values == 1) | np.isnan(values) | ~counted)
     return Outcome("binary" if is_binary else "numeric", values)
@@ -110,8 +127,17 @@ def read_event_times(
     time, horizon, unit = _in_one_unit(vector, settings.horizon)
     refuse_rows(time < 0, "y (the time)", "negative")
     time[abs(time - horizon) <= ROUNDING * horizon] = horizon
-    cause = _read_causes(as_vector(event, "event", n_rows), event_name, settings, is_fit)
-    return Outcome(settings.survival_target, time, cause, horizon, unit)
+    levels, codes = distinct(as_vector(event, "event", n_rows, may_be_missing=True))
+    labels = [*map(event_label, levels)]
+    readings = read_labels(sorted(set(labels)), called(event_name), settings, is_fit)
+    cause = np.array([readings[label] for label in labels], np.int8)[codes]
+    return Outcome(
+        settings.survival_target, time, cause, horizon, unit, "", event_name, readings
+    )
+
+
+def called(event_name: str) -> str:
+    return f"event ({event_name!r})" if event_name else "event"
 
 
 def _in_one_unit(vector: NDArray[Any], horizon: Any) -> tuple[Floats, float, str]:
@@ -130,36 +156,6 @@ def _in_one_unit(vector: NDArray[Any], horizon: Any) -> tuple[Floats, float, str
     levels, codes = distinct(vector)
     days = np.array([*map(quantity, levels)])[codes]
     return days / unit, round(quantity(horizon) / unit, 9), UNITS.get(code, "days")
-
-
-def _read_causes(event: NDArray[Any], name: str, settings: Settings, is_fit: bool) -> Ints:
-    levels, codes = distinct(event)
-    labels = [label_of(v if isinstance(v, str) else quantity(v)) for v in levels]
-    is_censored = np.array([label.lower() in CENSORED_LABELS for label in labels])
-    causes = sorted({label for label, no in zip(labels, is_censored, strict=True) if not no})
-    wanted = settings.event_of_interest
-    if wanted is None and not set(causes) <= {"1", "1.0"}:
-        raise ValueError(
-            f"{name} has the causes {', '.join(causes[:10])}, and no event_of_interest is set. "
-            "Only 0 marks a censored time. Competing risks need event_of_interest, with "
-            'survival_target="risk" or "time_lost". Otherwise pass a flag that is True for the '
-            "event." + " If 1 is censored, as in R, pass event == 2." * (not is_censored.any())
-        )
-    if wanted is not None:
-        wanted = label_of(wanted if isinstance(wanted, str) else quantity(wanted))
-        if is_fit and wanted not in causes:
-            raise ValueError(
-                f"event_of_interest={settings.event_of_interest!r} never occurs in {name}. "
-                f"Choose one of the causes seen: {', '.join(causes[:10])}."
-            )
-        if len(causes) > 1 and settings.survival_target not in CAUSE_TARGETS:
-            raise ValueError(
-                f"{name} has the causes {', '.join(causes[:10])}, and survival_target="
-                f"{settings.survival_target!r} would treat the competing ones as censoring. "
-                'Use "risk" or "time_lost", or pass a flag for any event.'
-            )
-    of_event = [EVENT if wanted in (None, label) else COMPETING for label in labels]
-    return np.where(is_censored, CENSORED, of_event).astype(np.int8)[codes]
 
 
 def check_reach(outcome: Outcome, arm: Ints, counted: Bools, arms: Arms) -> None:

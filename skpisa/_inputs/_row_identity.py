@@ -12,6 +12,8 @@ from .._types import Ints, Table
 from ._tables import column, pandas_index
 from ._values import as_labels, as_numbers
 
+ROWS_PER_CHUNK = 8192
+
 
 def row_order(values: Any) -> tuple[int, int] | None:
     """Return checksums of a pandas index: of its labels, and of their order."""
@@ -39,12 +41,24 @@ def fingerprints(X: Table) -> Ints:
     """Return a checksum of each row's values."""
     if sparse.issparse(X):
         return np.nan_to_num(X @ np.random.default_rng(0).random(X.shape[1])).view(np.uint64)
+    if isinstance(X, np.ndarray) and X.dtype.kind in "biuf" and len(X) > ROWS_PER_CHUNK:
+        starts = range(0, len(X), ROWS_PER_CHUNK)  # a column of a whole array misses the cache
+        return np.concatenate([fingerprints(X[k : k + ROWS_PER_CHUNK]) for k in starts])
     found = np.zeros(X.shape[0], np.uint64)
     for values in (column(X, j) for j in range(X.shape[1])):
         numbers = as_labels(values)[1] if values.dtype.kind in "OUS" else as_numbers(values)
         found = (found ^ (found >> np.uint64(29))) * np.uint64(1_000_003)
-        found += np.nan_to_num(numbers + 0.0).view(np.uint64)
+        numbers = numbers + 0.0
+        found += (numbers if np.isfinite(numbers).all() else np.nan_to_num(numbers)).view(
+            np.uint64
+        )
     return found
+
+
+def is_reordered(X: Table, at_fit: Ints | None) -> bool:
+    """Whether X holds the rows of `fit` in another order."""
+    positions = fitted_positions(X, at_fit)
+    return positions is not None and bool(np.any(positions != np.arange(len(positions))))
 
 
 def fitted_positions(X: Table, at_fit: Ints | None) -> Ints | None:
@@ -52,6 +66,8 @@ def fitted_positions(X: Table, at_fit: Ints | None) -> Ints | None:
     if at_fit is None or X.shape[0] != len(at_fit):
         return None
     found = fingerprints(X)
+    if np.array_equal(found, at_fit):
+        return np.arange(len(found))
     positions = np.empty(len(found), np.intp)
     positions[np.argsort(found, kind="stable")] = np.argsort(at_fit, kind="stable")
     return positions if np.array_equal(at_fit[positions], found) else None

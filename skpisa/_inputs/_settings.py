@@ -15,15 +15,18 @@ from ._values import is_duration, quantity
 STRATEGIES = ("dr", "t", "s", "direct")
 CAUSE_TARGETS = ("risk", "time_lost")
 SURVIVAL_TARGETS = ("restricted_mean", "probability", *CAUSE_TARGETS)
-# What says what the outcome is, and so must not change between `fit` and new rows.
-OUTCOME_DEFAULTS = {
+# The settings that define the estimand. Later questions use them as they were at `fit`.
+ESTIMAND_DEFAULTS = {
     "horizon": None,
     "survival_target": SURVIVAL_TARGETS[0],
     "event_of_interest": None,
+    "censored": None,
     "missing_outcomes": "raise",
     "greater_is_better": None,
     "cost": None,
+    "population": "all",
 }
+POPULATIONS = ("all", "treated", "untreated", "overlap")
 
 
 @dataclass(frozen=True)
@@ -36,16 +39,18 @@ class Settings:
     strategy: str
     threshold: Any
     effect_features: Any
-    treatment_column: str | int | None
+    treatment_column: Any
     control: Any
     greater_is_better: bool | None
     cost: Any
+    population: str
     propensity: Any
     min_propensity: float
     missing_outcomes: str
     horizon: Any
     survival_target: str
     event_of_interest: Any
+    censored: Any
     censoring_estimator: Learner | None
     cv: Any
     refit_cv: Any
@@ -62,6 +67,7 @@ class Settings:
         check_choice("strategy", self.strategy, STRATEGIES)
         check_choice("survival_target", self.survival_target, SURVIVAL_TARGETS)
         check_choice("missing_outcomes", self.missing_outcomes, ("raise", "at_random"))
+        check_choice("population", self.population, POPULATIONS)
         if self.greater_is_better is not None:
             check_flag("greater_is_better", self.greater_is_better)
         horizon = quantity(self.horizon) if is_duration(self.horizon) else self.horizon
@@ -71,11 +77,19 @@ class Settings:
             "None, a duration, or a positive, finite number in the unit of y",
         )
         self._require("event_of_interest", np.ndim(self.event_of_interest) == 0, "one cause")
+        self._require(
+            "censored",
+            self.censored is None
+            or (bool(self.censored_labels) and not any(map(np.ndim, self.censored_labels))),
+            "None, a label of event, or a list of such labels",
+        )
         costs = self.cost.values() if isinstance(self.cost, Mapping) else [self.cost]
         self._require(
             "cost",
-            self.cost is None or all(is_number(cost) and np.isfinite(cost) for cost in costs),
-            "None, a finite number in the outcome's unit, or a dict of such numbers by arm",
+            self.cost is None
+            or all(isinstance(c, str) or (is_number(c) and np.isfinite(c)) for c in costs),
+            "None, a finite number in the outcome's unit, the name of a column of X, or a dict "
+            "of those by arm",
         )
         check_n_perturbations(self.n_perturbations)
         for name in (
@@ -86,8 +100,11 @@ class Settings:
         ):
             self._require(
                 name,
-                _is_learner(getattr(self, name)),
-                "None or an instance with fit and predict",
+                _is_learner(learner := getattr(self, name))
+                or (name == "estimator" and isinstance(learner, str) and learner == "linear"),
+                "None"
+                + ', "linear"' * (name == "estimator")
+                + " or an instance with fit and predict",
             )
         is_mean = isinstance(self.threshold, str) and self.threshold == "mean"
         self._require(
@@ -141,10 +158,17 @@ class Settings:
             "horizon": self.horizon is not None,
             "survival_target": self.survival_target != SURVIVAL_TARGETS[0],
             "event_of_interest": self.event_of_interest is not None,
+            "censored": self.censored is not None,
             "censoring_estimator": self.censoring_estimator is not None
             and self.missing_outcomes == "raise",
         }
         return [name for name, is_set in are_set.items() if is_set]
+
+    @property
+    def censored_labels(self) -> list[Any]:
+        if isinstance(self.censored, (list, tuple, set, frozenset, range, np.ndarray)):
+            return list(self.censored)
+        return [] if self.censored is None else [self.censored]
 
     @property
     def direction(self) -> bool | None:

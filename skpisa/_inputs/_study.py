@@ -2,19 +2,43 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Table
-from ._arms import Arms
-from ._column_roles import Columns
-from ._miscodings import doubts_about_times, doubts_about_two_columns, doubts_about_values
-from ._outcomes import Outcome, check_reach, read_event_times, read_outcome, split_structured
+from .._warnings import Diagnostic
+from ._arms import Arms, SeveralColumns, read_treatment
+from ._column_roles import Columns, cost_columns
+from ._event_labels import diagnose_labels
+from ._miscodings import diagnose_times, diagnose_two_columns, diagnose_values
+from ._outcomes import (
+    Outcome,
+    called,
+    check_reach,
+    read_event_times,
+    read_outcome,
+    split_structured,
+)
 from ._settings import Settings
-from ._tables import as_frame_or_array, column, column_labels, is_categorical, is_ordered
-from ._vectors import as_vector, check_indexes, read_clusters, read_weights
+from ._tables import (
+    as_frame_or_array,
+    column,
+    column_labels,
+    is_categorical,
+    is_ordered,
+    vector_name,
+)
+from ._vectors import check_indexes, read_clusters, read_weights
+
+# How to keep rows whose outcome is missing, by the method that was called.
+IF_MISSING = {
+    "fit": 'set missing_outcomes="at_random"',
+    "evaluate": 'pass missing_outcomes="at_random" to evaluate; set_params after fit has no say',
+    "other_outcome": 'pass missing_outcomes="at_random" to other_outcome',
+    "score": 'set missing_outcomes="at_random" and fit again',
+}
 
 
 @dataclass(frozen=True)
@@ -41,11 +65,12 @@ class Study:
     arm: Ints
     weights: Floats | None
     clusters: Ints | None
-    known_chances: Floats | None  # (arms, rows)
+    known_propensities: Floats | None  # (arms, rows)
     given_effects: Floats | None  # (treated arms, rows)
     sign: int  # -1 where lower is better
-    costs: Floats  # of each treated arm
-    doubts: list[str]
+    costs: Floats  # (treated arms, rows), or (treated arms, 1) if they are the same for all
+    population: str
+    diagnostics: list[Diagnostic]
 
     @property
     def n_rows(self) -> int:
@@ -78,72 +103,115 @@ def read_study(
     columns: Columns,
     settings: Settings,
     arms: Arms | None = None,
-    to_score: bool = False,
+    method: str = "fit",
 ) -> Study:
-    """Check the data. `arms` are those of an earlier fit; rows `to_score` may be very few."""
-    n_rows = X.shape[0]
+    """Check the data of a `method`. `arms` are those of an earlier fit.
+
+    The rows for "score" may be very few, and their clusters do not matter.
+    """
+    n_rows, is_fit = X.shape[0], method != "score"
     check_indexes(X=X, **vars(given))
-    special = {name: column(X, j) for name, j in columns.locate(X).items()}
-    y, event = _outcome_and_event(given, special.get("event"), settings)
+    special = columns.values(X)
+    if settings.horizon is None and not isinstance(given.event, str):
+        special.pop("event", None)  # that of an earlier outcome
+    y, event = _outcome_and_event(given, special.get("event"), columns, settings)
     y_labels, has_two_columns = column_labels(y), y.shape[1:] == (2,)
-    y, treatment = _outcome_and_treatment(y, given.treatment, special.get("treatment_column"))
+    y, treatment = _outcome_and_treatment(y, given.treatment, special)
     weights = read_weights(given.sample_weight, n_rows)
     counted = np.ones(n_rows, bool) if weights is None else weights > 0
-    clusters = None if to_score else read_clusters(special.get("groups", given.groups), n_rows)
+    groups = special.get("groups") if _is_column(given.groups) else given.groups
+    clusters = read_clusters(groups, n_rows) if is_fit else None
     if event is None:
-        outcome = read_outcome(y, settings, counted)
+        outcome = read_outcome(y, settings, counted, IF_MISSING[method])
         is_unordered = is_categorical(given.y) and not is_ordered(given.y)
-        doubts = [*doubts_about_values(outcome.values[counted], is_unordered)]
+        diagnostics = diagnose_values(outcome.values[counted], is_unordered)
     else:
-        name = (
-            given.event if isinstance(given.event, str) else getattr(given.event, "name", None)
-        )
-        name = (column_labels(given.event) or [name])[0]
-        name = f"event ({name!r})" if name else "event"
-        outcome = read_event_times(y, event, name, settings, n_rows, not to_score)
-        doubts = [*doubts_about_times(outcome, name, clusters)]
+        name = vector_name(given.event)
+        if event is special.get("event"):
+            name = str(columns.special_labels.get("event", ""))
+        outcome = read_event_times(y, event, name, settings, n_rows, is_fit)
+        is_flag = np.asarray(event).dtype == bool
+        diagnostics = [
+            *diagnose_labels(outcome.readings or {}, called(name), is_flag, settings),
+            *diagnose_times(outcome, clusters),
+        ]
 
-    treatment = as_vector(treatment, "treatment", n_rows)
-    arms = arms or Arms.find(treatment, settings.control)
+    treatment = read_treatment(treatment, n_rows)
+    arms = arms or Arms.find(treatment, settings.control, _treatment_names(given, columns))
     arm = arms.positions(treatment)
-    if not to_score:
+    if settings.population != "all" and len(arms.labels) > 2:
+        raise ValueError(
+            f"population={settings.population!r} needs two arms, but treatment has "
+            f'{len(arms.labels)}. Use population="all", or analyse two arms alone.'
+        )
+    if is_fit:
         check_reach(outcome, arm, counted, arms)
     if has_two_columns and event is None and not isinstance(arms.labels[1], str):
-        doubts += doubts_about_two_columns(y_labels, outcome.values, arm > 0)
+        diagnostics += diagnose_two_columns(y_labels, outcome.values, arm > 0)
 
-    propensity, effects = given.propensity, given.predicted_effects
-    is_named = isinstance(settings.propensity, str) or "propensity" in special
-    known = special.get("propensity") if is_named else settings.propensity
-    if known is not None and propensity is not None:
-        raise ValueError("propensity was given both to the constructor and to fit. Keep one.")
-    propensity = propensity if known is None else known
+    propensity, effects = _known_propensity(given, special, settings), given.predicted_effects
     return Study(
         X=columns.covariates(X),
         names=columns.names(X),
-        outcome=outcome,
+        outcome=replace(outcome, name=vector_name(given.y)),
         arms=arms,
         arm=arm,
         weights=weights,
         clusters=clusters,
-        known_chances=None if propensity is None else arms.read_chances(propensity, n_rows),
+        known_propensities=None
+        if propensity is None
+        else arms.read_propensities(propensity, arm, settings.population),
         given_effects=None if effects is None else arms.read_effects(effects, n_rows),
         sign=-1 if settings.direction is False else 1,
-        costs=arms.read_costs(settings.cost),
-        doubts=doubts,
+        costs=arms.read_costs(settings.cost, cost_columns(special), n_rows),
+        population=settings.population,
+        diagnostics=diagnostics,
     )
 
 
-def _outcome_and_event(given: Given, from_column: Any, settings: Settings) -> tuple[Any, Any]:
+def _is_column(given: Any) -> bool:
+    """Whether a per-row argument is left to a column of X."""
+    return given is None or isinstance(given, str)
+
+
+def _known_propensity(given: Given, special: dict[str, Any], settings: Settings) -> Any:
+    if given.propensity is not None and settings.propensity is not None:
+        raise ValueError("propensity was given both to the constructor and to fit. Keep one.")
+    if given.propensity is not None:
+        return given.propensity
+    return special.get("propensity") if _is_column(settings.propensity) else settings.propensity
+
+
+def _treatment_names(given: Given, columns: Columns) -> tuple[str, ...]:
+    in_x = [v for role, v in columns.special_labels.items() if role.startswith("treatment")]
+    in_y = (column_labels(given.y) or [])[1:]
+    names = in_x or in_y or column_labels(given.treatment) or [vector_name(given.treatment)]
+    return tuple(name for name in names if name and isinstance(name, str))
+
+
+def _outcome_and_event(
+    given: Given, from_column: Any, columns: Columns, settings: Settings
+) -> tuple[Any, Any]:
     if given.y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. "
             "Give the outcome as y."
         )
     y, from_y = split_structured(as_frame_or_array(given.y, "y"))
-    event = from_column if given.event is None or isinstance(given.event, str) else given.event
+    event = from_column if _is_column(given.event) else given.event
     if from_y is not None and given.event is not None:
         raise ValueError("The event was given both in a structured y and as event. Keep one.")
+    if from_y is not None and settings.censored is not None:
+        raise ValueError(
+            "censored names labels of event, but a structured y has a flag that is True for the "
+            "event. Set censored=None, or pass the time as y and the labels as event."
+        )
     event = event if from_y is None else from_y
+    if event is None and settings.horizon is not None and "event" in columns.special_labels:
+        raise ValueError(
+            f"X lacks the column {columns.special_labels['event']!r}, from which fit read the "
+            "event flag. Keep it in X, or pass event=..."
+        )
     if event is None and (needless := settings.survival_arguments):
         raise ValueError(
             f"{needless[0]} is set, which is for a time to an event, but no event flag was "
@@ -154,8 +222,9 @@ def _outcome_and_event(given: Given, from_column: Any, settings: Settings) -> tu
     return y, event
 
 
-def _outcome_and_treatment(y: Any, keyword: Any, from_column: Any) -> tuple[Any, Any]:
-    from_y = None
+def _outcome_and_treatment(y: Any, keyword: Any, special: dict[str, Any]) -> tuple[Any, Any]:
+    in_x = [values for role, values in special.items() if role.startswith("treatment")]
+    from_y, from_column = None, SeveralColumns(in_x) if in_x else None
     if y.shape[1:] == (2,):
         y, from_y = column(y, 0), column(y, 1)
     ways = {"the keyword": keyword, "a two-column y": from_y, "treatment_column": from_column}

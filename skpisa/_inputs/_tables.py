@@ -90,6 +90,13 @@ def column_names(X: Table, table: str = "X") -> list[str]:
     return [*map(str, labels)]
 
 
+def vector_name(values: Any) -> str:
+    """Return the name that a series, or a table's first column, carries."""
+    labels = column_labels(values)
+    name = labels[0] if labels else getattr(values, "name", None)
+    return name if isinstance(name, str) else ""
+
+
 def take_rows(X: Table, rows: Ints) -> Table:
     if isinstance(X, np.ndarray) or pandas_index(X) is not None:
         return X.take(rows, axis=0)
@@ -178,5 +185,5 @@ def _series_values(series: Any) -> NDArray[Any]:
     is_plain = (dtype.is_numeric() and dtype != nw.Decimal) or dtype == nw.Boolean
     if dtype in (nw.Datetime, nw.Duration) or (is_plain and not series.null_count()):
         return series.to_numpy()
-    # Python objects keep large integers, periods and gaps as they are.
+    # Python objects keep large integers, periods and missing values as they are.
     return np.fromiter(series.to_list(), object, len(series))

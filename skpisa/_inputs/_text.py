@@ -10,7 +10,7 @@ from math import nan
 
 from ._values import quantity
 
-GAPS = {
+MISSING_WORDS = {
     *("", "?", "??", "-", "--", "\u2013", "\u2014", ".", "*", "na", "n/a", "n.a.", "#n/a"),
     *("<na>", "nan", "nat", "null", "none", "missing", "unknown", "nd"),
 }
@@ -38,8 +38,8 @@ FILLERS = re.compile(r"t|st|nd|rd|th|of|at|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 LAST_SHORT_YEAR = 39  # "39" is 2039, and "40" is 1940
 
 
-def is_gap(text: str) -> bool:
-    return text.strip().lower() in GAPS
+def means_missing(text: str) -> bool:
+    return text.strip().lower() in MISSING_WORDS
 
 
 def _amount(text: str) -> re.Match[str] | None:

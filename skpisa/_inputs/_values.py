@@ -22,20 +22,20 @@ EPOCH, DAY = datetime(1970, 1, 1), timedelta(days=1)
 def is_missing(values: NDArray[Any]) -> Bools:
     if values.dtype.kind != "O":
         return values != values
-    pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
-    flags = (
-        value is None or value is pandas_na or (value != value) is True or _is_numpy_nan(value)
-        for value in values
-    )
-    return np.fromiter(flags, bool, len(values))
+    return np.fromiter(map(is_missing_value, values), bool, len(values))
 
 
-def _is_numpy_nan(value: Any) -> bool:
-    return isinstance(value, np.generic) and bool(value != value)
+def is_missing_value(value: Any) -> bool:
+    if type(value) is str:
+        return False
+    if value is None or value is getattr(sys.modules.get("pandas"), "NA", None):
+        return True
+    is_unequal = value != value
+    return is_unequal is True or is_unequal is np.True_
 
 
 def as_numbers(values: NDArray[Any]) -> Floats:
-    """Convert to floats with NaN for gaps; dates and durations count days."""
+    """Convert to floats with NaN for missing values; dates and durations count days."""
     if values.dtype.kind == "M":
         values = values - np.datetime64(0, "D")
     if values.dtype.kind == "m":
@@ -83,7 +83,7 @@ def quantity(value: Any) -> float:
 
 
 def distinct(values: NDArray[Any]) -> tuple[list[Any], Ints]:
-    """Return the distinct values, with None for a gap, and each row's position in them."""
+    """Return the distinct values, with None for a missing one, and each row's position in them."""
     missing = is_missing(values)
     codes = np.zeros(len(values), int)
     if values.dtype.kind == "O":
@@ -103,7 +103,7 @@ def distinct(values: NDArray[Any]) -> tuple[list[Any], Ints]:
 
 
 def label_of(value: Any) -> str:
-    """Write a value as text, so that 1, 1.0 and "1" agree and gaps are one more label."""
+    """Write a value as text, so that 1, 1.0 and "1" agree and missing is one more label."""
     if value is None:
         return MISSING_LABEL
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)

@@ -1,6 +1,6 @@
 """Open what earlier releases stored. Importing this registers it with `_storage`.
 
-Nothing else imports from here, and a stored model keeps the answers that it gave.
+Nothing else imports from here, and no other module knows of an earlier format.
 """
 
 from .. import _storage

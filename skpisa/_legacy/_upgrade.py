@@ -1,6 +1,7 @@
-"""Turn the objects of formats 1 and 2 into today's.
+"""Turn the objects of formats 1 to 3 into today's.
 
-Format 2 stores each private object as its fields and its kind. Format 1 names private modules.
+Formats 2 and 3 store each private object as its fields and its kind. Format 1 names private
+modules. Formats 1 and 2 are first brought to the fields of format 3.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import Chains, Choice, Evidence, HalfSplit
+from .._evidence import Chains, Choice, HalfSplit
 from .._fitting._effect_model import EffectModel, OneModelEffect, TwoModelEffect
 from .._fitting._learning._calls import Constant
 from .._fitting._scores import Nuisances
@@ -20,16 +21,18 @@ from .._inference._request import Cuts, Request
 from .._inputs._arms import Arms
 from .._inputs._column_roles import Columns
 from .._inputs._outcomes import Outcome
-from .._inputs._settings import OUTCOME_DEFAULTS
+from .._inputs._settings import ESTIMAND_DEFAULTS
 from .._reporting._displays._curve import SubgroupCurveDisplay
 from .._reporting._interval import SubgroupInterval
 from .._reporting._measure import Measure
 from .._reporting._summaries._profile import Contrast, Profile
-from .._reporting._summaries._summary import Overlap, Section, Summary
-from .._types import SubgroupWarning
-from ._format_1 import Method1
+from .._reporting._summaries._summary import PropensityRange, Section, Summary
+from .._storage import FORMAT_VERSION
+from .._warnings import SubgroupWarning
+from . import _format_3
+from ._format_1 import Evidence1, SampleWithoutArms
 from ._format_1_learners import OldEncoder, OldLine, OldOutcome, OldPropensity
-from ._format_2 import Method2, OldArmModel, OldSample
+from ._format_2 import OldArmModel, OutcomeWithoutTimes
 
 Fields = dict[str, Any]
 
@@ -38,9 +41,9 @@ STORED_CLASSES: dict[str, type] = {
     "format 1 line": OldLine,
     "format 1 outcome": OldOutcome,
     "format 1 propensity": OldPropensity,
-    "format 1 method": Method1,
-    "format 2 method": Method2,
-    "format 2 sample": OldSample,
+    "format 1 evidence": Evidence1,
+    "format 1 scored rows": SampleWithoutArms,
+    "format 2 outcome": OutcomeWithoutTimes,
     "arm model": OldArmModel,
 }
 
@@ -84,18 +87,29 @@ OLD_KINDS: dict[str, Callable[[Fields], Any]] = {
     **dict.fromkeys(
         ["evidence", "sample", "chains", "half split", "format 1 refits"], _as_it_is
     ),
+    **_format_3.OLD_KINDS,
 }
 
 
 def upgrade_state(state: Fields) -> Fields:
     """Bring an estimator's state, fitted or not, to the current format."""
-    state = OUTCOME_DEFAULTS | {"censoring_estimator": None} | state
-    if state.get("_format_version_", 3) >= 3:
+    state = ESTIMAND_DEFAULTS | {"censoring_estimator": None} | state
+    version = state.get("_format_version_", FORMAT_VERSION)
+    if version >= FORMAT_VERSION:
         return state
+    state = _in_format_3(state) if version < 3 else state
+    return state | {
+        "_definition_": ESTIMAND_DEFAULTS | state["_definition_"],
+        "_fitted_keys_": None,
+        "_format_version_": FORMAT_VERSION,
+    }
+
+
+def _in_format_3(state: Fields) -> Fields:
     old = dict(vars(state["_evidence_"]))
     # In format 1 these shared their memory with the evidence.
     copies = {name: state[name].copy() for name in ("predicted_effects_", "pseudo_outcomes_")}
-    evidence = _evidence(old, state["propensities_"], not state["_nuisances_"].chances)
+    evidence = _evidence(old, state["propensities_"], not state["_nuisances_"].propensities)
     defined = {"horizon": old.get("horizon"), "survival_target": old.get("survival_target")}
     model = state["estimator_"]
     return (
@@ -103,57 +117,57 @@ def upgrade_state(state: Fields) -> Fields:
         | state
         | copies
         | {
-            "_evidence_": evidence,
+            "_evidence_": _format_3.evidence(evidence),
             "_model_": None if model is None else EffectModel([model], 1, np.zeros(1)),
-            "_definition_": OUTCOME_DEFAULTS | {k: v for k, v in defined.items() if v},
+            "_definition_": {name: value for name, value in defined.items() if value},
             "_fingerprints_": None,
             "_seed_": state["random_state"],
             "arms_": state["_arms_"].as_array(),
-            "_format_version_": 3,
         }
     )
 
 
-def _evidence(old: Fields, treated_chance: Any, knows_chances: bool) -> Evidence:
-    sample = vars(old["sample"])
-    refits = old["refits"]
-    half = old["half_split"]
-    events = old["events"]
-    zeros = np.zeros(len(treated_chance))
+def _evidence(old: Fields, propensity: Any, is_known: bool) -> Fields:
+    sample, refits, half, events = (
+        vars(old["sample"]),
+        old["refits"],
+        old["half_split"],
+        old["events"],
+    )
+    zeros = np.zeros(len(propensity))
     best, has_means = zeros.astype(np.int8), sample.get("control_outcomes") is not None
     control = sample["control_outcomes"] if has_means else zeros
-    scored = OldSample(
-        sample["treated"].astype(np.int8),
-        np.array([control, control + sample["pseudo_outcomes"]]),
-        np.array([1 - treated_chance, treated_chance]),
-        sample["residuals"] if has_means else zeros,
-        sample["weights"],
-        sample["clusters"],
-        1,
-        np.zeros(1),
-        sample["centre"],
-    )
-    chains, method = None, Method2() if has_means else Method1(refits and dict(vars(refits)))
+    scored = {
+        "arm": sample["treated"].astype(np.int8),
+        "scores": np.array([control, control + sample["pseudo_outcomes"]]),
+        "chances": np.array([1 - propensity, propensity]),
+        "residuals": sample["residuals"] if has_means else zeros,
+        "weights": sample["weights"],
+        "clusters": sample["clusters"],
+        "sign": 1,
+        "costs": np.zeros(1),
+    }
+    chains, method = None, {} if has_means else {"refits": refits and dict(vars(refits))}
     if refits and has_means:
         chains = Chains(best=np.zeros(refits.predictions.shape, np.int8), **vars(refits))
-    # Only the events were stored of what was seen.
+    # Only the events were stored of what was observed.
     outcome = Outcome("numeric", zeros) if events is None else Outcome("binary", 1.0 * events)
     if target := old.get("survival_target"):
         outcome = Outcome(
             target, zeros + old["horizon"], events.astype(np.int8), old["horizon"]
         )
-    return Evidence(
-        sample=scored,
-        fitted=Choice(sample["effects"], best),
-        refits=chains,
-        half_split=half and HalfSplit(Choice(vars(half)["effects"], best), half.evaluated),
-        knows_chances=knows_chances,
-        outcome=outcome,
-        direction=True if target else None,
-        doubts=old.get("doubts", ()),
-        stored_method=method,
+    return {
+        "sample": _format_3.sample(scored),
+        "fitted": Choice(sample["effects"], best),
+        "refits": chains,
+        "half_split": half and HalfSplit(Choice(vars(half)["effects"], best), half.evaluated),
+        "knows_chances": is_known,
+        "outcome": outcome,
+        "direction": True if target else None,
+        "doubts": old.get("doubts", ()),
+        "stored_method": method,
         **{name: old[name] for name in ("why_no_refits", "rows_before", "seed", "clipped")},
-    )
+    }
 
 
 def _converting(convert: Callable[[Fields], Any]) -> type:
@@ -184,7 +198,7 @@ FORMAT_1_NAMES: dict[str, type] = {
     "_profile.Contrast": Contrast,
     "_profile.Profile": Profile,
     "_pseudo_outcomes.Nuisances": _converting(_nuisances),
-    "_report.Overlap": Overlap,
+    "_report.Overlap": PropensityRange,
     "_report.Section": Section,
     "_report.Summary": _converting(_summary),
     "_request.Cuts": Cuts,

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._warnings import Diagnostic
 from ._document import Block, Caution, Document
-from ._formatting import data_frame, format_numbers, format_pvalue, format_ranges
+from ._formatting import FEW_PEOPLE, data_frame, format_numbers, format_pvalue, format_ranges
 from ._measure import Measure
 
 INDENT = "  "
@@ -34,7 +35,7 @@ class FactorTable(Document):
     scale : str
         The scale of the estimates and limits.
     simultaneous : bool
-        Whether the levels' intervals hold all at once.
+        Whether the levels' intervals are simultaneous.
     warnings : list of str
         The reasons to doubt the intervals.
     """
@@ -46,11 +47,12 @@ class FactorTable(Document):
         measure: Measure,
         confidence_level: float,
         simultaneous: bool,
-        warnings: list[str],
+        diagnostics: list[Diagnostic],
     ) -> None:
         self._levels, self._everyone, self._measure = levels, everyone, measure
         self.confidence_level, self.scale = confidence_level, measure.scale
-        self.simultaneous, self.warnings = simultaneous, warnings
+        self.simultaneous, self.warnings = simultaneous, [*map(str, diagnostics)]
+        self._diagnostics = diagnostics
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with one row for each level.
@@ -59,7 +61,8 @@ class FactorTable(Document):
         -------
         frame : DataFrame
             `factor` and `level` name the row. `n`, `n_treated` and `n_control` count it, with
-            `n_clusters`, `events_treated` and `events_control` where they apply. Then come
+            `n_clusters`, `events_treated`, `events_control`, `observed_treated` and
+            `observed_control` (the outcomes that are not missing) where they apply. Then come
             `mean_treated`, `mean_control`, `estimate`, `low`, `high`, `standard_error` and
             `pvalue`, as in `SubgroupInterval`, and the factor's `interaction_pvalue`. With
             several arms, `arm` names the one that is compared with control; it is "best arm"
@@ -98,8 +101,7 @@ class FactorTable(Document):
         for arm in ("treated", "control"):
             columns[arm.capitalize()] = [str(n) for n in column(f"n_{arm}")]
             if f"events_{arm}" in self._levels:
-                pairs = zip(column(f"events_{arm}"), column(f"n_{arm}"), strict=True)
-                columns[arm.capitalize()] = [f"{events}/{n}" for events, n in pairs]
+                columns[arm.capitalize()] = self._events(arm)
         if "n_clusters" in self._levels:
             columns["Clusters"] = [str(n) for n in column("n_clusters")]
         precision = column("standard_error"), self._measure.is_ratio
@@ -115,15 +117,25 @@ class FactorTable(Document):
             "Interaction p": [line.interaction for line in lines],
         }
 
+    def _events(self, arm: str) -> list[str]:
+        """Hide a small level's events, and its factor's others, from which they would follow."""
+        sizes = self._column(
+            f"{'observed' if f'observed_{arm}' in self._levels else 'n'}_{arm}"
+        )
+        factors, is_few = self._column("factor"), (sizes > 0) & (sizes < FEW_PEOPLE)
+        hidden = np.isin(factors, factors[is_few])
+        cells = zip(self._column(f"events_{arm}"), sizes, hidden, strict=True)
+        return [f"{'-' if is_hidden else events}/{n}" for events, n, is_hidden in cells]
+
     def _note(self) -> str:
         counts = "events/people" if "events_treated" in self._levels else "people"
-        found = " The found rows' intervals hold alone." * (0 in self._levels.get("arm", []))
+        found = " The found rows' intervals are pointwise." * (0 in self._levels.get("arm", []))
         return (
-            f"The arms' columns count {counts} as seen, and the estimates are adjusted. "
+            f"The arms' columns count {counts} as observed, and the estimates are adjusted. "
             + (
-                "The levels' intervals hold all at once."
+                "The levels' intervals are simultaneous."
                 if self.simultaneous
-                else "Each interval holds alone, and not for the best level in the table."
+                else "The intervals are pointwise, so they do not hold for the best level in the table."
             )
             + found
         )

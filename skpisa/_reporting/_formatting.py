@@ -10,6 +10,7 @@ import numpy as np
 
 TEXT_WIDTH = 84
 NONE = "none"
+FEW_PEOPLE = 10  # no cell shows the outcomes of fewer, who could be recognised
 
 
 def format_value(value: float, digits: int = 4) -> str:
@@ -53,6 +54,16 @@ def format_pvalue(pvalue: float) -> str:
     return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
+def format_percent(share: float) -> str:
+    return NONE if np.isnan(share) else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def format_p(pvalue: float) -> str:
+    """Write a p-value for use in a sentence."""
+    text = format_pvalue(pvalue)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
 def text_table(cells: Mapping[str, Sequence[str]], n_labels: int = 0) -> str:
     """Align columns: the first `n_labels` to the left, the others to the right."""
     columns = []
@@ -84,4 +95,6 @@ def data_frame(columns: Mapping[str, Any], index: Sequence[str] | None = None) -
         import pandas
     except ImportError as error:
         raise ImportError("Data frames need pandas: pip install pandas") from error
-    return pandas.DataFrame({name: np.array(v) for name, v in columns.items()}, index=index)
+    # A factorial trial's arms are tuples, which must stay labels.
+    labels = None if index is None else pandas.Index(index, tupleize_cols=False)
+    return pandas.DataFrame({name: np.array(v) for name, v in columns.items()}, index=labels)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from .._inference._intervals import Computed
+from .._inference._questions._compliers import Compliers
 from .._inference._request import Request
 from ._formatting import (
     TEXT_WIDTH,
@@ -33,7 +34,11 @@ RATIO_SUBJECTS = {
 }
 SEED_NOTE = (
     "A limit is so near no effect that another random_state could change the conclusion. "
-    "Do not pick among seeds: buy more refits, as with refit_cv=48."
+    "Do not pick among seeds: make more refits, as with refit_cv=48."
+)
+COMPLIER_ASSUMPTIONS = (
+    "This assumes that assignment acts only through the treatment taken (the exclusion "
+    "restriction), and that nobody does the opposite of what they are assigned (monotonicity)."
 )
 MAX_PRINTED_ROWS = 20
 
@@ -62,7 +67,8 @@ class SubgroupInterval:
     confidence_level : float
         The level asked for.
     method : str
-        The method used, never "auto".
+        The method used, never "auto". After `evaluate` it is "naive", which is right for new
+        rows, and the interval prints as "confirmatory".
     threshold : float or ndarray
         The cut on the predicted effect, also where a quantile was asked for.
     n_subgroup : int or ndarray
@@ -123,6 +129,11 @@ class SubgroupInterval:
         n_rows = np.size(self.estimate)
         return {f.name: np.broadcast_to(getattr(self, f.name), n_rows) for f in fields(self)}
 
+    @property
+    def _method_name(self) -> str:
+        has_new_rows = getattr(self, "_has_new_rows", False)
+        return "confirmatory" if has_new_rows and self.method == "naive" else self.method
+
     def __repr__(self) -> str:
         columns = self._columns()
         n_rows = np.size(self.estimate)
@@ -131,24 +142,29 @@ class SubgroupInterval:
             "threshold": [format_value(value) for value in columns["threshold"][shown]],
             "n_subgroup": [str(value) for value in columns["n_subgroup"][shown]],
         }
-        for name in ("estimate", "low", "high", "naive_estimate"):
+        is_confirmatory = self._method_name == "confirmatory"
+        for name in ["estimate", "low", "high"] + ["naive_estimate"] * (not is_confirmatory):
             cells[name] = format_numbers(
                 columns[name][shown], columns["standard_error"], self.scale != "difference"
             )
         cells["pvalue"] = [format_pvalue(value) for value in columns["pvalue"][shown]]
         subject = getattr(self, "_subject", "interval")
-        lines = [f"{100 * self.confidence_level:g}% {self.method} {subject}", text_table(cells)]
+        lines = [
+            f"{100 * self.confidence_level:g}% {self._method_name} {subject}",
+            text_table(cells),
+        ]
         if measure := getattr(self, "_measure", None):
             lines.insert(1, measure)
         if len(shown) < n_rows:
             lines.append(f"({len(shown)} of {n_rows} thresholds; to_frame() has all)")
-        if getattr(self, "_hangs_on_seed", False):
-            lines.append(textwrap.fill(SEED_NOTE, TEXT_WIDTH))
-        return "\n".join(lines)
+        notes = [
+            *getattr(self, "_notes", ()),
+            *[SEED_NOTE] * getattr(self, "_hangs_on_seed", False),
+        ]
+        return "\n".join([*lines, *(textwrap.fill(note, TEXT_WIDTH) for note in notes)])
 
 
-def make_interval(computed: Computed, request: Request, measure: Measure) -> SubgroupInterval:
-    values = computed.fields
+def _interval(values: dict[str, Any], request: Request, measure: Measure) -> SubgroupInterval:
     for array in values.values():
         array.flags.writeable = False
     if request.cuts.is_scalar:
@@ -156,18 +172,51 @@ def make_interval(computed: Computed, request: Request, measure: Measure) -> Sub
     interval = SubgroupInterval(
         confidence_level=request.level, method=request.method, scale=request.scale, **values
     )
+    # Names with an underscore serve only for printing and drawing, so they are no fields.
+    vars(interval).update(
+        _measure=str(measure), _ranked_by=measure.ranked_by, _has_new_rows=measure.has_new_rows
+    )
+    return interval
+
+
+def make_interval(computed: Computed, request: Request, measure: Measure) -> SubgroupInterval:
+    interval = _interval(computed.fields, request, measure)
     kind = "simultaneous band" if request.simultaneous else "interval"
     subjects = SUBJECTS if request.scale == "difference" else RATIO_SUBJECTS
     subject = subjects[request.side].format(request.scale.replace("_", " "))
     subject = subject.replace("predicted effect", measure.ranked_by)
     if computed.shares is not None:
         subject = subject.replace("the effect", "the gain per person from treating only")
-    # Only for printing and drawing, so not fields.
     vars(interval).update(
         _subject=f"{kind} for {subject}",
-        _measure=str(measure),
-        _ranked_by=measure.ranked_by,
         _hangs_on_seed=bool(computed.hangs_on_seed.any()),
         _shares=computed.shares,
+    )
+    return interval
+
+
+def make_complier_interval(
+    found: Compliers, request: Request, measure: Measure
+) -> SubgroupInterval:
+    unknown = dict.fromkeys(["mean_treated", "mean_control"], found.fields["low"] * np.nan)
+    interval = _interval(found.fields | unknown, request, replace(measure, has_cost=False))
+    places = [f" at threshold {format_value(cut)}" for cut in found.fields["threshold"]]
+    uptake = [
+        f"Uptake{place * (len(places) > 1)}: {np.clip(treated, 0, 1):.1%} take the treatment if "
+        f"assigned it, and {np.clip(control, 0, 1):.1%} if not. So {treated - control:.1%} are "
+        f"compliers ({low:.1%} to {high:.1%})."
+        + " That may be nobody, so the interval is unbounded."
+        * bool(low <= 0 <= high)
+        for place, treated, control, low, high in zip(
+            places, *found.uptake.values(), strict=True
+        )
+        if not np.isnan(low)
+    ]
+    vars(interval).update(
+        _subject=f"interval for the complier effect where {measure.ranked_by} >= threshold",
+        _notes=[
+            *uptake[:MAX_PRINTED_ROWS],
+            COMPLIER_ASSUMPTIONS + " It ignores cost." * measure.has_cost,
+        ],
     )
     return interval

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._evidence import Evidence
 from .._inputs._arms import Arms
-from .._inputs._outcomes import COMPETING
+from .._inputs._event_labels import COMPETING, EVENT
+from .._inputs._outcomes import Outcome
 from ._formatting import format_value
 
 NAMES = {
@@ -20,26 +21,41 @@ NAMES = {
         "odds_ratio": "odds ratio",
     },
     "restricted_mean": {
-        "difference": "difference in restricted mean survival up to {}",
-        "ratio": "ratio of restricted mean survival up to {}",
+        "difference": "difference in restricted mean survival up to {time}",
+        "ratio": "ratio of restricted mean survival up to {time}",
     },
     "probability": {
-        "difference": "difference in the chance of survival at {}",
-        "ratio": "ratio of the chances of survival at {}",
-        "odds_ratio": "odds ratio of survival at {}",
-        "hazard_ratio": "hazard ratio up to {}",
+        "difference": "difference in the chance of survival at {time}",
+        "ratio": "ratio of the chances of survival at {time}",
+        "odds_ratio": "odds ratio of survival at {time}",
+        "hazard_ratio": "hazard ratio up to {time}",
     },
     "risk": {
-        "difference": "difference in the risk of the event by {}",
-        "ratio": "risk ratio of the event by {}",
-        "odds_ratio": "odds ratio of the event by {}",
-        "hazard_ratio": "hazard ratio up to {}",
+        "difference": "difference in the risk of {event} by {time}",
+        "ratio": "risk ratio of {event} by {time}",
+        "odds_ratio": "odds ratio of {event} by {time}",
+        "hazard_ratio": "hazard ratio up to {time}",
     },
     "time_lost": {
-        "difference": "difference in mean time lost to the event up to {}",
-        "ratio": "ratio of mean time lost to the event up to {}",
+        "difference": "difference in mean time lost to {event} up to {time}",
+        "ratio": "ratio of mean time lost to {event} up to {time}",
     },
 }
+POPULATIONS = {
+    "all": "",
+    "treated": " among the treated",
+    "untreated": " among the untreated",
+    "overlap": " in the overlap population",
+}
+
+
+def _event_of(outcome: Outcome) -> str:
+    """Return the cause that is studied, unless the event is a plain flag."""
+    readings = outcome.readings or {}
+    label = next((label for label, reading in readings.items() if reading == EVENT), "")
+    if label[:1].isdigit() or label[:1] == "-":
+        return f"cause {label}" if COMPETING in readings.values() else ""
+    return label
 
 
 @dataclass(frozen=True)
@@ -53,11 +69,14 @@ class Measure:
     has_cost: bool = False
     has_competing_events: bool = False
     ranked_by: str = "predicted effect"
+    population: str = "all"
+    event: str = ""  # the cause that is studied
+    has_new_rows: bool = False
 
     @classmethod
     def of(cls, evidence: Evidence, arms: Arms, scale: str) -> Measure:
         outcome, chooser = evidence.outcome, evidence.chosen_on or evidence.sample
-        is_plain = chooser.sign > 0 and chooser.costs.tolist() == [0]
+        is_plain = chooser.sign > 0 and chooser.n_treated_arms == 1 and not chooser.costs.any()
         return cls(
             scale,
             outcome.kind,
@@ -68,21 +87,37 @@ class Measure:
             bool(evidence.sample.costs.any()),
             outcome.is_timed and bool(outcome.ended_by(COMPETING).any()),
             "predicted effect" if is_plain else "predicted benefit",
+            evidence.sample.population,
+            _event_of(outcome),
+            evidence.has_new_rows,
         )
 
     @property
     def name(self) -> str:
-        time = format_value(self.horizon or 0, 6)
-        name = NAMES[self.outcome][self.scale].format(
-            f"{time} {self.unit}" if self.unit else f"time {time}"
-        )
+        name = self._contrast
         if self.scale == "hazard_ratio" and self.has_competing_events:
             name = f"subdistribution {name}"
-        if self.unit and not self.is_ratio and self.outcome in ("restricted_mean", "time_lost"):
-            name += f" (in {self.unit})"
-        return (
-            name + (" (ignoring cost)" if self.is_ratio else " (net of cost)") * self.has_cost
+        if self.event and self.event not in name:
+            name += f" for {self.event}"
+        cost = (" (ignoring cost)" if self.is_ratio else " (net of cost)") * self.has_cost
+        return name + self.whom + cost
+
+    @property
+    def _contrast(self) -> str:
+        name = NAMES[self.outcome][self.scale].format(
+            time=self.time, event=self.event or "the event"
         )
+        is_in_time = not self.is_ratio and self.outcome in ("restricted_mean", "time_lost")
+        return name + f" (in {self.unit})" * bool(self.unit and is_in_time)
+
+    @property
+    def time(self) -> str:
+        time = format_value(self.horizon or 0, 6)
+        return f"{time} {self.unit}" if self.unit else f"time {time}"
+
+    @property
+    def whom(self) -> str:
+        return POPULATIONS[self.population]
 
     @property
     def title(self) -> str:

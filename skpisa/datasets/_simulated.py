@@ -13,7 +13,7 @@ from sklearn.utils import Bunch, check_random_state
 
 from .._inputs._arguments import check_choice
 from .._types import Floats
-from ._survival_worlds import SURVIVAL_WORLDS, draw_survival_trial
+from ._survival_scenarios import SURVIVAL_SCENARIOS, draw_survival_trial
 
 Surface = Callable[[Floats], Floats]
 Covariates = Callable[[RandomState, int], Floats]
@@ -75,7 +75,7 @@ def _constant(value: float) -> Surface:
 
 
 @dataclass(frozen=True)
-class _World:
+class _Scenario:
     covariates: Covariates
     effect: Surface
     baseline: Surface = _smooth
@@ -84,32 +84,32 @@ class _World:
     noise_scale: float = 1.0
 
 
-_REGULAR = _World(_uniform(2), _step, _step, noise_scale=0.4)
-_NONREGULAR = _World(_point_masses, _sawtooth, _cube_root, noise_scale=0.4)
-_WORLDS = {
+_REGULAR = _Scenario(_uniform(2), _step, _step, noise_scale=0.4)
+_NONREGULAR = _Scenario(_point_masses, _sawtooth, _cube_root, noise_scale=0.4)
+_SCENARIOS = {
     "A": _REGULAR,
     "B": _REGULAR,
     "C": _NONREGULAR,
     "D": _NONREGULAR,
-    "null": _World(_uniform(10), _constant(0.0)),
-    "weak": _World(_uniform(10), _weak),
-    "strong": _World(_uniform(10), lambda X: 4 * _weak(X)),
-    "discrete": _World(_coin_flips, lambda X: 0.5 * X[:, 0] * (2 * X[:, 1] - 1)),
-    "wide": _World(_uniform(300), lambda X: 3 * _weak(X), propensity=_constant(0.5)),
-    "binary": _World(
+    "null": _Scenario(_uniform(10), _constant(0.0)),
+    "weak": _Scenario(_uniform(10), _weak),
+    "strong": _Scenario(_uniform(10), lambda X: 4 * _weak(X)),
+    "discrete": _Scenario(_coin_flips, lambda X: 0.5 * X[:, 0] * (2 * X[:, 1] - 1)),
+    "wide": _Scenario(_uniform(300), lambda X: 3 * _weak(X), propensity=_constant(0.5)),
+    "binary": _Scenario(
         _uniform(6),
         effect=lambda X: expit(X[:, 1] + X[:, 0] - 0.8) - expit(X[:, 1] - 1),
         baseline=lambda X: expit(X[:, 1] - 1),
         noise="bernoulli",
     ),
-    "skewed": _World(
+    "skewed": _Scenario(
         _correlated_normal,
         effect=lambda X: 0.8 * (X[:, 0] > 0) * (X[:, 3] < 0.5) - 0.2,
         baseline=lambda X: np.sin(X[:, 1]) + 0.5 * X[:, 2],
         propensity=_constant(1 / 3),
         noise="skewed",
     ),
-    "clustered": _World(
+    "clustered": _Scenario(
         _with_cluster_trait, _weak, propensity=_constant(0.5), noise="clustered"
     ),
 }
@@ -123,11 +123,11 @@ def make_trial(
     Parameters
     ----------
     setting : str, default="A"
-        The world to draw from. Covariates are x1, x2, ...
+        The scenario to draw from. Covariates are x1, x2, ...
 
-        - "A", "B": the paper's regular world, a step in x2. The paper fits a
+        - "A", "B": the paper's regular scenario, a step in x2. The paper fits a
           linear model in (A) and splines in (B); the data are the same.
-        - "C", "D": its nonregular world, with point masses in x2.
+        - "C", "D": its nonregular scenario, with point masses in x2.
         - "null": 10 uniform covariates and no effect at all.
         - "weak", "strong": the same, with the effect 0.4 x1 + 0.2 x3, and four
           times that.
@@ -156,7 +156,7 @@ def make_trial(
         `control_mean` (the true mean outcome without treatment), `propensity` (the
         true chance of treatment) and `groups` (cluster labels, or None).
 
-        In a survival world, `target` is the observed time, and `effect` and
+        In a survival scenario, `target` is the observed time, and `effect` and
         `control_mean` are about the restricted mean. It adds `event`, `horizon`, and
         the true chances of surviving the horizon, `control_survival` and
         `treated_survival`.
@@ -167,28 +167,28 @@ def make_trial(
     >>> make_trial("weak", 200, random_state=0).data.shape
     (200, 10)
     """
-    check_choice("setting", setting, [*_WORLDS, *SURVIVAL_WORLDS])
+    check_choice("setting", setting, [*_SCENARIOS, *SURVIVAL_SCENARIOS])
     if not isinstance(n_samples, Integral) or n_samples < 1:
         raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
     rng = np.random.RandomState() if random_state is None else random_state
     rng = check_random_state(rng)
-    if setting in SURVIVAL_WORLDS:
+    if setting in SURVIVAL_SCENARIOS:
         return draw_survival_trial(setting, n_samples, rng)
 
-    world = _WORLDS[setting]
-    X = world.covariates(rng, n_samples)
-    propensity, effect = world.propensity(X), world.effect(X)
-    groups = np.arange(n_samples) // CLUSTER_SIZE if world.noise == "clustered" else None
+    scenario = _SCENARIOS[setting]
+    X = scenario.covariates(rng, n_samples)
+    propensity, effect = scenario.propensity(X), scenario.effect(X)
+    groups = np.arange(n_samples) // CLUSTER_SIZE if scenario.noise == "clustered" else None
     lottery = rng.rand(n_samples)
     treatment = ((lottery if groups is None else lottery[groups]) < propensity).astype(int)
-    mean = world.baseline(X) + treatment * effect
+    mean = scenario.baseline(X) + treatment * effect
 
-    if world.noise == "bernoulli":
+    if scenario.noise == "bernoulli":
         target = (rng.rand(n_samples) < mean).astype(float)
-    elif world.noise == "skewed":
+    elif scenario.noise == "skewed":
         target = mean + (rng.exponential(size=n_samples) - 1) * (0.5 + expit(X[:, 0]))
     else:
-        target = mean + world.noise_scale * rng.randn(n_samples)
+        target = mean + scenario.noise_scale * rng.randn(n_samples)
     if groups is not None:
         target += 0.5 * rng.randn(n_samples)[groups]
 
@@ -200,5 +200,5 @@ def make_trial(
         effect=effect,
         propensity=propensity,
         groups=groups,
-        control_mean=world.baseline(X),
+        control_mean=scenario.baseline(X),
     )

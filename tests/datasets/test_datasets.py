@@ -25,7 +25,7 @@ def test_effect_and_propensity_are_those_of_the_data(setting):
 
 
 @pytest.mark.parametrize("setting", ["survival", "survival_heavy", "survival_years"])
-def test_survival_worlds_have_the_means_that_they_state(setting):
+def test_survival_scenarios_have_the_means_that_they_state(setting):
     trial = make_trial(setting, 400_000, random_state=0)
     means = trial.control_mean, trial.control_mean + trial.effect
     for arm, survival in enumerate([trial.control_survival, trial.treated_survival]):

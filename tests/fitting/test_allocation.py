@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.linear_model import Ridge
 
-from benchmarks import worlds
-from benchmarks.cells import Cell
+from benchmarks import studies
+from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 from skpisa import SubgroupWarning
 
@@ -63,7 +63,7 @@ def test_the_right_propensity_is_quiet_and_balances_the_arms(rows):
 
 
 def test_many_small_arms_raise_no_false_alarm():
-    trials = (worlds.draw("9 arms, one good", 400, seed) for seed in range(60))
+    trials = (studies.draw("9 arms, one good", 400, seed) for seed in range(60))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for trial in trials:
@@ -79,16 +79,16 @@ def test_a_band_without_an_arm_is_named():
 
 
 def test_few_treated_clusters_get_students_law():
-    cell = Cell("8 treated clusters of 50", "linear", refit_cv=2, outcome_model="ridge")
+    scenario = Scenario("8 treated clusters of 50", "linear", refit_cv=2, outcome_model="ridge")
     asked = {name: {"threshold": -np.inf, "method": name} for name in ("debiased", "naive")}
-    own, naive = map(Score, run_block(cell, asked, 1000, 150).values())
+    own, naive = map(Score, run_block(scenario, asked, 1000, 150).values())
     assert binomtest(own.n_covered, own.n_given, 0.95).pvalue > 0.005
     assert 1.05 < own.length / naive.length < 1.4
 
 
 @no_warnings
 def test_all_events_and_a_sample_of_the_rest():
-    trial = worlds.draw("all events and a sample of the rest", 3000, 0)
+    trial = studies.draw("all events and a sample of the rest", 3000, 0)
     fitted = model(propensity=0.5, threshold=-np.inf)
     fitted.fit(trial.data, trial.target, trial.treatment, sample_weight=trial.weights)
     own, naive = (

@@ -112,15 +112,15 @@ def test_single_precision_and_durations_give_the_same_interval(target):
 
 @targets
 @pytest.mark.parametrize(
-    ("world", "options"),
+    ("setting", "options"),
     [
         ("survival_dependent", {}),
         ("survival_dependent", {"outcome_estimator": DummyRegressor()}),
         ("survival_years", {"censoring_estimator": LogisticRegression()}),
     ],
 )
-def test_censoring_that_depends_on_the_arm_and_a_covariate(target, world, options):
-    trial = make_trial(world, 30_000, random_state=1)
+def test_censoring_that_depends_on_the_arm_and_a_covariate(target, setting, options):
+    trial = make_trial(setting, 30_000, random_state=1)
     fitted = model(horizon=4, survival_target=target, refit_cv=None, cv=2, **options)
     fitted.fit(trial.data, trial.target, trial.treatment, event=trial.event)
     low, high = fitted.confidence_interval(0.995, threshold=-np.inf, method="naive")

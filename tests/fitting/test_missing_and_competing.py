@@ -7,14 +7,14 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
 
-from benchmarks import worlds
+from benchmarks import studies
 from skpisa import SubgroupRule, SubgroupWarning
 
 from ..helpers import MustNotRun, assert_same_interval, model, no_warnings
 from ..inference import reference
 
 pytestmark = no_warnings
-GAPS, CAUSES = (worlds.draw(name, 1500, 0) for name in ("missing outcomes", "competing risks"))
+MISSING_WORDS, CAUSES = (studies.draw(name, 1500, 0) for name in ("missing outcomes", "competing risks"))
 RISK = {"horizon": 4, "survival_target": "risk", "event_of_interest": 1}
 AT_RANDOM = {"missing_outcomes": "at_random"}
 EVERYONE = {"threshold": -np.inf, "method": "naive"}
@@ -25,7 +25,7 @@ EVERYONE = {"threshold": -np.inf, "method": "naive"}
     [{}, {"outcome_estimator": DummyRegressor()}, {"censoring_estimator": DummyClassifier()}],
 )
 def test_either_model_of_the_missing_may_be_wrong(wrong):
-    trial = worlds.draw("missing outcomes", 20_000, 1)
+    trial = studies.draw("missing outcomes", 20_000, 1)
     data, seen = (trial.data, trial.target, trial.treatment), ~np.isnan(trial.target)
     fitted = model(refit_cv=None, **AT_RANDOM, **wrong).fit(*data)
     low, high = fitted.confidence_interval(0.99, **EVERYONE)
@@ -34,7 +34,7 @@ def test_either_model_of_the_missing_may_be_wrong(wrong):
 
 
 def test_the_scores_are_the_plain_formula():
-    X, y, arm, folds = GAPS.data, GAPS.target, GAPS.treatment, list(KFold(2).split(GAPS.data))
+    X, y, arm, folds = MISSING_WORDS.data, MISSING_WORDS.target, MISSING_WORDS.treatment, list(KFold(2).split(MISSING_WORDS.data))
     expected, seen = np.zeros(len(y)), ~np.isnan(y)
     for (train, test), a in [(fold, a) for fold in folds for a in (0, 1)]:
         own = train[arm[train] == a]
@@ -47,7 +47,7 @@ def test_the_scores_are_the_plain_formula():
 
 
 def test_with_nothing_missing_the_option_changes_nothing():
-    data = GAPS.data, np.nan_to_num(GAPS.target), GAPS.treatment
+    data = MISSING_WORDS.data, np.nan_to_num(MISSING_WORDS.target), MISSING_WORDS.treatment
     kept, plain = (model(**options).fit(*data) for options in (AT_RANDOM, {}))
     assert_same_interval(kept.confidence_interval(), plain.confidence_interval())
     assert kept.summary().tipping_point is None
@@ -55,7 +55,7 @@ def test_with_nothing_missing_the_option_changes_nothing():
 
 def test_the_default_refuses_and_points_to_the_option():
     with pytest.raises(ValueError, match='missing_outcomes="at_random"'):
-        model(MustNotRun()).fit(GAPS.data, GAPS.target, GAPS.treatment)
+        model(MustNotRun()).fit(MISSING_WORDS.data, MISSING_WORDS.target, MISSING_WORDS.treatment)
 
 
 def test_the_summary_counts_the_missing_and_gives_the_tipping_point():
@@ -70,17 +70,17 @@ def test_the_summary_counts_the_missing_and_gives_the_tipping_point():
     assert "tipping point" in str(summary)
 
 
-@pytest.mark.parametrize("unseen", [GAPS.data[:, 0] > 0.6, abs(GAPS.data[:, 0]) < 0.25])
+@pytest.mark.parametrize("unseen", [MISSING_WORDS.data[:, 0] > 0.6, abs(MISSING_WORDS.data[:, 0]) < 0.25])
 def test_people_who_are_never_seen(unseen):
-    y = np.where(unseen & (GAPS.treatment == 1), np.nan, GAPS.target)
+    y = np.where(unseen & (MISSING_WORDS.treatment == 1), np.nan, MISSING_WORDS.target)
     with pytest.warns(SubgroupWarning, match="almost never seen"):
-        model(**AT_RANDOM).fit(GAPS.data, y, GAPS.treatment)
+        model(**AT_RANDOM).fit(MISSING_WORDS.data, y, MISSING_WORDS.treatment)
 
 
 @pytest.mark.parametrize("target", ["risk", "time_lost"])
 @pytest.mark.parametrize("wrong", ["event", "censoring"])
 def test_either_model_of_competing_risks_may_be_wrong(target, wrong):
-    trial = worlds.draw(f"competing risks, wrong {wrong} model", 20_000, 1)
+    trial = studies.draw(f"competing risks, wrong {wrong} model", 20_000, 1)
     fitted = model(refit_cv=None, cv=2, **RISK | {"survival_target": target})
     fitted.fit(trial.data, trial.target, trial.treatment, event=trial.event)
     found = fitted.confidence_interval(0.995, **EVERYONE)
@@ -127,7 +127,7 @@ def test_refusals(changes, message):
 
 @pytest.mark.parametrize("kind", ["missing", "competing"])
 def test_both_work_with_the_other_features(kind):
-    trial, options = (GAPS, AT_RANDOM) if kind == "missing" else (CAUSES, RISK)
+    trial, options = (MISSING_WORDS, AT_RANDOM) if kind == "missing" else (CAUSES, RISK)
     y = trial.target + 3 * (kind == "missing")
     data = trial.data, y, trial.treatment * (1 + np.arange(1500) % 2)
     extra = {"event": trial.get("event"), "sample_weight": 1 + np.arange(1500) % 3}

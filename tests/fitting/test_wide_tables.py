@@ -5,14 +5,14 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.linear_model import LinearRegression, Ridge
 
-from benchmarks import worlds
-from benchmarks.cells import Cell
+from benchmarks import studies
+from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 from skpisa import SubgroupWarning
 
 from ..helpers import model, no_warnings, simulate, spy
 
-TRIAL = worlds.draw("190 marker columns", 200, 0)
+TRIAL = studies.draw("190 marker columns", 200, 0)
 DATA = TRIAL.data, TRIAL.target, TRIAL.treatment
 
 
@@ -27,7 +27,7 @@ def test_an_interpolating_learner_draws_a_warning_at_every_interval(learner):
 @no_warnings
 def test_the_default_learner_is_firm_and_finds_the_factor():
     fitted = model(propensity=0.5).fit(*DATA)
-    people = worlds.draw("190 marker columns", 2000, 1)
+    people = studies.draw("190 marker columns", 2000, 1)
     assert np.corrcoef(fitted.predict(people.data), np.diff(people.means, axis=0))[0, 1] > 0.8
     assert fitted.confidence_interval(quantile=0.75).low > 0
 
@@ -39,13 +39,13 @@ def test_a_sound_learner_gets_no_further_refits():
 
 
 def test_each_tail_holds_only_with_the_further_refits(monkeypatch):
-    cell = Cell(
+    scenario = Scenario(
         "100 marker columns", "least squares", 40, 104, outcome_model="constant", refit_cv=8
     )
 
     def too_many_misses():
-        found = Score(run_block(cell, {"top": {"quantile": 0.75}}, 1000, 40)["top"])
-        tails = (found.n_rosy, 0.025), (found.n_gloomy, 0.04)
+        found = Score(run_block(scenario, {"top": {"quantile": 0.75}}, 1000, 40)["top"])
+        tails = (found.n_optimistic, 0.025), (found.n_pessimistic, 0.04)
         return [binomtest(k, 40, rate, "greater").pvalue < 0.005 for k, rate in tails]
 
     assert too_many_misses() == [False, False]

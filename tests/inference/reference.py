@@ -60,13 +60,13 @@ def given_best(predictions, members):
 
 
 class Chains:
-    """`psi`, and all predictions, have a row for each treated arm. `chances` has control's too.
+    """`psi`, and all predictions, have a row for each treated arm. `propensities` has control's too.
 
     `refits` lists each refit's stage, held-out rows and predictions for all rows.
     """
 
-    def __init__(self, psi, arm, chances, weights, clusters, refits, sizes):
-        self.psi, self.arm, self.chances = psi, arm, chances
+    def __init__(self, psi, arm, propensities, weights, clusters, refits, sizes):
+        self.psi, self.arm, self.propensities = psi, arm, propensities
         self.weights, self.clusters, self.refits = weights, clusters, refits
         blocks = np.diff(sizes, append=1)
         self.stage_weights = blocks * (0.7 + sizes) / np.sum(blocks * (0.7 + sizes))
@@ -93,7 +93,7 @@ class Chains:
 
     def effect(self, above, signs):
         """Return the value, its variance, that of its contrast, and the hardening."""
-        w, noise = self.weights, 1 / self.chances.mean(axis=1)
+        w, noise = self.weights, 1 / self.propensities.mean(axis=1)
         value = terms = hard = signed = 0
         for is_above, sign in signs.items():
             u = above if is_above else 1 - above
@@ -137,8 +137,8 @@ class Chains:
 
     def critical_value(self, members, best):
         got = (self.arm == 0) | (self.arm == best + 1)
-        pulls = members * got * self.weights / self.chances[self.arm, np.arange(len(best))]
-        squares = np.bincount(self.clusters, pulls) ** 2
+        ip_weights = members * got * self.weights / self.propensities[self.arm, np.arange(len(best))]
+        squares = np.bincount(self.clusters, ip_weights) ** 2
         roughness = 1 / max(squares.sum() ** 2 / np.sum(squares**2) - 1, 1) - 1 / 50
         return student.ppf(0.975, 1 / roughness) if roughness > 0 else norm.ppf(0.975)
 
@@ -149,12 +149,12 @@ class Chains:
         picks, flips = self.picks(own, new_share)
         chained, largest = self.pool(picks), self.pool(picks, largest_only=True)
 
-        def rosy_bound(u):
+        def optimistic_bound(u):
             value, variance, contrast, hardening = self.effect(u, signs)
             one_chain = variance * hardening * self.inflation
             return np.array([value, np.sqrt(min(one_chain, variance + contrast))])
 
-        bounds = [rosy_bound(chained)]
+        bounds = [optimistic_bound(chained)]
         best, w = fitted.max(axis=0), self.weights
         last, cuts = best == best[above].min(), [cut] * len(self.refits)
         for k, (_, rows, predictions) in enumerate(self.refits if is_quantile else []):
@@ -166,12 +166,12 @@ class Chains:
         if not is_quantile or (last.sum() > 1 and not above.all()):
             pairs = zip(self.refits, cuts, strict=True)
             own_cuts = self.pool([given_best(p, p.max(axis=0) >= c) for (*_, p), c in pairs])
-            bounds += [bounds[0] + abs(2 * share - 1) * (rosy_bound(own_cuts) - bounds[0])]
+            bounds += [bounds[0] + abs(2 * share - 1) * (optimistic_bound(own_cuts) - bounds[0])]
 
-        rosy = -1 if side == "below" else 1
+        optimistic = -1 if side == "below" else 1
         naive, large, chain = (self.effect(u, signs) for u in (own, largest, chained))
-        start = max(rosy * large[0], rosy * chain[0])
-        optimism = max(rosy * naive[0] - start, 0)
+        start = max(optimistic * large[0], optimistic * chain[0])
+        optimism = max(optimistic * naive[0] - start, 0)
         switching = np.std(flips[max(flips)]) / np.mean(flips[max(flips)])
         error = np.sqrt(max(naive[1], large[1]))
         learning = np.clip(optimism - 0.5 * error, 0, 0.3 * error)
@@ -180,9 +180,9 @@ class Chains:
         z = max(self.critical_value(above == k, fitted.argmax(axis=0)) for k in signs)
         estimate = self.estimate(own, chained, flips, signs)
         least = z * max(error, bounds[0][1]) / 4
-        cautious = min(rosy * estimate - least, *(rosy * mid - z * se for mid, se in bounds))
-        gloomy = max(rosy * estimate + least, start + given_back + z * error)
-        return estimate, *sorted([rosy * cautious, rosy * gloomy])
+        cautious = min(optimistic * estimate - least, *(optimistic * mid - z * se for mid, se in bounds))
+        pessimistic = max(optimistic * estimate + least, start + given_back + z * error)
+        return estimate, *sorted([optimistic * cautious, optimistic * pessimistic])
 
     def heterogeneity(self):
         """The statistic, for equal weights."""

@@ -5,7 +5,7 @@ import pytest
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.cells import Cell
+from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 
 from ..helpers import ignore_warnings, model, simulate
@@ -20,10 +20,10 @@ LEARNERS = [
 
 @pytest.mark.parametrize("seed", range(12))
 def test_it_lies_between_everyones_and_the_naive_one_and_averages_to_everyones(seed):
-    world = ["null", "weak", "binary", "binary"][seed % 4]
-    X, y, arm = simulate(world, 500, seed)
+    setting = ["null", "weak", "binary", "binary"][seed % 4]
+    X, y, arm = simulate(setting, 500, seed)
     fitted = model(LEARNERS[seed % 3], greater_is_better=seed < 6, refit_cv=4).fit(X, y, arm)
-    for scale in ["difference", *["ratio", "odds_ratio"] * (world == "binary")][::-1]:
+    for scale in ["difference", *["ratio", "odds_ratio"] * (setting == "binary")][::-1]:
         overall = fitted.confidence_interval(threshold=-np.inf, scale=scale).estimate
         sides = [
             fitted.confidence_interval(quantile=[0.3, 0.5, 0.7], side=side, scale=scale)
@@ -37,13 +37,13 @@ def test_it_lies_between_everyones_and_the_naive_one_and_averages_to_everyones(s
 
 
 @pytest.mark.parametrize(
-    ("cell", "most"),
+    ("scenario", "most"),
     [
-        (Cell("null", "tree", n=400), 0.5),
-        (Cell("2 sites, one better", "best site", n=2000), 1.2),
+        (Scenario("null", "tree", n=400), 0.5),
+        (Scenario("2 sites, one better", "best site", n=2000), 1.2),
     ],
     ids=str,
 )
-def test_its_error_beside_the_naive_one(cell, most):
-    found = run_block(cell, {"own": {}, "naive": {"method": "naive"}}, 1000, 30)
+def test_its_error_beside_the_naive_one(scenario, most):
+    found = run_block(scenario, {"own": {}, "naive": {"method": "naive"}}, 1000, 30)
     assert Score(found["own"]).error_over(Score(found["naive"])) < most

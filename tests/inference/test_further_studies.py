@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.cells import Cell
+from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 from skpisa import SubgroupWarning
 from skpisa.datasets import make_trial
@@ -45,9 +45,9 @@ def test_an_unrelated_outcome_needs_little_correction(fitted):
 
 
 def test_it_covers_where_the_correlation_varies_with_x():
-    cell = Cell("changing side effect", "tree", n=400, refit_cv=4, outcome_model="ridge")
+    scenario = Scenario("changing side effect", "tree", n=400, refit_cv=4, outcome_model="ridge")
     asked = {name: {"quantile": 0.8, "method": name} for name in ("debiased", "naive")}
-    own, naive = map(Score, run_block(cell, asked, 1000, 80).values())
+    own, naive = map(Score, run_block(scenario, asked, 1000, 80).values())
     assert binomtest(naive.n_covered, naive.n_given, 0.94, "less").pvalue < 0.005
     assert binomtest(own.n_covered, own.n_given, 0.94, "less").pvalue > 0.005
 

@@ -203,11 +203,11 @@ def test_the_heterogeneity_test_needs_refits():
     assert model(Ridge(), strategy="s").fit(*simulate()).heterogeneity_test().pvalue == 0.5
 
 
-@pytest.mark.parametrize("world", ["null", "strong", "A"])
+@pytest.mark.parametrize("setting", ["null", "strong", "A"])
 @pytest.mark.parametrize("seed", range(4))
-def test_adaptive_m_is_the_largest_that_absorbs_the_bias(world, seed):
+def test_adaptive_m_is_the_largest_that_absorbs_the_bias(setting, seed):
     n = 1001
-    fitted = model().fit(*simulate(world, n, seed))
+    fitted = model().fit(*simulate(setting, n, seed))
     naive = fitted.confidence_interval(quantile=0.5, method="naive")
     in_subgroup = fitted.predicted_effects_ >= naive.threshold
     sizes = [int(np.ceil(n / 2**j)) for j in range(8)]
@@ -223,7 +223,7 @@ def test_adaptive_m_is_the_largest_that_absorbs_the_bias(world, seed):
     enough = [m for m in enough if drift * np.sqrt(m / n) <= n ** (-1 / 4) or m <= 126]
     found = fitted.confidence_interval(quantile=0.5, method="perturbation")
     assert found.perturbation_size == max(enough, default=sizes[-1])
-    assert (found.perturbation_size < n) == (world != "A")
+    assert (found.perturbation_size < n) == (setting != "A")
 
 
 def test_perturbation_size_is_a_count_or_a_fraction(fitted):

@@ -50,8 +50,8 @@ def study(n_arms):
 def refit_by_hand(fitted, learner, X, arm, weights, clusters):
     """Return the plain chains, and the predictions of the whole-data models."""
     chains, psi = fitted._evidence_.refits, np.c_[fitted.pseudo_outcomes_].T
-    chances = np.c_[fitted.propensities_].T
-    chances = np.r_[1 - chances, chances] if len(chances) == 1 else chances
+    propensities = np.c_[fitted.propensities_].T
+    propensities = np.r_[1 - propensities, propensities] if len(propensities) == 1 else propensities
 
     def predict(train):
         return np.array(
@@ -62,7 +62,7 @@ def refit_by_hand(fitted, learner, X, arm, weights, clusters):
         (stage, ~train, predict(train))
         for stage, train in zip(chains.stage, np.isnan(chains.predictions), strict=True)
     ]
-    plain = reference.Chains(psi, arm, chances, weights, clusters, refits, chains.sizes)
+    plain = reference.Chains(psi, arm, propensities, weights, clusters, refits, chains.sizes)
     return plain, predict(np.ones(N, bool))
 
 

@@ -39,7 +39,7 @@ def test_a_ratio_compares_the_same_corrected_means(fitted, method, scale):
     assert np.all((found.pvalue < 0.05) == ((found.low > 1) | (found.high < 1)))
 
 
-def test_the_hazard_ratio_is_rosy_when_low(fitted):
+def test_the_hazard_ratio_is_optimistic_when_low(fitted):
     found = fitted.confidence_interval(scale="hazard_ratio")
     assert found.naive_estimate < found.estimate < 1
     bound = fitted.confidence_interval(0.975, scale="hazard_ratio", alternative="less")

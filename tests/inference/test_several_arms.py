@@ -55,9 +55,9 @@ def test_the_scores_and_the_naive_interval_are_the_plain_formulas():
 @pytest.mark.parametrize("method", METHODS)
 def test_the_labels_and_the_ways_to_give_chances_do_not_matter(method):
     pd = pytest.importorskip("pandas")
-    chances = {"patch": 0.34, "none": 0.32, "pill": 0.34}
-    table = pd.DataFrame(chances, index=range(N))
-    first = model(control="none", propensity=chances).fit(X, Y, LABELS[ARM])
+    propensities = {"patch": 0.34, "none": 0.32, "pill": 0.34}
+    table = pd.DataFrame(propensities, index=range(N))
+    first = model(control="none", propensity=propensities).fit(X, Y, LABELS[ARM])
     assert first.arms_.tolist() == ["none", "patch", "pill"]
     assert set(first.predict_arm(X)) == set(LABELS)
     for other in (
@@ -83,11 +83,11 @@ def test_every_strategy(strategy, learner):
 
 
 def test_every_kind_of_outcome():
-    rng, rows, chances = np.random.default_rng(1), np.arange(N), 0.5 + MEANS / 5
-    flags = 1.0 * (rng.random(N) < chances[ARM, rows])
-    assert_holds_the_truth(model().fit(X, flags, ARM), chances, "ratio")
+    rng, rows, propensities = np.random.default_rng(1), np.arange(N), 0.5 + MEANS / 5
+    flags = 1.0 * (rng.random(N) < propensities[ARM, rows])
+    assert_holds_the_truth(model().fit(X, flags, ARM), propensities, "ratio")
     flags[rng.random(N) < 0.2] = np.nan
-    assert_holds_the_truth(model(missing_outcomes="at_random").fit(X, flags, ARM), chances)
+    assert_holds_the_truth(model(missing_outcomes="at_random").fit(X, flags, ARM), propensities)
     rates = 0.3 * np.exp(-MEANS)
     time, lost = rng.exponential(1 / rates[ARM, rows]), rng.exponential(8, N)
     fitted = model(horizon=2, survival_target="probability")

@@ -40,11 +40,11 @@ def is_significant(trial, rows):
     return ttest_ind(*(trial.target[arm] for arm in arms), alternative="greater").pvalue < 0.025
 
 
-@pytest.mark.parametrize("world", ["skewed", "binary", "clustered"])
-def test_trials_of_the_corrected_size_have_the_power_asked_for(world):
-    pool = make_trial(world, 50_000, random_state=0)  # so its estimate is its truth
-    threshold = -np.inf if world == "clustered" else 0
-    pool.target += 0.4 * pool.treatment * (world == "clustered")
+@pytest.mark.parametrize("setting", ["skewed", "binary", "clustered"])
+def test_trials_of_the_corrected_size_have_the_power_asked_for(setting):
+    pool = make_trial(setting, 50_000, random_state=0)  # so its estimate is its truth
+    threshold = -np.inf if setting == "clustered" else 0
+    pool.target += 0.4 * pool.treatment * (setting == "clustered")
     fitted = model(FirstColumn(), threshold=threshold, outcome_estimator=DummyRegressor())
     fitted.fit(
         pool.data, pool.target, pool.treatment, groups=pool.groups, propensity=pool.propensity

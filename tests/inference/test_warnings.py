@@ -36,10 +36,10 @@ def warned(fitted, match, **options):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("world", ["A", "null", "weak", "discrete", "binary"])
+@pytest.mark.parametrize("setting", ["A", "null", "weak", "discrete", "binary"])
 @pytest.mark.parametrize("learner", [None, RandomForestRegressor(5, min_samples_leaf=10)])
-def test_an_ordinary_analysis_is_silent(world, learner):
-    fitted = model(learner).fit(*simulate(world))
+def test_an_ordinary_analysis_is_silent(setting, learner):
+    fitted = model(learner).fit(*simulate(setting))
     for side in SIDES:
         assert np.isfinite(fitted.confidence_interval(quantile=0.5, side=side).low)
 

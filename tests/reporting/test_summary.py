@@ -153,7 +153,7 @@ def words(summary):
 
 
 @pytest.mark.parametrize(
-    ("world", "shift", "options", "phrases"),
+    ("setting", "shift", "options", "phrases"),
     [
         (
             "strong",
@@ -173,8 +173,8 @@ def words(summary):
         ("null", 0, {"method": "naive"}, ["Before any correction"]),
     ],
 )
-def test_the_verdict_comes_first(world, shift, options, phrases):
-    X, y, arm = simulate(world)
+def test_the_verdict_comes_first(setting, shift, options, phrases):
+    X, y, arm = simulate(setting)
     summary = model().fit(X, y + shift * arm, arm).summary(**options)
     assert words(summary).startswith(summary.verdict + " No warnings.")
     assert [phrase for phrase in phrases if phrase not in summary.verdict] == []

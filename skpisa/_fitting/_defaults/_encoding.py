@@ -16,9 +16,10 @@ from ..._inputs._column_kinds import Kind, find_kind
 from ..._inputs._tables import as_table, column, column_labels, column_names, is_categorical
 from ..._inputs._values import as_labels
 from ..._types import Floats, Ints, Table
+from ..._warnings import Diagnostic
 
 N_RANKS = 256
-MIN_SPLINE_VALUES = 7
+MIN_SPLINE_VALUES = 3
 MAX_SPLINE_COLUMNS = 300
 # Shares of non-zero rows. A column below the first is kept sparse, and so is one below
 # the second unless it is among the commonest.
@@ -38,7 +39,7 @@ class Design:
     encoder: Encoder
     lines: Floats  # standardised quantities
     ranks: Ints  # of those with enough values for a spline
-    indicators: Any  # CSR, or None: gaps, far values, rare columns and labels
+    indicators: Any  # CSR, or None: missing values, far values, rare columns and labels
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,6 +49,11 @@ class Design:
         indicators = None if self.indicators is None else self.indicators[rows]
         lines, ranks = self.lines.take(rows, axis=0), self.ranks.take(rows, axis=0)
         return Design(self.encoder, lines, ranks, indicators)
+
+    def part(self, rows: slice) -> Design:
+        """Return a run of rows, with no copy of the dense columns."""
+        indicators = None if self.indicators is None else self.indicators[rows]
+        return Design(self.encoder, self.lines[rows], self.ranks[rows], indicators)
 
 
 @dataclass(frozen=True)
@@ -59,16 +65,16 @@ class Quantity:
     mean: float
     spread: float
     landmarks: Floats | None
-    has_gaps: bool
+    has_missing: bool
     has_far: bool
 
     @classmethod
     def of(cls, numbers: Floats, with_ranks: bool) -> Quantity:
         ordered = np.sort(numbers)
         ordered = ordered[: np.searchsorted(ordered, np.inf)]
-        has_gaps = 0 < len(ordered) < len(numbers)
+        has_missing = 0 < len(ordered) < len(numbers)
         if not len(ordered) or ordered[0] == ordered[-1]:
-            return cls(-np.inf, np.inf, 0.0, np.inf, None, has_gaps, False)
+            return cls(-np.inf, np.inf, 0.0, np.inf, None, has_missing, False)
         low, high = -_last_near_value(-ordered[::-1]), _last_near_value(ordered)
         margin = (high - low) / 4
         low, high = low - margin, high + margin
@@ -78,7 +84,7 @@ class Quantity:
         has_far = bool(ordered[0] < low or ordered[-1] > high)
         mean, spread = bounded.mean(), bounded.std()
         return cls(
-            low, high, mean, spread, landmarks if with_ranks else None, has_gaps, has_far
+            low, high, mean, spread, landmarks if with_ranks else None, has_missing, has_far
         )
 
     def ranks(self, numbers: Floats) -> Ints:
@@ -134,7 +140,7 @@ class Encoder:
             logs.data = np.log(abs(logs.data))
             self.rare_sizes = np.exp(np.ravel(logs.sum(0)) / np.diff(logs.indptr).clip(min=1))
 
-        n_flags = sum(scale.has_gaps + scale.has_far for scale in self.scales.values())
+        n_flags = sum(scale.has_missing + scale.has_far for scale in self.scales.values())
         sizes = [n_flags, len(self.rare), *map(len, self.levels.values())]
         # Indicators of one family share a penalty.
         self.families = np.repeat(np.arange(len(sizes)), sizes)
@@ -151,10 +157,13 @@ class Encoder:
             self.levels[j] = {labels[code]: k for k, code in enumerate(repeated)}
         return int(np.count_nonzero(kind.numbers(values))) if kind.is_quantity else 0
 
-    def doubts(self, names: list[str]) -> list[str]:
+    def diagnostics(self, names: list[str]) -> list[Diagnostic]:
         return [
-            f"Column {names[j]!r} {kind.doubt}. The default learners may not adjust for it, "
-            "which would bias the effect. Convert it to numbers or dates, or drop it."
+            Diagnostic(
+                "unreadable_column",
+                f"Column {names[j]!r} {kind.doubt}. The default learners may not adjust for "
+                "it, which would bias the effect. Convert it to numbers or dates, or drop it.",
+            )
             for j, kind in self.kinds.items()
             if kind.doubt
         ]
@@ -181,7 +190,7 @@ class Encoder:
             lines[:, k] = (bounded - scale.mean) / scale.spread
             if scale.landmarks is not None:
                 ranks.append(scale.ranks(numbers))
-            flags += [missing] * scale.has_gaps + [bounded != numbers] * scale.has_far
+            flags += [missing] * scale.has_missing + [bounded != numbers] * scale.has_far
 
         blocks = [sparse.csr_matrix(np.column_stack(flags), dtype=float)] if flags else []
         if len(self.rare):

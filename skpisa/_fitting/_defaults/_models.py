@@ -1,27 +1,23 @@
-"""The paper's working models, regularised so that raw columns can go straight in."""
+"""The default effect and outcome models, which take raw columns."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.special import expit, logit
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
-from ..._types import Floats, Ints, Table
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from ..._types import Bools, Floats, Ints, Table
+from ._averaging import Terms, average_models
 from ._encoding import Design, TakesDesign, encode
 from ._ridge import RidgeProblem, predict_ridge
-from ._shrinkage import (
-    MAX_LEVEL_PENALTY,
-    coefficient_variance,
-    fit_penalised,
-    linear_score,
-    penalties_for,
-)
 
-# In standard deviations. Beyond it, a line sends a skewed column's tail to 0 or 1.
-PROPENSITY_LIMIT = 3.0
 # Scores are mostly noise. With 200 rows and 50 correlated columns, this finds a top quarter
 # whose effect is a quarter larger than with 1; more than this begins to hide contrasts.
 EFFECT_NOISE = 4.0
+PROGNOSIS_SCALE = 5.0  # as a feature, so that its slope is penalised far less than a column's
 
 
 class DefaultLearner(TakesDesign, BaseEstimator):
@@ -44,78 +40,86 @@ class DefaultLearner(TakesDesign, BaseEstimator):
         raise NotImplementedError
 
 
+class AveragedEffect(RegressorMixin, DefaultLearner):
+    """The default effect model: an average of simple models, each weighted by its evidence."""
+
+    def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
+        (self.terms_,) = average_models(X, y, weights, clusters, [np.ones(len(y), bool)])
+
+    def fit_with_refits(
+        self,
+        X: Design,
+        y: Floats,
+        weights: Floats | None,
+        clusters: Ints | None,
+        trains: list[Bools],
+    ) -> Iterator[Floats]:
+        """Fit on all rows, and return all rows' predictions by a refit on each of `trains`.
+
+        One batch shares the work that does not depend on the outcomes.
+        """
+        batches = [*average_models(X, y, weights, clusters, [np.ones(len(y), bool), *trains])]
+        self.encoder_, self.terms_ = X.encoder, batches[0].of_fit(0)
+        return islice((row for terms in batches for row in terms.predict(X)), 1, None)
+
+    def predict(self, X: Table) -> Floats:
+        return self.terms_.predict(self.encoder_.transform(X))[0]
+
+
 class LinearEffect(RegressorMixin, DefaultLearner):
-    """The default effect model: a line in standardised columns, penalised by their number."""
+    """`estimator="linear"`: a line in standardised columns, penalised by their number."""
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         problem = RidgeProblem(X, y, weights, clusters, splines=False)
-        self.terms_ = problem.solve(_firm_penalty(X, EFFECT_NOISE))
+        self.terms_ = problem.solve(ridge_penalty(X, EFFECT_NOISE))
 
     def predict(self, X: Table) -> Floats:
         return predict_ridge(self.encoder_.transform(X), self.terms_)
 
 
 class SplineOutcome(RegressorMixin, DefaultLearner):
-    """The default outcome model: lines plus B-splines in each column's rank."""
+    """The default outcome model of one arm: the shared prognosis, and the arm's departure.
+
+    The departure is a ridge on lines, on B-splines in each column's rank, and on the prognosis
+    itself. Without a `prognosis`, it is the whole model.
+    """
+
+    prognosis: Terms | None = None
+
+    def __init__(self, prognosis: Terms | None = None) -> None:
+        self.prognosis = prognosis
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
-        self.terms_ = RidgeProblem(X, y, weights, clusters, splines=True).solve(None)
-        self.range_ = y.min(), y.max()
+        self.range_, self.moments_ = (y.min(), y.max()), (y.mean(), y.std() or 1.0)
+        shared, X = self._with_prognosis(X)
+        self.terms_ = RidgeProblem(X, y - shared, weights, clusters, splines=True).solve(None)
 
     def predict(self, X: Table) -> Floats:
-        return predict_ridge(self.encoder_.transform(X), self.terms_).clip(*self.range_)
+        shared, design = self._with_prognosis(self.encoder_.transform(X))
+        return (shared + predict_ridge(design, self.terms_)).clip(*self.range_)
+
+    def _with_prognosis(self, X: Design) -> tuple[Floats | float, Design]:
+        if self.prognosis is None:
+            return 0.0, X
+        shared, (mean, spread) = self.prognosis.predict(X)[0], self.moments_
+        feature = PROGNOSIS_SCALE * (shared - mean) / spread
+        return shared, replace(X, lines=np.column_stack([X.lines, feature]))
 
 
-class LogisticPropensity(ClassifierMixin, DefaultLearner):
-    """The default propensity model: logistic in standardised columns."""
-
-    def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
-        weights = np.ones(len(y)) if weights is None else weights
-        share = np.average(y, weights=weights)
-        self.classes_, self.offset_ = np.array([0, 1]), logit(share)
-
-        def loss(score: Floats) -> tuple[float, Floats]:
-            score = score + self.offset_
-            softplus = np.log1p(np.exp(-abs(score))) + score.clip(min=0)
-            return weights @ (softplus - y * score), weights * (expit(score) - y)
-
-        repeats = _rows_per_independent_arm(weights * (y - share), clusters)
-        penalty = repeats * _firm_penalty(X, repeats)
-        blocks, penalties = _blocks(X), np.r_[0, np.full(X.shape[1], penalty)]
-        information = weights * share * (1 - share)
-        self.coefficients_ = fit_penalised(loss, blocks[:2], penalties, information)
-        if X.indicators is not None:
-            chance = expit(linear_score(blocks[:2], self.coefficients_) + self.offset_)
-            information = weights * chance * (1 - chance)
-            variance = coefficient_variance(
-                X.indicators, X.encoder.families, weights * (y - chance), information, clusters
-            )
-            of_levels = penalties_for(variance, 1.0, 0.3, MAX_LEVEL_PENALTY)
-            penalties = np.r_[penalties, repeats * of_levels]
-            self.coefficients_ = fit_penalised(loss, blocks, penalties, information)
-
-    def predict_proba(self, X: Table) -> Floats:
-        score = linear_score(_blocks(self.encoder_.transform(X)), self.coefficients_)
-        chance = expit(score + self.offset_)
-        return np.column_stack([1 - chance, chance])
-
-    def predict(self, X: Table) -> Ints:
-        return self.predict_proba(X).argmax(axis=1)
+def outcome_models(
+    X: Design,
+    y: Floats,
+    weights: Floats | None,
+    clusters: Ints | None,
+    arm: Ints,
+    trains: list[Bools],
+) -> list[SplineOutcome]:
+    """Return a model for each fold, with the prognosis that all arms of its training rows show."""
+    batches = average_models(X, y, weights, clusters, trains, strata=arm)
+    return [SplineOutcome(b.of_fit(k)) for b in batches for k in range(len(b.intercept))]
 
 
-def _firm_penalty(X: Design, noise: float) -> float:
-    """Slight in a tall table, but firm once the columns could fit the noise."""
+def ridge_penalty(X: Design, noise: float) -> float:
+    """Slight in a tall table, but strong once the columns could fit the noise."""
     n_rows, n_lines = X.shape
     return 1 + 4 * n_lines**2 * noise / n_rows
-
-
-def _blocks(X: Design) -> list[Floats]:
-    blocks = [np.ones((X.shape[0], 1)), X.lines.clip(-PROPENSITY_LIMIT, PROPENSITY_LIMIT)]
-    return blocks if X.indicators is None else [*blocks, X.indicators]
-
-
-def _rows_per_independent_arm(residuals: Floats, clusters: Ints | None) -> float:
-    if clusters is None:
-        return 1.0
-    totals = np.bincount(clusters, residuals)
-    return max(1.0, float(totals @ totals / (residuals @ residuals)))

@@ -40,6 +40,16 @@ class Constant:
         return np.full(X.shape[0], self.value)
 
 
+@dataclass(frozen=True)
+class Complement:
+    """Stands in for a fitted classifier whose last class is the wrong one."""
+
+    model: Learner
+
+    def predict(self, X: Table) -> Floats:
+        return 1 - predict_mean(self.model, X)
+
+
 def fit_learner(learner: Learner, rows: Rows, with_treatment: bool = False) -> Learner:
     """Fit a copy on the rows that have any weight and a known target."""
     if isinstance(learner, FrozenEstimator):
@@ -89,14 +99,16 @@ def predict_mean(model: Learner, X: Table) -> Floats:
         )
     if n_bad := n_rows - np.count_nonzero(np.isfinite(predictions)):
         raise ValueError(
-            f"it predicted NaN or infinity for {n_bad} of {n_rows} rows. Impute gaps in X "
+            f"it predicted NaN or infinity for {n_bad} of {n_rows} rows. Impute missing values in X "
             "inside a Pipeline, or use a learner that can predict every row."
         )
     return predictions.ravel()
 
 
 @contextmanager
-def blame(argument: str, learner: Learner, where: str, hint: str = "") -> Iterator[None]:
+def error_context(
+    argument: str, learner: Learner, where: str, hint: str = ""
+) -> Iterator[None]:
     """Add the learner and the fold to an error, keeping its type where possible."""
     try:
         yield

@@ -225,7 +225,7 @@ def split_by_cluster(
                 part.set_params(cv=list(part.cv.split(X, y, clusters)))
         elif n_folds := _n_inner_folds(part, delivery.n_clusters):
             cluster = np.unique(clusters, return_inverse=True)[1]
-            # Dealing them in the order of their targets gives each fold both classes.
+            # Assigning them in the order of their targets gives each fold both classes.
             target = y[y.dtype.names[0]] if y.dtype.names else y
             order = np.argsort(
                 np.bincount(cluster, target) / np.bincount(cluster), kind="stable"

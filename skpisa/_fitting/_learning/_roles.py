@@ -10,7 +10,9 @@ import numpy as np
 from ..._inputs._settings import Settings, may_offer
 from ..._inputs._study import Study
 from ..._types import Learner
-from .._defaults._models import LinearEffect, LogisticPropensity, SplineOutcome
+from ..._warnings import Diagnostic
+from .._defaults._models import AveragedEffect, LinearEffect, SplineOutcome
+from .._defaults._propensity import LogisticPropensity
 from .._outcomes._survival_models import DefaultHazard, is_survival_model
 from .._parallel import threads_per_worker
 from .._rows import Role, RowSource
@@ -29,12 +31,12 @@ class Learners:
     effect: Role | None
     outcome: Role | None
     propensity: Role | None
-    gaps: Role | None  # of censoring, or of being seen
+    censoring: Role | None  # of censoring, or of being seen
     events: Role | None  # the hazard of a time to an event
     strategy: str
     why_no_refits: str | None
-    doubts: list[str]  # which touch every interval
-    notes: list[str]  # which need saying only once
+    diagnostics: list[Diagnostic]  # which touch every interval
+    notes: list[Diagnostic]  # which need saying only once
 
 
 def choose_learners(
@@ -46,23 +48,30 @@ def choose_learners(
     def cast(
         argument: str, default: Learner, seed: int, features: list[int] | None = None
     ) -> Role:
-        if (given := getattr(settings, argument)) is None:
+        if (given := getattr(settings, argument)) is None or isinstance(given, str):
             return source.cast(argument, default, features)
         learner = private_copy(given, seed, threads_per_worker(settings.n_jobs))
         if has_frozen_part(learner) and not (argument == "estimator" and is_frozen(learner)):
-            source.doubts.append(_frozen(argument))
-        return source.cast(argument, learner, features)
+            source.diagnostics.append(_frozen(argument))
+        is_tilted = argument == "estimator" and study.population != "all"
+        return source.cast(argument, learner, features, is_tilted and not is_frozen(learner))
 
-    strategy, effect, propensity, gaps, events = settings.strategy, None, None, None, None
-    if settings.estimator is None and strategy == "s":
-        strategy = "t"  # one line with every arm interaction is one line for each arm
+    strategy, effect, propensity, censoring, events = settings.strategy, None, None, None, None
+    is_linear = isinstance(settings.estimator, str)
+    if (settings.estimator is None or is_linear) and strategy == "s":
+        strategy = "t"  # one model with every arm interaction is one model for each arm
     why_no_refits = "refit_cv=None" if settings.refit_cv is None else None
     if study.given_effects is None:
-        effect = cast("estimator", LinearEffect(), seeds[0], effect_features)
-        _check_effect_learner(effect.learner, strategy, study)
-        why_no_refits = (
-            "it rests on a FrozenEstimator" if is_frozen(effect.learner) else why_no_refits
+        effect = cast(
+            "estimator",
+            LinearEffect() if is_linear else AveragedEffect(),
+            seeds[0],
+            effect_features,
         )
+        _check_effect_learner(effect.learner, strategy, study)
+        if is_frozen(effect.learner):
+            why_no_refits = "it rests on a FrozenEstimator"
+            source.notes += _frozen_direction(study) if strategy == "dr" else []
     elif settings.estimator is None:
         why_no_refits = "it was given as predicted_effects"
     else:
@@ -77,21 +86,29 @@ def choose_learners(
     )
     _check_outcome_learner(outcome.learner, study)
     if is_timed:
-        gaps = cast("censoring_estimator", DefaultHazard(), seeds[3])
-        _check_censoring_learner(gaps.learner)
+        censoring = cast("censoring_estimator", DefaultHazard(), seeds[3])
+        _check_censoring_learner(censoring.learner)
         # A regressor can only predict the outcome's mean, so the default stays beside it.
         events = source.cast("outcome_estimator", DefaultHazard())
         if _gives_hazards(outcome.learner):
             events, outcome = outcome, None
     elif settings.missing_outcomes == "at_random":
-        gaps = cast("censoring_estimator", LogisticPropensity(), seeds[1] + 1000)
-        _check_classifier("censoring_estimator", gaps.learner, True)
-    if study.known_chances is None:
+        censoring = cast("censoring_estimator", LogisticPropensity(), seeds[1] + 1000)
+        _check_classifier("censoring_estimator", censoring.learner, True)
+    if study.known_propensities is None:
         propensity = cast("propensity_estimator", LogisticPropensity(), seeds[2])
         _check_classifier("propensity_estimator", propensity.learner, True)
-    doubts = list(dict.fromkeys(source.doubts))
+    diagnostics = list(dict.fromkeys(source.diagnostics))
     return Learners(
-        effect, outcome, propensity, gaps, events, strategy, why_no_refits, doubts, source.notes
+        effect,
+        outcome,
+        propensity,
+        censoring,
+        events,
+        strategy,
+        why_no_refits,
+        diagnostics,
+        source.notes,
     )
 
 
@@ -121,13 +138,28 @@ def _gives_hazards(learner: Learner) -> bool:
     return is_survival_model(learner) or (has_chances and may_offer(learner, "predict_proba"))
 
 
-def _frozen(argument: str) -> str:
+def _frozen(argument: str) -> Diagnostic:
     unseen = "The refits" if argument == "estimator" else "Cross-fitting"
-    return (
+    return Diagnostic(
+        "frozen_learner",
         f"{argument} holds a FrozenEstimator. {unseen} cannot undo what it has learnt, so if "
-        "it saw these rows' outcomes or arms the interval is too rosy or too short. Pass it "
-        "unfitted, unless it was fitted on other data or on X alone."
+        "it saw these rows' outcomes or arms the interval is too optimistic or too short. Pass "
+        "it unfitted, unless it was fitted on other data or on X alone.",
     )
+
+
+def _frozen_direction(study: Study) -> list[Diagnostic]:
+    """A benefit and an effect differ only where lower is better, or under a common cost."""
+    if study.sign > 0 and not (study.costs.shape[1] == 1 and study.costs.any()):
+        return []
+    message = (
+        'With strategy="dr", a frozen estimator\'s predictions are read as benefits: higher is '
+        "better, and neither greater_is_better nor a cost that is the same for all is applied "
+        'to them. If it predicts the treated outcome minus the control one, set strategy="direct", '
+        "which applies both. If it predicts benefits, pass them to fit as predicted_effects, "
+        "or ignore this."
+    )
+    return [Diagnostic("frozen_direction", message)]
 
 
 def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None:
@@ -149,7 +181,7 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
             f"{name} is a classifier, but with strategy={strategy!r} it must predict an "
             'effect. Use a regressor, or strategy="t" or "s" for a binary outcome.'
         )
-    if len(study.costs) > 1 and is_frozen(learner):
+    if len(study.arms.treated) > 1 and is_frozen(learner):
         raise ValueError(
             f"{name} is frozen, so it would give all {len(study.costs)} treated arms one "
             "effect. Pass it unfitted, or pass predicted_effects with a column for each "

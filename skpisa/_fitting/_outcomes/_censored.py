@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs._outcomes import CENSORED, COMPETING, EVENT, Outcome, target_value
+from ..._inputs._event_labels import CENSORED, COMPETING, EVENT
+from ..._inputs._outcomes import Outcome, target_value
 from ..._inputs._study import Study
 from ..._inputs._tables import take_rows
 from ..._types import Bools, Floats, Ints, Learner, Table
+from ..._warnings import Diagnostic
 from .._cross_fitting import FoldModels, named_folds
 from .._folds import Fold
-from .._learning._calls import blame
+from .._learning._calls import error_context
 from .._learning._roles import Learners
 from .._parallel import Runner, Task
 from .._rows import Rows
@@ -115,9 +117,9 @@ def _chunks(n_rows: int) -> list[Ints]:
 
 def fit_arm(learners: list[Learner], tables: list[Rows], seen: Outcome, where: str) -> ArmModel:
     """`learners` and `tables` are for censoring, then for the events."""
-    with blame("censoring_estimator", learners[0], where):
+    with error_context("censoring_estimator", learners[0], where):
         censoring = fit_survival(learners[0], tables[0], Exits.of(seen, CENSORED))
-    with blame("outcome_estimator", learners[1], where):
+    with error_context("outcome_estimator", learners[1], where):
         event, competing = (
             fit_survival(learners[1], tables[1], Exits.of(seen, c)) for c in (EVENT, COMPETING)
         )
@@ -146,7 +148,7 @@ def _fit_fold(
     train, own = np.flatnonzero(fold.train & arm), np.flatnonzero(fold.test & arm)
     tables = for_censoring, for_events
     model = fit_arm(learners, [rows.take(train) for rows in tables], seen.take(train), where)
-    with blame(BOTH_LEARNERS, learners[0], where):
+    with error_context(BOTH_LEARNERS, learners[0], where):
         X_censoring, X_events = (take_rows(rows.X, own) for rows in tables)
         means = model.predict(take_rows(for_events.X, np.flatnonzero(fold.test)))
         return model, model.unbiased(X_censoring, X_events, seen.take(own)), means
@@ -154,9 +156,9 @@ def _fit_fold(
 
 def cross_fit_censoring(
     study: Study, learners: Learners, folds: list[Fold], run: Runner
-) -> tuple[Floats, Floats, FoldModels, list[str]]:
-    """Return U, each arm's predictions of it, the models and the reasons for doubt."""
-    roles = [role for role in (learners.gaps, learners.events) if role]
+) -> tuple[Floats, Floats, Floats, FoldModels, list[Diagnostic]]:
+    """Return U, each arm's predictions of it, G at each row's time, the models and diagnostics."""
+    roles = [role for role in (learners.censoring, learners.events) if role]
     shared = [[role.learner for role in roles], *(role.rows for role in roles), study.outcome]
     arms = study.rows_by_arm
     tasks: list[Task] = [
@@ -170,10 +172,18 @@ def cross_fit_censoring(
         a, test = k // len(folds), folds[k % len(folds)].test
         models[a].append(model)
         results[:, test & arms[a]], means[a, test] = of_own_arm, predicted
-    return results[0], means, models, _doubts(study.outcome, arms, *results[1:])
+    return (
+        results[0],
+        means,
+        results[1].clip(LEAST_CHANCE),
+        models,
+        _diagnose(study.outcome, arms, *results[1:]),
+    )
 
 
-def _doubts(seen: Outcome, arms: list[Bools], least: Floats, at_horizon: Floats) -> list[str]:
+def _diagnose(
+    seen: Outcome, arms: list[Bools], least: Floats, at_horizon: Floats
+) -> list[Diagnostic]:
     shares = {
         small: max(np.mean(at_horizon[arm] < small) for arm in arms) for small in SMALL_CHANCES
     }
@@ -187,12 +197,13 @@ def _doubts(seen: Outcome, arms: list[Bools], least: Floats, at_horizon: Floats)
         followed = np.exp(-sets.hazard_steps(np.ones(len(sets.order))).cumsum())
         shorter = sets.times[followed < AMPLE_CHANCE].min(initial=shorter)
     raised = f"; for {n_raised} rows it was raised to {LEAST_CHANCE:.1%}" * bool(n_raised)
-    return [
+    message = (
         f"The chance of being still followed at horizon={seen.horizon:g} is under "
         f"{small:.0%} for {shares[small]:.0%} of one arm{raised}. The effect then rests on a "
         "few rows and on the outcome model, and the interval may be too short. Use a "
         f"shorter horizon, such as {shorter:.3g}."
-    ]
+    )
+    return [Diagnostic("rarely_observed", message)]
 
 
 def new_uncensored(study: Study, models: FoldModels) -> Floats:
@@ -201,6 +212,6 @@ def new_uncensored(study: Study, models: FoldModels) -> Floats:
     for a, of_arm in enumerate(models):
         rows = np.flatnonzero(study.arm == a)
         X, seen = take_rows(study.X, rows), study.outcome.take(rows)
-        with blame(BOTH_LEARNERS, of_arm[0], "the rows to score"):
+        with error_context(BOTH_LEARNERS, of_arm[0], "the rows to score"):
             outcome[rows] = np.mean([model.unbiased(X, X, seen)[0] for model in of_arm], axis=0)
     return outcome

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._inputs._outcomes import CENSORED, COMPETING, EVENT, Outcome
+from ..._inputs._event_labels import CENSORED, COMPETING, EVENT
+from ..._inputs._outcomes import Outcome
 from ..._types import Bools, Floats
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._inputs._study import Study
 from ..._types import Floats
+from ..._warnings import Diagnostic
 from .._cross_fitting import FoldModels, cross_predict, predict_new
 from .._folds import Fold
 from .._learning._roles import Learners
@@ -15,7 +16,7 @@ from .._parallel import Runner
 from ._censored import cross_fit_censoring, new_uncensored
 
 LEAST_CHANCE = 0.01  # of being seen
-RARELY_SEEN, RARELY_SEEN_SHARE = 0.05, 0.01
+RARELY_OBSERVED, RARELY_OBSERVED_SHARE = 0.05, 0.01
 
 
 @dataclass(frozen=True)
@@ -23,58 +24,64 @@ class Unbiased:
     outcome: Floats  # U
     means: Floats  # (arms, rows): its predictions
     mean_models: FoldModels
-    gap_models: FoldModels  # of censoring, or of being seen; none for a complete outcome
-    doubts: list[str]
+    censoring_models: FoldModels  # also of being observed; none for a complete outcome
+    chance_observed: Floats | None  # of each row's own outcome
+    diagnostics: list[Diagnostic]
 
 
 def cross_fit_outcome(
     study: Study, learners: Learners, folds: list[Fold], run: Runner
 ) -> Unbiased:
     arms = {study.arm_name(a): rows for a, rows in enumerate(study.rows_by_arm)}
-    gap_models: FoldModels = []
-    outcome, doubts = study.outcome.values, list[str]()
+    censoring_models: FoldModels = []
+    outcome, observed, diagnostics = study.outcome.values, None, list[Diagnostic]()
     if study.outcome.is_timed:
-        outcome, means, gap_models, doubts = cross_fit_censoring(study, learners, folds, run)
-        mean_models = gap_models
+        outcome, means, observed, censoring_models, diagnostics = cross_fit_censoring(
+            study, learners, folds, run
+        )
+        mean_models = censoring_models
     if learners.outcome:
         mean_models, means = cross_predict(learners.outcome.aimed_at(outcome), arms, folds, run)
-    if learners.gaps and not study.outcome.is_timed:
-        is_seen = learners.gaps.aimed_at(1.0 - study.outcome.unknown)
-        gap_models, chances = cross_predict(is_seen, arms, folds, run)
-        outcome, doubts = _filled(study, means, chances), _rarely_seen(study, chances)
-    return Unbiased(outcome, means, mean_models, gap_models, doubts)
+    if learners.censoring and not study.outcome.is_timed:
+        is_observed = learners.censoring.aimed_at(1.0 - study.outcome.unknown)
+        censoring_models, by_arm = cross_predict(is_observed, arms, folds, run)
+        outcome, diagnostics = _filled(study, means, by_arm), _rarely_observed(study, by_arm)
+        observed = by_arm[study.arm, np.arange(study.n_rows)].clip(LEAST_CHANCE, 1)
+    return Unbiased(outcome, means, mean_models, censoring_models, observed, diagnostics)
 
 
 def new_outcome(
-    study: Study, mean_models: FoldModels, gap_models: FoldModels
+    study: Study, mean_models: FoldModels, censoring_models: FoldModels
 ) -> tuple[Floats, Floats]:
     """Return U and its predictions for rows outside the fit."""
     means = predict_new("outcome_estimator", mean_models, study.X)
     if study.outcome.is_timed:
-        return new_uncensored(study, gap_models), means
-    if gap_models:
+        return new_uncensored(study, censoring_models), means
+    if censoring_models:
         return _filled(
-            study, means, predict_new("censoring_estimator", gap_models, study.X)
+            study, means, predict_new("censoring_estimator", censoring_models, study.X)
         ), means
     return study.outcome.values, means
 
 
-def _filled(study: Study, means: Floats, chances_seen: Floats) -> Floats:
+def _filled(study: Study, means: Floats, chance_observed: Floats) -> Floats:
     """U = m + R (Y - m) / rho, which is unbiased if either m or rho is right."""
     own = study.arm, np.arange(study.n_rows)
     surprise = np.nan_to_num(study.outcome.values - means[own])
-    return means[own] + surprise / chances_seen[own].clip(LEAST_CHANCE, 1)
+    return means[own] + surprise / chance_observed[own].clip(LEAST_CHANCE, 1)
 
 
-def _rarely_seen(study: Study, chances_seen: Floats) -> list[str]:
+def _rarely_observed(study: Study, chance_observed: Floats) -> list[Diagnostic]:
     shares = [
-        np.mean(chances_seen[a, rows] < RARELY_SEEN) for a, rows in enumerate(study.rows_by_arm)
+        np.mean(chance_observed[a, rows] < RARELY_OBSERVED)
+        for a, rows in enumerate(study.rows_by_arm)
     ]
-    if max(shares) < RARELY_SEEN_SHARE:
+    if max(shares) < RARELY_OBSERVED_SHARE:
         return []
-    return [
+    message = (
         f"Some kinds of people are almost never seen: for {max(shares):.0%} of the "
         f"{study.arm_name(int(np.argmax(shares)))}, the chance that the outcome is not "
-        f"missing is under {RARELY_SEEN:.0%}. Their effect rests on the outcome model and may "
+        f"missing is under {RARELY_OBSERVED:.0%}. Their effect rests on the outcome model and may "
         "be biased. Restrict the study to kinds of people whose outcomes can be seen."
-    ]
+    )
+    return [Diagnostic("rarely_observed", message)]

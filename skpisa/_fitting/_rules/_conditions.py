@@ -18,7 +18,7 @@ SECONDS_PER_DAY = 86_400
 
 @dataclass(frozen=True)
 class Condition:
-    """A set of labels, or else `low < value <= high`, perhaps with the gaps."""
+    """A set of labels, or else `low < value <= high`, perhaps with the missing values."""
 
     position: int
     name: str
@@ -27,8 +27,8 @@ class Condition:
     other_labels: tuple[str, ...] = ()
     low: float = -np.inf
     high: float = np.inf
-    with_gaps: bool = False
-    has_gaps: bool = False
+    with_missing: bool = False
+    has_missing: bool = False
     is_flag: bool = False  # the column holds only 0 and 1
     reads_as_shown: bool = False  # and not as stored, which differs for float32 and time zones
 
@@ -41,10 +41,10 @@ class Condition:
 
     @property
     def is_empty(self) -> bool:
-        """Whether it says nothing: all numbers meet it, and so do gaps."""
+        """Whether it says nothing: all numbers meet it, and so do missing values."""
         return (
             self.labels is None
-            and self.with_gaps
+            and self.with_missing
             and (self.low, self.high) == (-np.inf, np.inf)
         )
 
@@ -52,14 +52,14 @@ class Condition:
         inside = (self.low < numbers) & (numbers <= self.high)
         if self.is_flag and np.isfinite(self.low) != np.isfinite(self.high):
             inside = numbers == np.isfinite(self.low)
-        return inside | np.isnan(numbers) if self.with_gaps else inside
+        return inside | np.isnan(numbers) if self.with_missing else inside
 
     def words(self, negated: bool = False) -> str:
         if self.labels is not None:
             return self._label_words(self.labels, negated)
         missing = f"{self.name} is missing"
         if np.isinf(self.low) and np.isinf(self.high):  # all numbers, or none
-            return missing if self.with_gaps != negated else f"{self.name} is known"
+            return missing if self.with_missing != negated else f"{self.name} is known"
         if order := self.kind.order:
             held = self.holds_for(np.arange(len(order), dtype=float))
             words = self._label_words(tuple(np.array(order, object)[held]), negated)
@@ -74,7 +74,11 @@ class Condition:
             is_above = np.isfinite(self.low) != negated
             cut = self._text(self.low if np.isfinite(self.low) else self.high)
             words = f"{self.name} {'>' if is_above else '<='} {cut}"
-        return f"({words} or missing)" if self.has_gaps and self.with_gaps != negated else words
+        return (
+            f"({words} or missing)"
+            if self.has_missing and self.with_missing != negated
+            else words
+        )
 
     def _label_words(self, labels: tuple[str, ...], negated: bool) -> str:
         if negated and len(self.other_labels) == 1 and not self.kind.order:
@@ -100,7 +104,11 @@ def as_date(days: float, with_time: bool = False) -> str:
 
 
 def rule_in_words(conditions: Sequence[Condition], negated: bool = False) -> str:
-    """Join the conditions, with two bounds on one column as one range."""
+    return (" or " if negated else " and ").join(conditions_in_words(conditions, negated))
+
+
+def conditions_in_words(conditions: Sequence[Condition], negated: bool = False) -> list[str]:
+    """Write out the conditions, with two bounds on one column as one range."""
     merged: dict[int, Condition] = {}
     for condition in conditions:
         first = merged.setdefault(condition.position, condition)
@@ -108,9 +116,9 @@ def rule_in_words(conditions: Sequence[Condition], negated: bool = False) -> str
             first,
             low=max(first.low, condition.low),
             high=min(first.high, condition.high),
-            with_gaps=first.with_gaps and condition.with_gaps,
+            with_missing=first.with_missing and condition.with_missing,
         )
-    return (" or " if negated else " and ").join(c.words(negated) for c in merged.values())
+    return [condition.words(negated) for condition in merged.values()]
 
 
 def meets(conditions: Sequence[Condition], X: Table) -> Bools:

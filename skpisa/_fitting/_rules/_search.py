@@ -20,7 +20,7 @@ from ..._inputs._values import as_labels, label_of
 from ..._types import Bools, Floats, Ints, Table
 from ._conditions import LARGEST, Condition, roundings
 
-N_BINS = 50  # then one more for gaps, or for labels too rare to name
+N_BINS = 50  # then one more for missing values, or for labels too rare to name
 BEAM_WIDTH = 5
 # What a rounder cut may lose, and a further condition must gain: the lesser of these shares
 # of the explained and the unexplained sum of squares.
@@ -83,7 +83,10 @@ def _binned(template: Condition, numbers: Floats, weights: Floats) -> _Feature:
     bins[known] = bin_of_level[level]
     return _Feature(
         replace(
-            template, has_gaps=not known.all(), is_flag=is_flag, other_labels=("0",) * is_flag
+            template,
+            has_missing=not known.all(),
+            is_flag=is_flag,
+            other_labels=("0",) * is_flag,
         ),
         bins,
         numbers,
@@ -149,7 +152,7 @@ class RuleSearch:
                 for values in (self.weights, self.gains)
             ]
         ).reshape(2, n_features, -1)
-        gaps, sums = sums[..., -1:], sums[..., :-1]
+        missing, sums = sums[..., -1:], sums[..., :-1]
         order = np.tile(np.arange(N_BINS), (n_features, 1))
         with np.errstate(divide="ignore", invalid="ignore"):
             order[self.are_labels] = np.argsort(-sums[1] / sums[0], kind="stable")[
@@ -157,7 +160,9 @@ class RuleSearch:
             ]
         up_to = np.take_along_axis(sums, order[None], axis=2).cumsum(axis=2)
         above = up_to[..., -1:] - up_to
-        merits = self._merits(*np.stack([up_to, above, up_to + gaps, above + gaps], axis=2))
+        merits = self._merits(
+            *np.stack([up_to, above, up_to + missing, above + missing], axis=2)
+        )
         merits[self.are_labels, 1:] = 0
         for clause in clauses:
             self._forbid_repeats(clause.condition, merits)
@@ -200,11 +205,13 @@ class RuleSearch:
         up_to = np.array([np.bincount(level, term[known]) for term in terms]).cumsum(axis=1)
         sums = up_to if bound == "high" else up_to[:, -1:] - up_to
         merits = self._merits(
-            *sums + condition.with_gaps * terms[:, ~known].sum(1, keepdims=True)
+            *sums + condition.with_missing * terms[:, ~known].sum(1, keepdims=True)
         )[:-1]
         at = int(merits.argmax())
         cut = values[at]
-        if merits[at] < rule.merit - 1e-9:  # the bound only tells gaps from numbers here
+        if (
+            merits[at] < rule.merit - 1e-9
+        ):  # the bound only tells missing values from numbers here
             return rule
         if may_round:
             near = np.flatnonzero(merits >= merits[at] - _allowance(merits[at], ROUNDING_LOSS))
@@ -223,7 +230,7 @@ def _allowance(merit: float, shares: tuple[float, float]) -> float:
 
 
 def _clause(feature: _Feature, form: int, bins: Ints, bin_weights: Floats) -> _Clause:
-    """The forms are: up to the last of `bins`, above it, and each of those with the gaps."""
+    """The forms are: up to the last of `bins`, above it, and each of those with the missing values."""
     template = feature.template
     if feature.numbers is None:
         labels = tuple(feature.edges[k] for k in np.sort(bins[bin_weights[bins] > 0]))
@@ -234,5 +241,5 @@ def _clause(feature: _Feature, form: int, bins: Ints, bin_weights: Floats) -> _C
         return _Clause(feature, condition, np.isin(feature.bins, bins[bin_weights[bins] > 0]))
     is_last = not bin_weights[bins[-1] + 1 :].any()
     bound = {"low" if form % 2 else "high": np.inf if is_last else feature.edges[bins[-1]]}
-    condition = replace(template, with_gaps=form >= 2, **bound)  # type: ignore[arg-type]
+    condition = replace(template, with_missing=form >= 2, **bound)  # type: ignore[arg-type]
     return _Clause(feature, condition, condition.holds_for(feature.numbers))

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from ..._evidence import Evidence, Sample
+from ..._evidence import Evidence
 from ..._inputs._arguments import check_choice
+from ..._sample import Sample
 from ..._types import Floats, Ints
 from .._pooling import ranked_refits
 
@@ -18,18 +19,17 @@ def heterogeneity(evidence: Evidence, method: str = "auto") -> tuple[float, floa
     """
     check_choice("method", method, ("auto", "debiased", "naive"))
     sample = evidence.sample
-    benefits = sample.benefits - np.average(sample.benefits, 1, sample.weights)[:, None]
-    errors = sample.weights * benefits
-    if method == "naive" or (method == "auto" and evidence.cut_on):
-        terms = _terms(evidence.fitted.benefit, evidence.fitted.best, errors, sample)
+    influence = sample.centred(sample.sign * sample.score.difference)  # a cost is no effect
+    if method == "naive" or (method == "auto" and evidence.has_new_rows):
+        terms = _terms(evidence.fitted.benefit, evidence.fitted.best, influence, sample)
         total, variance = terms.sum(), sample.sum_of_squares(terms)
     else:
-        total, variance = _along_chains(evidence, errors)
+        total, variance = _along_chains(evidence, influence)
     statistic = float(total / np.sqrt(variance)) if variance > 0 else 0.0
     return statistic, float(ndtr(-statistic))
 
 
-def _along_chains(evidence: Evidence, errors: Floats) -> tuple[float, Floats]:
+def _along_chains(evidence: Evidence, influence: Floats) -> tuple[float, Floats]:
     evidence.require("heterogeneity_test")
     if evidence.refits is None:
         raise ValueError(
@@ -38,9 +38,9 @@ def _along_chains(evidence: Evidence, errors: Floats) -> tuple[float, Floats]:
             'use method="naive" if the model comes from other data.'
         )
     sample, refits = evidence.sample, ranked_refits(evidence)
-    pooled, one_chain = np.zeros(errors.shape[1]), np.zeros(())
+    pooled, one_chain = np.zeros(influence.shape[1]), np.zeros(())
     for refit, stage in zip(refits.each, refits.stage, strict=True):
-        terms = _terms(refit.predictions, refit.best, errors, sample)
+        terms = _terms(refit.predictions, refit.best, influence, sample)
         weights = refits.along_chains[stage]
         pooled += weights * terms
         one_chain += sample.sum_of_squares(np.sqrt(weights) * terms)
@@ -50,13 +50,16 @@ def _along_chains(evidence: Evidence, errors: Floats) -> tuple[float, Floats]:
     )
 
 
-def _terms(predictions: Floats, best: Ints, errors: Floats, sample: Sample) -> Floats:
+def _terms(predictions: Floats, best: Ints, influence: Floats, sample: Sample) -> Floats:
     """Weight each judged row's best arm by its mid-rank, and centre each arm's weights."""
     terms, rows = np.zeros(len(best)), np.flatnonzero(predictions == predictions)
-    weights, level = sample.weights[rows], np.unique(predictions[rows], return_inverse=True)[1]
+    weights = sample.score.denominator[rows]
+    if not weights.any():
+        return terms
+    level = np.unique(predictions[rows], return_inverse=True)[1]
     sizes = np.bincount(level, weights)
     ranks = ((sizes.cumsum() - sizes / 2) / sizes.sum())[level]
-    for arm, of_arm in enumerate(errors if len(rows) else ()):
+    for arm, of_arm in enumerate(influence):
         given = ranks * (best[rows] == arm)
         terms[rows] += (given - given @ weights / sizes.sum()).round(14) * of_arm[rows]
     return terms

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..._inference._effects import SIGNS
 from ..._inputs._arguments import check_choice
-from ..._types import Floats, warn
+from ..._types import Floats
+from ..._warnings import warn
 from .._interval import SubgroupInterval
 from .._tabulate import each_arm
 from ._axes import BLUE, ORANGE, fitted_model, ink, label_ratios, pyplot
@@ -180,7 +181,7 @@ class SubgroupCurveDisplay:
             model._interval(confidence_level, kind, **options, **how)
             for how in [first, *others]
         ]
-        warn(dict.fromkeys(message for _, doubts in found for message in doubts))
+        warn(diagnostic for _, diagnostics in found for diagnostic in diagnostics)
         return cls._of(
             model, [interval for interval, _ in found], kind, side, simultaneous
         ).plot(ax=ax, x_axis=x_axis)
@@ -300,7 +301,7 @@ class SubgroupCurveDisplay:
 
     def _draw_main(self, x_axis: str) -> None:
         x, estimate, low, high, _ = self._points(self.interval, x_axis)
-        colour, method = STYLES[self.interval.method][0], self.interval.method
+        colour, method = STYLES[self.interval.method][0], self.interval._method_name
         if self._n_earlier:
             colour = LATER_COLOURS[(self._n_earlier - 1) % len(LATER_COLOURS)]
         alone = _alone(low)
@@ -325,7 +326,9 @@ class SubgroupCurveDisplay:
             linewidth=0,
             label=self._numbered(label),
         )
-        self.ax_.vlines(x[alone], low[alone], high[alone], color=colour)
+        # A step's band ends at its point, so the first subgroup's would have no width.
+        barred = np.flatnonzero(~np.isnan(low)) if self._step(x_axis) else alone
+        self.ax_.vlines(x[barred], low[barred], high[barred], color=colour, linewidth=1)
 
     def _open_ends(self, low: Floats) -> Any:
         return np.isinf(low) if self.interval.scale == "difference" else low == 0
@@ -335,7 +338,12 @@ class SubgroupCurveDisplay:
         colour, dashes = STYLES[overlay.method]
         style = {"color": colour, "linestyle": dashes, "marker": ".", "markevery": _alone(low)}
         self._draw_line(
-            x, estimate, x_axis, linewidth=1.5, label=self._numbered(overlay.method), **style
+            x,
+            estimate,
+            x_axis,
+            linewidth=1.5,
+            label=self._numbered(overlay._method_name),
+            **style,
         )
         drawn = np.flatnonzero(~np.isnan(low))
         if len(drawn):
@@ -355,7 +363,7 @@ class SubgroupCurveDisplay:
             estimate, low, high = np.log(effects) if is_ratio else effects
         low, high = np.where(np.isinf([low, high]), estimate, [low, high])
         lengths, shown = high - low, ~np.isnan(low)
-        if shown.any() and self.kind == "effect":
+        if shown.any() and self.kind == "effect" and not self.steps:
             # Where there are few points, each is much of the curve.
             shown &= lengths <= WIDE * (1 + (len(x) <= FEW_POINTS)) * np.nanmedian(lengths)
         y = np.r_[0, low[shown], high[shown]]

@@ -138,7 +138,7 @@ class SubgroupForestDisplay:
             self.table._column, ("estimate", "low", "high", "standard_error")
         )
         ax.set_xscale("log" if measure.is_ratio else "linear")
-        left, right = _axis_limits(np.array([estimate, low, high]), measure.is_ratio)
+        left, right = axis_limits(np.array([estimate, low, high]), measure.is_ratio)
         ax.set_xlim(left, right)
         ax.axvline(measure.no_effect, color=ink(), linewidth=0.8)
         n_levels = len(self.table._levels["factor"])
@@ -191,6 +191,8 @@ class SubgroupForestDisplay:
         ax, measure = self.ax_, self.table._measure
         if measure.is_ratio:
             label_ratios(ax.xaxis)
+        else:  # the axis is narrow, and small effects have long labels
+            ax.locator_params(axis="x", nbins=4)
         ax.tick_params(labelsize=FONT_SIZE)
         left = measure.arms[0]
         right = "the other arm" if measure.has_several_arms else measure.arms[1]
@@ -225,7 +227,7 @@ def _width(text: str) -> float:
     return text_to_path.get_text_width_height_descent(text or " ", font, False)[0]
 
 
-def _axis_limits(effects: Floats, is_ratio: bool) -> Floats:
+def axis_limits(effects: Floats, is_ratio: bool) -> Floats:
     """Take in no effect, every estimate and every interval of ordinary length."""
     effects = effects[:, np.isfinite(effects[0])]
     with np.errstate(divide="ignore"):

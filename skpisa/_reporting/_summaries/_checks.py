@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..._evidence import Checks
+from ..._inputs._event_labels import READINGS
 from .._document import Block, Heading
-from .._formatting import format_numbers, format_value
+from .._formatting import FEW_PEOPLE, NONE, format_numbers, format_value
 from .._measure import Measure
 from ._verdict import Rows
 
@@ -23,28 +25,48 @@ COUNTS = {
 }
 
 
-def raw_name(measure: Measure) -> str:
+def unadjusted_name(measure: Measure) -> str:
     if not measure.is_survival:
         return "Mean"
     return "Aalen-Johansen" if measure.has_competing_events else "Kaplan-Meier"
 
 
-def on_study(
-    study: Rows, checks: Checks, measure: Measure, side: str, errors: list[float]
-) -> Iterator[Block]:
-    yield Heading("What was read")
+def study_table(study: Rows, measure: Measure, errors: list[float]) -> dict[str, list[str]]:
     names = [measure.arm_name(arm) for arm in range(len(study))]
-    table = {"": [names[0] + " (control)" * (names[0] != "control"), *names[1:]]}
+    table = {"": [names[0] + " (control)" * (names[0].lower() != "control"), *names[1:]]}
+    are_few = [row["n"] - row["missing"] < FEW_PEOPLE for row in study.values()]
     for name, header in COUNTS.items():
         if any(row.get(name) for row in study.values()) or name == "missing":
-            table[header] = [str(row[name]) for row in study.values()]
-    means = format_numbers([row["mean"] for row in study.values()], errors)
-    yield table | {f"{raw_name(measure)}, as seen": means}
+            table[header] = [
+                NONE if is_few and name in ("events", "competing") else str(row[name])
+                for row, is_few in zip(study.values(), are_few, strict=True)
+            ]
+    means = np.where(are_few, np.nan, [row["mean"] for row in study.values()])
+    return table | {f"{unadjusted_name(measure)}, observed": format_numbers(means, errors)}
+
+
+def on_readings(readings: dict[str, int] | None) -> str:
+    """Say how each label of the event was read."""
+    parts = []
+    for cause, meaning in enumerate(READINGS):
+        if labels := [repr(label) for label, read in (readings or {}).items() if read == cause]:
+            others = " and others" * (len(labels) > MAX_LISTED)
+            parts.append(f"{', '.join(labels[:MAX_LISTED])}{others} as {meaning}")
+    return f" The event's labels were read thus: {'; '.join(parts)}." * bool(parts)
+
+
+def on_study(
+    study: Rows, background: Any, measure: Measure, side: str, errors: list[float]
+) -> Iterator[Block]:
+    yield Heading("What was read")
+    yield study_table(study, measure, errors)
+    checks = background.checks
     converted = [f"{name} as {kind}" for name, kind in checks.converted.items()]
     more = f", and {len(converted) - MAX_LISTED} more" * (len(converted) > MAX_LISTED)
     yield (
         f"{measure.better(side).capitalize()} is taken as better."
         + " Events and censoring are counted up to the horizon." * measure.is_survival
+        + on_readings(background.readings)
         + f" Columns were read thus: {', '.join(converted[:MAX_LISTED])}{more}."
         * bool(converted)
     )
@@ -59,14 +81,14 @@ def on_balance(checks: Checks) -> Iterator[Block]:
         yield (
             "Balance"
             + f", in {checks.n_sampled:,} rows drawn at random" * bool(checks.n_sampled)
-            + f": the largest standardised difference between the arms is {seen} as seen, and "
+            + f": the largest standardised difference between the arms is {seen} unadjusted, and "
             f"{weighted} once weighted. Balancing any one column exactly would move the "
             f"overall effect by at most {largest('bias')[0]:.2f} standard errors."
         )
     yield from checks.notes
 
 
-def on_robustness(share: float | None) -> Iterator[Block]:
+def on_robustness(share: float | None) -> Iterator[str]:
     if share is not None and share > 0:
         yield (
             "Hidden confounding: unless the arms were randomised, a confounder that explained "
@@ -75,21 +97,20 @@ def on_robustness(share: float | None) -> Iterator[Block]:
         )
 
 
-def on_tipping_point(
-    found: tuple[float, float] | None, measure: Measure, side: str
-) -> Iterator[Block]:
-    if found is None:
+def on_tipping_point(section: Any, measure: Measure, side: str) -> Iterator[str]:
+    if (shift := section.tipping_point) is None:
         return
-    shift, assumed = found
     start = "Missing outcomes are taken to be missing at random."
-    room = measure.highest_mean - assumed if measure.lower_is_better(side) else assumed
-    if not shift > 0:
+    if not (shift > 0 and section.claim_sign):
         yield start
-    elif np.isinf(shift) or (np.isfinite(measure.highest_mean) and shift > room):
-        yield f"{start} No values of the unseen treated outcomes would undo the claim."
+    elif np.isinf(shift):
+        yield f"{start} No values of the missing outcomes, treated or control, would undo the claim."
     else:
+        is_benefit = (section.claim_sign < 0) == measure.lower_is_better(side)
+        treated, control = ("worse", "better") if is_benefit else ("better", "worse")
         yield (
-            f"{start} The claim would be undone if the subgroup's unseen treated outcomes "
-            f"were worse than that implies by {format_value(shift, 2)} on average (the "
-            "tipping point)."
+            f"{start} The claim of {'a benefit' if is_benefit else 'a loss'} would be undone if "
+            f"the subgroup's missing treated outcomes were {treated} than that implies by "
+            f"{format_value(shift, 2)} on average, and its missing control outcomes {control} by "
+            "as much (the tipping point)."
         )

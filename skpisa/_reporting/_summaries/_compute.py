@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..._evidence import Evidence
+from ..._inference._diagnostics import allowing_empty_subgroups
 from ..._inference._draws import Draws
-from ..._inference._intervals import Computed, compute_interval, judged_subgroups
+from ..._inference._intervals import Computed, compute_interval
 from ..._inference._limits import normal_margins
-from ..._inference._questions._as_seen import raw_mean
+from ..._inference._questions._factors import factor_effects
 from ..._inference._questions._gain import gain_from, gain_over_best_arm
-from ..._inference._questions._heterogeneity import heterogeneity
-from ..._inference._questions._sensitivity import robustness, tipping_point
+from ..._inference._questions._sensitivity import Claim, robustness, tipping_point
 from ..._inference._request import OPPOSITE, Cuts, Request
-from ..._inference._scales import read_scale
-from ..._inputs._outcomes import COMPETING
-from ..._types import Bools, Floats, Table
+from ..._inference._scales import Means, read_scale
+from ..._inputs._event_labels import COMPETING
+from ..._inputs._factors import Factor
+from ..._types import Bools, Floats, Ints, Table
+from ..._warnings import Diagnostic
 from .._measure import Measure
 from .._results import HeterogeneityTest
 from .._tabulate import each_arm
 from ._profile import describe
 from ._short_rule import OwnRules
-from ._summary import Background, Overlap, Section, Summary
+from ._summary import Background, PropensityRange, Section, Summary
 from ._verdict import Rows
 
 MAX_SECTIONS = 100
 ESTIMATES = ("estimate", "low", "high", "standard_error", "pvalue", "naive_estimate")
-NUMBERS = re.compile(r"-?(\d[\d.]*(e[+-]\d+)?|inf)")
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class People:
     names: list[str]
     weights: Floats
     above: Bools  # (rows, thresholds)
+    positions: Ints | None  # among the rows of `fit`; None if these are others
 
 
 def check_sections(request: Request) -> None:
@@ -51,6 +52,7 @@ def check_sections(request: Request) -> None:
         )
 
 
+@allowing_empty_subgroups
 def summarise(
     evidence: Evidence,
     request: Request,
@@ -78,22 +80,37 @@ def summarise(
                 results.gain_rows(t),
                 results.difference_errors(t),
                 own_rules.words(threshold, is_below, measure) if own_rules else None,
-                bool(results.effects["subgroup"].hangs_on_seed[t]),
+                any(found.hangs_on_seed[t] for found in results.of_both_sides),
                 results.rows_by_arm(t, overall, measure),
-                *results.sensitivities(t),
+                *results.sensitivities(t, measure),
+                results.arm_for_all(t) if measure.has_several_arms else None,
+                own_rules.criteria(threshold, is_below) if own_rules else None,
             )
         )
     test = None
-    if evidence.refits or evidence.cut_on:
-        test = HeterogeneityTest(*heterogeneity(evidence))
+    if evidence.refits or evidence.has_new_rows:
+        test = HeterogeneityTest.of(evidence)
+    source = "another outcome" if evidence.chosen_on else "fit"
     background = Background(
-        None if evidence.stored_method else _study(evidence, measure),
+        _study(evidence, measure),
         evidence.checks,
-        "new rows" if evidence.cut_on else "another outcome" if evidence.chosen_on else "fit",
+        "new rows" if evidence.has_new_rows else source,
+        evidence.outcome.readings,
     )
-    overlap, warnings = Overlap.of(evidence), results.warnings()
+    diagnostics = results.diagnostics()
+    warnings = [
+        f"({', '.join(groups)}) " * bool(groups) + str(found) for found, groups in diagnostics
+    ]
     return Summary(
-        request, measure, overlap, sections, test, warnings, bool(people), background
+        request,
+        measure,
+        PropensityRange.of(evidence),
+        sections,
+        test,
+        warnings,
+        bool(people),
+        background,
+        [found for found, _ in diagnostics],
     )
 
 
@@ -110,7 +127,7 @@ def _study(evidence: Evidence, measure: Measure) -> Rows:
         rows[label] = {
             "n": int(own.sum()),
             **counts,
-            "mean": raw_mean(outcome, sample.weights, own),
+            "mean": outcome.unadjusted(sample.weights * own)[0],
         }
         if sample.clusters is not None:
             rows[label]["n_clusters"] = len(np.unique(sample.clusters[own]))
@@ -137,16 +154,18 @@ class _Results:
             cuts=Cuts(np.array([-np.inf]), False, False),
             simultaneous=False,
         )
-        if has_two_arms and request.method != "debiased":  # nothing is chosen, or split off
+        if has_two_arms and request.method != "naive":  # nothing is chosen, or split off
+            method = "debiased" if evidence.refits else "naive"
             requests["everyone"] = replace(
-                requests["everyone"], method="naive", perturbation_size="auto"
+                requests["everyone"], method=method, perturbation_size="auto"
             )
         self.effects = {
             g: compute_interval(evidence, asked, draws) for g, asked in requests.items()
         }
-        self.subgroups = judged_subgroups(evidence, request)[0]
+        self.subgroups = self.effects["subgroup"].subgroups
 
-        self.differences, self.gains = {}, {}
+        self.differences: dict[str, Computed] = {}
+        self.gains = {}
         alternatives = [request.alternative, opposite]
         alternatives = alternatives[:: -1 if read_scale(request.scale, evidence).falls else 1]
         for group, alternative in zip(
@@ -157,10 +176,36 @@ class _Results:
             if (request.scale, request.alternative) != ("difference", alternative):
                 found = compute_interval(evidence, asked, draws)
             self.differences[group] = found
-            gain = gain_from(found, evidence, asked)
+            gain = gain_from(found)
             self.gains["nobody" if group == "subgroup" else "everybody"] = gain.fields
             if not has_two_arms and not evidence.chosen_on:
-                self.gains["best arm"] = gain_over_best_arm(evidence, asked, gain)
+                self.gains["best arm"] = gain_over_best_arm(gain, asked)
+
+    @property
+    def of_both_sides(self) -> list[Computed]:
+        """The intervals on which the verdict's claim and the decision rest."""
+        return [self.effects["subgroup"], *self.differences.values()]
+
+    def arm_for_all(self, t: int) -> int | None:
+        """Return the arm with the largest estimate, if it is shown to help on both sides.
+
+        The rest was chosen for its low predictions, so its plain limits err against a benefit.
+        """
+        evidence, inside = self.evidence, self._members(t)["subgroup"]
+        scale = read_scale("difference", evidence)
+        factors = [
+            Factor("all", ["all"], 0 * inside),
+            Factor("side", ["rest", "subgroup"], 1 * inside),
+        ]
+        found = factor_effects(evidence, factors, self.request.level, scale, True)[0]
+        estimate, *limits, n = (
+            np.reshape(found[name], (-1, 3)) for name in ("estimate", "low", "high", "n")
+        )
+        low, high = np.sort(scale.sign * np.array(limits), axis=0)
+        best = int(np.argmax(scale.sign * estimate[:, 0]))
+        if np.all((low[best] > 0) | (n[best] == 0)):
+            return best + 1
+        return 0 if np.all(high[:, 0] < 0) else None
 
     def _members(self, t: int) -> dict[str, Bools]:
         subgroups, threshold = self.subgroups, self.effects["subgroup"].fields["threshold"][t]
@@ -210,7 +255,7 @@ class _Results:
             if group == "difference":
                 continue
             rows[group] = row = self._values(group, t, "mean_treated", "mean_control")
-            if np.isfinite(measure.highest_mean) and not evidence.stored_method:
+            if np.isfinite(measure.highest_mean):
                 row |= {
                     name: np.clip(mean, 0, measure.highest_mean) for name, mean in row.items()
                 }
@@ -221,17 +266,17 @@ class _Results:
                 }
             if sample.clusters is not None:
                 row["n_clusters"] = len(np.unique(sample.clusters[members]))
-            if not evidence.stored_method:
-                treated, control = (
-                    raw_mean(evidence.outcome, sample.weights, own) for own in arms.values()
-                )
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    seen = scale.report(scale.effect(np.array([control, treated - control, 0])))
+            if (is_missing := np.isnan(evidence.outcome.values)).any():
                 row |= {
-                    "seen_treated": treated,
-                    "seen_control": control,
-                    "seen_estimate": float(seen),
+                    f"observed_{arm}": np.count_nonzero(own & ~is_missing)
+                    for arm, own in arms.items()
                 }
+            treated, control = np.array(
+                [evidence.outcome.unadjusted(sample.weights * own)[0] for own in arms.values()]
+            )
+            means = Means(*np.array([1, control, treated - control, 0, 0]))
+            row["seen_treated"], row["seen_control"] = treated, control
+            row["seen_estimate"] = float(scale.report(scale.effect(means)))
         return rows
 
     def gain_rows(self, t: int) -> Rows:
@@ -244,7 +289,7 @@ class _Results:
         return rows
 
     def rows_by_arm(self, t: int, overall: dict[str, Any], measure: Measure) -> Rows:
-        weights = self.subgroups.sample.weights
+        weights = self.subgroups.sample.score.denominator
         given = np.bincount(
             self.subgroups.best, weights * self._members(t)["subgroup"], len(overall["arm"])
         )
@@ -254,19 +299,19 @@ class _Results:
             for a, label in enumerate(measure.labels[1:])
         }
 
-    def sensitivities(self, t: int) -> tuple[float | None, tuple[float, float] | None]:
-        """Return the robustness to confounding and the tipping point, where each applies."""
-        evidence, request, rosy = self.evidence, self.request, -1 if self.is_below else 1
-        sign, fields = rosy * evidence.sample.sign, self.differences["subgroup"].fields
-        claim = sign * fields["low" if sign > 0 else "high"][t]
+    def sensitivities(self, t: int, measure: Measure) -> tuple[float | None, float | None, int]:
+        """Return the robustness and the tipping point, where each applies, and their claim."""
+        evidence, request = self.evidence, self.request
+        low, high, control = self._values("subgroup", t, "low", "high", "mean_control").values()
+        claim = Claim.of(low, high, control, read_scale(request.scale, evidence))
         subgroup = evidence, self._members(t)["subgroup"], self.subgroups.best, claim
-        margin = rosy * np.min(
-            normal_margins(np.zeros(1), request.level, request.alternative)[:2]
-        )
-        is_observational = not evidence.knows_chances and not evidence.stored_method
+        margin = np.min(normal_margins(np.zeros(1), request.level, request.alternative)[:2])
+        is_observational = not evidence.knows_propensities and evidence.sample.residuals.any()
+        has_missing = np.isnan(evidence.outcome.values).any()
         return (
             robustness(*subgroup, margin) if is_observational else None,
-            tipping_point(*subgroup) if np.isnan(evidence.outcome.values).any() else None,
+            tipping_point(*subgroup, measure.highest_mean) if has_missing else None,
+            claim.sign,
         )
 
     def difference_errors(self, t: int) -> list[float]:
@@ -275,19 +320,16 @@ class _Results:
             c.fields["standard_error"][0 if g == "everyone" else t] for g, c in found.items()
         ]
 
-    def warnings(self) -> list[str]:
-        """Give each reason once, with the groups that it concerns."""
-        reasons: dict[str, tuple[str, list[str]]] = {}
-        computed: Computed
+    def diagnostics(self) -> list[tuple[Diagnostic, list[str]]]:
+        """Give each kind of reason once, with the groups that it concerns."""
+        reasons: dict[Any, tuple[Diagnostic, list[str]]] = {}
         for group, computed in [*self.effects.items(), *self.differences.items()]:
-            for message in computed.doubts:
-                is_placed = message.startswith("At ")
-                reason = NUMBERS.sub("", message.partition(": ")[2]) if is_placed else message
-                groups = reasons.setdefault(reason, (message, []))[1]
-                groups += [group] * (is_placed and group not in groups)
-        return [
-            f"({', '.join(groups)}) " * bool(groups) + text for text, groups in reasons.values()
-        ]
+            for found in computed.diagnostics:
+                groups = reasons.setdefault(found.code if found.place else found, (found, []))[
+                    1
+                ]
+                groups += [group] * (bool(found.place) and group not in groups)
+        return [*reasons.values()]
 
 
 def _reverse(row: dict[str, Any], is_ratio: bool) -> None:

@@ -13,7 +13,7 @@ from ..._inputs._column_kinds import find_kind
 from ..._inputs._tables import is_categorical, shown_column
 from ..._inputs._values import as_labels
 from ..._types import Bools, Floats, Table
-from ._short_rule import short_rule
+from ._short_rule import Criteria, short_rule
 
 MAX_CATEGORIES = 20
 MAX_RULE_COLUMNS = 30  # those that differ most are the candidates
@@ -21,7 +21,7 @@ MAX_RULE_COLUMNS = 30  # those that differ most are the candidates
 
 @dataclass(frozen=True)
 class Term:
-    """A number, or the indicator of a category or of a gap."""
+    """A number, or the indicator of a category or of a missing value."""
 
     name: str
     values: Floats
@@ -47,6 +47,7 @@ class Profile:
     rest_rule: str | None = None  # given where the rest is the smaller side
     kappa: float = np.nan  # the agreement beyond chance
     n_smaller: float = np.inf  # rows on the smaller side
+    criteria: Criteria | None = None  # of `rule`
 
 
 def describe(X: Table, names: list[str], members: Bools, weights: Floats) -> Profile | None:
@@ -61,7 +62,7 @@ def describe(X: Table, names: list[str], members: Bools, weights: Floats) -> Pro
         found = [
             (j, _contrast(term, inside, outside))
             for j, name in enumerate(names)
-            for term in _terms(X, j, name)
+            for term in terms_of(X, j, name)
         ]
     found.sort(key=lambda pair: -np.nan_to_num(abs(pair[1].standardised_difference)))
     columns = sorted(list(dict.fromkeys(j for j, _ in found))[:MAX_RULE_COLUMNS])
@@ -71,7 +72,7 @@ def describe(X: Table, names: list[str], members: Bools, weights: Floats) -> Pro
     return Profile(contrasts, **rule._asdict(), n_smaller=n_smaller)
 
 
-def _terms(X: Table, position: int, name: str) -> Iterator[Term]:
+def terms_of(X: Table, position: int, name: str) -> Iterator[Term]:
     values = shown_column(X, position)
     kind = find_kind(values, is_categorical(X, position))
     if not kind.is_quantity:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,21 @@ MIN_KAPPA = 0.5
 PREFERENCE = 0.02  # in kappa, for a rule that joins the smaller side's conditions by "and"
 
 
+@dataclass(frozen=True)
+class Criteria:
+    """The members meet all the conditions, or if `negated` they fail at least one."""
+
+    conditions: list[Condition]
+    negated: bool
+
+
 class ShortRule(NamedTuple):
     rule: str
     agreement: float
     captured: float
     rest_rule: str | None
     kappa: float
+    criteria: Criteria
 
 
 def short_rule(
@@ -50,6 +59,7 @@ def short_rule(
             float(np.average(selected, weights=weights * smaller)),
             rule_in_words(conditions, is_negated) if rest_is_smaller else None,
             float(kappa),
+            Criteria(conditions, is_negated != rest_is_smaller),
         )
         found.append(((agreement == 1, kappa - PREFERENCE * is_negated), rule))
     best = max(found, key=lambda pair: pair[0])[1]
@@ -89,11 +99,15 @@ class OwnRules(list[OwnRule]):
     def words(self, threshold: float, is_below: bool, measure: Measure) -> str | None:
         if len(self) > 1:
             return self._policy(threshold, measure)
+        found = self.criteria(threshold, is_below)
+        return rule_in_words(found.conditions, found.negated) if found else None
+
+    def criteria(self, threshold: float, is_below: bool) -> Criteria | None:
+        """Return None for several arms, or if the threshold does not part the two predictions."""
         conditions, *means = self[0]
         has_inside, has_outside = ((mean >= threshold) != is_below for mean in means)
-        if has_inside == has_outside:
-            return None
-        return rule_in_words(conditions, negated=bool(has_outside))
+        is_split = len(self) == 1 and has_inside != has_outside
+        return Criteria(conditions, bool(has_outside)) if is_split else None
 
     def _policy(self, threshold: float, measure: Measure) -> str:
         """List the arms from the highest benefit down; a person gets the first that applies."""

@@ -8,13 +8,16 @@ from typing import Any
 
 from ..._evidence import Checks, Evidence
 from ..._inference._request import Request
+from ..._warnings import Diagnostic
 from .._document import Block, Caution, Document, Heading
 from .._formatting import data_frame, format_value
 from .._interval import SEED_NOTE
 from .._measure import Measure
 from .._results import HeterogeneityTest
 from . import _checks, _tables
+from ._decision import Decision, decide
 from ._profile import Profile
+from ._short_rule import Criteria
 from ._verdict import (
     Rows,
     on_benefit,
@@ -30,18 +33,22 @@ METHOD_NOTES = {
     "naive": "not corrected for choosing the subgroup on the same data",
     "split": "for the subgroup of a model fitted on one half, judged on the other half",
 }
+NEAR_A_LIMIT = (
+    "Caution: a check of the allocation is over its limit, though not clearly enough for a "
+    "warning. See the checks at the end."
+)
 
 
 @dataclass(frozen=True)
-class Overlap:
+class PropensityRange:
     lowest: float
     highest: float
     known: bool
     n_clipped: int
 
     @classmethod
-    def of(cls, evidence: Evidence) -> Overlap:
-        chances, known = evidence.sample.chances[1:], evidence.knows_chances
+    def of(cls, evidence: Evidence) -> PropensityRange:
+        chances, known = evidence.sample.propensities[1:], evidence.knows_propensities
         return cls(
             float(chances.min()), float(chances.max()), known, int(evidence.clipped.sum())
         )
@@ -70,7 +77,11 @@ class Section:
     hangs_on_seed: bool = False
     by_arm: Rows | None = None
     robustness: float | None = None
-    tipping: tuple[float, float] | None = None  # the shift, and the mean that it starts from
+    tipping_point: float | None = None
+    claim_sign: int = 0  # whether the subgroup's treated outcomes are shown to be higher
+    # With several arms: the one shown to suit all; control, if all others are shown not to.
+    arm_for_all: int | None = None
+    conditions: Criteria | None = None  # of `own_rule`
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,7 @@ class Background:
     study: Rows | None = None
     checks: Checks = field(default_factory=Checks)
     source: str = "fit"  # or "new rows", or "another outcome"
+    readings: dict[str, int] | None = None  # of the event's labels
 
 
 class Summary(Document):
@@ -85,10 +97,15 @@ class Summary(Document):
 
     Attributes
     ----------
+    decision : {"subgroup", "everybody", "nobody", "undecided"}
+        Whom to treat; a list for an array of thresholds. It is "subgroup" where that is shown to
+        beat both treating nobody and treating everybody, "everybody" where the subgroup and the
+        rest are both shown to benefit, and "nobody" where both are shown not to. With several
+        arms, "everybody" means the one arm that the verdict names.
     verdict : str
-        The opening sentences; a list for an array of thresholds.
+        The opening sentences, which start with the decision; likewise a list.
     study : DataFrame
-        What was read, with a row for each arm: `n`, `missing`, the raw `mean` (Kaplan-Meier's
+        What was read, with a row for each arm: `n`, `missing`, the unadjusted `mean` (Kaplan-Meier's
         or Aalen-Johansen's for a time) and, where they apply, `events`, `competing`, `censored`
         and `n_clusters`.
     effects : DataFrame
@@ -97,7 +114,7 @@ class Summary(Document):
         subgroup and everyone, and "treated" counts those who got their best arm.
     arms : DataFrame
         Each arm's mean outcome in those groups, with counts of events and of clusters. The
-        columns `seen_treated`, `seen_control` and `seen_estimate` are the raw figures.
+        columns `seen_treated`, `seen_control` and `seen_estimate` are unadjusted.
     by_arm : DataFrame
         Each treated arm against control, for everyone: `estimate`, `low`, `high`,
         `standard_error`, `pvalue`, and the `share` of people whom the model gives that arm.
@@ -123,12 +140,12 @@ class Summary(Document):
         is checked on 10,000 rows, or a twentieth.
     robustness : float or None
         The share of the residual outcome and of the allocation that a hidden confounder must
-        explain to undo the claim of a benefit. It is 0 if there is no claim, and None if the
+        explain to undo the verdict's claim. It is 0 if there is no claim, and None if the
         propensities are known; a list for an array of thresholds.
     tipping_point : float or None
-        How much worse the subgroup's unseen treated outcomes must be, in the outcome's unit,
-        to undo that claim. It is 0 if there is no claim, and None if no outcome is missing;
-        likewise a list.
+        How far the subgroup's missing outcomes must lie from what was assumed, in the outcome's
+        unit and in both arms at once, to undo that claim. It is 0 if there is no claim, infinite
+        if no values could, and None if no outcome is missing; likewise a list.
     warnings : list of str
         The reasons to doubt the intervals.
     """
@@ -137,17 +154,23 @@ class Summary(Document):
         self,
         request: Request,
         measure: Measure,
-        overlap: Overlap,
+        overlap: PropensityRange,
         sections: list[Section],
         heterogeneity: HeterogeneityTest | None,
         warnings: list[str],
         described: bool,
         background: Background | None = None,
+        diagnostics: Sequence[Diagnostic] = (),
     ) -> None:
         self._request, self._measure, self._overlap = request, measure, overlap
         self._sections, self._described = sections, described
         self._background = background or Background()
         self.heterogeneity, self.warnings = heterogeneity, warnings
+        self._diagnostics = list(diagnostics)
+
+    @property
+    def decision(self) -> Any:
+        return self._by_threshold([self._decision(section).name for section in self._sections])
 
     @property
     def verdict(self) -> Any:
@@ -183,7 +206,7 @@ class Summary(Document):
 
     @property
     def tipping_point(self) -> Any:
-        return self._by_threshold([s.tipping and s.tipping[0] for s in self._sections])
+        return self._by_threshold([s.tipping_point for s in self._sections])
 
     @property
     def covariates(self) -> Any:
@@ -227,24 +250,40 @@ class Summary(Document):
         ]
         return _frame(rows)
 
+    def _decision(self, section: Section, measure: Measure | None = None) -> Decision:
+        return decide(section, measure or self._measure, self._request.side)
+
     def _verdict(self, section: Section) -> str:
-        found = section.rows, self._request, self._measure
+        found, decision = (section.rows, self._request, self._measure), self._decision(section)
         pvalue = self.heterogeneity.pvalue if self.heterogeneity else None
         several = self._measure.has_several_arms
         return (
+            f"Decision{self._proviso}: {decision.headline}. {decision.reason} "
             f"{on_benefit(*found, self._background.source)} "
             f"{on_targeting(section.gains or {}) if several else on_the_rest(*found)} "
             f"{on_heterogeneity(pvalue, self._request.level)}"
+            + " Another random seed could reverse this conclusion."
+            * section.hangs_on_seed
+        )
+
+    @property
+    def _proviso(self) -> str:
+        source = self._background.source
+        is_uncorrected = self._request.method == "naive" and source != "new rows"
+        return (
+            ", on this outcome alone" * (source == "another outcome")
+            + " (uncorrected)" * is_uncorrected
         )
 
     def _blocks(self) -> Iterator[Block]:
-        yield from (*self._opening(), *self._body(), *self._closing())
-
-    def _opening(self, further: Sequence[str] = ()) -> Iterator[Block]:
         for section in self._sections:
             yield self._place(section) + self._verdict(section)
-        warnings = dict.fromkeys([*self.warnings, *further])
-        yield from map(Caution, warnings) if warnings else ["No warnings."]
+        yield from map(Caution, self.warnings)
+        if self._background.checks.is_over_a_limit:
+            yield NEAR_A_LIMIT
+        elif not self.warnings:
+            yield "No warnings."
+        yield from (*self._body(), Heading("Checks"), *self._checks())
 
     def _place(self, section: Section) -> str:
         return f"Threshold {format_value(section.threshold)}. " * (len(self._sections) > 1)
@@ -256,20 +295,19 @@ class Summary(Document):
                 self._request.side,
                 self._difference_errors(self._sections[0]),
             )
-            yield from _checks.on_study(study, self._background.checks, *about)
+            yield from _checks.on_study(study, self._background, *about)
         for section in self._sections:
             yield from self._on_effects(section)
             yield from self._on_gains(section)
             yield from self._on_people(section)
 
-    def _closing(self) -> Iterator[Block]:
-        yield Heading("Checks")
+    def _checks(self) -> Iterator[Block]:
         yield str(self._overlap)
         yield from _checks.on_balance(self._background.checks)
         for section in self._sections:
             texts = [
                 *_checks.on_robustness(section.robustness),
-                *_checks.on_tipping_point(section.tipping, self._measure, self._request.side),
+                *_checks.on_tipping_point(section, self._measure, self._request.side),
             ]
             yield from (f"{self._place(section)}{text}" for text in texts)
 
@@ -287,14 +325,14 @@ class Summary(Document):
             is_overall and request.method != "naive"
         )
         yield (
-            f"{measure}. All figures here, the naive ones too, are adjusted for the "
-            "covariates. "
+            f"{measure}. All figures here{', the naive ones too,' * (not is_new)} are adjusted "
+            "for the covariates. "
             + (
                 "The model has not seen these rows, so they need no correction."
                 if is_new
                 else meaning
             )
-            + " They hold for all these thresholds at once." * request.simultaneous
+            + " They are simultaneous over these thresholds." * request.simultaneous
             + " Limits and p-values are one-sided." * (request.alternative != "two-sided")
         )
         yield _tables.effects_table(section.rows, request.level, measure)
@@ -316,7 +354,7 @@ class Summary(Document):
             return
         yield Heading("Whom to treat")
         if measure.has_several_arms and section.by_arm:
-            yield f"Each arm against {measure.arms[0]}, adjusted; each interval holds alone."
+            yield f"Each arm against {measure.arms[0]}, adjusted; the intervals are pointwise."
             yield _tables.by_arm_table(section.by_arm, request.level, measure)
         yield (
             f"The {_tables.kind_of('gain', request.method, measure)} gain per person in the "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._inference._request import Request
-from .._formatting import format_numbers, format_pvalue, format_ranges
+from .._formatting import format_numbers, format_p, format_ranges
 from .._measure import Measure
 
 Rows = dict[str, dict[str, Any]]
@@ -17,7 +17,7 @@ def standard_errors(rows: Rows) -> list[float]:
     return [row["standard_error"] for row in rows.values()]
 
 
-def _finding(row: dict[str, Any], request: Request, measure: Measure) -> int:
+def finding(row: dict[str, Any], request: Request, measure: Measure) -> int:
     """Return 1 if the interval shows benefit, -1 if it shows harm, and otherwise 0."""
     sign = int(row["low"] > measure.no_effect) - int(row["high"] < measure.no_effect)
     is_reversed = measure.lower_is_better(request.side) != measure.falls
@@ -42,7 +42,7 @@ def on_benefit(rows: Rows, request: Request, measure: Measure, source: str) -> s
         1: f"{subgroup} benefits from {treatment}",
         0: f"the data neither show nor rule out that {subgroup} benefits",
         -1: f"{subgroup} {harm} {treatment}",
-    }[_finding(row, request, measure)]
+    }[finding(row, request, measure)]
     provisos = {
         "new rows": ["in these new rows"],
         "another outcome": ["on this other outcome"],
@@ -66,7 +66,9 @@ def on_targeting(gains: Rows) -> str:
     if row["high"] < 0:
         return "Targeting does worse than giving everyone the best single arm."
     if row["low"] > 0:
-        return f"Targeting beats giving everyone the best single arm ({_p(row['pvalue'])})."
+        return (
+            f"Targeting beats giving everyone the best single arm ({format_p(row['pvalue'])})."
+        )
     return "Targeting is not shown to beat giving everyone the best single arm."
 
 
@@ -74,28 +76,21 @@ def on_the_rest(rows: Rows, request: Request, measure: Measure) -> str:
     row = rows["difference"]
     if np.isnan(row["estimate"]):
         return "It cannot be compared with the rest."
-    benefits = _finding(rows["subgroup"], request, measure) == 1
+    benefits = finding(rows["subgroup"], request, measure) == 1
     more = "benefits more" if benefits else "responds better to treatment"
     return {
-        1: f"It {more} than the rest ({_p(row['pvalue'])}).",
-        0: f"Whether it benefits more than the rest is not settled ({_p(row['pvalue'])}).",
-        -1: f"It responds less well to treatment than the rest ({_p(row['pvalue'])}).",
-    }[_finding(row, request, measure)]
+        1: f"It {more} than the rest ({format_p(row['pvalue'])}).",
+        0: f"Whether it benefits more than the rest is not settled ({format_p(row['pvalue'])}).",
+        -1: f"It responds less well to treatment than the rest ({format_p(row['pvalue'])}).",
+    }[finding(row, request, measure)]
 
 
 def on_heterogeneity(pvalue: float | None, level: float) -> str:
     if pvalue is None:
         return "Heterogeneity was not tested, because this fit lacks the refits for it."
     if pvalue < 1 - level:
-        return (
-            f"The learner found heterogeneity: the effect varies between people ({_p(pvalue)})."
-        )
+        return f"The learner found heterogeneity: the effect varies between people ({format_p(pvalue)})."
     return (
-        f"The learner found no clear evidence of heterogeneity ({_p(pvalue)}), though the "
+        f"The learner found no clear evidence of heterogeneity ({format_p(pvalue)}), though the "
         "effect may still vary between people."
     )
-
-
-def _p(pvalue: float) -> str:
-    text = format_pvalue(pvalue)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"

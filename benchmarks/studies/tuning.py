@@ -28,7 +28,7 @@ def _marker(rng: Any, n: int) -> Bunch:
     return study(rng, X, X[:, 3], 0.45 * X[:, 0] - 0.2)
 
 
-WORLDS = {
+STUDIES = {
     **{name: partial(_normal, name) for name in EFFECTS},
     "5 sites alike": partial(best_site, 5, 0),
     "15 sites, one ahead": partial(best_site, 15, 3),

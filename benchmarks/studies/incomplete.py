@@ -47,7 +47,7 @@ def _competing(curved: str, rng: Any, n: int) -> Bunch:
     )
 
 
-WORLDS = {
+STUDIES = {
     "missing outcomes": partial(_missing, 0.6),
     "missing outcomes, no effect": partial(_missing, 0.0),
     "competing risks": partial(_competing, ""),

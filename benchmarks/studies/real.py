@@ -24,10 +24,10 @@ TABLES = {  # the file, covariates, outcome, arm, and the arms' labels from cont
 
 
 @cache
-def whole_table(world: str) -> Bunch:
+def whole_table(setting: str) -> Bunch:
     import pandas as pd
 
-    name, covariates, outcome, arm, labels = TABLES[world]
+    name, covariates, outcome, arm, labels = TABLES[setting]
     table = pd.read_csv(DATA / name).dropna(subset=outcome)
     table = table[table[arm].isin(labels)]
     X = pd.get_dummies(table[covariates.split()], drop_first=True).to_numpy(float)
@@ -46,8 +46,8 @@ def whole_table(world: str) -> Bunch:
     )
 
 
-def _draw(world: str, rng: Any, n: int) -> Bunch:
-    table = whole_table(world)
+def _draw(setting: str, rng: Any, n: int) -> Bunch:
+    table = whole_table(setting)
     rows = rng.integers(len(table.target), size=n)
     return Bunch(
         **{name: table[name][rows] for name in ("data", "target", "treatment")},
@@ -56,4 +56,4 @@ def _draw(world: str, rng: Any, n: int) -> Bunch:
     )
 
 
-WORLDS = {world: partial(_draw, world) for world in TABLES}
+STUDIES = {setting: partial(_draw, setting) for setting in TABLES}

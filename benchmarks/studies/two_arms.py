@@ -52,13 +52,13 @@ def _few_treated_clusters(rng: Any, n: int) -> Bunch:
     return trial
 
 
-def _sampled(world: str, chance_of: Any, rng: Any, n: int) -> Bunch:
+def _sampled(setting: str, chance_of: Any, rng: Any, n: int) -> Bunch:
     """A sample that favours some rows, with the weights that restore the population."""
     seed = int(rng.integers(2**31))
     pool = (
-        WORLDS[world](rng, 30 * n)
-        if world in WORLDS
-        else make_trial(world, 3 * n, random_state=seed)
+        STUDIES[setting](rng, 30 * n)
+        if setting in STUDIES
+        else make_trial(setting, 3 * n, random_state=seed)
     )
     chance = chance_of(pool)
     rows = np.flatnonzero(rng.random(len(chance)) < chance)[:n]
@@ -85,7 +85,7 @@ def _side_effect(kind: str, rng: Any, n: int) -> Bunch:
 
 
 SAMPLED_FROM = {"weighted": "weak", "all events and a sample of the rest": "rare events"}
-WORLDS = {
+STUDIES = {
     **{f"{k} equal sites": partial(best_site, k, 0) for k in (2, 8, 40)},
     **{
         f"{k} sites, one better": partial(best_site, k, gap)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from .._evidence import CLIPPED_SHARE, Evidence
 from .._types import Bools, Floats, Ints
+from .._warnings import Diagnostic, overlap_remedy
 from ._comparison import Selection
-from ._effects import CONTROL, DIFFERENCE, SIGNS, Effect
+from ._effects import SIGNS, Effect
+from ._limits import Estimate
 from ._scales import Scale
-from ._subgroups import Groups
+from ._subgroups import RowSets
 
 MIN_ROWS = 10
 MIN_CLUSTERS = 5
@@ -21,11 +24,28 @@ FEW = 5  # units of an arm, events, or rows found again
 MIN_FOUND_SHARE = 0.02
 LOW_RECOVERED_SHARE = 0.1
 FEW_JUMPS = 2  # large outcomes in an arm, where they are not events
+# An arm's known outcomes must fall short of those expected by this share, and beyond chance.
+OBSERVED_SHORTFALL, OBSERVED_Z = 0.3, 4.0
 MEAN_WITHHELD, MEAN_DOUBTED = 1.0, 2.0  # standard errors from where a ratio breaks down
 ROUNDING = 1e-10  # of the arms' means; a standard error below it is none
 
 ARMS = ("control", "treated")
 WIDER = "Choose a threshold that selects more rows"
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def allowing_empty_subgroups(
+    function: Callable[Arguments, Result],
+) -> Callable[Arguments, Result]:
+    """Let a function divide by zero, since `Diagnostics` withholds and explains such results."""
+
+    @wraps(function)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapped
 
 
 def _few_clusters(where: str, n_clusters: float) -> str:
@@ -38,94 +58,111 @@ def _few_clusters(where: str, n_clusters: float) -> str:
 
 def _poor_overlap(evidence: Evidence, n_in_subgroup: float) -> str:
     clipped = evidence.clipped
+    remedy = overlap_remedy(evidence.sample.population, evidence.n_treated_arms)
     return (
         f"Poor overlap: estimated propensities were clipped for {clipped.sum()} of "
         f"{len(clipped)} rows, {n_in_subgroup:.0f} of them in the subgroup. Their effect "
-        "rests on the outcome model and may be biased. Restrict the data to people who "
-        "could get either arm, or use a smoother propensity_estimator; in a trial, give "
-        f"the known propensity. {evidence.checks.lacks_an_arm}"
+        f"rests on the outcome model and may be biased. {remedy} In a trial, give the known "
+        f"propensity. {evidence.checks.lacks_an_arm}"
     ).strip()
 
 
-def doubts_at_fit(evidence: Evidence, threshold: float) -> list[str]:
+def diagnose_fit(evidence: Evidence, threshold: float) -> list[Diagnostic]:
     """Return the faults of the data, which no choice of interval mends."""
-    sample, messages = evidence.sample, []
+    sample, found = evidence.sample, []
     if evidence.clipped.mean() >= CLIPPED_SHARE:
         n_in_subgroup = int(np.sum(evidence.clipped & (evidence.fitted.benefit >= threshold)))
-        messages.append(_poor_overlap(evidence, n_in_subgroup))
+        found.append(Diagnostic("poor_overlap", _poor_overlap(evidence, n_in_subgroup)))
     if sample.clusters is not None and sample.clusters.max() + 1 < FEW_CLUSTERS:
-        messages.append(_few_clusters("groups holds", sample.clusters.max() + 1))
-    return messages
+        message = _few_clusters("groups holds", sample.clusters.max() + 1)
+        found.append(Diagnostic("few_clusters", message))
+    return found
 
 
-class Doubts:
-    """Collect one message a reason, however many thresholds it concerns."""
+class Diagnostics:
+    """Collects one diagnostic for each reason, however many subgroups it concerns."""
 
     def __init__(self, size: int, name: Callable[[int], str], plural: str, remedy: str) -> None:
         self.name, self.plural, self.remedy = name, plural, remedy
         self.usable = np.ones(size, bool)
-        self.messages: list[str] = []
+        self.found: list[Diagnostic] = []
 
     @classmethod
-    def at_thresholds(cls, cuts: Floats) -> Doubts:
+    def at_thresholds(cls, cuts: Floats) -> Diagnostics:
         return cls(len(cuts), lambda t: f"threshold {cuts[t]:.4g}", "thresholds", WIDER)
 
-    def warn(self, where: Bools, describe: Callable[[int], str]) -> None:
+    def warn(self, code: str, where: Bools, describe: Callable[[int], str]) -> None:
         affected = np.flatnonzero(where & self.usable)
         if len(affected):
             first = affected[0]
             place = self.name(first)
             if len(affected) > 1:
                 place = f"{len(affected)} of {len(where)} {self.plural}, such as {place}"
-            if (message := f"At {place}: {describe(first)}") not in self.messages:
-                self.messages.append(message)
+            if (diagnostic := Diagnostic(code, describe(first), place)) not in self.found:
+                self.found.append(diagnostic)
 
-    def withhold(self, where: Bools, describe: Callable[[int], str]) -> None:
-        self.warn(where, lambda t: f"no interval, because {describe(t)}")
-        self.usable = self.usable & ~where
+    def withhold(self, code: str, where: Bools, describe: Callable[[int], str]) -> None:
+        self.warn(code, where, lambda t: f"no interval, because {describe(t)}")
+        self.usable &= ~where
 
     def check_size(
         self,
-        groups: Groups,
+        sets: RowSets,
         effect: Effect,
-        rows: str = "",
+        among: str = "",
         served: Any = True,
         remedy: str = "",
     ) -> None:
-        """Withhold where a part is too small to judge; `rows` names a subset."""
-        for part, side in enumerate(SIGNS[groups.side]):
-            name = "the subgroup" + " below it" * (side == "below") + rows
-            self._check_part(groups, part, name, served, remedy or self.remedy)
-        size = abs(effect.means[:, [CONTROL, DIFFERENCE]]).max(axis=(0, 1))
+        """Withhold where a part is too small to judge; `among` names a subset of the rows."""
+        for part, side in enumerate(SIGNS[sets.side]):
+            name = "the subgroup" + " below it" * (side == "below") + among
+            self._check_part(sets, part, name, served, remedy or self.remedy)
+        size = np.fmax.reduce(
+            [abs(m) for part in effect.means for m in (part.control, part.difference)]
+        )
         error = np.fmax(np.sqrt(effect.variance), effect.arm_errors.max(axis=(0, 1)))
         self.withhold(
+            "constant_scores",
             served & ~(error > ROUNDING * size),
             lambda t: (
-                f"the pseudo-outcomes in the subgroup{rows} do not vary, so their "
+                f"the pseudo-outcomes in the subgroup{among} do not vary, so their "
                 "uncertainty cannot be measured. Check the outcome."
             ),
         )
 
     def _check_part(
-        self, groups: Groups, part: int, name: str, served: Any, remedy: str
+        self, sets: RowSets, part: int, name: str, served: Any, remedy: str
     ) -> None:
-        counts = groups.counts
-        n_rows = counts.rows[part]
-        n_units = counts.units[part]
-        (n_control, n_treated) = counts.arm_rows[:, part]
+        counts = sets.counts
+        n_rows, n_units = counts.rows[part], counts.units[part]
+        n_control, n_treated = counts.arm_rows[:, part]
+        known = counts.known[:, part]
+        n_known = n_rows - n_control - n_treated + known.sum(axis=0)
         self.withhold(
+            "too_small",
             served & (n_rows < MIN_ROWS),
             lambda t: f"{name} is too small: {n_rows[t]:.0f} rows, under {MIN_ROWS}. {remedy}.",
         )
         self.withhold(
+            "too_small",
             served & ((n_treated == 0) | (n_control == 0)),
             lambda t: (
                 f"{name} lacks an arm: of its {n_rows[t]:.0f} rows, {n_treated[t]:.0f} are "
                 f"treated and {n_control[t]:.0f} are controls. {remedy}."
             ),
         )
-        if has_clusters := groups.sample.clusters is not None:
+        self.withhold(
+            "too_small",
+            served & ((n_known < MIN_ROWS) | (known.min(axis=0) == 0)),
+            lambda t: (
+                f"{name} has too few known outcomes: those of {known[1, t]:.0f} treated rows "
+                f"and {known[0, t]:.0f} controls, among {n_rows[t]:.0f} rows. The others are "
+                f"missing or censored. {remedy}."
+            ),
+        )
+        if has_clusters := sets.sample.clusters is not None:
             self.withhold(
+                "too_small",
                 served & (n_units < MIN_CLUSTERS),
                 lambda t: (
                     f"{name} spans too few clusters: {n_units[t]:.0f}, under {MIN_CLUSTERS}. "
@@ -133,40 +170,62 @@ class Doubts:
                 ),
             )
             self.warn(
+                "few_clusters",
                 served & (n_units < FEW_CLUSTERS),
                 lambda t: _few_clusters(f"{name} spans", n_units[t]),
             )
-        n_in_arm = counts.arm_units[:, part].min(axis=0)
+        n_in_arm = counts.known_units[:, part].min(axis=0)
         self.warn(
+            "thin_arm",
             served & (n_in_arm < FEW),
             lambda t: (
                 f"{name} has only {n_in_arm[t]:.0f} {'clusters' if has_clusters else 'rows'} "
-                f"in one arm, so the interval may be too short. {remedy}."
+                f"in one arm with a known outcome, so the interval may be too short. {remedy}."
             ),
         )
 
-    def check_data(self, groups: Groups, is_widened: bool = True) -> None:
-        """Warn of what `fit` found, of poor overlap and of too few events or clusters."""
-        evidence, counts = groups.evidence, groups.counts
-        self.messages += evidence.doubts
+    def check_data(self, sets: RowSets, is_textbook: bool = False) -> None:
+        """Warn of what `fit` found, of poor overlap, and of too few outcomes or events."""
+        evidence, counts = sets.evidence, sets.counts
+        self.found += evidence.diagnostics
         n_clipped, n_units = counts.clipped.sum(axis=0), counts.effective_units.min(axis=0)
         self.warn(
+            "poor_overlap",
             n_clipped >= CLIPPED_SHARE * counts.rows.sum(axis=0),
             lambda t: _poor_overlap(evidence, n_clipped[t]),
         )
         self.warn(
-            (n_units < FEW) & (not is_widened and groups.sample.clusters is not None),
+            "few_clusters",
+            (n_units < FEW) & (is_textbook and sets.sample.clusters is not None),
             lambda t: (
                 f"the interval rests on about {n_units[t]:.1f} clusters of the smaller arm, "
                 'which only method="debiased" allows for, so it may be too short.'
             ),
         )
+        shortfall = 1 - counts.observed_share
+        is_short = shortfall > np.maximum(
+            OBSERVED_SHORTFALL, OBSERVED_Z * counts.observed_error
+        )
+        self.warn(
+            "rarely_observed",
+            is_short.any(axis=(0, 1)),
+            lambda t: (
+                f"an arm of the subgroup has only {counts.observed_share[..., t].min():.0%} of "
+                "the known outcomes that its covariates would suggest, so its effect rests on "
+                f"the outcome model and may be biased. {self.remedy}."
+            ),
+        )
+        self._check_events(sets)
+
+    def _check_events(self, sets: RowSets) -> None:
+        evidence, counts = sets.evidence, sets.counts
         has_events = evidence.outcome.kind != "numeric"
         n_rarer = counts.events.sum(axis=0)
         if evidence.is_probability:
-            n_rarer = np.minimum(n_rarer, counts.arm_rows.sum(axis=0) - n_rarer)
+            n_rarer = np.minimum(n_rarer, counts.known.sum(axis=0) - n_rarer)
         has_enough = (n_rarer.min(axis=0) >= FEW) | (not has_events)
         self.warn(
+            "thin_arm",
             ~has_enough,
             lambda t: (
                 f"the subgroup has only {n_rarer[:, t].min():.0f} events (or non-events), "
@@ -176,6 +235,7 @@ class Doubts:
         n_jumps = counts.n_jumps.min(axis=1)
         what = "events (or non-events)" if has_events else "large outcomes"
         self.warn(
+            "thin_arm",
             has_enough
             & (n_jumps.min(axis=0) < (FEW if evidence.is_probability else FEW_JUMPS)),
             lambda t: (
@@ -185,11 +245,11 @@ class Doubts:
             ),
         )
 
-    def check_means(self, effect: Effect, scale: Scale, served: Any = True) -> None:
+    def check_ratio(self, effect: Effect, scale: Scale, served: Any = True) -> None:
         """Withhold a ratio where an arm's mean cannot be told from the end of its range."""
         if not scale.is_ratio:
             return
-        means = np.concatenate(effect.means[:, [CONTROL, DIFFERENCE]].cumsum(axis=1))
+        means = np.array([m for part in effect.means for m in (part.control, part.treated)])
         room = np.minimum(means, scale.highest_mean - means)
         clearance = np.nan_to_num(room / np.concatenate(effect.arm_errors), nan=0)
 
@@ -202,13 +262,23 @@ class Doubts:
                 "rows."
             )
 
-        self.withhold(served & (clearance.min(axis=0) < MEAN_WITHHELD), describe)
-        self.warn(served & (clearance.min(axis=0) < MEAN_DOUBTED), describe)
+        least = clearance.min(axis=0)
+        self.withhold("ratio_undefined", served & (least < MEAN_WITHHELD), describe)
+        self.warn("ratio_undefined", served & (least < MEAN_DOUBTED), describe)
+
+    def check_defined(self, estimate: Estimate) -> None:
+        centres = (bound.centre for bound in estimate.lower + estimate.upper)
+        self.withhold(
+            "ratio_undefined",
+            np.isnan(sum(centres, estimate.value)),
+            lambda _: 'an arm has a mean near zero or past it. Use scale="difference".',
+        )
 
     def check_refits(self, selection: Selection, n_rows: Floats) -> None:
         n_found = np.nan_to_num(selection.found * n_rows)
         remedy = f"{self.remedy}, or a simpler estimator"
         self.withhold(
+            "unstable_subgroup",
             n_found < np.maximum(FEW, MIN_FOUND_SHARE * n_rows),
             lambda t: (
                 "the refits almost never find the subgroup again: they select "
@@ -217,6 +287,7 @@ class Doubts:
             ),
         )
         self.warn(
+            "unstable_subgroup",
             (selection.recovered < LOW_RECOVERED_SHARE) & (selection.found < 0.5),
             lambda t: (
                 "the subgroup is unstable: the refits find only "
@@ -227,20 +298,24 @@ class Doubts:
 
     def check_bias(self, bias: Floats, limit: float, sizes: Ints) -> None:
         self.warn(
+            "uncorrected_selection",
             bias > limit,
             lambda t: (
                 f"perturbation size m={sizes[t]} cannot absorb the selection bias, "
                 f"which is {bias[t]:.2f} of its standard errors (limit {limit:.2f}), so the "
-                'interval will cover too rarely. Use method="debiased".'
+                'interval will cover too rarely. Use method="debiased", and leave out '
+                "perturbation_size."
             ),
         )
 
-    def note_unmeasured_bias(self, evidence: Evidence) -> None:
+    def note_unmeasured_bias(self, evidence: Evidence, if_independent: str) -> None:
+        if evidence.has_new_rows:  # there is none
+            return
         message = (
             f"The effect model cannot be refitted ({evidence.why_no_refits}), so its selection "
             "bias could not be measured, and the interval may cover too rarely if the model "
             "was trained on these rows. Pass an unfitted estimator and keep refit_cv. If the "
-            'model comes from independent data, method="naive" is right and shorter.'
+            f"model comes from independent data, {if_independent}."
         )
         if np.isin(evidence.fitted.benefit, (0, 1)).all():
             message += (
@@ -248,4 +323,4 @@ class Doubts:
                 "random subset of the rows, so it changes with the seed. For subgroups named "
                 "in advance, use effects_by."
             )
-        self.messages.append(message)
+        self.found.append(Diagnostic("uncorrected_selection", message))

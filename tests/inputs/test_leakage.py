@@ -79,11 +79,11 @@ def test_an_arm_whose_mean_rests_on_few_purchases():
         fitted.confidence_interval(threshold=-np.inf)
 
 
-@pytest.mark.parametrize("world", ["C", "weak", "discrete", "binary", "skewed", "clustered"])
+@pytest.mark.parametrize("setting", ["C", "weak", "discrete", "binary", "skewed", "clustered"])
 @pytest.mark.filterwarnings("error::skpisa.SubgroupWarning")
-def test_sound_studies_are_quiet(world):
+def test_sound_studies_are_quiet(setting):
     for seed in range(10):
-        trial = make_trial(world, 800, random_state=seed)
+        trial = make_trial(setting, 800, random_state=seed)
         arguments = {
             "groups": trial.groups,
             "propensity": trial.propensity if seed % 2 else None,

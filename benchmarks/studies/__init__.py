@@ -9,30 +9,30 @@ from sklearn.utils import Bunch
 
 from skpisa.datasets import make_trial
 
-from . import gaps, real, several_arms, tuning, two_arms
+from . import incomplete, real, several_arms, tuning, two_arms
 
-WORLDS = two_arms.WORLDS | several_arms.WORLDS | gaps.WORLDS | real.WORLDS | tuning.WORLDS
+STUDIES = two_arms.STUDIES | several_arms.STUDIES | incomplete.STUDIES | real.STUDIES | tuning.STUDIES
 ESTIMATED_PROPENSITY = {
     *("A", "B", "C", "D", "null", "weak", "strong", "discrete", "binary", "skewed"),
     *("confounded", "weighted", "4 confounded arms"),
 }
 WITH_ONE_EFFECT = {"null", "survival_null", "one effect for all", "9 arms, one good"} | {
-    name for name in WORLDS if "equal sites" in name or "no effect" in name
+    name for name in STUDIES if "equal sites" in name or "no effect" in name
 }
 
 
-def draw(world: str, n: int, seed: int) -> Bunch:
-    if world in WORLDS:
-        return WORLDS[world](np.random.default_rng(seed), n)
-    trial = make_trial(world, n, random_state=seed)
+def draw(setting: str, n: int, seed: int) -> Bunch:
+    if setting in STUDIES:
+        return STUDIES[setting](np.random.default_rng(seed), n)
+    trial = make_trial(setting, n, random_state=seed)
     trial.means = np.array([trial.control_mean, trial.control_mean + trial.effect])
     if "horizon" in trial:
         trial.chances = np.array([trial.control_survival, trial.treated_survival])
     return trial
 
 
-def population(world: str, n: int, seed: int) -> Bunch:
+def population(setting: str, n: int, seed: int) -> Bunch:
     """Return the people in whom the true effect of a subgroup is taken."""
-    if world in real.WORLDS:
-        return real.whole_table(world)
-    return draw(two_arms.SAMPLED_FROM.get(world, world), 20 * max(n, 1000), seed)
+    if setting in real.STUDIES:
+        return real.whole_table(setting)
+    return draw(two_arms.SAMPLED_FROM.get(setting, setting), 20 * max(n, 1000), seed)

@@ -1,4 +1,4 @@
-"""Mistakes that the data give away: leaks into X, and hidden clusters.
+"""Checks for leakage of the arm or the outcome into X, and for hidden clusters.
 
 Every test is strict enough that a sound study almost never fails it.
 """
@@ -7,10 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._evidence import Sample
+from ..._inputs._coded import Column, codes_of, ranks_of
 from ..._inputs._study import Study
+from ..._sample import Sample
 from ..._types import Bools, Ints
-from ._columns import Column, Inspection, codes_of, ranks_of
+from ..._warnings import Diagnostic
+from ._inspection import Inspection
+from ._smooth_leaks import LEAST_RESIDUAL, smooth_leak
 
 MIN_SAMPLE = 2000  # or more, so that it holds pairs from small clusters
 FEW_LEVELS = 7
@@ -18,14 +21,13 @@ MIN_UNUSUAL_ROWS = 8
 MAX_RANK_CORRELATION = 0.999
 MAX_IMPURITY = 0.1  # the mixing of arms within a level, over what chance would give
 COMMON_SHARE = 0.05
-LEAST_RESIDUAL = 0.02  # the typical residual, over the outcome's typical deviation
 LEAK = (
     "so the models explain the effect away and the interval is wrong. Keep only what was known "
     "before treatment."
 )
 
 
-def doubts_about_columns(inspection: Inspection) -> list[str]:
+def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
     study, outcome = inspection.study, inspection.study.outcome
     n_counted = np.count_nonzero(study.counted)
     size = min(inspection.n_random, max(MIN_SAMPLE, int(8 * np.sqrt(n_counted))))
@@ -55,12 +57,22 @@ def doubts_about_columns(inspection: Inspection) -> list[str]:
             for c in columns
             if _gives_the_outcome(c if len(seen) == len(rows) else c.take(seen), codes)
         ]
-    return messages if leaks else messages + _hidden_clusters(study, rows, columns)
+    seen = np.flatnonzero(~np.isnan(outcome.values[rows]))
+    if not messages and (
+        names := smooth_leak([c.take(seen) for c in columns], outcome.values[rows[seen]])
+    ):
+        messages = [f"The columns {names} of X together give away the outcome, {LEAK}"]
+    clusters = [] if leaks else _hidden_clusters(study, rows, columns)
+    return [Diagnostic("leakage", text) for text in messages] + [
+        Diagnostic("hidden_clusters", text) for text in clusters
+    ]
 
 
-def doubts_about_residuals(study: Study, sample: Sample, earlier: list[str]) -> list[str]:
-    """Several columns can give the outcome away together, as both ends of a change do."""
-    if study.outcome.is_timed or any("gives away" in doubt for doubt in earlier):
+def diagnose_residuals(
+    study: Study, sample: Sample, earlier: list[Diagnostic]
+) -> list[Diagnostic]:
+    """Any number of columns can give the outcome away, as the items of a total do."""
+    if study.outcome.is_timed or any(found.code == "leakage" for found in earlier):
         return []
     rows = np.flatnonzero(study.counted & ~study.outcome.unknown)[:MIN_SAMPLE]
     values = study.outcome.values[rows]
@@ -70,7 +82,8 @@ def doubts_about_residuals(study: Study, sample: Sample, earlier: list[str]) -> 
     )
     if not np.median(abs(sample.residuals[rows])) < LEAST_RESIDUAL * spread:
         return []
-    return [f"X predicts y almost exactly: together its columns give away the outcome, {LEAK}"]
+    message = f"X predicts y almost exactly: together its columns give away the outcome, {LEAK}"
+    return [Diagnostic("leakage", message)]
 
 
 def _hidden_clusters(study: Study, rows: Ints, columns: list[Column]) -> list[str]:

@@ -1,0 +1,387 @@
+"""Bayesian model averaging over simple models, as a sum of single effects.
+
+Each *effect* is the posterior mean over all candidates, fitted to what the other effects leave
+(Wang, Sarkar, Carbonetto and Stephens, 2020). The second may also hold only where the first is
+high, or only where it is low, which gives two conditions.
+
+The fits on all rows and on any subsets of them run together, one to a column of each array. A
+fit sees the outcomes of its own rows alone, and the covariates of all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._types import Bools, Floats, Ints
+from ._basis import Basis, binned_lines, in_chunks
+from ._candidates import Candidates, Groups
+from ._encoding import Design
+
+FEW_BINS, MANY_BINS, ROWS_FOR_MANY_BINS = 16, 32, 5000
+# How the fitted effects overlap is measured on so many rows, which bounds the work of an effect.
+REFERENCE_ROWS, REFERENCE_ROWS_PER_LINE = 4000, 50
+OWN_ROWS_SHARE = 0.7  # a smaller fit measures that overlap on all rows, since its own are few
+LEAST_SIGNAL = 8.0  # the prior variance of an effect, in squared standard errors
+GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times that, since a group holds many effects
+FIRST_ODDS, LATER_ODDS = 3.0, 0.5  # the prior odds that there is an effect, or one more
+GATED = 0.5  # the prior weight of a second effect that holds on one side of the first
+MIN_EFFECTS, MAX_EFFECTS = 2, 40
+CONVINCING = 0.7  # the posterior probability of an effect, from which another is tried
+FITS_PER_BATCH = 64  # bounds the memory where there are very many folds
+LEAST_SIDE = 0.1  # a gated function's variance is taken as at least this share of its usual one
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The coefficients of some fits, of shape (basis, fits), and their intercepts."""
+
+    n_bins: int
+    common: Floats
+    intercept: Floats
+    gate: Floats  # where these coefficients give more than `cut`, the next two are added
+    cut: Floats
+    gated: Floats
+    gated_intercept: Floats
+
+    def of_fit(self, k: int) -> Terms:
+        arrays = {name: v for name, v in vars(self).items() if name != "n_bins"}
+        return replace(self, **{name: v[..., k : k + 1].copy() for name, v in arrays.items()})
+
+    def predict(self, design: Design) -> Floats:
+        """Return the predictions, of shape (fits, rows)."""
+        found = np.empty((len(self.intercept), design.shape[0]))
+        for rows, basis in in_chunks(design, self.n_bins):
+            found[:, rows] = self.of_rows(basis).T
+        return found
+
+    def of_rows(self, basis: Basis) -> Floats:
+        values = basis.evaluate(self.common) + self.intercept
+        is_high = basis.evaluate(self.gate) > self.cut
+        values += is_high * (basis.evaluate(self.gated) + self.gated_intercept)
+        return values
+
+
+def average_models(
+    design: Design,
+    y: Floats,
+    weights: Floats | None,
+    clusters: Ints | None,
+    trains: list[Bools],
+    strata: Ints | None = None,
+) -> Iterator[Terms]:
+    """Fit to each set of training rows, and yield the fits a batch at a time.
+
+    `strata` get an intercept each, and the predictions take the mean of those.
+    """
+    for start in range(0, len(trains), FITS_PER_BATCH):
+        batch = np.column_stack(trains[start : start + FITS_PER_BATCH])
+        yield Averaging(design, y, weights, clusters, batch, strata).fit()
+
+
+@dataclass
+class _Effect:
+    """One effect of every fit. `high` and `low` hold only on that side of the gate."""
+
+    common: Floats
+    probability: Floats  # that it is there at all
+    high: Any = 0.0
+    low: Any = 0.0
+    fitted: Any = 0.0  # for the reference rows
+
+
+class Averaging:
+    """Fits to one target, each on the rows of one column of `trains`."""
+
+    def __init__(
+        self,
+        design: Design,
+        y: Floats,
+        weights: Floats | None,
+        clusters: Ints | None,
+        trains: Bools,
+        strata: Ints | None = None,
+    ) -> None:
+        is_known = ~np.isnan(y)
+        self.weights = is_known * (1.0 if weights is None else weights)
+        counted = np.flatnonzero(self.weights)
+        self.design, self.y, self.trains = design, np.where(self.weights > 0, y, 0), trains
+        self.strata = np.zeros(len(y), np.int8) if strata is None else strata
+        self.n_bins = MANY_BINS if len(counted) >= ROWS_FOR_MANY_BINS else FEW_BINS
+        self._find_means()
+        self._add_up()
+
+        size = max(REFERENCE_ROWS, REFERENCE_ROWS_PER_LINE * design.shape[1])
+        rows = counted
+        if len(counted) > size:
+            rows = np.sort(np.random.default_rng(0).choice(counted, size, replace=False))
+        reference, own = design[rows], self.weights[rows, None] * trains[rows]
+        self.rows, self.basis, self.own = rows, Basis(reference, self.n_bins), own
+        overlap = np.where(
+            self.size >= OWN_ROWS_SHARE * self.weights.sum(), own, self.weights[rows, None]
+        )
+        self.overlap = overlap * (self.size / overlap.sum(axis=0))
+        self.candidates = Candidates.of(
+            reference, self.weights[rows], len(rows) == len(counted), self.n_bins, self.moments
+        )
+        self.inflation = _Inflation(self, clusters)
+
+    def _find_means(self) -> None:
+        """Find each fit's total weight, and its mean outcome in each stratum."""
+        sums = np.zeros((2, self.strata.max() + 1, self.trains.shape[1]))
+        for start in range(0, len(self.y), 2**15):
+            rows = slice(start, start + 2**15)
+            weights = self.weights[rows] * (
+                self.strata[rows] == np.arange(sums.shape[1])[:, None]
+            )
+            sums += np.array([weights, weights * self.y[rows]]) @ self.trains[rows].astype(
+                float
+            )
+        self.size = sums[0].sum(axis=0).clip(min=1e-300)
+        self.means = sums[1] / sums[0].clip(min=1e-300)
+
+    def deviations(self, rows: slice | Ints) -> Floats:
+        return self.y[rows, None] - self.means[self.strata[rows]]
+
+    def _weighted(self, rows: slice) -> Floats:
+        return self.deviations(rows) * (self.weights[rows, None] * self.trains[rows])
+
+    def _add_up(self) -> None:
+        """One pass over all rows gives the basis functions' moments and sums with the target."""
+        self.totals: Any = 0.0
+        self.moments: Any = 0.0
+        self.squares: Any = 0.0
+        for rows, basis in in_chunks(self.design, self.n_bins):
+            weighted, weights = self._weighted(rows), self.weights[rows] / self.weights.sum()
+            self.totals += basis.totals(weighted)
+            self.moments += np.array([basis.totals(weights), basis.totals_of_squares(weights)])
+            self.squares += np.einsum("ik,ik->k", weighted, weighted)
+
+    def fit(self) -> Terms:
+        n_fits = len(self.size)
+        effects, is_active = [], []
+        fitted: Any = np.zeros(self.own.shape)  # the sum of the effects, for the reference rows
+        active = np.ones(n_fits, bool)
+        while len(effects) < MAX_EFFECTS and active.any():
+            if len(effects) == 1:
+                self._open_gate(effects[0].common)
+            effects.append(self._effect(len(effects), fitted, active))
+            is_active.append(active)
+            fitted = fitted + effects[-1].fitted
+            active = active & (
+                (effects[-1].probability > CONVINCING) | (len(effects) < MIN_EFFECTS)
+            )
+        for k, active in enumerate(
+            is_active
+        ):  # each effect again, now that the others are known
+            fitted -= effects[k].fitted
+            effects[k] = self._effect(k, fitted, active)
+            fitted += effects[k].fitted
+        terms = self._terms(np.sum([e.common for e in effects], axis=0), effects[1])
+        rare = self.candidates.rare
+        return terms if rare is None else self._with_rare_levels(terms, rare, fitted)
+
+    def _terms(self, common: Floats, second: _Effect) -> Terms:
+        intercept = self.means.mean(axis=0) - self.moments[0] @ common
+        of_high, of_low = (
+            np.sum(means * values, axis=0)
+            for means, values in zip(self.side_means, (second.high, second.low), strict=True)
+        )
+        return Terms(
+            self.n_bins,
+            common + second.low,
+            intercept - of_low,
+            self.gate,
+            self.cut,
+            second.high - second.low,
+            of_low - of_high,
+        )
+
+    def _open_gate(self, gate: Floats) -> None:
+        """Split the rows where the first effect is above its mean, and add up the upper side."""
+        self.gate, first = gate, self.basis.evaluate(gate)
+        # The margin keeps rounding from sending equal rows to different sides.
+        self.cut = self.moments[0] @ gate + 1e-6 * first.std(axis=0) + 1e-300
+        self.is_high = first > self.cut
+        self.high_totals: Any = 0.0
+        self.high_sum: Any = 0.0
+        for rows, basis in in_chunks(self.design, self.n_bins):
+            weighted = self._weighted(rows) * (basis.evaluate(gate) > self.cut)
+            self.high_totals += basis.totals(weighted)
+            self.high_sum += weighted.sum(axis=0)
+        functions = self.candidates.singles.functions
+        self.side_means, self.side_information = [], []
+        for side in (self.is_high, ~self.is_high):
+            weights = self.overlap * side
+            size = weights.sum(axis=0).clip(min=1e-300)
+            means = self.basis.totals(weights) / size
+            squares = functions.power(2) @ self.basis.totals_of_squares(weights)
+            self.side_means.append(means)
+            information = squares - size * (functions @ means) ** 2
+            self.side_information.append(np.maximum(information, LEAST_SIDE * self.size))
+
+    def _centred(self, fitted: Floats) -> Floats:
+        strata = self.strata[self.rows] == np.arange(len(self.means))[:, None]
+        means = strata @ (self.overlap * fitted) / (strata @ self.overlap).clip(min=1e-300)
+        return fitted - means[self.strata[self.rows]]
+
+    def _noise(self, fitted: Floats) -> Floats:
+        """Return the variance of a weighted sum of residuals, for each unit of weight."""
+        deviations = self.deviations(self.rows) * self.own
+        residuals = deviations - fitted * self.own
+        before, after = (np.einsum("ik,ik->k", v, v) for v in (deviations, residuals))
+        left = np.clip((after + 1e-300) / (before + 1e-300), 1e-6, 1)
+        return (self.squares * left / self.size).clip(min=1e-200)
+
+    def _effect(self, k: int, others: Floats, active: Bools) -> _Effect:
+        """Return the posterior mean of one effect, given the other effects' sum."""
+        singles, explained = self.candidates.singles, self.overlap * others
+        totals, noise = self.totals - self.basis.totals(explained), self._noise(others)
+        sums, information, priors = [totals], [self.size], [singles.prior]
+        if is_gated := k == 1:
+            explained = explained * self.is_high
+            high = self.high_totals - self.basis.totals(explained)
+            high_sum = self.high_sum - explained.sum(axis=0)
+            sums += [
+                high - self.side_means[0] * high_sum,
+                totals - high + self.side_means[1] * high_sum,
+            ]
+            information += self.side_information
+            priors += [singles.prior * GATED / (1 - GATED) / 2] * 2
+        estimates = [singles.functions @ s / i for s, i in zip(sums, information, strict=True)]
+        variance = noise * self.inflation.of_singles
+        squares = [e**2 * (i / variance) for e, i in zip(estimates, information, strict=True)]
+        # A strong effect is shrunk no more than its size warrants.
+        signal = np.max([z.max(axis=0, initial=LEAST_SIGNAL) for z in squares], axis=0)
+        shrinkage = signal / (1 + signal)
+        logs = [
+            z * (shrinkage / 2) + (_log(prior)[:, None] - np.log1p(signal) / 2)
+            for z, prior in zip(squares, priors, strict=True)
+        ]
+        groups = _GroupEvidence(
+            self.candidates.groups, totals, self.size, noise * self.inflation.of_groups, signal
+        )
+        mass = sum(prior.sum() for prior in priors) + self.candidates.groups.prior.sum()
+        *weights, of_groups, none = _posterior(
+            [*logs, groups.logs], mass / (LATER_ODDS if k else FIRST_ODDS)
+        )
+        common, *sides = (
+            singles.functions.T @ (w * e) * (shrinkage * active)
+            for w, e in zip(weights, estimates, strict=True)
+        )
+        effect = _Effect(common + groups.coefficients(of_groups) * active, 1 - none[0], *sides)
+        fitted = self.basis.evaluate(effect.common)
+        if is_gated:
+            high, low = (
+                self.basis.evaluate(values) - np.sum(means * values, axis=0)
+                for values, means in zip(sides, self.side_means, strict=True)
+            )
+            fitted += np.where(self.is_high, high, low)
+        effect.fitted = self._centred(fitted)
+        return effect
+
+    def _with_rare_levels(self, terms: Terms, rare: Groups, fitted: Floats) -> Terms:
+        """Add one effect of the rare levels, fitted to the residuals of all rows."""
+        totals: Any = 0.0
+        for rows, basis in in_chunks(self.design, self.n_bins):
+            predicted = terms.of_rows(basis) - self.means.mean(axis=0)
+            explained = predicted * (self.weights[rows, None] * self.trains[rows])
+            totals += basis.totals(self._weighted(rows) - explained)
+        variance = self._noise(fitted) * self.inflation.of(rare.functions)
+        # Each level may have an effect that its own rows can just show.
+        signal = np.full(len(self.size), max(LEAST_SIGNAL, len(rare.shares) / 4))
+        evidence = _GroupEvidence(rare, totals, self.size, variance, signal)
+        added = evidence.coefficients(_posterior([evidence.logs], rare.prior.sum())[0])
+        intercept = terms.intercept - self.moments[0] @ added
+        return replace(terms, common=terms.common + added, intercept=intercept)
+
+
+class _GroupEvidence:
+    """The groups' log Bayes factors times their priors, at each of `GROUP_SIGNALS`."""
+
+    def __init__(
+        self, groups: Groups, totals: Floats, size: Floats, variance: Floats, signal: Floats
+    ) -> None:
+        self.groups, self.estimates = groups, groups.functions @ totals / size
+        squares = self.estimates**2 * (size / variance)
+        signals = [np.outer(groups.shares, factor * signal) for factor in GROUP_SIGNALS]
+        self.shrinkages = [v / (1 + v) for v in signals]
+        self.logs = np.concatenate(
+            [
+                groups.members @ (squares * shrinkage - np.log1p(v)) / 2
+                + _log(groups.prior / len(signals))[:, None]
+                for v, shrinkage in zip(signals, self.shrinkages, strict=True)
+            ]
+        )
+
+    def coefficients(self, weights: Floats) -> Floats:
+        parts = zip(np.split(weights, len(self.shrinkages)), self.shrinkages, strict=True)
+        kept = sum(self.groups.members.T @ w * shrinkage for w, shrinkage in parts)
+        return self.groups.functions.T @ (kept * self.estimates)
+
+
+def _log(prior: Floats) -> Floats:
+    return np.log(prior, out=np.full(len(prior), -np.inf), where=prior > 0)
+
+
+def _posterior(logs: list[Floats], prior_of_none: float) -> list[Floats]:
+    """Turn log weights into probabilities, and add that of no effect as the last."""
+    logs = [*logs, np.full((1, logs[0].shape[1]), np.log(prior_of_none + 1e-300))]
+    highest = np.max([values.max(axis=0, initial=-np.inf) for values in logs], axis=0)
+    # Weights far under 1e-300 are slow to compute, and count for nothing.
+    weights = [np.exp((values - highest).clip(min=-300)) for values in logs]
+    total = sum(values.sum(axis=0) for values in weights)
+    return [values / total for values in weights]
+
+
+class _Inflation:
+    """The design effect 1 + rho (m - 1) of each candidate function, for each fit.
+
+    rho is the correlation of the target within clusters. m is the clusters' size for a
+    covariate of whole clusters, and 1 for one that varies freely within them.
+    """
+
+    def __init__(self, fits: Averaging, clusters: Ints | None) -> None:
+        self.rho, self.sizes = np.zeros(1), None
+        if clusters is not None:
+            by_cluster = sparse.csr_matrix((fits.weights, (clusters, np.arange(len(clusters)))))
+            self.rho = np.array([*_correlations(fits, clusters)])
+            self.sizes = _cluster_sizes(fits, by_cluster)
+        self.of_singles = self.of(fits.candidates.singles.functions)
+        self.of_groups = self.of(fits.candidates.groups.functions)
+
+    def of(self, functions: Any) -> Any:
+        if self.sizes is None:
+            return 1.0
+        squares = functions.power(2)
+        sizes = squares @ self.sizes / (squares @ np.ones(len(self.sizes))).clip(min=1e-300)
+        return 1 + np.outer((sizes - 1).clip(min=0), self.rho)
+
+
+def _correlations(fits: Averaging, clusters: Ints) -> Iterator[float]:
+    for k, train in enumerate(fits.trains.T):
+        weights = fits.weights * train
+        sums = np.bincount(clusters, weights * (fits.y - fits.means[fits.strata, k]))
+        pairs = np.sum(np.bincount(clusters, weights) ** 2) / (weights @ weights or 1) - 1
+        excess = sums @ sums / (fits.squares[k] or 1) - 1
+        yield float(np.clip(excess / pairs, 0, 1)) if pairs > 1e-9 else 0.0
+
+
+def _cluster_sizes(fits: Averaging, by_cluster: Any) -> Floats:
+    """Return m for each basis function: its variance by cluster over that by row."""
+    design, (means, squares) = fits.design, fits.moments
+    n_lines, weights = design.shape[1], np.ravel(by_cluster.sum(axis=1))
+    sums = [by_cluster @ design.lines]
+    sums += [] if design.indicators is None else [by_cluster @ design.indicators]
+    sums_of_both = sparse.hstack([sparse.csr_matrix(block) for block in sums])
+    at = np.r_[:n_lines, len(means) - sums_of_both.shape[1] + n_lines : len(means)]
+    by_unit = np.ravel(sums_of_both.power(2).sum(axis=0)) + means[at] * (
+        means[at] * (weights @ weights) - 2 * (sums_of_both.T @ weights)
+    )
+    sizes = by_unit / ((squares - means**2)[at].clip(min=1e-12) * (fits.weights @ fits.weights))
+    of_bins = sizes[binned_lines(design)].repeat(fits.n_bins)
+    return np.r_[sizes[:n_lines], of_bins, sizes[n_lines:]]

@@ -1,0 +1,228 @@
+"""The simple models over which the default learners average, and their prior weights.
+
+They depend on the covariates alone. A *single* candidate is one function of one column, such as
+its line, a step or a band. A *group* has many coefficients under one normal prior: any curve in
+one column, all the levels of one label, or the lines of all columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._types import Floats, Ints
+from ._basis import binned_lines
+from ._encoding import Design
+
+# Every column has the same prior weight, which it divides thus.
+OF_SHAPE = {"line": 0.35, "step": 0.3, "hinge": 0.12, "band": 0.1, "vee": 0.05, "curve": 0.08}
+OF_ALL_LEVELS = 0.3  # of a label's weight; the rest goes to single levels
+DENSE = 0.4  # the ridge on all lines, against all the columns together
+N_CURVE_TERMS = 16
+LEAST_VARIANCE = 0.02  # of a 0/1 function; one that marks fewer rows would only fit outliers
+LEAST_ROWS = 20  # of a level among the reference rows, for its overlap with others to be known
+MAX_DENSE_INDICATORS = 100
+
+
+class Shapes(NamedTuple):
+    """Functions with a variance of 1, and their prior weights."""
+
+    functions: Any  # CSR of shape (functions, basis)
+    prior: Floats
+
+
+class Groups(NamedTuple):
+    """Uncorrelated functions with a variance of 1, each with its share of its group's signal."""
+
+    functions: Any
+    shares: Floats
+    members: Any  # CSR of shape (groups, functions)
+    prior: Floats
+
+
+@dataclass(frozen=True)
+class Candidates:
+    singles: Shapes
+    groups: Groups
+    rare: Groups | None  # levels too rare among the reference rows to be fitted more than once
+
+    @classmethod
+    def of(
+        cls, design: Design, weights: Floats, is_whole: bool, n_bins: int, moments: Floats
+    ) -> Candidates:
+        """`design` holds the reference rows, which are all rows or a sample of them.
+
+        `moments` are the basis functions' means and mean squares over all rows.
+        """
+        means, squares = moments
+        n_lines, binned = design.shape[1], binned_lines(design)
+        n_basis, first_level = len(means), n_lines + len(binned) * n_bins
+        masses = means[n_lines:first_level].reshape(-1, n_bins)
+        variances = (squares - means**2).clip(min=0)
+        of_lines = np.ones(n_lines)
+        of_lines[binned] = OF_SHAPE["line"]
+        singles = [
+            _lines(np.arange(n_lines), variances, of_lines, 1e-9),
+            _bin_shapes(masses, n_lines, n_basis),
+        ]
+        groups, rare = [_curves(masses, n_lines, n_basis)], []
+        n_columns, dense = float(n_lines), np.arange(n_lines)
+        if design.indicators is not None:
+            families, at = design.encoder.families, np.arange(first_level, n_basis)
+            prior, of_family = _prior_of_levels(families, squares[at])
+            singles.append(_lines(at, variances, prior, LEAST_VARIANCE))
+            is_common = is_whole | (design.indicators.getnnz(axis=0) >= LEAST_ROWS)
+            for found, chosen in [(groups, is_common), (rare, ~is_common)]:
+                found += [_levels(at[chosen], families[chosen], squares, of_family)] * bool(
+                    chosen.any()
+                )
+            n_columns += prior.sum() + of_family.sum()
+            commonest = np.argsort(-variances[at], kind="stable")[:MAX_DENSE_INDICATORS]
+            dense = np.r_[dense, at[commonest[variances[at[commonest]] >= LEAST_VARIANCE]]]
+        table = _table(design, dense, first_level)
+        groups.append(_ridge(table, weights, dense, n_basis, n_columns * DENSE / (1 - DENSE)))
+        stacked = Shapes(
+            sparse.vstack([s.functions for s in singles], format="csr"),
+            np.concatenate([s.prior for s in singles]),
+        )
+        return cls(stacked, _stacked(groups), rare[0] if rare else None)
+
+
+def _lines(at: Ints, variances: Floats, prior: Floats, least: float) -> Shapes:
+    """Return basis functions as they are."""
+    varies = variances[at] >= least
+    at = at[varies]
+    return Shapes(
+        _rows(variances[at, None] ** -0.5, at[:, None], len(variances)), prior[varies]
+    )
+
+
+def _rows(values: Floats, columns: Ints, n_basis: int) -> Any:
+    """Return a sparse matrix that has each row of `values` in that row's `columns`."""
+    starts = values.shape[1] * np.arange(len(values) + 1)
+    matrix = sparse.csr_matrix(
+        (values.ravel(), columns.ravel(), starts), (len(values), n_basis)
+    )
+    matrix.eliminate_zeros()
+    return matrix
+
+
+@cache
+def _shapes_of_rank(n_bins: int) -> tuple[Floats, Floats]:
+    """Return functions of a bin's place between 0 and 1, and their prior weights."""
+    x = (np.arange(n_bins) + 0.5) / n_bins
+    steps, eighths, knots = (
+        np.arange(1, n_bins) / n_bins,
+        np.arange(1, 8) / 8,
+        (0.25, 0.5, 0.75),
+    )
+    bands = [(a, b) for a, b in combinations(eighths, 2) if b - a > 0.2]
+    families = {  # a cut is more plausible, and easier to find, near the middle
+        "step": (
+            [x > cut if cut > 0.5 else x < cut for cut in steps],
+            np.sqrt(steps * (1 - steps)),
+        ),
+        "band": ([(a < x) & (x < b) for a, b in bands], np.ones(len(bands))),
+        "hinge": ([2 * (s * (x - k)).clip(min=0) for k in knots for s in (-1, 1)], np.ones(6)),
+        "vee": (
+            [2 * abs(x - 0.5), 4 * (x - 0.5) ** 2, 2 * abs(x - 0.33), 2 * abs(x - 0.67)],
+            np.ones(4),
+        ),
+    }
+    prior = [
+        OF_SHAPE[name] * weights / weights.sum() for name, (_, weights) in families.items()
+    ]
+    return np.vstack([shapes for shapes, _ in families.values()]), np.concatenate(prior)
+
+
+def _bin_shapes(masses: Floats, first: int, n_basis: int) -> Shapes:
+    shapes, prior = _shapes_of_rank(n_bins := masses.shape[1])
+    variances = masses @ (shapes**2).T - (masses @ shapes.T) ** 2
+    column, shape = np.nonzero(variances >= LEAST_VARIANCE)
+    values = shapes[shape] / np.sqrt(variances[column, shape])[:, None]
+    at = first + n_bins * column[:, None] + np.arange(n_bins)
+    return Shapes(_rows(values, at, n_basis), prior[shape])
+
+
+def _curves(masses: Floats, first: int, n_basis: int) -> Groups:
+    """Any curve in one column: a random walk over its bins, in its principal components."""
+    n_columns, n_bins = masses.shape
+    steps = np.tri(n_bins, n_bins - 1, -1)
+    steps = steps - (masses @ steps)[:, None]
+    variances, vectors = np.linalg.eigh(steps.transpose(0, 2, 1) @ (masses[..., None] * steps))
+    variances, vectors = variances[:, -N_CURVE_TERMS:], vectors[..., -N_CURVE_TERMS:]
+    column, term = np.nonzero(variances > 1e-9)
+    values = (steps @ vectors)[column, :, term] / np.sqrt(variances[column, term])[:, None]
+    functions = _rows(values, first + n_bins * column[:, None] + np.arange(n_bins), n_basis)
+    return _groups(
+        functions, variances[column, term], column, np.full(n_columns, OF_SHAPE["curve"])
+    )
+
+
+def _prior_of_levels(families: Ints, masses: Floats) -> tuple[Floats, Floats]:
+    """Return the prior of each indicator alone, and of each family of them as a group.
+
+    The first two families hold flags of missing or far values, and rare columns. Each of the
+    others holds the levels of one label.
+    """
+    sizes, is_label = np.bincount(families), np.arange(families.max() + 1) > 1
+    of_family = np.where(is_label & (sizes > 2), OF_ALL_LEVELS, 0.0)
+    shares = masses / np.bincount(families, masses).clip(min=1e-300)[families]
+    prior = np.where(is_label[families], (1 - of_family[families]) * shares, OF_SHAPE["step"])
+    return prior * (masses >= LEAST_VARIANCE), np.where(
+        is_label, of_family, OF_ALL_LEVELS * (sizes > 2)
+    )
+
+
+def _levels(at: Ints, families: Ints, squares: Floats, prior: Floats) -> Groups:
+    """All indicators of a family, which seldom or never overlap."""
+    masses = squares[at].clip(min=1e-300)
+    return _groups(
+        _rows(masses[:, None] ** -0.5, at[:, None], len(squares)), masses, families, prior
+    )
+
+
+def _table(design: Design, at: Ints, first_level: int) -> Floats:
+    levels = at[design.shape[1] :] - first_level
+    return (
+        np.hstack([design.lines, design.indicators[:, levels].toarray()])
+        if len(levels)
+        else design.lines
+    )
+
+
+def _ridge(table: Floats, weights: Floats, at: Ints, n_basis: int, prior: float) -> Groups:
+    """Equal prior variance for every standardised column, in their principal components."""
+    weights = weights / weights.sum()
+    table = (table - weights @ table) * np.sqrt(weights)[:, None]
+    spreads = np.linalg.norm(table, axis=0)
+    spreads = np.where(spreads > 1e-6, spreads, np.inf)
+    table /= spreads
+    is_wide = table.shape[1] > len(table)
+    variances, vectors = np.linalg.eigh(table @ table.T if is_wide else table.T @ table)
+    vectors, variances = vectors[:, variances > 1e-6], variances[variances > 1e-6]
+    vectors = table.T @ vectors / np.sqrt(variances) if is_wide else vectors
+    values = (vectors / np.sqrt(variances)).T / spreads
+    functions = _rows(values, np.broadcast_to(at, values.shape), n_basis)
+    return _groups(functions, variances, np.zeros(len(variances), int), np.array([prior]))
+
+
+def _groups(functions: Any, variances: Floats, group: Ints, prior: Floats) -> Groups:
+    totals = np.bincount(group, variances, len(prior))
+    cells = np.ones(len(group)), (group, np.arange(len(group)))
+    members = sparse.csr_matrix(cells, (len(prior), len(group)))
+    return Groups(functions, variances / totals[group], members, prior * (totals > 0))
+
+
+def _stacked(groups: list[Groups]) -> Groups:
+    return Groups(
+        sparse.vstack([g.functions for g in groups], format="csr"),
+        np.concatenate([g.shares for g in groups]),
+        sparse.block_diag([g.members for g in groups], format="csr"),
+        np.concatenate([g.prior for g in groups]),
+    )

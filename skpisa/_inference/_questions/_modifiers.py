@@ -1,0 +1,134 @@
+"""Which covariates modify the effect, and on which the effect model relies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._evidence import Evidence
+from ..._inputs._coded import Column, ranks_of
+from ..._types import Floats, Ints
+from .._diagnostics import allowing_empty_subgroups
+from .._draws import Draws, largest_errors
+
+STEPS = (0.15, 0.33, 0.5, 0.67, 0.85)  # the quantiles at which a quantity is cut
+MAX_LEVELS = 30  # of a column of labels; the commonest are tested
+MIN_SIDE = 15  # units on each side of a contrast; with fewer its statistic is far from normal
+N_DRAWS = 4000
+N_BINS = 10
+ROWS_FOR_STABILITY = 5000
+
+
+class Modifiers(NamedTuple):
+    """One entry for each column."""
+
+    importance: Floats
+    stability: Floats
+    pvalue: Floats
+    statistic: Floats
+
+
+@allowing_empty_subgroups
+def rank_modifiers(evidence: Evidence, columns: list[Column]) -> Modifiers:
+    statistic, pvalue = _tests(evidence, columns)
+    weights = evidence.sample.weights * evidence.sample.tilt
+    bins = [column.bins(N_BINS) for column in columns]
+    importance = _explained(evidence.fitted.benefit, weights, bins)
+    return Modifiers(importance, _stability(evidence, weights, bins), pvalue, statistic)
+
+
+def _contrasts(column: Column) -> Iterator[Floats]:
+    """Yield a column's rank, its distance from the middle and its steps, or else its levels."""
+    if column.numbers is None:
+        commonest = np.argsort(-np.bincount(column.codes), kind="stable")
+        for level in commonest[: 1 if len(commonest) == 2 else MAX_LEVELS]:
+            yield 1.0 * (column.codes == level)
+        return
+    known = ~np.isnan(column.numbers)
+    yield 1.0 * known
+    if known.any():
+        ranks = np.full(len(known), 0.5)
+        ranks[known] = ranks_of(column.codes[known]) / known.sum()
+        yield ranks
+        if column.codes[known].max() > 1:
+            yield abs(ranks - 0.5)
+            yield from (1.0 * (ranks > step) for step in STEPS)
+
+
+def _tests(evidence: Evidence, columns: list[Column]) -> tuple[Floats, Floats]:
+    """Return each column's largest standardised covariance with the scores, and its p-value.
+
+    The contrasts are fixed in advance, so the law of their maximum adjusts for them all.
+    """
+    sample = evidence.sample
+    scores, denominator = sample.centred(sample.score.difference), sample.score.denominator
+    spread = sample.weights * np.sqrt(sample.tilt)
+    owners, statistics, influence = [], [], []
+    for j, column in enumerate(columns):
+        for values in _contrasts(column):
+            values = values - values @ denominator / denominator.sum()
+            sides = (sample.by_unit(spread * side) for side in (values > 1e-9, values < -1e-9))
+            if min(map(np.count_nonzero, sides)) < MIN_SIDE:
+                continue
+            for of_arm in scores:
+                terms = sample.by_unit(values * of_arm)
+                # A side with few events shows too little variance, so the average counts too.
+                usual = np.sum((values * spread) ** 2) * (of_arm @ of_arm) / (spread @ spread)
+                variance = max(terms @ terms, usual)
+                if terms @ terms > 0:
+                    owners.append(j)
+                    statistics.append(abs(terms.sum()) / np.sqrt(variance))
+                    influence.append((terms / np.sqrt(terms @ terms)).astype(np.float32))
+    largest = np.zeros(len(columns))
+    if not owners:
+        return largest, np.ones(len(columns))
+    np.maximum.at(largest, owners, statistics)
+    maxima = np.sort(_multiplier_maxima(np.array(influence), Draws(N_DRAWS, evidence.seed)))
+    return largest, (1 + N_DRAWS - maxima.searchsorted(largest)) / (N_DRAWS + 1)
+
+
+def _multiplier_maxima(influence: Floats, draws: Draws) -> Floats:
+    """Draw the largest of the sums under normal multipliers, in the fewer dimensions."""
+    n_contrasts, n_units = influence.shape
+    if n_contrasts < n_units:
+        return largest_errors((influence @ influence.T).astype(float), draws)
+
+    def draw_block(seed: tuple[int, int], count: int) -> Floats:
+        multipliers = np.random.default_rng(seed).standard_normal((n_units, count), np.float32)
+        return abs(influence @ multipliers).max(axis=0)
+
+    return draws.run(draw_block)
+
+
+def _explained(predictions: Floats, weights: Floats, bins: list[Ints]) -> Floats:
+    """Return the share of the predictions' variance between each column's bins, beyond chance."""
+    if not weights.any() or not np.ptp(predictions[weights > 0]):
+        return np.zeros(len(bins))
+    weights = weights / weights.sum()
+    deviations = predictions - weights @ predictions
+    found = []
+    for of_column in bins:
+        sizes = np.bincount(of_column, weights)
+        between = np.nansum(np.bincount(of_column, weights * deviations) ** 2 / sizes)
+        by_chance = min((np.count_nonzero(sizes) - 1) * (weights @ weights), 0.99)
+        found.append((between / (weights @ deviations**2) - by_chance) / (1 - by_chance))
+    return np.clip(found, 0, 1)
+
+
+def _stability(evidence: Evidence, weights: Floats, bins: list[Ints]) -> Floats:
+    """Return how often each column explains the most, among the refits on half the rows."""
+    chains = evidence.refits
+    if chains is None:
+        return np.full(len(bins), np.nan)
+    halves = chains.predictions[chains.stage == abs(chains.sizes - 0.5).argmin()]
+    leads = np.zeros(len(bins))
+    for predictions in halves:
+        rows = np.flatnonzero(predictions == predictions)
+        rows = rows[:: len(rows) // ROWS_FOR_STABILITY + 1]
+        shares = _explained(
+            predictions[rows].astype(float), weights[rows], [b[rows] for b in bins]
+        )
+        leads[shares.argmax()] += shares.any()
+    return leads / len(halves)

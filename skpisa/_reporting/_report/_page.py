@@ -1,0 +1,93 @@
+"""Set the report as one self-contained HTML file, for a phone, a screen and A4."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from secrets import token_hex
+from typing import Any
+
+from .._document import as_html
+from .._formatting import NONE
+from ._appendix import appendix
+from ._contents import Contents
+from ._first_page import Bullets, Lead, first_page, title_of
+from ._forest import Forest
+from ._results import results
+
+NARROW_COLUMNS = 3  # a table with more is set as a list on a phone
+PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>
+{style}</style></head><body>
+<section class="first"><h1>{title}</h1>
+{first}
+</section>
+<section>
+{results}
+</section>
+<section class="appendix">
+{appendix}
+</section>
+</body></html>
+"""
+
+
+def check_path(path: Any) -> Path:
+    path = Path(path)
+    if path.is_dir() or not path.parent.is_dir():
+        error = IsADirectoryError if path.is_dir() else FileNotFoundError
+        raise error(f"path must name a file in a folder that exists; got {str(path)!r}.")
+    return path
+
+
+def write_report(path: Path, contents: Contents) -> None:
+    page = PAGE.format(
+        title=escape(title_of(contents)),
+        style=files(__package__).joinpath("report.css").read_text("utf-8"),
+        first=_html(first_page(contents)),
+        results=_html(results(contents)),
+        appendix=_html(appendix(contents)),
+    )
+    unfinished = path.with_name(f".{token_hex(8)}.part")
+    try:
+        unfinished.write_text(page, encoding="utf-8", errors="replace")
+        os.replace(unfinished, path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def _html(blocks: Iterable[Any]) -> str:
+    return "\n".join(map(_block, blocks))
+
+
+def _block(block: Any) -> str:
+    if isinstance(block, Forest):
+        return block.html()
+    if isinstance(block, Lead):
+        return f'<p class="lead">{escape(block)}</p>'
+    if isinstance(block, Bullets):
+        return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block)}</ul>"
+    return _table(block) if isinstance(block, Mapping) else as_html(block, "h2")
+
+
+def _table(columns: Mapping[str, Sequence[str]]) -> str:
+    """Each cell carries its header, which a phone shows beside it."""
+    headers = [escape(header.strip()) for header in columns]
+    rows = [
+        f"<tr><th>{escape(label)}</th>"
+        + "".join(
+            f'<td data-label="{header}">{"&ndash;" if text == NONE else escape(text)}</td>'
+            for header, text in zip(headers[1:], cells, strict=True)
+        )
+        + "</tr>"
+        for label, *cells in zip(*columns.values(), strict=True)
+    ]
+    kind = "wide" if len(headers) > NARROW_COLUMNS else "narrow"
+    head = "".join(f"<th>{header}</th>" for header in headers)
+    return f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table>'

@@ -1,0 +1,163 @@
+"""The doubly robust scores by which any subgroup is judged. Arm 0 is control.
+
+Every effect is a ratio of two sums over rows, `sum(u N) / sum(u d)`, or a link of two such
+ratios: `u` is a row's membership, `N` its score and `d` its denominator.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ._types import Bools, Floats, Ints
+
+# Each population tilts everyone by g(pi) = a + b pi + c pi², where pi is the propensity.
+TILTS = {"treated": (0, 1, 0), "untreated": (1, -1, 0), "overlap": (0, 1, -1)}
+# A pseudo-outcome divides by the tilt. Below this it would swamp a learner without weights.
+LEAST_TILT = 0.01
+
+
+class LinearScore(NamedTuple):
+    """The denominator and the numerators that are summed over a subgroup, times the weights.
+
+    The last axis is the rows. `difference` and `cost` have a row for each treated arm.
+    """
+
+    denominator: Floats
+    control: Floats  # the control arm's score
+    difference: Floats  # a treated arm's score less the control arm's
+    cost: Floats
+    prognosis: Floats  # the predicted outcome, halfway between control and the treated arms
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The cross-fitted nuisance predictions of every row, and the scores made of them."""
+
+    arm: Ints
+    predictions: Floats  # (arms, rows): h_a, the outcome predicted under each arm
+    propensities: Floats  # (arms, rows)
+    residuals: Floats  # U - h_A: the outcome, free of censoring, less its own arm's prediction
+    weights: Floats
+    clusters: Ints | None
+    sign: int  # -1 where lower is better
+    costs: Floats  # (treated arms, rows), or (treated arms, 1) if they are the same for all
+    population: str = "all"
+    # One over the chance that the outcome was observed, and 0 where it was not; None if all were.
+    observation_weights: Floats | None = None
+
+    @property
+    def n_treated_arms(self) -> int:
+        return len(self.predictions) - 1
+
+    @cached_property
+    def tilt(self) -> Any:
+        """g(pi): how much a person with this row's covariates counts in the population."""
+        if self.population == "all":
+            return 1.0
+        return np.polynomial.polynomial.polyval(self.propensities[1], TILTS[self.population])
+
+    @cached_property
+    def denominators(self) -> Any:
+        """d = g + g'(pi) (A - pi), which is the arm itself for the effect on the treated."""
+        if self.population == "all":
+            return 1.0
+        if self.population == "overlap":
+            return (self.arm - self.propensities[1]) ** 2
+        return 1.0 * (self.arm == (self.population == "treated"))
+
+    @cached_property
+    def ip_weights(self) -> Floats:
+        """The inverse-propensity weights g / pi_A, for the arm that each row got."""
+        return self.tilt / self.of_own_arm(self.propensities)
+
+    def of_own_arm(self, by_arm: Floats) -> Floats:
+        return np.take_along_axis(by_arm, self.arm[None], axis=0)[0]
+
+    @property
+    def outcomes(self) -> Floats:
+        """U: each row's outcome, free of censoring and of missing values."""
+        return self.of_own_arm(self.predictions) + self.residuals
+
+    def _scores(self, denominators: Any, ip_weights: Floats) -> Floats:
+        """N_a = g 1{A = a} (U - h_a) / pi_a + d h_a, of shape (arms, rows)."""
+        is_own = self.arm == np.arange(len(self.predictions))[:, None]
+        return denominators * self.predictions + is_own * (ip_weights * self.residuals)
+
+    @cached_property
+    def score(self) -> LinearScore:
+        scores, predicted = self._scores(self.denominators, self.ip_weights), self.predictions
+        scores *= self.weights
+        denominator = self.weights * self.denominators
+        return LinearScore(
+            denominator=denominator,
+            control=scores[0].copy(),
+            difference=scores[1:] - scores[0],
+            cost=self.costs * denominator,
+            prognosis=denominator * (predicted[0] + predicted[1:].mean(axis=0)) / 2,
+        )
+
+    @property
+    def benefits(self) -> Floats:
+        """The numerators of each treated arm's benefit: higher is better, net of cost."""
+        return self.sign * self.score.difference - self.score.cost
+
+    @property
+    def overall_benefits(self) -> Floats:
+        return self.benefits.sum(axis=1) / self.score.denominator.sum()
+
+    def centred(self, numerators: Floats) -> Floats:
+        """Return N - e d, where e is everyone's ratio: the influence values times sum(d)."""
+        denominator = self.score.denominator
+        return numerators - numerators.sum(-1, keepdims=True) / denominator.sum() * denominator
+
+    @property
+    def learner_tilt(self) -> Any:
+        """The effect model is weighted by this, so that it serves the population."""
+        return np.maximum(self.tilt, LEAST_TILT)
+
+    @cached_property
+    def pseudo_outcomes(self) -> Floats:
+        """Each treated arm's noisy benefit for the row itself, of shape (treated arms, rows)."""
+        scores = self._scores(1.0, self.ip_weights / self.learner_tilt)
+        return self.sign * (scores[1:] - scores[0]) - self.costs
+
+    @cached_property
+    def jump(self) -> float:
+        """The size of a typical large residual: the third moment over the second.
+
+        Weights count as they do in the estimate, since they may depend on the outcome.
+        """
+        weights, weighted = self.weights, self.weights * self.residuals
+        of_residuals = weighted**2 @ weighted / (weighted @ weighted)
+        return float(of_residuals * (weights @ weights) / (weights**2 @ weights))
+
+    @cached_property
+    def _to_clusters(self) -> Any:
+        rows = np.arange(len(self.arm))
+        return sparse.csr_array((np.ones(len(rows)), (self.clusters, rows)))
+
+    def by_unit(self, values: Any) -> Any:
+        """Add up the last axis within each cluster. A *unit* is a cluster, or else a row."""
+        if self.clusters is None:
+            return values
+        totals = [self._to_clusters @ row for row in values.reshape(-1, len(self.arm))]
+        return np.reshape(totals, (*values.shape[:-1], -1))
+
+    def sum_of_products(self, first: Floats, second: Floats) -> Floats:
+        """Return the covariance of two sums of influence values, allowing for clusters."""
+        totals = self.by_unit(first)
+        others = totals if second is first else self.by_unit(second)
+        return np.einsum("...i,...i->...", totals, others)
+
+    def sum_of_squares(self, influence: Floats) -> Floats:
+        """Return the variance of a sum of influence values, allowing for clusters."""
+        return self.sum_of_products(influence, influence)
+
+    def only(self, rows: Bools) -> Sample:
+        """Return the sample with no weight outside `rows`."""
+        return replace(self, weights=self.weights * rows)

@@ -1,0 +1,89 @@
+"""The diagnostics, each with a code, and the package's one way to warn of them."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+# What each kind of diagnostic means, for a report's reader. docs/guide/warnings.md lists them.
+MEANINGS = {
+    "leakage": "A covariate reveals the outcome or the arm, so the results are not valid.",
+    "hidden_clusters": "The rows seem not to be independent, so intervals may be too short.",
+    "allocation": "The arms were allocated in a way that the analysis does not allow for.",
+    "poor_overlap": "Some kinds of people were almost never given one of the arms.",
+    "rarely_observed": "For some kinds of people, the outcome is almost never known.",
+    "unreadable_column": "Some values of a covariate could not be read.",
+    "outcome_coding": "Some values of the outcome may be codes, and were read as amounts.",
+    "event_coding": "The labels for events and censoring may have been misread.",
+    "frozen_learner": "A model that was fitted beforehand may have seen these people.",
+    "frozen_direction": "A model fitted beforehand may rank people the wrong way round.",
+    "learner_input": "A model did not get all of the weights, the clusters or the arms.",
+    "overfitting": "The model that chose the subgroup fits noise, so the results are rough.",
+    "few_clusters": "There are few clusters, so intervals are approximate.",
+    "too_small": "A group is too small to be judged.",
+    "thin_arm": "One arm of a group has few people or events, so its interval is rough.",
+    "constant_scores": "The outcome does not vary in a group, so it cannot be judged.",
+    "ratio_undefined": "An arm's mean is too near the end of its range for a ratio.",
+    "unstable_subgroup": "Similar data would give a very different subgroup.",
+    "uncorrected_selection": "An interval does not fully allow for choosing the subgroup.",
+    "reused_rows": "The confirmation used people on whom the subgroup was chosen.",
+    "new_rows_differ": "The new data lack or contradict something that the analysis relied on.",
+    "weak_uptake": "Being assigned the treatment hardly raised the share who took it.",
+    "stored_model": "The analysis was fitted with an earlier release of the software.",
+}
+
+
+class SubgroupWarning(UserWarning):
+    r"""An interval is missing, or may cover less often than its level says.
+
+    The message gives the value seen, the consequence and a remedy. It ends with the code in
+    square brackets, so that `warnings.filterwarnings("ignore", r".*\[few_clusters\]")`
+    silences one kind.
+
+    Attributes
+    ----------
+    code : str
+        The kind of warning, such as "poor_overlap". The manual lists them all.
+    """
+
+    code = ""
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One reason to withhold or distrust a result."""
+
+    code: str
+    message: str
+    place: str = ""  # the thresholds or levels that it concerns, if not all
+
+    def __post_init__(self) -> None:
+        assert self.code in MEANINGS
+
+    def __str__(self) -> str:
+        return f"At {self.place}: " * bool(self.place) + f"{self.message} [{self.code}]"
+
+
+def overlap_remedy(population: str, n_treated_arms: int) -> str:
+    """Return the ways out of poor overlap that are open to a study."""
+    remedy = "Restrict the data to people who could get every arm"
+    if n_treated_arms > 1 or population == "overlap":
+        return f"{remedy}."
+    others = (
+        '. If only one arm is lacking, population="treated" needs only controls for the '
+        'treated, and population="untreated" the reverse'
+    )
+    return f'{remedy}, or set population="overlap"{others * (population == "all")}.'
+
+
+def warn(diagnostics: Iterable[Diagnostic]) -> None:
+    """Raise each diagnostic as a warning at the line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    for diagnostic in dict.fromkeys(diagnostics):
+        warning = SubgroupWarning(str(diagnostic))
+        warning.code = diagnostic.code
+        warnings.warn(warning, stacklevel=level)

@@ -48,6 +48,7 @@ class SubgroupWarning(UserWarning):
         The kind of warning, such as "poor_overlap". The manual lists them all.
     """
 
+    __module__ = "skpisa"  # so that a pickle names no module that may move
     code = ""
 
 

@@ -9,10 +9,18 @@ from .helpers import ROOT
 PACKAGE = ROOT / "skpisa"
 MAY_USE = {
     "_inputs": set(),
-    "_fitting": {"_inputs", "_evidence"},
-    "_inference": {"_inputs", "_evidence"},
-    "_reporting": {"_inputs", "_fitting", "_inference", "_evidence"},
-    "_legacy": {"_inputs", "_fitting", "_inference", "_reporting", "_evidence", "_storage"},
+    "_fitting": {"_inputs", "_evidence", "_sample"},
+    "_inference": {"_inputs", "_evidence", "_sample"},
+    "_reporting": {"_inputs", "_fitting", "_inference", "_evidence", "_sample"},
+    "_legacy": {
+        "_inputs",
+        "_fitting",
+        "_inference",
+        "_reporting",
+        "_evidence",
+        "_sample",
+        "_storage",
+    },
     "datasets": {"_inputs", "_reporting"},
 }
 
@@ -34,7 +42,7 @@ def imports(folder, pattern="**/*.py"):
 def test_a_folder_uses_only_those_before_it(folder):
     used = {name.split(".")[1] for name in imports(folder) if name.startswith("skpisa.")}
     assert "_types" in used
-    assert used <= MAY_USE[folder] | {folder, "_types"}
+    assert used <= MAY_USE[folder] | {folder, "_types", "_warnings"}
 
 
 def test_inference_imports_no_scikit_learn():

@@ -49,11 +49,24 @@ def test_pension_dense_and_sparse():
 
 
 @no_warnings
-@pytest.mark.parametrize(("number", "truth"), [(1, 2.128), (2, 4.679)])
-def test_acic(number, truth):
-    data = pd.read_csv(shared_file(f"acic2016_{number}.csv"))
+def test_acic_2():
+    data = pd.read_csv(shared_file("acic2016_2.csv"))
     found = overall(data.filter(like="x_"), data.y, data.z)
-    assert found.estimate == pytest.approx(truth, abs=0.4)
+    assert found.estimate == pytest.approx(4.679, abs=0.4)
+
+
+@no_warnings
+def test_acic_1_never_treats_half_of_its_people_so_only_the_treated_are_safe():
+    data = pd.read_csv(shared_file("acic2016_1.csv"))
+    X, effects = data.filter(like="x_"), data.mu1 - data.mu0
+    with pytest.warns(SubgroupWarning, match='population="treated"'):
+        assert overall(X, data.y, data.z).estimate == pytest.approx(2.128, abs=0.4)
+    found = (
+        model(population="treated")
+        .fit(X, data.y, data.z)
+        .confidence_interval(threshold=-np.inf)
+    )
+    assert found.low < effects[data.z == 1].mean() < found.high
 
 
 @no_warnings

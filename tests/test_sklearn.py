@@ -93,7 +93,7 @@ def test_score_estimates_propensities_that_were_given_row_by_row():
     ("routing", "way"),
     [(True, "keyword"), (True, "y"), (True, "column"), (False, "y"), (False, "column")],
 )
-def test_searches_pick_the_better_model_and_not_the_more optimistic(routing, way):
+def test_searches_pick_the_better_model_and_not_the_more_optimistic(routing, way):
     estimator = model(DecisionTreeRegressor(), **FAST)
     data, keywords = (X, Y), {"treatment": ARM}
     if way == "y":

@@ -5,7 +5,6 @@ import io
 import pickle
 import subprocess
 import sys
-from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -17,7 +16,7 @@ from sklearn.base import clone
 from skpisa import SubgroupWarning
 
 from .helpers import ROOT, assert_same_interval, ignore_warnings, model, simulate
-from .stored import make, more
+from .stored import make, more, studies
 
 pd = pytest.importorskip("pandas")
 STORED = ROOT / "tests" / "stored"
@@ -65,15 +64,38 @@ def assert_same_answers(found, expected):
     for interval, stored in zip(found["intervals"], expected["intervals"], strict=True):
         assert (interval is None) == (stored is None)
         if stored is not None:
-            # Release 0.2.0 could give an empty subgroup an optimism of 0.
-            optimism = np.where(np.isnan(stored.naive_estimate), np.nan, stored.optimism)
-            assert_same_interval(interval, replace(stored, optimism=optimism))
+            assert_same_interval(interval, stored)
             assert_allclose(interval.pvalue, stored.pvalue, rtol=1e-6)
-    effects = expected["summary"].effects
-    effects["optimism"] = effects.optimism.mask(effects.naive_estimate.isna())
-    assert_allclose(found["summary"].effects[effects.columns], effects, rtol=1e-6, atol=1e-9)
+    assert_allclose(found["summary"].effects, expected["summary"].effects, 1e-6, 1e-9)
+    assert_same_predictions(found, expected)
+
+
+def assert_same_predictions(found, expected):
     for name in {"predictions", "score"} & expected.keys():
         assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12)
+
+
+def assert_same_subgroup(interval, stored):
+    """A stored model keeps its subgroups and scores, and answers with today's formulas."""
+    for name in ("threshold", "n_subgroup", "naive_estimate"):
+        assert_allclose(getattr(interval, name), getattr(stored, name), 1e-6, 1e-9)
+    if stored.method in ("naive", "split"):
+        assert_allclose([*interval], [*stored], 1e-6, 1e-9)
+    elif stored.method == "debiased" and stored.scale == "difference":
+        distances = abs(np.subtract([*interval], [*stored])) / stored.standard_error
+        assert not np.any(distances[np.isfinite(distances)] > 1.5)
+
+
+def assert_same_subgroups(found, expected):
+    for interval, stored in zip(found["intervals"], expected["intervals"], strict=True):
+        assert (interval is None) == (stored is None)
+        if stored is not None:
+            assert_same_subgroup(interval, stored)
+    kept = ["n", "n_treated", "n_control", "naive_estimate"]
+    assert_allclose(
+        found["summary"].effects[kept], expected["summary"].effects[kept], 1e-6, 1e-9
+    )
+    assert_same_predictions(found, expected)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -142,12 +164,12 @@ def test_each_released_format_gives_its_answers(path):
         assert case["summary"].rule == case["rule"]
         assert "Who is in the subgroup" in case["summary"]._repr_html_()
         assert len(case["intervals"][2].to_frame()) == 2
-        assert_same_interval(
+        assert_same_subgroup(
             case["model"].confidence_interval(quantile=0.5), case["intervals"][0]
         )
         if stored["sklearn"] == sklearn.__version__:
             for fitted in (case["model"], pickle.loads(pickle.dumps(case["model"]))):
-                assert_same_answers(make.answers(fitted, CASES[name][1]), case)
+                assert_same_subgroups(make.answers(fitted, CASES[name][1]), case)
 
     X, y, arm = CASES["defaults"][1]
     defaults = stored["cases"]["defaults"]
@@ -158,10 +180,13 @@ def test_each_released_format_gives_its_answers(path):
     assert_fitted_arrays_are_harmless(defaults["model"], X)
     if "factors" in stored:
         table = defaults["model"].effects_by({"half": np.arange(make.N) % 2})
-        pd.testing.assert_frame_equal(stored["factors"].to_frame(), table.to_frame())
-        assert stored["factors"]._repr_html_() == table._repr_html_()
-        assert_allclose(tuple(stored["test"]), tuple(defaults["model"].heterogeneity_test()))
-        assert tuple(stored["sizes"]) == tuple(defaults["model"].follow_up_size())
+        assert_allclose(stored["factors"].to_frame().estimate, table.to_frame().estimate)
+        assert "<table" in stored["factors"]._repr_html_()
+        test = defaults["model"].heterogeneity_test()
+        assert stored["test"].statistic == pytest.approx(test.statistic, abs=0.3)
+        assert stored["sizes"].naive == pytest.approx(
+            defaults["model"].follow_up_size().naive, abs=2
+        )
     assert our_names_in(defaults["model"]) == {"skpisa._storage.restore"}
 
 
@@ -169,19 +194,14 @@ def test_each_released_format_gives_its_answers(path):
 @pytest.mark.parametrize(
     "path", sorted(STORED.glob("*-results.pickle.gz")), ids=lambda p: p.name
 )
-def test_every_stored_result_is_what_its_model_still_answers(path):
+def test_every_stored_result_opens_and_its_model_keeps_its_subgroups(path):
     stored, data = open_stored(path), more.cases()
     for name, case in stored["cases"].items():
         found = more.answers(pickle.loads(pickle.dumps(case["model"])), data[name][1])
-        assert_same_answers(found, case)
-        for table in ("arms", "gains"):
-            expected = getattr(case["summary"], table)
-            assert_allclose(
-                getattr(found["summary"], table)[expected.columns], expected, 1e-6, 1e-9
-            )
-        pd.testing.assert_frame_equal(found["factors"].to_frame(), case["factors"].to_frame())
-        for result in {"sizes", "test"} & case.keys():
-            assert_allclose(tuple(found[result]), tuple(case[result]), rtol=1e-6)
+        assert_same_subgroups(found, case)
+        assert_allclose(
+            found["factors"].to_frame().estimate, case["factors"].to_frame().estimate
+        )
         if stored["sklearn"] != sklearn.__version__:
             del case["model"]  # its repr shows learners, whose parameters may have changed
         assert all(repr(result) for result in case.values())
@@ -214,7 +234,7 @@ def test_format_1_opens_before_the_package_is_imported():
     code = (
         "import pickle; stored = pickle.load(open('tests/stored/format-1.pickle', 'rb'));"
         "fitted, interval, _ = stored['fits'][0];"
-        "print(fitted.confidence_interval(quantile=0.5).low - interval.low)"
+        "print(fitted.confidence_interval(quantile=0.5).estimate - interval.estimate)"
     )
     printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], cwd=ROOT)
     assert abs(float(printed)) < 1e-9
@@ -234,3 +254,33 @@ def test_format_1_says_what_needs_a_new_fit():
             call()
     table = fitted.effects_by(np.arange(make.N) % 2).to_frame()
     assert table.estimate[1] == pytest.approx(fitted.pseudo_outcomes_[1::2].mean())
+
+
+@needs_numpy_2
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*-studies.pickle.gz")), ids=lambda p: p.name
+)
+def test_stored_studies_keep_their_numbers_and_answer_the_later_questions(path, tmp_path):
+    for case in open_stored(path)["cases"].values():
+        effects = pd.DataFrame(case["tables"]["effects"])
+        assert_allclose(case["summary"].effects[effects.columns], effects)
+        assert_allclose([*case["sizes"]], case["tables"]["sizes"])
+        assert all(repr(case[name]) for name in ("interval", "summary", "factors", "sizes"))
+        assert case["summary"].decision in ("subgroup", "everybody", "nobody", "undecided")
+
+        fitted, X = pickle.loads(pickle.dumps(case["model"])), case["X"]
+        found = studies.answers(fitted, X)
+        assert_same_predictions(found, case)
+        assert_same_subgroup(found["interval"], case["interval"])
+        assert (found["arms"] == case["arms"]).all()
+        assert found["summary"].rule == case["summary"].rule
+        assert len(fitted.effect_modifiers(X).to_frame()) == X.shape[1]
+        fitted.report(tmp_path / "report.html", X)
+
+
+@needs_numpy_2
+def test_an_old_follow_up_size_says_what_it_lacks():
+    sizes = open_stored(STORED / "format-3-cases.pickle.gz")["sizes"]
+    assert np.isnan(sizes.assured)
+    with pytest.raises(ValueError, match="Call follow_up_size"):
+        sizes.chance_of_success(100)

@@ -62,7 +62,10 @@ def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: 
         [cross_fit(study, learners, f, settings.min_propensity, run) for f in repeats]
     )
     sample = crossed.sample
-    allocation = check_allocation(inspection, sample, crossed.clipped.mean() >= CLIPPED_SHARE)
+    # Each of these already says that some kinds of people lack an arm, and why.
+    is_explained = any(found.code in ("leakage", "hidden_clusters") for found in diagnostics)
+    is_explained |= crossed.clipped.mean() >= CLIPPED_SHARE
+    allocation = check_allocation(inspection, sample, is_explained)
     later = [
         *crossed.diagnostics,
         *allocation.diagnostics,
@@ -74,7 +77,7 @@ def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: 
         assert study.given_effects is not None
         fit = EffectFit(None, Choice.of(study.given_effects))
     else:
-        fit = fit_effect(learners, sample, plan, runner("Effect model"))
+        fit = fit_effect(learners, sample, plan, runner("Effect model"), bool(settings.verbose))
         fit = replace(fit, diagnostics=[*fit.diagnostics, *_ignores_the_arm(fit, learners)])
         warn(fit.diagnostics)
         if study.costs.shape[1] > 1 and fit.model:
@@ -117,7 +120,8 @@ def _n_repeats(settings: Settings, study: Study) -> int:
 
 
 def _ignores_the_arm(fit: EffectFit, learners: Learners) -> list[Diagnostic]:
-    assert fit.model is not None and learners.effect is not None
+    assert fit.model is not None
+    assert learners.effect is not None
     effects = (model.predict(learners.effect.rows.X) for model in fit.model.models)
     if learners.strategy != "s" or any(map(np.any, effects)):
         return []

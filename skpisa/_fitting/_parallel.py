@@ -40,7 +40,7 @@ def run_tasks(
     is_main = threading.current_thread() is threading.main_thread()
     with warnings.catch_warnings() if is_main else nullcontext():
         results = parallel([delayed(_call)(*task, get_config()) for task in tasks])
-        yield from _with_progress(results, len(tasks), progress) if progress else results
+        yield from with_progress(results, len(tasks), progress) if progress else results
 
 
 def _call(function: Callable[..., Any], arguments: list[Any], config: dict[str, Any]) -> Any:
@@ -67,7 +67,7 @@ def _share_on_cluster(tasks: list[Task], client: Any) -> list[Task]:
     return [(f, [futures.get(id(value), value) for value in values]) for f, values in tasks]
 
 
-def _with_progress(results: Iterable[Any], total: int, label: str) -> Iterator[Any]:
+def with_progress(results: Iterable[Any], total: int, label: str) -> Iterator[Any]:
     try:
         from tqdm import tqdm
     except ImportError:

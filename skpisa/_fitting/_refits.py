@@ -17,7 +17,7 @@ from ._defaults._models import AveragedEffect
 from ._effect_model import EffectLearner, EffectModel, hint_for
 from ._learning._calls import error_context
 from ._learning._roles import Learners
-from ._parallel import Runner, Task
+from ._parallel import Runner, Task, with_progress
 from ._refit_plan import RefitPlan
 from ._rows import Rows
 from ._worsening import Errors
@@ -38,7 +38,7 @@ class EffectFit:
 
 
 def fit_effect(
-    learners: Learners, sample: Sample, plan: RefitPlan | None, run: Runner
+    learners: Learners, sample: Sample, plan: RefitPlan | None, run: Runner, verbose: bool
 ) -> EffectFit:
     learner, rows = _prepare(learners, sample)
     if plan is None:
@@ -46,12 +46,13 @@ def fit_effect(
 
     trains = [train for chain in plan.chains for train in chain]
     trains += [plan.half] * all(train is not plan.half for train in trains)
-    is_batched = isinstance(learner.learner, AveragedEffect) and learner.strategy == "dr"
-    results = (
-        _in_one_batch(learner, rows, trains)
-        if is_batched
-        else _one_by_one(learner, rows, trains, plan, run)
-    )
+    if isinstance(learner.learner, AveragedEffect) and learner.strategy == "dr":
+        results = _in_one_batch(learner, rows, trains)
+        results = (
+            with_progress(results, 1 + len(trains), "Effect model") if verbose else results
+        )
+    else:
+        results = _one_by_one(learner, rows, trains, plan, run)
     fit = _gather(EffectFit(*next(results)), results, trains, plan, sample)
 
     assert fit.chains is not None

@@ -45,7 +45,7 @@ class Tally:
 
         by_arm = sample.weights * sample.ip_weights * arms
         squares = by_arm**2
-        self.information = by_arm.max(axis=0) * observed
+        self.information = by_arm.max(axis=0) * known
         self.terms: dict[str, Any] = {
             "all": [counted, evidence.clipped & counted],
             "weight": [sample.score.denominator, self.information**2],

@@ -94,20 +94,23 @@ def _if_zero_is_the_event(labels: list[str]) -> str:
 
 
 def diagnose_labels(
-    readings: dict[str, int], name: str, is_flag: bool, settings: Settings
+    readings: dict[str, int], name: str, is_plausible_flag: bool, settings: Settings
 ) -> Iterator[Diagnostic]:
-    """Name each label that may have been misread. `is_flag` says that the values are boolean."""
-    for message in _misreadings(readings, name, is_flag, settings):
+    """Name each label that may have been misread.
+
+    A *plausible flag* is boolean, and its longest times were read as censored, as is usual.
+    """
+    for message in _misreadings(readings, name, is_plausible_flag, settings):
         yield Diagnostic("event_coding", message)
 
 
 def _misreadings(
-    readings: dict[str, int], name: str, is_flag: bool, settings: Settings
+    readings: dict[str, int], name: str, is_plausible_flag: bool, settings: Settings
 ) -> Iterator[str]:
     causes = [label for label, reading in readings.items() if reading != CENSORED]
     named = [event_label(label) for label in settings.censored_labels]
     # CDISC's CNSR holds numbers, so a flag of that name was made from it, as by CNSR == 0.
-    is_derived = is_flag and "cnsr" in name.lower()
+    is_derived = is_plausible_flag and "cnsr" in name.lower()
     if not named and CENSORING_NAME.search(name.lower()) and "1" in causes and not is_derived:
         yield (
             f"{name} is named for censoring, but 1 was read as an event and 0 as a censored "

@@ -33,6 +33,13 @@ def diagnose_times(outcome: Outcome, clusters: Ints | None) -> list[Diagnostic]:
     return [Diagnostic("event_coding", text) for text in _odd_times(outcome, clusters)]
 
 
+def longest_are_censored(outcome: Outcome) -> bool:
+    """Whether the longest tenth of the times is censored more often than the others."""
+    is_censored = np.asarray(outcome.cause == CENSORED)
+    longest = outcome.values >= np.quantile(outcome.values, 0.9)
+    return bool(is_censored[longest].mean() > is_censored.mean())
+
+
 def _odd_values(values: Floats, is_unordered: bool) -> Iterator[str]:
     ordered = np.sort(values[~np.isnan(values)])
     levels = ordered[np.diff(ordered, prepend=-np.inf) > 0]

@@ -102,9 +102,8 @@ class Settings:
                 name,
                 _is_learner(learner := getattr(self, name))
                 or (name == "estimator" and isinstance(learner, str) and learner == "linear"),
-                "None"
-                + ', "linear"' * (name == "estimator")
-                + " or an instance with fit and predict",
+                "None or an instance with fit and predict"
+                + ', or "linear"' * (name == "estimator"),
             )
         is_mean = isinstance(self.threshold, str) and self.threshold == "mean"
         self._require(

@@ -12,7 +12,12 @@ from .._warnings import Diagnostic
 from ._arms import Arms, SeveralColumns, read_treatment
 from ._column_roles import Columns, cost_columns
 from ._event_labels import diagnose_labels
-from ._miscodings import diagnose_times, diagnose_two_columns, diagnose_values
+from ._miscodings import (
+    diagnose_times,
+    diagnose_two_columns,
+    diagnose_values,
+    longest_are_censored,
+)
 from ._outcomes import (
     Outcome,
     called,
@@ -130,9 +135,9 @@ def read_study(
         if event is special.get("event"):
             name = str(columns.special_labels.get("event", ""))
         outcome = read_event_times(y, event, name, settings, n_rows, is_fit)
-        is_flag = np.asarray(event).dtype == bool
+        is_plausible = np.asarray(event).dtype == bool and longest_are_censored(outcome)
         diagnostics = [
-            *diagnose_labels(outcome.readings or {}, called(name), is_flag, settings),
+            *diagnose_labels(outcome.readings or {}, called(name), is_plausible, settings),
             *diagnose_times(outcome, clusters),
         ]
 

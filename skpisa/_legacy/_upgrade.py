@@ -204,6 +204,7 @@ FORMAT_1_NAMES: dict[str, type] = {
     "_request.Cuts": Cuts,
     "_request.Request": Request,
     "_result.SubgroupInterval": SubgroupInterval,
+    "_types.SubgroupWarning": SubgroupWarning,  # its home in formats 2 and 3
     "_vectors.Arms": _converting(_arms),
 }
 

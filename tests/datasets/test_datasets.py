@@ -12,7 +12,7 @@ from ..helpers import shared_file
 from ..inference.reference import kaplan_meier
 
 
-@pytest.mark.parametrize("setting", list(_simulated._WORLDS))
+@pytest.mark.parametrize("setting", list(_simulated._SCENARIOS))
 def test_effect_and_propensity_are_those_of_the_data(setting):
     trial = make_trial(setting, 30_000, random_state=0)
     assert trial.data.shape == (30_000, len(trial.feature_names))

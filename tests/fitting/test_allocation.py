@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from scipy.stats import binomtest
 from sklearn.linear_model import Ridge
 
@@ -37,8 +38,19 @@ def favouring(rows):
 
 @pytest.mark.parametrize("place", FAVOURED)
 def test_the_warning_names_the_columns(place):
+    blind = {"outcome_estimator": DummyRegressor(), "propensity_estimator": DummyClassifier()}
     with pytest.warns(SubgroupWarning, match=f"allocation of the arms varies with {place}"):
-        model(refit_cv=2).fit(TABLE, *favouring(FAVOURED[place]))
+        model(refit_cv=2, **blind).fit(TABLE, *favouring(FAVOURED[place]))
+
+
+@no_warnings
+@pytest.mark.parametrize("place", ["column 'visit'", "column 'age'"])
+def test_the_defaults_learn_an_allocation_that_is_not_monotone(place):
+    y, arm = favouring(FAVOURED[place])
+    found = model(refit_cv=2).fit(TABLE, y, arm).confidence_interval(threshold=-np.inf)
+    known = model(refit_cv=2).fit(TABLE, y, arm, propensity=np.where(FAVOURED[place], 0.8, 0.3))
+    right = known.confidence_interval(threshold=-np.inf).estimate
+    assert found.estimate == pytest.approx(right, abs=found.standard_error)
 
 
 def test_allocation_by_groups():

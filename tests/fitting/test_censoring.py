@@ -183,8 +183,8 @@ def test_the_unit_of_time_and_rows_of_zero_weight():
         X, days, ARM, event=EVENT | (weights == 0), sample_weight=weights
     )
     assert_allclose(
-        365 * np.array(tuple(first.confidence_interval())),
-        tuple(second.confidence_interval()),
+        365 * np.array(tuple(first.confidence_interval(quantile=0.5))),
+        tuple(second.confidence_interval(quantile=0.5)),
         rtol=1e-5,
     )
 

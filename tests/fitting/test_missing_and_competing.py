@@ -14,7 +14,9 @@ from ..helpers import MustNotRun, assert_same_interval, model, no_warnings
 from ..inference import reference
 
 pytestmark = no_warnings
-MISSING_WORDS, CAUSES = (studies.draw(name, 1500, 0) for name in ("missing outcomes", "competing risks"))
+MISSING, CAUSES = (
+    studies.draw(name, 1500, 0) for name in ("missing outcomes", "competing risks")
+)
 RISK = {"horizon": 4, "survival_target": "risk", "event_of_interest": 1}
 AT_RANDOM = {"missing_outcomes": "at_random"}
 EVERYONE = {"threshold": -np.inf, "method": "naive"}
@@ -34,7 +36,12 @@ def test_either_model_of_the_missing_may_be_wrong(wrong):
 
 
 def test_the_scores_are_the_plain_formula():
-    X, y, arm, folds = MISSING_WORDS.data, MISSING_WORDS.target, MISSING_WORDS.treatment, list(KFold(2).split(MISSING_WORDS.data))
+    X, y, arm, folds = (
+        MISSING.data,
+        MISSING.target,
+        MISSING.treatment,
+        list(KFold(2).split(MISSING.data)),
+    )
     expected, seen = np.zeros(len(y)), ~np.isnan(y)
     for (train, test), a in [(fold, a) for fold in folds for a in (0, 1)]:
         own = train[arm[train] == a]
@@ -47,7 +54,7 @@ def test_the_scores_are_the_plain_formula():
 
 
 def test_with_nothing_missing_the_option_changes_nothing():
-    data = MISSING_WORDS.data, np.nan_to_num(MISSING_WORDS.target), MISSING_WORDS.treatment
+    data = MISSING.data, np.nan_to_num(MISSING.target), MISSING.treatment
     kept, plain = (model(**options).fit(*data) for options in (AT_RANDOM, {}))
     assert_same_interval(kept.confidence_interval(), plain.confidence_interval())
     assert kept.summary().tipping_point is None
@@ -55,7 +62,7 @@ def test_with_nothing_missing_the_option_changes_nothing():
 
 def test_the_default_refuses_and_points_to_the_option():
     with pytest.raises(ValueError, match='missing_outcomes="at_random"'):
-        model(MustNotRun()).fit(MISSING_WORDS.data, MISSING_WORDS.target, MISSING_WORDS.treatment)
+        model(MustNotRun()).fit(MISSING.data, MISSING.target, MISSING.treatment)
 
 
 def test_the_summary_counts_the_missing_and_gives_the_tipping_point():
@@ -65,16 +72,16 @@ def test_the_summary_counts_the_missing_and_gives_the_tipping_point():
     fitted = model(propensity=0.5, threshold=-np.inf, **AT_RANDOM)
     summary = fitted.fit(X, np.where(lost, np.nan, arm + rng.normal(size=n)), arm).summary()
     assert summary.study.missing.tolist() == np.bincount(arm, lost).tolist()
-    shifted = summary.tipping_point * lost[arm == 1].mean()
+    shifted = summary.tipping_point * (lost[arm == 1].mean() + lost[arm == 0].mean())
     assert shifted == pytest.approx(summary.effects.low["subgroup"])
     assert "tipping point" in str(summary)
 
 
-@pytest.mark.parametrize("unseen", [MISSING_WORDS.data[:, 0] > 0.6, abs(MISSING_WORDS.data[:, 0]) < 0.25])
+@pytest.mark.parametrize("unseen", [MISSING.data[:, 0] > 0.6, abs(MISSING.data[:, 0]) < 0.25])
 def test_people_who_are_never_seen(unseen):
-    y = np.where(unseen & (MISSING_WORDS.treatment == 1), np.nan, MISSING_WORDS.target)
+    y = np.where(unseen & (MISSING.treatment == 1), np.nan, MISSING.target)
     with pytest.warns(SubgroupWarning, match="almost never seen"):
-        model(**AT_RANDOM).fit(MISSING_WORDS.data, y, MISSING_WORDS.treatment)
+        model(**AT_RANDOM).fit(MISSING.data, y, MISSING.treatment)
 
 
 @pytest.mark.parametrize("target", ["risk", "time_lost"])
@@ -127,7 +134,7 @@ def test_refusals(changes, message):
 
 @pytest.mark.parametrize("kind", ["missing", "competing"])
 def test_both_work_with_the_other_features(kind):
-    trial, options = (MISSING_WORDS, AT_RANDOM) if kind == "missing" else (CAUSES, RISK)
+    trial, options = (MISSING, AT_RANDOM) if kind == "missing" else (CAUSES, RISK)
     y = trial.target + 3 * (kind == "missing")
     data = trial.data, y, trial.treatment * (1 + np.arange(1500) % 2)
     extra = {"event": trial.get("event"), "sample_weight": 1 + np.arange(1500) % 3}

@@ -18,7 +18,7 @@ DATA = TRIAL.data, TRIAL.target, TRIAL.treatment
 
 @pytest.mark.parametrize("learner", [LinearRegression(), Ridge()])
 def test_an_interpolating_learner_draws_a_warning_at_every_interval(learner):
-    with pytest.warns(SubgroupWarning, match="worse with more rows.*firmer"):
+    with pytest.warns(SubgroupWarning, match="worse with more rows.*more strongly regularised"):
         fitted = model(learner, propensity=0.5).fit(*DATA)
     with pytest.warns(SubgroupWarning, match="worse with more rows"):
         fitted.confidence_interval()

@@ -69,7 +69,7 @@ class Chains:
         self.psi, self.arm, self.propensities = psi, arm, propensities
         self.weights, self.clusters, self.refits = weights, clusters, refits
         blocks = np.diff(sizes, append=1)
-        self.stage_weights = blocks * (0.7 + sizes) / np.sum(blocks * (0.7 + sizes))
+        self.stage_weights = blocks / np.sum(blocks)
         self.inflation = np.sum(self.stage_weights**2 / blocks)
 
     def pool(self, values, largest_only=False):
@@ -92,7 +92,7 @@ class Chains:
         return value, np.sum(shares * (self.psi - value), axis=0)
 
     def effect(self, above, signs):
-        """Return the value, its variance, that of its contrast, and the hardening."""
+        """Return the value, its variance, that of its contrast, and the inflation."""
         w, noise = self.weights, 1 / self.propensities.mean(axis=1)
         value = terms = hard = signed = 0
         for is_above, sign in signs.items():
@@ -120,7 +120,7 @@ class Chains:
         return picks, flips
 
     def estimate(self, own, chained, flips, signs):
-        n_arms, (overall, errors) = len(own), self.mean(np.ones(own.shape))
+        n_arms, overall = len(own), self.mean(np.ones(own.shape))[0]
 
         def share_and_lead(u):
             share = np.sum(u * self.weights) / self.weights.sum()
@@ -130,17 +130,20 @@ class Chains:
         confirmed = np.clip(share_and_lead(chained)[1] / lead, 0, 1)
         flipped = (np.mean(flips[0]) + np.mean(flips[max(flips)])) / 2
         agreement = max(1 - flipped / (share * (2 - share - share / n_arms)), 0)
-        error = np.sqrt(sum_of_squares(errors, self.clusters) / share / (1 - share / n_arms))
-        w = confirmed + min(agreement * (1 - confirmed), 1.2 * error / abs(lead))
+        w = confirmed + agreement * (1 - confirmed)
         naive = {is_above: self.effect(own, {is_above: 1})[0] for is_above in signs}
         return sum(sign * (overall + w * (naive[k] - overall)) for k, sign in signs.items())
 
     def critical_value(self, members, best):
         got = (self.arm == 0) | (self.arm == best + 1)
-        ip_weights = members * got * self.weights / self.propensities[self.arm, np.arange(len(best))]
+        ip_weights = (
+            members * got * self.weights / self.propensities[self.arm, np.arange(len(best))]
+        )
         squares = np.bincount(self.clusters, ip_weights) ** 2
-        roughness = 1 / max(squares.sum() ** 2 / np.sum(squares**2) - 1, 1) - 1 / 50
-        return student.ppf(0.975, 1 / roughness) if roughness > 0 else norm.ppf(0.975)
+        roughness = 1 / max(squares.sum() ** 2 / np.sum(squares**2) - 1, 1) - 1 / 200
+        if roughness <= 0:
+            return norm.ppf(0.975)
+        return student.ppf(0.975, 1 / roughness) * np.sqrt(1 + roughness)
 
     def debiased(self, fitted, cut, is_quantile, side, new_share):
         """Return the estimate and the 95% limits."""
@@ -150,8 +153,8 @@ class Chains:
         chained, largest = self.pool(picks), self.pool(picks, largest_only=True)
 
         def optimistic_bound(u):
-            value, variance, contrast, hardening = self.effect(u, signs)
-            one_chain = variance * hardening * self.inflation
+            value, variance, contrast, inflation = self.effect(u, signs)
+            one_chain = variance * inflation * self.inflation
             return np.array([value, np.sqrt(min(one_chain, variance + contrast))])
 
         bounds = [optimistic_bound(chained)]
@@ -166,7 +169,9 @@ class Chains:
         if not is_quantile or (last.sum() > 1 and not above.all()):
             pairs = zip(self.refits, cuts, strict=True)
             own_cuts = self.pool([given_best(p, p.max(axis=0) >= c) for (*_, p), c in pairs])
-            bounds += [bounds[0] + abs(2 * share - 1) * (optimistic_bound(own_cuts) - bounds[0])]
+            bounds += [
+                bounds[0] + abs(2 * share - 1) * (optimistic_bound(own_cuts) - bounds[0])
+            ]
 
         optimistic = -1 if side == "below" else 1
         naive, large, chain = (self.effect(u, signs) for u in (own, largest, chained))
@@ -174,13 +179,15 @@ class Chains:
         optimism = max(optimistic * naive[0] - start, 0)
         switching = np.std(flips[max(flips)]) / np.mean(flips[max(flips)])
         error = np.sqrt(max(naive[1], large[1]))
-        learning = np.clip(optimism - 0.5 * error, 0, 0.3 * error)
+        learning = min(optimism, 0.3 * error)
         given_back = max(learning, optimism * np.clip(switching - 0.3, 0, 1))
 
         z = max(self.critical_value(above == k, fitted.argmax(axis=0)) for k in signs)
         estimate = self.estimate(own, chained, flips, signs)
         least = z * max(error, bounds[0][1]) / 4
-        cautious = min(optimistic * estimate - least, *(optimistic * mid - z * se for mid, se in bounds))
+        cautious = min(
+            optimistic * estimate - least, *(optimistic * mid - z * se for mid, se in bounds)
+        )
         pessimistic = max(optimistic * estimate + least, start + given_back + z * error)
         return estimate, *sorted([optimistic * cautious, optimistic * pessimistic])
 

@@ -37,9 +37,13 @@ def is_too_many(count, score, allowed):
 def test_each_tail_holds_where_the_naive_interval_fails(scenario):
     asked = questions.DEFAULT | {"bound": {"alternative": "greater"}}
     asked["naive"] = {"method": "naive"}
-    if scenario.learner == "neighbours":  # so smooth that only its top fifth is clearly too optimistic
+    if (
+        scenario.learner == "neighbours"
+    ):  # so smooth that only its top fifth is clearly too optimistic
         asked["naive"]["quantile"] = 0.8
-    found = scores(scenario, {name: {**q, "scale": scenario.scale} for name, q in asked.items()})
+    found = scores(
+        scenario, {name: {**q, "scale": scenario.scale} for name, q in asked.items()}
+    )
     naive, bound = found.pop("naive"), found.pop("bound")
     assert is_too_many(naive.n_optimistic, naive, 0.025)
     assert not is_too_many(bound.n_optimistic, bound, 0.05)

@@ -45,7 +45,9 @@ def test_an_unrelated_outcome_needs_little_correction(fitted):
 
 
 def test_it_covers_where_the_correlation_varies_with_x():
-    scenario = Scenario("changing side effect", "tree", n=400, refit_cv=4, outcome_model="ridge")
+    scenario = Scenario(
+        "changing side effect", "tree", n=400, refit_cv=4, outcome_model="ridge"
+    )
     asked = {name: {"quantile": 0.8, "method": name} for name in ("debiased", "naive")}
     own, naive = map(Score, run_block(scenario, asked, 1000, 80).values())
     assert binomtest(naive.n_covered, naive.n_given, 0.94, "less").pvalue < 0.005
@@ -86,7 +88,8 @@ def test_new_rows_judge_the_fitted_subgroup_with_no_correction(fitted):
     )
     assert_allclose([found.n_subgroup, *found], [inside.sum(), *plain])
     assert found.threshold == fitted.confidence_interval(quantile=0.6).threshold
-    assert judged.summary(NEW[0]).verdict.startswith("In these new rows")
+    assert "In these new rows" in judged.summary(NEW[0]).verdict
+    assert "naive" not in f"{found} {judged.summary()} {judged.follow_up_size()}".lower()
     assert pickle.loads(pickle.dumps(judged)).confidence_interval(quantile=0.6) == found
     assert fitted.confidence_interval() == before
 

@@ -207,7 +207,7 @@ def test_the_heterogeneity_test_needs_refits():
 @pytest.mark.parametrize("seed", range(4))
 def test_adaptive_m_is_the_largest_that_absorbs_the_bias(setting, seed):
     n = 1001
-    fitted = model().fit(*simulate(setting, n, seed))
+    fitted = model("linear").fit(*simulate(setting, n, seed))
     naive = fitted.confidence_interval(quantile=0.5, method="naive")
     in_subgroup = fitted.predicted_effects_ >= naive.threshold
     sizes = [int(np.ceil(n / 2**j)) for j in range(8)]

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold, GroupShuffleSplit, KFold
 from sklearn.tree import DecisionTreeRegressor
 
 from skpisa._fitting import _worsening
-from skpisa._inference import _counts, _draws, _subgroups
+from skpisa._inference import _draws, _limits, _subgroups
 
 from ..helpers import SIDES, FirstColumn, ignore_warnings, model, simulate
 from . import reference
@@ -51,7 +51,9 @@ def refit_by_hand(fitted, learner, X, arm, weights, clusters):
     """Return the plain chains, and the predictions of the whole-data models."""
     chains, psi = fitted._evidence_.refits, np.c_[fitted.pseudo_outcomes_].T
     propensities = np.c_[fitted.propensities_].T
-    propensities = np.r_[1 - propensities, propensities] if len(propensities) == 1 else propensities
+    propensities = (
+        np.r_[1 - propensities, propensities] if len(propensities) == 1 else propensities
+    )
 
     def predict(train):
         return np.array(
@@ -73,7 +75,7 @@ def refit_by_hand(fitted, learner, X, arm, weights, clusters):
 def test_debiased(design, n_arms, by, learner, monkeypatch):
     monkeypatch.setattr(_subgroups, "CELLS_PER_BLOCK", 4 * N)
     monkeypatch.setattr(_worsening.Errors, "may_rise", lambda _: False)
-    monkeypatch.setattr(_counts, "SKEW_RANGE", (1e8, 1e9))  # it has tests of its own
+    monkeypatch.setattr(_limits, "SKEW_RANGE", (1e8, 1e9))  # it has tests of its own
     X, y, arm = study(n_arms)
     weights, clusters, arguments = weights_and_clusters(design)
     refit_cv = 4

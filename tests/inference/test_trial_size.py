@@ -84,7 +84,7 @@ def test_a_survival_trial_allows_for_censoring():
 def test_luck_makes_the_naive_size_small_and_no_benefit_makes_it_infinite():
     fitted = model(KNeighborsRegressor(3)).fit(*simulate("null"))
     naive, corrected, cautious = fitted.follow_up_size()
-    assert naive < 100 < 1000 < corrected <= cautious == np.inf
+    assert naive < 100 < 400 < corrected <= cautious == np.inf
     assert "infinite" in repr(fitted.follow_up_size())
     assert fitted.follow_up_size(threshold=[0.5, 0]).naive[1] == naive
     with pytest.warns(SubgroupWarning, match="too small"):

@@ -41,7 +41,8 @@ def test_a_level_is_a_subgroup_named_in_advance(scale, clustered):
         for name in ("estimate", "standard_error", "mean_treated", "mean_control"):
             assert row[name] == pytest.approx(getattr(found, name))
         assert row.n == row.n_treated + row.n_control == found.n_subgroup
-        assert row.low < found.low < row.low + 0.02 * (row.high - row.low)
+        default = fitted.confidence_interval(side=side, scale=scale)
+        assert (row.low, row.high, row.pvalue) == pytest.approx((*default, default.pvalue))
     contrast = fitted.confidence_interval(side="difference", scale=scale, method="naive")
     assert stats.norm.isf(table.interaction_pvalue[0] / 2) == pytest.approx(
         stats.norm.isf(contrast.pvalue / 2), rel=0.03

@@ -55,14 +55,12 @@ def test_a_summary_is_possible_and_agrees_with_itself(kind, seed):
         assert re.search("taking a (higher|lower) outcome", summary.verdict.lower())
         assert not re.search(r"(?<!threshold -)\b(nan|inf)\b", text)
         assert all(float(share) <= 100 for share in re.findall(r"([\d.]+)%(?! higher)", text))
-        assert all(word in text.lower() for word in ("as seen", "adjusted", "corrected"))
+        assert all(word in text.lower() for word in ("observed", "adjusted", "corrected"))
 
         for table, none in [(summary.effects, null), (summary.gains, 0)]:
             for row in table.dropna(subset=["estimate", "pvalue"]).itertuples():
                 assert row.low <= row.estimate <= row.high
-                assert (row.pvalue < 0.05) == (
-                    not row.low <= none <= row.high
-                ) or row.Index == "best arm"
+                assert (row.pvalue < 0.05) == (not row.low <= none <= row.high)
         for row in summary.effects.dropna(subset="estimate").itertuples():
             distance = abs(np.log(row.estimate) if null else row.estimate)
             assert row.pvalue < 0.99 or distance < 0.1 * row.standard_error

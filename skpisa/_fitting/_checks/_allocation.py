@@ -75,8 +75,8 @@ class Allocation:
     is_over_a_limit: bool
 
 
-def check_allocation(inspection: Inspection, sample: Sample, is_clipped: bool) -> Allocation:
-    """Clipped propensities have their own warning of poor overlap."""
+def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool) -> Allocation:
+    """Poor overlap that `is_explained` by another warning gets none here."""
     study, size = inspection.study, inspection.n_random
     rows = _Rows.of(sample, inspection.rows[:size])
     columns = [c.take(slice(size)) for c in inspection.columns]
@@ -105,11 +105,11 @@ def check_allocation(inspection: Inspection, sample: Sample, is_clipped: bool) -
         excess, lacks = find_lack(inspection, sample)
         if excess < HARMFUL_SHARE:
             notes, lacks = notes + [lacks] * bool(lacks), ""
-        if not lacks and not is_clipped:
+        if not lacks and not is_explained:
             faults = [*_wrong_shares(inspection, sample)] or faults
             faults = faults or [*islice(_contradictions(rows, binned if is_known else {}), 1)]
     diagnostics = [Diagnostic("allocation", message) for message in faults]
-    if lacks and not is_clipped:
+    if lacks and not is_explained:
         remedy = overlap_remedy(study.population, sample.n_treated_arms)
         remedy = (
             "Check propensity, or leave it out to have it estimated." if is_known else remedy

@@ -58,10 +58,12 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
             if _gives_the_outcome(c if len(seen) == len(rows) else c.take(seen), codes)
         ]
     seen = np.flatnonzero(~np.isnan(outcome.values[rows]))
-    if not messages and (
-        names := smooth_leak([c.take(seen) for c in columns], outcome.values[rows[seen]])
-    ):
-        messages = [f"The columns {names} of X together give away the outcome, {LEAK}"]
+    known = columns if len(seen) == len(rows) else [c.take(seen) for c in columns]
+    if not messages and (names := smooth_leak(known, outcome.values[rows[seen]])):
+        messages = [
+            f"X predicts y almost exactly, from {names}: together its columns give away the "
+            f"outcome, {LEAK}"
+        ]
     clusters = [] if leaks else _hidden_clusters(study, rows, columns)
     return [Diagnostic("leakage", text) for text in messages] + [
         Diagnostic("hidden_clusters", text) for text in clusters

@@ -51,7 +51,8 @@ def _standardised(values: Floats) -> Floats:
     values = np.nan_to_num(
         values - np.nanmean(values, axis=-1, keepdims=True), posinf=0, neginf=0
     )
-    return values / values.std(axis=-1, keepdims=True).clip(min=1e-300)
+    varies = np.ptp(values, axis=-1, keepdims=True) > 0
+    return values / np.where(varies, values.std(axis=-1, keepdims=True), np.inf)
 
 
 def _logs(values: Floats) -> Floats:

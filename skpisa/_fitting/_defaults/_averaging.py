@@ -30,6 +30,7 @@ LEAST_SIGNAL = 8.0  # the prior variance of an effect, in squared standard error
 GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times that, since a group holds many effects
 FIRST_ODDS, LATER_ODDS = 3.0, 0.5  # the prior odds that there is an effect, or one more
 GATED = 0.5  # the prior weight of a second effect that holds on one side of the first
+NEGLIGIBLE = 0.02  # a side with less posterior weight is dropped, which speeds up predictions
 MIN_EFFECTS, MAX_EFFECTS = 2, 40
 CONVINCING = 0.7  # the posterior probability of an effect, from which another is tried
 FITS_PER_BATCH = 64  # bounds the memory where there are very many folds
@@ -61,8 +62,9 @@ class Terms:
 
     def of_rows(self, basis: Basis) -> Floats:
         values = basis.evaluate(self.common) + self.intercept
-        is_high = basis.evaluate(self.gate) > self.cut
-        values += is_high * (basis.evaluate(self.gated) + self.gated_intercept)
+        if self.gated.any():
+            is_high = basis.evaluate(self.gate) > self.cut
+            values += is_high * (basis.evaluate(self.gated) + self.gated_intercept)
         return values
 
 
@@ -269,6 +271,8 @@ class Averaging:
         *weights, of_groups, none = _posterior(
             [*logs, groups.logs], mass / (LATER_ODDS if k else FIRST_ODDS)
         )
+        for of_side in weights[1:]:
+            of_side *= of_side.sum(axis=0) > NEGLIGIBLE
         common, *sides = (
             singles.functions.T @ (w * e) * (shrinkage * active)
             for w, e in zip(weights, estimates, strict=True)

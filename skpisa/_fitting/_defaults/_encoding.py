@@ -91,7 +91,7 @@ class Quantity:
         assert self.landmarks is not None
         values, first, count = np.unique(self.landmarks, return_index=True, return_counts=True)
         middle = np.r_[0, first + (count + 1) // 2].astype(np.uint8)
-        return middle[np.searchsorted(values, numbers, side="right")]
+        return middle.take(np.searchsorted(values, numbers, side="right"))
 
 
 def _last_near_value(ordered: Floats) -> float:

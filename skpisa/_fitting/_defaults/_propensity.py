@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, expit, logit
 from sklearn.base import ClassifierMixin
+from sklearn.tree import DecisionTreeRegressor
 
 from ..._types import Floats, Ints, Table
+from ._basis import binned_lines
 from ._encoding import N_RANKS, Design
 from ._models import DefaultLearner, ridge_penalty
 from ._shrinkage import (
@@ -22,26 +24,29 @@ from ._shrinkage import (
 
 # In standard deviations. Beyond it, a line sends a skewed column's tail to 0 or 1.
 PROPENSITY_LIMIT = 3.0
+MAX_SCORE = 50.0  # beyond it, the odds might overflow and the propensity is 1 anyway
 LEAST_SIGNAL = 0.05  # the slopes' prior variance in a trial, in squared standard errors
-CURVE_LEVEL = 1e-3  # the chance that any column gets a curve where its line is right
-MAX_CURVES, ROWS_PER_BIN = 3, 80
+STEPS_LEVEL = 2e-3  # the chance that any column gets steps where its line is right
+N_TESTED_BINS, MAX_STEPPED_COLUMNS, MAX_STEPS = 8, 3, 12
+STEP_EVIDENCE = 8.0  # the squared z that a further step needs
+ROWS_FOR_STEPS, MIN_STEP_ROWS = 50_000, 25
 
 
 class LogisticPropensity(ClassifierMixin, DefaultLearner):
-    """Lines in standardised columns, with a level for each bin of a column that bends."""
+    """Lines in standardised columns, with steps in a column whose line does not fit."""
 
-    curved_: Any = ()  # the columns of ranks that are binned
-    n_bins_ = 1
+    cuts_: dict[int, Floats] | None = None  # of those columns
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         weights = np.ones(len(y)) if weights is None else weights
         share = np.average(y, weights=weights)
-        self.classes_, self.offset_, self.curved_ = np.array([0, 1]), logit(share), ()
+        self.classes_, self.offset_ = np.array([0, 1]), logit(share)
 
         def loss(score: Floats) -> tuple[float, Floats]:
             score = score + self.offset_
-            softplus = np.log1p(np.exp(-abs(score))) + score.clip(min=0)
-            return weights @ (softplus - y * score), weights * (expit(score) - y)
+            odds = np.exp(score.clip(max=MAX_SCORE))
+            softplus = np.maximum(np.log1p(odds), score)
+            return weights @ (softplus - y * score), weights * (odds / (1 + odds) - y)
 
         residuals, information = weights * (y - share), weights * share * (1 - share)
         design_effect = _design_effect(residuals, clusters)
@@ -55,34 +60,26 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
 
         fitted = expit(linear_score(blocks, self.coefficients_) + self.offset_)
         residuals, information = weights * (y - fitted), weights * fitted * (1 - fitted)
-        self.n_bins_ = int(
-            2 ** np.log2(len(y) / design_effect / ROWS_PER_BIN).round().clip(2, 5)
-        )
-        self.curved_ = self._bending(X, residuals, weights * information * design_effect)
+        self.cuts_ = {
+            j: _cuts(X.lines[:, j], y - fitted, weights, design_effect)
+            for j in _bending(X, residuals, weights * information * design_effect)
+        }
         if (levels := self._levels(X)) is not None:
-            of_bins = np.arange(len(self.curved_)).repeat(self.n_bins_)
-            families = np.r_[X.encoder.families + len(self.curved_), of_bins]
+            n_steps = [len(cuts) + 1 for cuts in self.cuts_.values()]
+            of_steps = np.arange(len(n_steps)).repeat(n_steps)
+            families = np.r_[X.encoder.families + len(n_steps), of_steps]
             variance = coefficient_variance(levels, families, residuals, information, clusters)
             of_levels = penalties_for(variance, 1.0, 0.3, MAX_LEVEL_PENALTY)
             penalties = np.r_[penalties, design_effect * of_levels]
             self.coefficients_ = fit_penalised(loss, [*blocks, levels], penalties, information)
 
-    def _bending(self, X: Design, residuals: Floats, variances: Floats) -> list[int]:
-        """Return the columns in whose bins the lines clearly miss the arms' shares."""
-        pvalues, n_bins = [], min(self.n_bins_, 8)
-        for bins in np.ascontiguousarray(X.ranks.T) // (N_RANKS // n_bins):
-            bins = bins.astype(np.intp)
-            totals, expected = np.bincount(bins, residuals), np.bincount(bins, variances)
-            statistic = np.sum(totals[expected > 0] ** 2 / expected[expected > 0])
-            pvalues.append(chdtrc(max(np.count_nonzero(expected) - 1, 1), statistic))
-        leading = np.argsort(pvalues, kind="stable")[:MAX_CURVES].tolist()
-        return [j for j in leading if pvalues[j] < CURVE_LEVEL / len(pvalues)]
-
     def _levels(self, X: Design) -> Any:
-        """Return the indicators and the bins, or None if there are none."""
+        """Return the indicators and the steps, or None if there are none."""
         blocks = [] if X.indicators is None else [X.indicators]
-        one_hot = sparse.identity(self.n_bins_, format="csr")
-        blocks += [one_hot[X.ranks[:, j] // (N_RANKS // self.n_bins_)] for j in self.curved_]
+        for j, cuts in (self.cuts_ or {}).items():
+            blocks.append(
+                sparse.identity(len(cuts) + 1, format="csr")[cuts.searchsorted(X.lines[:, j])]
+            )
         return sparse.hstack(blocks, format="csr") if blocks else None
 
     def predict_proba(self, X: Table) -> Floats:
@@ -98,6 +95,31 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
 
 def _lines(X: Design) -> list[Any]:
     return [np.ones((X.shape[0], 1)), X.lines.clip(-PROPENSITY_LIMIT, PROPENSITY_LIMIT)]
+
+
+def _bending(X: Design, residuals: Floats, variances: Floats) -> list[int]:
+    """Return the lines in whose bins the fit clearly misses the arms' shares."""
+    pvalues, rows = [], slice(None, None, len(residuals) // ROWS_FOR_STEPS + 1)
+    residuals, variances = residuals[rows].copy(), variances[rows].copy()
+    for bins in (X.ranks[rows].T // (N_RANKS // N_TESTED_BINS)).astype(np.intp, order="C"):
+        totals, expected = np.bincount(bins, residuals), np.bincount(bins, variances)
+        statistic = np.sum(totals[expected > 0] ** 2 / expected[expected > 0])
+        pvalues.append(chdtrc(max(np.count_nonzero(expected) - 1, 1), statistic))
+    leading = np.argsort(pvalues, kind="stable")[:MAX_STEPPED_COLUMNS]
+    return [int(binned_lines(X)[k]) for k in leading if pvalues[k] < STEPS_LEVEL / len(pvalues)]
+
+
+def _cuts(values: Floats, residuals: Floats, weights: Floats, design_effect: float) -> Floats:
+    """Place the steps by a tree, since a rule of allocation may have a sharp edge anywhere."""
+    rows = slice(None, None, len(values) // ROWS_FOR_STEPS + 1)
+    values, residuals, weights = values[rows], residuals[rows], weights[rows]
+    tree = DecisionTreeRegressor(
+        max_leaf_nodes=MAX_STEPS,
+        min_samples_leaf=MIN_STEP_ROWS,
+        min_impurity_decrease=STEP_EVIDENCE * design_effect * residuals.var() / len(values),
+        random_state=0,
+    ).fit(values[:, None], residuals, weights)
+    return np.sort(tree.tree_.threshold[tree.tree_.feature == 0])
 
 
 def _signal(lines: Floats, residuals: Floats, design_effect: float) -> float:

@@ -9,7 +9,7 @@ from inspect import signature
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._types import Floats, Ints
@@ -21,7 +21,7 @@ from ._shrinkage import (
     penalties_for,
 )
 
-KNOTS = np.r_[0, 0, 0, np.linspace(0, 1, 5), 1, 1, 1]
+KNOTS = np.r_[0, 0, 0, np.linspace(0, 1, 3), 1, 1, 1]
 N_SPLINES = len(KNOTS) - 4
 SPLINE_OF_RANK = BSpline(KNOTS, np.eye(N_SPLINES), 3)((np.arange(N_RANKS) + 0.5) / N_RANKS)
 
@@ -168,28 +168,33 @@ def _splines_of_own_ranks(ranks: Ints) -> Floats:
     return SPLINE_OF_RANK[own.astype(int).clip(max=N_RANKS - 1)]
 
 
-def _factor(products: Floats, penalty: float) -> tuple[Floats, bool]:
+def _penalised(products: Floats, penalty: float) -> Floats:
     matrix = products[:-1, :-1].copy().T  # symmetric, and now in LAPACK's order
     slopes = np.arange(len(matrix) - 1)
     matrix[slopes, slopes] += penalty
+    return matrix
+
+
+def _factor(products: Floats, penalty: float) -> tuple[Floats, bool]:
+    matrix = _penalised(products, penalty)
     return cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
 
 
 def _best_penalty(splits: list[tuple[Floats, Floats]]) -> float:
-    """Walk downhill from the middle of the grid; `splits` hold training and test products."""
+    """Walk downhill along the grid; `splits` hold training and test products."""
 
     @cache
     def error(at: int) -> float:
         total = 0.0
         for train, test in splits:
-            solution = cho_solve(
-                _factor(train, PENALTIES[at]), train[:-1, -1], check_finite=False
-            )
+            # SciPy's checks take longer than so small a solve.
+            matrix = _penalised(train, PENALTIES[at])
+            solution = lapack.dposv(matrix, train[:-1, -1], lower=True, overwrite_a=True)[1]
             to_error = np.append(solution, -1)
             total += to_error @ test @ to_error
         return total
 
-    at = len(PENALTIES) // 2
+    at = 2 * len(PENALTIES) // 3
     for step in (1, -1):
         while 0 <= at + step < len(PENALTIES) and error(at + step) < error(at):
             at += step

@@ -55,7 +55,10 @@ def main() -> None:
     results = simulate(NO_EFFECT + SOME_EFFECT, arguments.n_jobs)
     for name in ["", *REMOVED]:
         null, some = (
-            [[Score(results[scenario][name + asked]) for asked in ASKED] for scenario in scenarios]
+            [
+                [Score(results[scenario][name + asked]) for asked in ASKED]
+                for scenario in scenarios
+            ]
             for scenarios in (NO_EFFECT, SOME_EFFECT)
         )
         naive = [Score(results[scenario]["naive"]) for scenario in NO_EFFECT + SOME_EFFECT]
@@ -71,7 +74,14 @@ def main() -> None:
                 f"{np.mean(errors[: len(null)]):.2f}, {np.mean(errors[len(null) :]):.2f}",
             ]
         )
-    header = ["Removed", "Too optimistic, %", "Too pessimistic, %", "Power, %", "Length", "Error"]
+    header = [
+        "Removed",
+        "Too optimistic, %",
+        "Too pessimistic, %",
+        "Power, %",
+        "Length",
+        "Error",
+    ]
     publish("method/evidence.md", "constants", markdown_table(header, rows), arguments.write)
 
 

@@ -54,7 +54,8 @@ def headline(scores: Scores) -> str:
             ]
         )
     return markdown_table(
-        ["Interval", "Too optimistic, %", "Scenarios over the level", "Too pessimistic, %"], rows
+        ["Interval", "Too optimistic, %", "Scenarios over the level", "Too pessimistic, %"],
+        rows,
     )
 
 
@@ -164,9 +165,15 @@ def main() -> None:
     screening = [
         [
             f"`SelectKBest` {place}",
-            *(percent(everything[scenario][q].optimistic) for q in ("threshold", "top fifth", "band")),
+            *(
+                percent(everything[scenario][q].optimistic)
+                for q in ("threshold", "top fifth", "band")
+            ),
         ]
-        for place, scenario in [("before the estimator", outside), ("inside the learner", inside)]
+        for place, scenario in [
+            ("before the estimator", outside),
+            ("inside the learner", inside),
+        ]
     ]
     for page, name, table in [
         (PAGE, "headline", headline(scores)),
@@ -178,7 +185,9 @@ def main() -> None:
         (
             "guide/pipelines.md",
             "screening",
-            markdown_table(["Too optimistic, %", "Threshold 0", "Top fifth", "Band"], screening),
+            markdown_table(
+                ["Too optimistic, %", "Threshold 0", "Top fifth", "Band"], screening
+            ),
         ),
     ]:
         publish(page, name, table, arguments.write)

@@ -1,60 +1,132 @@
-"""Run the follow-up trials that `follow_up_size` plans, and count how many succeed."""
+"""Run the follow-up trials that `follow_up_size` plans, after studies that declared a benefit."""
 
-import argparse
-import warnings
+import zlib
+from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
-from scipy.stats import ttest_ind
+from scipy.stats import nct, t
 
-from skpisa.datasets import make_trial
+from skpisa import PostHocSubgroupInference
 
-from .scenarios import Scenario
+from .learners import LEARNERS
 from .reporting import markdown_table, publish
-from .simulation import first_seed
+from .resume import parser_for, resumed
 
-SCENARIOS = [Scenario("weak", learner, 200) for learner in ("linear", "tree", "rule")]
-BASES = ("naive", "corrected", "cautious")
+PAGE = "guide/next-trial.md"
+NAMES = {"default": "The default", "linear": "A line", "tree": "A tree", "rule": "A rule"}
+# The mix, in equal parts: the effect's mean and its standard deviation, in the noise's.
+MIX = {
+    "No effect": (0.0, 0.0),
+    "Very weak": (0.03, 0.1),
+    "Weak": (0.05, 0.18),
+    "Moderate": (0.1, 0.28),
+    "Strong": (0.1, 0.45),
+}
+N_PEOPLE, N_COLUMNS, N_RUNS = 800, 6, 60
+BASES = ("naive", "corrected", "assured", "cautious")
 MOST_PEOPLE = 20_000  # no larger trial is run
 
 
-def run(scenario: Scenario, seed: int) -> list[tuple[float, bool]]:
-    """Return, for each size, the people enrolled and whether the trial showed a benefit."""
-    rng, people = np.random.default_rng(seed), make_trial(scenario.setting, 50_000, random_state=1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        model = scenario.fit(make_trial(scenario.setting, scenario.n, random_state=seed), seed)
-        sizes = model.follow_up_size()
-    eligible, results = np.flatnonzero(model.predict_subgroup(people.data)), []
-    for size in sizes:
-        if not size <= MOST_PEOPLE:
-            results.append((np.nan, False))
-            continue
-        enrolled = rng.choice(eligible, (2, size // 2))
-        treated, control = people.control_mean[enrolled] + rng.standard_normal(enrolled.shape)
-        test = ttest_ind(treated + people.effect[enrolled[0]], control, alternative="greater")
-        results.append((size, test.pvalue < 0.025))
-    return results
+def draw(scenario: str, has_step: bool, n: int, rng: Any) -> tuple[Any, Any, Any]:
+    """Return the covariates, the mean under control and the effect."""
+    X, (mean, spread) = rng.standard_normal((n, N_COLUMNS)), MIX[scenario]
+    shape = np.sign(X[:, 0]) if has_step else 0.8 * X[:, 0] + 0.6 * X[:, 1]
+    return X, 0.5 * X[:, 2], mean + spread * shape
+
+
+def true_power(size: float, control: Any, effect: Any) -> float:
+    """Return the chance that a t-test of so many of these people shows a benefit."""
+    error = np.sqrt(2 * (control.var() + (control + effect).var() + 2) / size)
+    return float(nct.sf(t.isf(0.025, size - 2), size - 2, effect.mean() / error))
+
+
+def run(learner: str, scenario: str, first_seed: int) -> Any:
+    """Return a row for each study that declared a benefit."""
+    rows = []
+    for seed in range(first_seed, first_seed + N_RUNS):
+        rng = np.random.default_rng(seed)
+        (X, control, effect), new = (
+            draw(scenario, seed % 2, n, rng) for n in (N_PEOPLE, 20_000)
+        )
+        arm, threshold = rng.integers(2, size=N_PEOPLE), "mean" if learner == "rule" else 0.0
+        model = PostHocSubgroupInference(
+            LEARNERS[learner], threshold=threshold, propensity=0.5, random_state=seed
+        )
+        model.fit(X, control + arm * effect + rng.standard_normal(N_PEOPLE), arm)
+        low, high = model.confidence_interval()
+        if low > 0:
+            sizes, eligible = model.follow_up_size(), model.predict_subgroup(new[0])
+            people, truth = (new[1][eligible], new[2][eligible]), new[2][eligible].mean()
+            row = {"holds": low <= truth, "covers": low <= truth <= high}
+            for basis in BASES:
+                size = getattr(sizes, basis)
+                row[f"{basis} size"] = size if size <= MOST_PEOPLE else np.nan
+                row[basis] = true_power(size, *people) if size <= MOST_PEOPLE else np.nan
+            row["stated"] = sizes.chance_of_success(sizes.corrected)
+            rows.append(row)
+    return rows
+
+
+def _mean(rows: list[dict[str, float]], name: str) -> str:
+    values = [row[name] for row in rows if not np.isnan(row[name])]
+    return f"{100 * np.mean(values):.0f}" if values else ""
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--write", action="store_true", help="update the docs")
-    arguments, rows = parser.parse_args(), []
-    for scenario in SCENARIOS:
-        seeds = first_seed(scenario, 0) + np.arange(scenario.repetitions)
-        results = Parallel(arguments.n_jobs)(delayed(run)(scenario, int(seed)) for seed in seeds)
-        for basis, (sizes, succeeded) in zip(
-            BASES, np.transpose(results, (1, 2, 0)), strict=True
-        ):
-            is_run = ~np.isnan(sizes)
-            failed = f"{100 * (1 - succeeded[is_run].mean()):.0f}"
-            rows.append(
-                [scenario.learner, basis, is_run.sum(), f"{np.nanmedian(sizes):.0f}", failed]
-            )
-    header = ["Learner", "Sized on", "Trials run", "Median size", "Failed, %"]
-    publish("guide/next-trial.md", "follow-up", markdown_table(header, rows), arguments.write)
+    parser = parser_for(__doc__)
+    parser.add_argument("--tuning", action="store_true", help="use the seeds for tuning")
+    arguments = parser.parse_args()
+    pieces = {
+        f"follow-up {learner} {scenario} {arguments.tuning}": (
+            learner,
+            scenario,
+            zlib.crc32(f"{learner} {scenario} {arguments.tuning}".encode()),
+        )
+        for learner in NAMES
+        for scenario in MIX
+    }
+    found = resumed(run, pieces, arguments.n_jobs)
+
+    def pooled(position: int, name: str) -> list[dict[str, float]]:
+        return [
+            row for key, rows in found.items() if pieces[key][position] == name for row in rows
+        ]
+
+    rows = []
+    for learner, name in NAMES.items():
+        own = pooled(0, learner)
+        sizes = (np.nanmedian([row[f"{basis} size"] for row in own]) for basis in BASES)
+        cells = [
+            f"{_mean(own, basis)} ({size:,.0f})"
+            for basis, size in zip(BASES, sizes, strict=True)
+        ]
+        rows.append([name, len(own), *cells, _mean(own, "stated"), _mean(own, "holds")])
+    header = [
+        "Learner",
+        "Declared",
+        *map(str.capitalize, BASES),
+        "Stated chance, corrected size",
+        "Lower limit held",
+    ]
+    publish(PAGE, "follow-up", markdown_table(header, rows), arguments.write)
+    rows = [
+        [
+            name,
+            "{:g}, {:g}".format(*MIX[name]),
+            len(own := pooled(1, name)),
+            *(_mean(own, k) for k in ("assured", "holds", "covers")),
+        ]
+        for name in MIX
+    ]
+    header = [
+        "Scenario",
+        "Mean, SD",
+        "Declared",
+        "Assured trial succeeded",
+        "Lower limit held",
+        "Interval held",
+    ]
+    publish(PAGE, "given a benefit", markdown_table(header, rows), arguments.write)
 
 
 if __name__ == "__main__":

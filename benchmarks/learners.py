@@ -49,11 +49,13 @@ class InteractionLine(BaseEstimator):
 
 LEARNERS = {
     None: None,
-    "linear": None,
+    "default": None,
+    "linear": "linear",
     "least squares": LinearRegression(),
     "ridge": Ridge(),
     "linear SVM": LinearSVR(max_iter=100),
     "splines": make_pipeline(SplineTransformer(n_knots=6), Ridge()),
+    "cubic splines": make_pipeline(SplineTransformer(n_knots=5), Ridge()),
     "lasso": Lasso(alpha=0.1),
     "tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
     "stump": DecisionTreeRegressor(max_depth=1, min_samples_leaf=20),

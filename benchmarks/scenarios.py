@@ -130,7 +130,9 @@ PAPER = [
     Scenario("D", "splines", in_depth=True),
 ]
 FOREST = Scenario("weak", "forest", 100, in_depth=True)
-SCREENING = [Scenario("null", f"screening {place}", 200, 500) for place in ("outside", "inside")]
+SCREENING = [
+    Scenario("null", f"screening {place}", 200, 500) for place in ("outside", "inside")
+]
 
 SECTIONS = {
     "The best of a few": [
@@ -213,7 +215,9 @@ SECTIONS = {
         Scenario("missing outcomes, no effect", "tree", 300),
         Scenario("competing risks", "tree", 300, survival_target="time_lost"),
         Scenario("competing risks, wrong event model", "linear", 300, survival_target="risk"),
-        Scenario("competing risks, wrong censoring model", "linear", 300, survival_target="risk"),
+        Scenario(
+            "competing risks, wrong censoring model", "linear", 300, survival_target="risk"
+        ),
     ],
     "Another outcome": [
         Scenario("correlated side effect", "tree", 300),

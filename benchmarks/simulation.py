@@ -57,7 +57,9 @@ def true_effect(predicted: Any, means: Any, thresholds: Any, side: str, scale: s
 
 def _truths(model: Any, people: Bunch, scenario: Scenario) -> tuple[Any, Any]:
     """Return the predictions, and the true means under control and under the best arm."""
-    means = people.chances if scenario.survival_target in ("probability", "risk") else people.means
+    means = (
+        people.chances if scenario.survival_target in ("probability", "risk") else people.means
+    )
     best = model.predict_arm(people.data, threshold=-np.inf) if len(means) > 2 else 1
     return model.predict(people.data), np.array(
         [means[0], means[best, np.arange(len(means[0]))]]
@@ -130,11 +132,15 @@ def _with_constant(change: tuple[str, Any] | None) -> Iterator[None]:
 
 def first_seed(scenario: Scenario, block: int, size: int = BLOCK_SIZE) -> int:
     return (
-        FIRST_SEED + zlib.crc32(f"{scenario.setting} {scenario.n}".encode()) % 10**9 + block * (size + 1)
+        FIRST_SEED
+        + zlib.crc32(f"{scenario.setting} {scenario.n}".encode()) % 10**9
+        + block * (size + 1)
     )
 
 
-def run_block(scenario: Scenario, questions: Questions, block: int, size: int = BLOCK_SIZE) -> Answers:
+def run_block(
+    scenario: Scenario, questions: Questions, block: int, size: int = BLOCK_SIZE
+) -> Answers:
     first = first_seed(scenario, block, size)
     people = studies.population(scenario.setting, scenario.n, first + size)
     trials = [studies.draw(scenario.setting, scenario.n, first + k) for k in range(size)]
@@ -194,8 +200,12 @@ def simulate(scenarios: Sequence[Scenario], n_jobs: int) -> dict[Scenario, Answe
         print(f"block {done} of {len(missing)}", file=sys.stderr, flush=True)
     results = {}
     for scenario in scenarios:
-        blocks = [dict(np.load(path)) for (owner, _), path in paths.items() if owner == scenario]
-        results[scenario] = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
+        blocks = [
+            dict(np.load(path)) for (owner, _), path in paths.items() if owner == scenario
+        ]
+        results[scenario] = {
+            name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]
+        }
     return results
 
 
@@ -215,10 +225,13 @@ class Score:
         given = judged.any(axis=1)
         optimistic = (judged & (truth < low)).any(axis=1)
         pessimistic = (judged & (truth > high)).any(axis=1)
-        self.n_given, self.n_optimistic, self.n_pessimistic = (int(v.sum()) for v in (given, optimistic, pessimistic))
+        self.n_given, self.n_optimistic, self.n_pessimistic = (
+            int(v.sum()) for v in (given, optimistic, pessimistic)
+        )
         self.n_covered = int((given & ~optimistic & ~pessimistic).sum())
         self.optimistic, self.pessimistic, self.coverage = (
-            _mean(event[given]) for event in (optimistic, pessimistic, ~optimistic & ~pessimistic)
+            _mean(event[given])
+            for event in (optimistic, pessimistic, ~optimistic & ~pessimistic)
         )
         self.errors = (estimate - truth)[:, 0]
         self.length = _mean((high - low)[judged])

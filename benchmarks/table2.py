@@ -28,9 +28,16 @@ PUBLISHED_LENGTH = {
 
 def table_2(scores: dict[Scenario, dict[str, Score]]) -> str:
     def coverage_and_length(scenario: Scenario, name: str) -> str:
-        return f"{100 * scores[scenario][name].coverage:.1f}, {scores[scenario][name].length:.3f}"
+        return (
+            f"{100 * scores[scenario][name].coverage:.1f}, {scores[scenario][name].length:.3f}"
+        )
 
-    rows = [["Debiased (default)", *(coverage_and_length(scenario, "threshold") for scenario in PAPER)]]
+    rows = [
+        [
+            "Debiased (default)",
+            *(coverage_and_length(scenario, "threshold") for scenario in PAPER),
+        ]
+    ]
     for k, (name, label) in enumerate(METHODS.items()):
         rows.append(
             [label]
@@ -40,4 +47,6 @@ def table_2(scores: dict[Scenario, dict[str, Score]]) -> str:
                 for scenario in PAPER
             ]
         )
-    return markdown_table(["Method", *(f"Setting ({scenario.setting})" for scenario in PAPER)], rows)
+    return markdown_table(
+        ["Method", *(f"Setting ({scenario.setting})" for scenario in PAPER)], rows
+    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,17 +21,23 @@ TILTS = {"treated": (0, 1, 0), "untreated": (1, -1, 0), "overlap": (0, 1, -1)}
 LEAST_TILT = 0.01
 
 
-class LinearScore(NamedTuple):
+class LinearScore:
     """The denominator and the numerators that are summed over a subgroup, times the weights.
 
-    The last axis is the rows. `difference` and `cost` have a row for each treated arm.
+    They are views of one `table`, of shape (treated arms, terms, rows), so that a single product
+    with the memberships gives every sum.
     """
 
-    denominator: Floats
-    control: Floats  # the control arm's score
-    difference: Floats  # a treated arm's score less the control arm's
-    cost: Floats
-    prognosis: Floats  # the predicted outcome, halfway between control and the treated arms
+    TERMS = ("denominator", "difference", "cost", "control", "prognosis")
+
+    def __init__(self, n_treated_arms: int, n_rows: int) -> None:
+        self.table = np.empty((n_treated_arms, len(self.TERMS), n_rows))
+        self.denominator: Floats = self["denominator"][0]
+        self.difference = self["difference"]  # each treated arm's score less the control arm's
+        self.cost = self["cost"]  # of each treated arm
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.table[:, self.TERMS.index(name)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,22 +97,24 @@ class Sample:
     @cached_property
     def score(self) -> LinearScore:
         scores, predicted = self._scores(self.denominators, self.ip_weights), self.predictions
-        scores *= self.weights
-        denominator = self.weights * self.denominators
-        return LinearScore(
-            denominator=denominator,
-            control=scores[0].copy(),
-            difference=scores[1:] - scores[0],
-            cost=self.costs * denominator,
-            prognosis=denominator * (predicted[0] + predicted[1:].mean(axis=0)) / 2,
+        score = LinearScore(self.n_treated_arms, len(self.arm))
+        score["denominator"][:] = self.denominators
+        score["difference"][:] = scores[1:] - scores[0]
+        score["cost"][:] = self.denominators * self.costs
+        score["control"][:] = scores[0]
+        # The predicted outcome, halfway between control and the treated arms.
+        score["prognosis"][:] = (
+            self.denominators * (predicted[0] + predicted[1:].mean(axis=0)) / 2
         )
+        score.table *= self.weights
+        return score
 
     @property
     def benefits(self) -> Floats:
         """The numerators of each treated arm's benefit: higher is better, net of cost."""
         return self.sign * self.score.difference - self.score.cost
 
-    @property
+    @cached_property
     def overall_benefits(self) -> Floats:
         return self.benefits.sum(axis=1) / self.score.denominator.sum()
 
@@ -147,6 +155,16 @@ class Sample:
             return values
         totals = [self._to_clusters @ row for row in values.reshape(-1, len(self.arm))]
         return np.reshape(totals, (*values.shape[:-1], -1))
+
+    @cached_property
+    def _is_unweighted(self) -> bool:
+        return bool(np.all(self.weights == 1))
+
+    def weight_of(self, rows: Bools) -> Floats:
+        """Return the weight of each set of rows. Counting is several times faster than adding."""
+        if self._is_unweighted:
+            return np.array([np.count_nonzero(of_set) for of_set in rows], float)
+        return rows @ self.weights
 
     def sum_of_products(self, first: Floats, second: Floats) -> Floats:
         """Return the covariance of two sums of influence values, allowing for clusters."""

@@ -11,7 +11,9 @@ from skpisa.datasets import make_trial
 
 from . import incomplete, real, several_arms, tuning, two_arms
 
-STUDIES = two_arms.STUDIES | several_arms.STUDIES | incomplete.STUDIES | real.STUDIES | tuning.STUDIES
+STUDIES = (
+    two_arms.STUDIES | several_arms.STUDIES | incomplete.STUDIES | real.STUDIES | tuning.STUDIES
+)
 ESTIMATED_PROPENSITY = {
     *("A", "B", "C", "D", "null", "weak", "strong", "discrete", "binary", "skewed"),
     *("confounded", "weighted", "4 confounded arms"),

@@ -25,13 +25,20 @@ def _arms(shares: Any, effect: str, rng: Any, n: int, design: str = "") -> Bunch
     tilt = (design == "confounded") * np.outer(X[:, 1], np.linspace(-0.7, 0.7, n_arms))
     propensities, lottery = softmax(np.log(shares) + tilt, axis=1), rng.random(n)
     groups = np.arange(n) // 8 if design == "clustered" else None
-    arm = ((lottery if groups is None else lottery[groups])[:, None] > propensities.cumsum(1)).sum(1)
+    arm = (
+        (lottery if groups is None else lottery[groups])[:, None] > propensities.cumsum(1)
+    ).sum(1)
     means = 0.4 + means / 4 if design == "0/1" else means
     target = outcomes(rng, means[arm, np.arange(n)], "events" if design == "0/1" else "normal")
     if groups is not None:
         target += 0.5 * rng.standard_normal(n)[groups]
     return Bunch(
-        data=X, target=target, treatment=arm, means=means, propensity=propensities, groups=groups
+        data=X,
+        target=target,
+        treatment=arm,
+        means=means,
+        propensity=propensities,
+        groups=groups,
     )
 
 

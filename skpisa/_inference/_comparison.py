@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._sample import Sample
 from .._types import Bools, Floats, Ints
 from ._effects import SIGNS, Effect, Estimand, Pooled, memberships
 from ._pooling import Picks, ranked_refits
@@ -91,12 +92,13 @@ class Comparison:
     def _agreement(self, at: Ints, picks: list[Picks], stage: int) -> Agreement:
         subgroups, totals = self.subgroups, self._totals
         chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
-        inside, weights = subgroups.inside(at), subgroups.sample.weights
+        inside, sample = subgroups.inside(at), subgroups.sample
         both = []
         for k in chosen:
-            found = _weight_of_both(picks[k], inside, weights)
-            if (differ := self.refits.each[k].best != subgroups.best).any():
-                found -= _weight_of_both(picks[k], inside & differ, weights) / 2
+            found = _weight_of_both(picks[k], inside, sample)
+            if self.refits.n_arms > 1:
+                differ = self.refits.each[k].best != subgroups.best
+                found -= _weight_of_both(picks[k], inside & differ, sample) / 2
             both.append(found)
         held_out = np.outer(totals[chosen], np.ones(len(at)))
         cells = np.ix_(chosen, at)
@@ -155,6 +157,6 @@ class Comparison:
         return Selection(instability, drift, *(np.array([found, recovered]) / size).min(axis=1))
 
 
-def _weight_of_both(picks: Picks, inside: Bools, weights: Floats) -> Floats:
-    tied = picks.tie_part * weights[picks.tie_row] * inside[picks.tie_at, picks.tie_row]
-    return (picks.above & inside) @ weights + np.bincount(picks.tie_at, tied, len(inside))
+def _weight_of_both(picks: Picks, inside: Bools, sample: Sample) -> Floats:
+    tied = picks.tie_part * sample.weights[picks.tie_row] * inside[picks.tie_at, picks.tie_row]
+    return sample.weight_of(picks.above & inside) + np.bincount(picks.tie_at, tied, len(inside))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,46 +40,65 @@ class Tally:
         self.sample, counted = sample, sample.weights > 0
         arms = np.array([sample.arm == control, sample.arm == given]) & counted
         events, known = evidence.outcome.events, ~evidence.outcome.unknown
-        observed = 1.0 if sample.observation_weights is None else sample.observation_weights
-        self.counted, self.known = counted, arms & known
-
-        by_arm = sample.weights * sample.ip_weights * arms
-        squares = by_arm**2
-        self.information = by_arm.max(axis=0) * known
-        self.terms: dict[str, Any] = {
-            "all": [counted, evidence.clipped & counted],
-            "weight": [sample.score.denominator, self.information**2],
+        self.flags = {
+            "all": np.array([counted, evidence.clipped & counted]),
             "rows": arms,
-            "known": self.known,
+            "known": arms & known,
             "events": arms & (False if events is None else events),
-            "reach": by_arm,
-            "observed": by_arm * observed,
+        }
+        weights, observed = sample.weights * sample.ip_weights, sample.observation_weights
+        self.information = weights * (known & arms.any(axis=0))
+        squares, information = weights * weights, self.information * self.information
+        by_arm = {
             "squares": squares,
             "noise": squares * sample.residuals**2,
-            "cubes": squares * by_arm,
+            "cubes": squares * weights,
         }
-        self.typical_noise = np.sum(self.terms["noise"], axis=1) / squares.sum(axis=1)
-        self.typical_loss = (squares * (observed - 1) ** 2).sum(axis=1) / squares.sum(axis=1)
+        if observed is not None:
+            by_arm |= {
+                "reach": weights,
+                "observed": weights * observed,
+                "loss": squares * (observed - 1) ** 2,
+            }
+        # One product with the memberships gives every weighted sum.
+        self.names, self.table = [*by_arm], np.empty((3 + 2 * len(by_arm), len(weights)))
+        self.table[0], self.table[1], self.table[2] = (
+            sample.score.denominator,
+            information,
+            information**2,
+        )
+        for k, values in enumerate(by_arm.values()):
+            np.multiply(values, arms, out=self.table[3 + 2 * k : 5 + 2 * k])
+        overall = self._by_name(self.table.sum(axis=1)[:, None, None])
+        self.typical = {name: total / overall["squares"] for name, total in overall.items()}
+
+    def _by_name(self, totals: Floats) -> dict[str, Floats]:
+        return dict(zip(self.names, np.split(totals[3:], len(self.names)), strict=True))
 
     def count(self, inside: Bools) -> Counts:
         """`inside` has shape (parts, subgroups, rows)."""
         sample, members = self.sample, inside.astype(float)
-        sums = {
-            name: np.array([_total(inside, members, terms) for terms in pair])
-            for name, pair in self.terms.items()
+        totals = np.moveaxis(self.table @ members.transpose(0, 2, 1), 1, 0)
+        sums = self._by_name(totals)
+        sums |= {
+            name: _count(inside & pair[:, None, None]) for name, pair in self.flags.items()
         }
-        (rows, clipped), (weight, information) = sums["all"], sums["weight"]
+        (rows, clipped), (weight, information, fourth_powers) = sums["all"], totals[:3]
         squares, units, known_units = sums["squares"], rows, sums["known"]
         if sample.clusters is None:
-            effective_units = information**2 / (members @ self.information**4)
+            effective_units = information**2 / fourth_powers
         else:
             of_units = sample.by_unit(members * self.information) ** 2
             effective_units = of_units.sum(axis=-1) ** 2 / (of_units**2).sum(axis=-1)
-            units = _count(sample.by_unit(inside & self.counted))
-            known_units = _count(sample.by_unit(inside & self.known[:, None, None]))
+            units = _count(sample.by_unit(inside & self.flags["all"][0]))
+            known_units = _count(sample.by_unit(inside & self.flags["known"][:, None, None]))
         # A subgroup may be chosen for its lack of events, so the whole arm's noise counts too.
-        noise = np.maximum(sums["noise"], squares * self.typical_noise[:, None, None])
+        noise = np.maximum(sums["noise"], squares * self.typical["noise"])
         jumps = sample.sign * sample.jump * np.array([-1, 1])[:, None, None]
+        observed_share, observed_error = np.ones(squares.shape), np.zeros(squares.shape)
+        if "observed" in sums:
+            observed_share = sums["observed"] / sums["reach"]
+            observed_error = np.sqrt(squares * self.typical["loss"]) / sums["reach"]
         return Counts(
             rows=rows,
             clipped=clipped,
@@ -89,15 +108,11 @@ class Tally:
             known=sums["known"],
             known_units=known_units,
             events=sums["events"],
-            observed_share=sums["observed"] / sums["reach"],
-            observed_error=np.sqrt(squares * self.typical_loss[:, None, None]) / sums["reach"],
+            observed_share=observed_share,
+            observed_error=observed_error,
             variances=noise / weight**2,
             jumps=np.nan_to_num(jumps * sums["cubes"] / squares / weight),
         )
-
-
-def _total(inside: Bools, members: Floats, terms: Bools | Floats) -> Floats:
-    return _count(inside & terms) if terms.dtype == bool else members @ terms
 
 
 def _count(flags: Bools | Floats) -> Floats:

@@ -57,17 +57,22 @@ def _over_arms(values: Floats) -> Floats:
 
 def means_of(score: LinearScore, u: Floats) -> Means:
     """e = sum(u N) / sum(u d), for each of the numerators."""
-    denominator, *numerators = ((u @ terms[..., None])[..., 0].sum(axis=0) for terms in score)
-    return Means(denominator, *(total / denominator for total in numerators))
+    totals = dict(
+        zip(score.TERMS, (score.table @ u.transpose(0, 2, 1)).sum(axis=0), strict=True)
+    )
+    denominator = totals.pop("denominator")
+    return Means(denominator, **{name: total / denominator for name, total in totals.items()})
 
 
 def influence_of(score: LinearScore, u: Floats, means: Means, slopes: Slopes) -> Floats:
     """Return each row's influence value u (N - e d) / sum(u d), by the delta method."""
     used = {name: slope for name, slope in slopes._asdict().items() if slope is not None}
-    of_denominator = -sum(slope * getattr(means, name) for name, slope in used.items())
-    factors = np.broadcast_arrays(of_denominator, *used.values()) / means.denominator
-    terms = np.broadcast_arrays(score.denominator[None], *(getattr(score, n) for n in used))
-    return _over_arms(u * (factors.T @ np.stack(terms, axis=1)))
+    used["denominator"] = -sum(slope * getattr(means, name) for name, slope in used.items())
+    names = score.TERMS[: 1 + max(map(score.TERMS.index, used))]
+    factors = np.array([used.get(name, 0) / means.denominator for name in names])
+    terms = factors.T @ score.table[:, : len(names)]
+    terms *= u
+    return _over_arms(terms)
 
 
 class Estimand:
@@ -135,12 +140,15 @@ class Estimand:
 
     def _variance_inflation(self, above: Floats, means: list[Means]) -> Floats:
         """Return sum(u w²) / sum(u² w²), with each arm's score weighted by its noise."""
-        (of_arms, of_rows), whole, signed = self._noise, np.zeros(()), []
-        for u, part, sign in zip(self.parts(above), means, self.signs, strict=True):
-            whole = whole + (of_arms[0] + of_arms[1:]) @ (u @ of_rows) / part.denominator**2
-            signed.append(u * (sign / part.denominator)[:, None])
-        treated = sum(signed[1:], signed[0])
+        (of_arms, of_rows), parts = self._noise, self.parts(above)
+        whole = sum(
+            (of_arms[0] + of_arms[1:]) @ (u @ of_rows) / part.denominator**2
+            for u, part in zip(parts, means, strict=True)
+        )
+        treated, size = parts[0], means[0].denominator
+        if len(parts) > 1:  # a row counts for the difference of its two shares
+            treated = treated - parts[1] * (size / means[1].denominator)[:, None]
         of_treated = np.square(treated) @ of_rows
         of_control = of_treated[0] if len(treated) == 1 else treated.sum(0) ** 2 @ of_rows
-        partial = of_arms[1:] @ of_treated + of_arms[0] * of_control
+        partial = (of_arms[1:] @ of_treated + of_arms[0] * of_control) / size**2
         return whole / np.maximum(partial, 1e-12 * whole)

@@ -112,13 +112,14 @@ class Refits:
         """Return the memberships u: the weighted mean of the refits' picks."""
         arms = np.arange(self.n_arms, dtype=np.int8)[:, None, None]
         pooled = np.zeros((self.n_arms, *picks[0].above.shape))
+        scratch = np.empty(pooled.shape)
         for stage, weights in row_weights.items():
             votes = np.zeros(pooled.shape, np.min_scalar_type(len(picks)))
             for k in np.flatnonzero(self.stage == stage):
                 (above, at, row, part), best = picks[k], self.each[k].best
                 votes += (above if self.n_arms == 1 else above & (best == arms)).view(np.uint8)
                 pooled[best[row], at, row] += part * weights[row]
-            pooled += votes * weights
+            pooled += np.multiply(votes, weights, out=scratch)
         return pooled
 
 

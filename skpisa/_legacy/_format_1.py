@@ -41,7 +41,8 @@ class SampleWithoutArms(Sample):
     @cached_property
     def score(self) -> LinearScore:
         found = Sample(**{n: getattr(self, n) for n in Sample.__dataclass_fields__}).score
-        return found._replace(control=np.nan * found.control)
+        found["control"][:] = np.nan
+        return found
 
 
 @dataclass(frozen=True)

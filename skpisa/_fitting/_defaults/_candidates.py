@@ -23,6 +23,7 @@ from ._encoding import Design
 OF_SHAPE = {"line": 0.35, "step": 0.3, "hinge": 0.12, "band": 0.1, "vee": 0.05, "curve": 0.08}
 OF_ALL_LEVELS = 0.3  # of a label's weight; the rest goes to single levels
 DENSE = 0.4  # the ridge on all lines, against all the columns together
+N_LEADING, OF_LEADING = 3, 0.1  # of that; they keep a line's results on wide, correlated tables
 N_CURVE_TERMS = 16
 LEAST_VARIANCE = 0.02  # of a 0/1 function; one that marks fewer rows would only fit outliers
 LEAST_ROWS = 20  # of a level among the reference rows, for its overlap with others to be known
@@ -85,7 +86,7 @@ class Candidates:
             commonest = np.argsort(-variances[at], kind="stable")[:MAX_DENSE_INDICATORS]
             dense = np.r_[dense, at[commonest[variances[at[commonest]] >= LEAST_VARIANCE]]]
         table = _table(design, dense, first_level)
-        groups.append(_ridge(table, weights, dense, n_basis, n_columns * DENSE / (1 - DENSE)))
+        groups += _ridge(table, weights, dense, n_basis, n_columns * DENSE / (1 - DENSE))
         stacked = Shapes(
             sparse.vstack([s.functions for s in singles], format="csr"),
             np.concatenate([s.prior for s in singles]),
@@ -196,8 +197,13 @@ def _table(design: Design, at: Ints, first_level: int) -> Floats:
     )
 
 
-def _ridge(table: Floats, weights: Floats, at: Ints, n_basis: int, prior: float) -> Groups:
-    """Equal prior variance for every standardised column, in their principal components."""
+def _ridge(
+    table: Floats, weights: Floats, at: Ints, n_basis: int, prior: float
+) -> list[Groups]:
+    """Equal prior variance for every standardised column, in their principal components.
+
+    A second group favours the leading components, as when many columns measure one factor.
+    """
     weights = weights / weights.sum()
     table = (table - weights @ table) * np.sqrt(weights)[:, None]
     spreads = np.linalg.norm(table, axis=0)
@@ -209,7 +215,21 @@ def _ridge(table: Floats, weights: Floats, at: Ints, n_basis: int, prior: float)
     vectors = table.T @ vectors / np.sqrt(variances) if is_wide else vectors
     values = (vectors / np.sqrt(variances)).T / spreads
     functions = _rows(values, np.broadcast_to(at, values.shape), n_basis)
-    return _groups(functions, variances, np.zeros(len(variances), int), np.array([prior]))
+    leading = np.arange(len(variances))[-N_LEADING:]
+    return [
+        _groups(
+            functions,
+            variances,
+            np.zeros(len(variances), int),
+            np.array([prior * (1 - OF_LEADING)]),
+        ),
+        _groups(
+            functions[leading],
+            variances[leading] ** 3,
+            0 * leading,
+            np.array([prior * OF_LEADING]),
+        ),
+    ]
 
 
 def _groups(functions: Any, variances: Floats, group: Ints, prior: Floats) -> Groups:

@@ -1,0 +1,261 @@
+"""Ask every question of designs in which every pair of features meets, and pool the misses."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+from sklearn.tree import DecisionTreeRegressor
+from sklearn.utils import Bunch
+
+from skpisa import PostHocSubgroupInference
+
+from .reporting import markdown_table, publish
+from .resume import parser_for, resumed
+from .studies.crossed import COSTS, FEATURES, HORIZON, draw_design, draw_study
+
+FIRST_SEED, N_DESIGNS, BLOCK_SIZE = 7_000_000, 2000, 25
+N_POPULATION = 12_000
+LEVELS = {"optimistic": 0.025, "pessimistic": 0.04}
+LEARNERS = {
+    "default": None,
+    "linear": "linear",
+    "tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
+}
+QUANTILE = 0.6
+Miss = tuple[str, bool, bool]  # the question, and whether it was optimistic or pessimistic
+
+
+def _table(study: Bunch, design: dict[str, Any]) -> Any:
+    table = pd.DataFrame(study.data, columns=[*"abcd", "price"])
+    return table if design["cost"] == "own" else table.drop(columns="price")
+
+
+def _arguments(study: Bunch, design: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "X": _table(study, design),
+        "y": study.target,
+        "treatment": study.treatment,
+        "event": study.event,
+        "groups": study.groups,
+        "sample_weight": study.weights if design["weights"] else None,
+        "propensity": study.propensities if design["propensity"] == "known" else None,
+    }
+
+
+def fit(design: dict[str, Any], study: Bunch, seed: int) -> PostHocSubgroupInference:
+    of_outcome = {
+        "restricted mean": {"horizon": HORIZON},
+        "competing risk": {
+            "horizon": HORIZON,
+            "survival_target": "risk",
+            "event_of_interest": 1,
+        },
+    }.get(
+        design["outcome"],
+        {"missing_outcomes": "at_random" if design["missing outcomes"] else "raise"},
+    )
+    return PostHocSubgroupInference(
+        LEARNERS[design["learner"]],
+        greater_is_better=not design["lower is better"],
+        cost={"none": None, "common": COSTS[design["outcome"]], "own": "price"}[design["cost"]],
+        population=design["population"],
+        random_state=seed,
+        **of_outcome,
+    ).fit(**_arguments(study, design))
+
+
+class Truth:
+    """The true effects of a model's subgroups, from the true means of many new people."""
+
+    def __init__(self, model: Any, design: dict[str, Any], people: Bunch) -> None:
+        table, pi = _table(people, design), people.propensities[:, 1]
+        tilts = {"treated": pi, "untreated": 1 - pi, "overlap": pi * (1 - pi)}
+        self.people, self.weights = people, people.weights * tilts.get(design["population"], 1)
+        self.predicted = model.predict(table)
+        self.best = model.predict_arm(table, threshold=-np.inf)
+        self.sign = -1 if design["lower is better"] else 1
+        self.cost = {"none": 0, "common": COSTS[design["outcome"]], "own": people.data[:, 4]}[
+            design["cost"]
+        ]
+
+    def effect(
+        self, members: Any, scale: str = "difference", means: Any = None, arm: Any = None
+    ) -> float:
+        """Return it as a benefit. Other `means` are free of cost."""
+        cost, means = (self.cost, self.people.means) if means is None else (0, means)
+        treated, weights = (
+            means[self.best if arm is None else arm, np.arange(len(members))],
+            self.weights * members,
+        )
+        if scale == "ratio":
+            return self.sign * np.log(weights @ treated / (weights @ means[0]))
+        return weights @ (self.sign * (treated - means[0]) - cost) / weights.sum()
+
+    def gains(self, members: Any) -> dict[str, float]:
+        benefits = self.sign * (self.people.means[1:] - self.people.means[0]) - self.cost
+        for_all = benefits @ self.weights / self.weights.sum()
+        own = np.average(
+            members * benefits[self.best - 1, np.arange(len(members))], weights=self.weights
+        )
+        return {
+            "nobody": own,
+            "everybody": own - for_all[0],
+            "best arm": own - max(0, *for_all),
+        }
+
+
+def _miss(
+    name: str, found: Any, truth: float, sign: int, scale: str, claim: int = 1
+) -> Iterator[Miss]:
+    """`claim` is -1 where the claim is of a low effect, and so rests on the upper limit."""
+    limits = (
+        np.log([found.low, found.high])
+        if scale == "ratio"
+        else np.array([found.low, found.high])
+    )
+    if not np.isnan(limits[0] + truth) and limits[0] < limits[1]:
+        low, high = np.sort(claim * sign * limits)
+        yield name, bool(claim * truth < low), bool(claim * truth > high)
+
+
+def ask(
+    design: dict[str, Any], rng: np.random.Generator, seed: int
+) -> tuple[list[Miss], list[str]]:
+    """Return the misses of every question, and the contradictions in the summary."""
+    study, scale = draw_study(design, rng), design["scale"]
+    model, X = fit(design, study, seed), _table(study, design)
+    truth = Truth(model, design, draw_study(design, rng, N_POPULATION))
+    people, sign, summary = truth.people, truth.sign, model.summary(scale=scale)
+    top = model.confidence_interval(quantile=QUANTILE, scale=scale)
+    inside, in_top = truth.predicted >= 0, truth.predicted >= top.threshold
+    effects = {"subgroup": truth.effect(inside, scale), "rest": truth.effect(~inside, scale)}
+    effects["difference"] = effects["subgroup"] - effects["rest"]
+    effects["everyone"] = truth.effect(inside | True, scale)
+
+    misses = [*_miss("top 40%", top, truth.effect(in_top, scale), sign, scale)]
+    for group, row in summary.effects.iterrows():
+        misses += _miss(group, row, effects[group], sign, scale, -1 if group == "rest" else 1)
+    for rival, row in summary.gains.iterrows():
+        misses += _miss(f"gain over {rival}", row, truth.gains(inside)[rival], 1, "difference")
+    level = model.effects_by(X.c > 0.6, scale=scale, simultaneous=False).to_frame().iloc[1]
+    of_level = truth.effect(people.data[:, 2] > 0.6, scale, arm=1)
+    misses += _miss("effects_by", level, of_level, sign, scale)
+    other = model.other_outcome(X, study.other).confidence_interval(quantile=QUANTILE)
+    misses += _miss(
+        "other_outcome",
+        other,
+        truth.effect(in_top, means=people.other_means),
+        sign,
+        "difference",
+    )
+    new = model.evaluate(**_arguments(draw_study(design, rng, 400), design))
+    found = new.confidence_interval(quantile=QUANTILE, scale=scale)
+    misses += _miss("evaluate", found, truth.effect(in_top, scale), sign, scale)
+    if design["arms"] == 2 and study.event is None:
+        found = model.complier_effect(X, study.received, quantile=QUANTILE)
+        misses += _miss(
+            "complier_effect",
+            found,
+            truth.effect(in_top, means=people.complier_means),
+            sign,
+            "difference",
+        )
+    return misses, [*contradictions(summary, model)]
+
+
+def contradictions(summary: Any, model: Any) -> Iterator[str]:
+    """Yield each way in which results that are printed together disagree."""
+    effects, gains, sign = summary.effects, summary.gains, model._evidence_.sample.sign
+    is_ratio = summary._request.scale != "difference"
+    for table, null in [(effects, float(is_ratio)), (gains, 0.0)]:
+        for row in table.dropna(subset=["estimate", "pvalue"]).itertuples():
+            if not row.low <= row.estimate <= row.high:
+                yield f"{row.Index}: the estimate is outside its interval"
+            if (row.pvalue < 0.05) == (row.low <= null <= row.high):
+                yield f"{row.Index}: the p-value and the interval disagree"
+
+    def shown(row: Any) -> int:
+        return int(row.low > 0) - int(row.high < 0)
+
+    for group, rival, turn in [("subgroup", "nobody", sign), ("rest", "everybody", -sign)]:
+        if (
+            not is_ratio
+            and group in effects.index
+            and turn * shown(effects.loc[group]) != shown(gains.loc[rival])
+        ):
+            yield f"the effect in the {group} and the gain over {rival} disagree"
+    if "best arm" in gains.index:
+        columns = ["estimate", "low", "high"]
+        if (gains.loc["best arm", columns] > gains.loc["nobody", columns] + 1e-12).any():
+            yield "the gain over the best arm is above that over nobody"
+    if (summary.decision == "subgroup") != bool((gains.low > 0).all()):
+        yield "the decision and the gains disagree"
+    if not is_ratio and ("benefits from" in summary.verdict) != (
+        sign * shown(effects.loc["subgroup"]) > 0
+    ):
+        yield "the verdict and the subgroup's interval disagree"
+
+
+def run_block(first_seed: int, size: int) -> list[tuple[dict[str, Any], list[Miss], list[str]]]:
+    found = []
+    with warnings.catch_warnings(), np.errstate(divide="ignore", invalid="ignore"):
+        warnings.simplefilter("ignore")  # an interval counts whether or not it drew one
+        for seed in range(first_seed, first_seed + size):
+            design = draw_design(rng := np.random.default_rng(seed))
+            found.append((design, *ask(design, rng, seed)))
+    return found
+
+
+def pools(results: list[Any]) -> dict[str, Any]:
+    """Return the misses of each question, and those of all questions under each feature."""
+    by_question: dict[str, list[Any]] = {}
+    by_feature: dict[str, list[Any]] = {
+        f"{name}: {level}": [] for name, levels in FEATURES.items() for level in levels
+    }
+    for design, misses, _ in results:
+        for question, *tails in misses:
+            by_question.setdefault(question, []).append(tails)
+            for name, level in design.items():
+                by_feature[f"{name}: {level}"].append(tails)
+    return {name: np.array(tails) for name, tails in (by_question | by_feature).items()}
+
+
+def least_pvalue(tails: Any) -> float:
+    """Return the stronger evidence that either tail is over its level."""
+    counts = zip(tails.sum(axis=0), LEVELS.values(), strict=True)
+    return min(binomtest(int(k), len(tails), level, "greater").pvalue for k, level in counts)
+
+
+def main() -> None:
+    arguments = parser_for(__doc__).parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + N_DESIGNS, BLOCK_SIZE)
+    blocks = resumed(
+        run_block, {f"crossed {s}": (s, BLOCK_SIZE) for s in seeds}, arguments.n_jobs
+    )
+    results = [result for block in blocks.values() for result in block]
+    rows = [
+        [
+            name,
+            f"{len(tails):,}",
+            *(f"{share:.1f}" for share in 100 * tails.mean(axis=0)),
+            "yes" if least_pvalue(tails) < 0.05 else "no",
+        ]
+        for name, tails in pools(results).items()
+    ]
+    header = ["Intervals", "Optimistic, %", "Pessimistic, %", "Over a level"]
+    for name, page, is_feature in [
+        ("question", "evidence", False),
+        ("feature", "scenarios", True),
+    ]:
+        table = markdown_table(
+            [name.capitalize(), *header], [r for r in rows if (":" in r[0]) == is_feature]
+        )
+        publish(f"method/{page}.md", f"crossed by {name}", table, arguments.write)
+    print("Contradictions:", [found for *_, of_design in results for found in of_design])
+
+
+if __name__ == "__main__":
+    main()

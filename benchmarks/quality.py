@@ -1,0 +1,170 @@
+"""Measure how good a subgroup each effect model finds, and the power that follows from it."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.linear_model import LassoCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skpisa import PostHocSubgroupInference
+
+from .reporting import markdown_table, publish
+from .resume import parser_for, resumed
+from .studies import draw, shapes
+
+PAGE = "guide/learners.md"
+RIVALS = {
+    "`LassoCV`": make_pipeline(StandardScaler(), LassoCV()),
+    "Forest": RandomForestRegressor(min_samples_leaf=20, max_features=0.33, random_state=0),
+    "Boosting": HistGradientBoostingRegressor(
+        max_iter=60, learning_rate=0.05, max_depth=3, random_state=0
+    ),
+}
+NAMES = ["Default", '`"linear"`', *RIVALS, "`CausalForestDML`"]
+SETTINGS = [  # the covariates, the rows, the strength, and whether the outcome is 0/1
+    ("30 correlated", 500, 4.0, False),
+    ("20 independent", 2000, 6.0, True),
+    ("ACTG 175", 1000, 4.5, False),
+    ("IST", 2000, 5.0, True),
+    ("ACIC", 1000, 5.0, False),
+]
+N_RUNS, N_POWER_RUNS, N_LARGE_RUNS = 6, 60, 2
+POWER_SETTINGS = [("30 correlated", 500, 4.5, False), ("20 independent", 1000, 4.5, False)]
+
+
+def attained(predicted: Any, effect: Any) -> float:
+    """Return the top quarter's true lead over everyone, over the best possible."""
+    tie_break = np.random.default_rng(0).random(len(effect))
+    top, lead = np.lexsort((tie_break, predicted))[-len(effect) // 4 :], effect - effect.mean()
+    return float(lead[top].mean() / np.sort(lead)[-len(effect) // 4 :].mean())
+
+
+def _seed(*names: Any) -> int:
+    return zlib.crc32(repr(names).encode())
+
+
+def _predictions(trial: Any, rivals: list[Any]) -> list[Any]:
+    """Those of the default, of the line, and of each rival on the same pseudo-outcomes."""
+    data, options = (
+        (trial.data, trial.target, trial.treatment),
+        {"refit_cv": None, "random_state": 0},
+    )
+    own = [
+        PostHocSubgroupInference(e, propensity=0.5, **options).fit(*data)
+        for e in (None, "linear")
+    ]
+    fitted = [clone(rival).fit(trial.data, own[0].pseudo_outcomes_) for rival in rivals]
+    return [model.predict(trial.new) for model in own + fitted]
+
+
+def quality(shape: str, setting: tuple[Any, ...]) -> list[list[float]]:
+    from econml.dml import CausalForestDML
+    from sklearn.dummy import DummyClassifier
+
+    (source, n, strength, is_binary), found = setting, []
+    for run in range(N_RUNS):
+        trial = shapes.draw_trial(
+            shapes.REPORTED[shape], source, n, strength, _seed(shape, source, run), is_binary
+        )
+        nuisances = {"model_y": RIVALS["`LassoCV`"], "model_t": DummyClassifier()}
+        forest = CausalForestDML(**nuisances, discrete_treatment=True, n_jobs=1, random_state=0)
+        forest.fit(trial.target, trial.treatment, X=trial.data)
+        predictions = [*_predictions(trial, [*RIVALS.values()]), forest.effect(trial.new)]
+        found.append([attained(predicted, trial.effect) for predicted in predictions])
+    return found
+
+
+def extremes(name: str) -> list[list[float]]:
+    """Very many rows, beside scikit-learn's default boosting, and very many columns."""
+    found = []
+    for run in range(N_LARGE_RUNS if name in shapes.SEVERAL_TERMS else 3 * N_RUNS):
+        if name in shapes.SEVERAL_TERMS:
+            trial = shapes.draw_trial(
+                shapes.SEVERAL_TERMS[name], "20 independent", 100_000, 80, _seed(name, run)
+            )
+            rivals = [HistGradientBoostingRegressor(random_state=0)]
+        else:
+            trial, new = (draw(name, n, _seed(name, run, n)) for n in (200, 2000))
+            trial.update(new=new.data, effect=new.means[1] - new.means[0])
+            rivals = []
+        found.append(
+            [attained(predicted, trial.effect) for predicted in _predictions(trial, rivals)]
+        )
+    return found
+
+
+def power(shape: str) -> list[Any]:
+    """Return whether each interval shows a benefit, is optimistic, or is pessimistic."""
+    found = []
+    for run in range(N_POWER_RUNS):
+        source, n, strength, _ = POWER_SETTINGS[run % len(POWER_SETTINGS)]
+        trial = shapes.draw_trial(
+            shapes.REPORTED[shape], source, n, strength, _seed(shape, run)
+        )
+        found.append([])
+        for learner in (None, "linear"):
+            model = PostHocSubgroupInference(learner, propensity=0.5, random_state=run)
+            model.fit(trial.data, trial.target, trial.treatment)
+            cuts = [0, np.quantile(model.predicted_effects_, 0.75)]
+            members = model.predict(trial.new) >= np.c_[cuts]
+            truth = members @ trial.effect / members.sum(axis=1)
+            intervals = model.confidence_interval(), model.confidence_interval(quantile=0.75)
+            low, high = np.transpose([[*interval] for interval in intervals])
+            found[-1].append([low > 0, low > truth, high < truth])
+    return found
+
+
+def _percents(shares: Any, decimals: int = 0) -> list[str]:
+    return [f"{100 * share:.{decimals}f}" for share in shares]
+
+
+def main() -> None:
+    arguments = parser_for(__doc__).parse_args()
+    n_jobs, write = arguments.n_jobs, arguments.write
+    settings = [setting for setting in SETTINGS if shapes.has_data(setting[0])]
+
+    found = resumed(power, {f"power {shape}": (shape,) for shape in shapes.REPORTED}, n_jobs)
+    rates = np.mean([*found.values()], axis=(0, 1))
+    rows = [
+        [f"{name}, {question}", *_percents(rates[k, :, q], 1)]
+        for q, question in enumerate(["predicted to benefit", "top quarter"])
+        for k, name in enumerate(NAMES[:2])
+    ]
+    publish(
+        PAGE,
+        "power",
+        markdown_table(["", "Power, %", "Optimistic, %", "Pessimistic, %"], rows),
+        write,
+    )
+
+    names = {f"100,000 rows, a sum of {name}": name for name in shapes.SEVERAL_TERMS}
+    names |= {f"200 rows, {k} columns of one factor": f"{k} marker columns" for k in (190, 600)}
+    found = resumed(extremes, {name: (key,) for name, key in names.items()}, n_jobs)
+    rows = [[name, *_percents(np.mean(runs, axis=0)), ""][:4] for name, runs in found.items()]
+    publish(PAGE, "extremes", markdown_table(["Table", *NAMES[:2], "Boosting"], rows), write)
+
+    pieces = {
+        f"quality {shape} {s[0]}": (shape, s) for shape in shapes.REPORTED for s in settings
+    }
+    table = np.reshape(
+        [*resumed(quality, pieces, n_jobs).values()],
+        (len(shapes.REPORTED), len(settings), N_RUNS, -1),
+    )
+    rows = [
+        [shape, *_percents(of.mean(axis=(0, 1)))]
+        for shape, of in zip(shapes.REPORTED, table, strict=True)
+    ]
+    rows += [
+        [f"All shapes: {source}, {n:,} rows", *_percents(table[:, k].mean(axis=(0, 1)))]
+        for k, (source, n, *_) in enumerate(settings)
+    ]
+    rows.append(["**All**", *_percents(table.mean(axis=(0, 1, 2)))])
+    publish(PAGE, "quality", markdown_table(["Shape of the effect", *NAMES], rows), write)
+
+
+if __name__ == "__main__":
+    main()

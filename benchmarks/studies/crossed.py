@@ -1,0 +1,109 @@
+"""Studies that draw every feature of a design at random, so that each pair of features meets."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, softmax
+from sklearn.utils import Bunch
+
+FEATURES: dict[str, tuple[Any, ...]] = {
+    "clusters": (False, True),
+    "weights": (False, True),
+    "outcome": ("numeric", "0/1", "restricted mean", "competing risk"),
+    "missing outcomes": (False, True),
+    "arms": (2, 2, 3),
+    "cost": ("none", "common", "own"),
+    "lower is better": (False, True),
+    "scale": ("difference", "difference", "ratio"),
+    "population": ("all", "all", "treated", "untreated", "overlap"),
+    "learner": ("default", "tree", "linear"),
+    "effect": ("none", "varying"),
+    "propensity": ("known", "estimated"),
+}
+N_PEOPLE, CLUSTER_SIZE, HORIZON = 720, 8, 2.0
+# Whatever they are assigned, never-takers go untreated and always-takers are treated.
+KINDS = {"complier": 0.7, "never-taker": 0.2, "always-taker": 0.1}
+SHIFTS = np.array([0, -0.4, 0.3])  # of each kind's prognosis
+COMPETING_RATE, CENSORING_RATE = 0.1, 0.15
+COSTS = {"numeric": 0.1, "0/1": 0.02, "restricted mean": 0.04, "competing risk": 0.02}
+
+
+def is_possible(design: dict[str, Any]) -> bool:
+    """The others are refused by name, or have no meaning."""
+    is_timed = design["outcome"] in ("restricted mean", "competing risk")
+    return not (is_timed and design["missing outcomes"]) and (
+        design["arms"] == 2 or design["population"] == "all"
+    )
+
+
+def draw_design(rng: np.random.Generator) -> dict[str, Any]:
+    while True:
+        design = {name: levels[rng.integers(len(levels))] for name, levels in FEATURES.items()}
+        if is_possible(design):
+            return design
+
+
+def _mean(outcome: str, level: Any) -> Any:
+    """Return the mean outcome of people with this linear predictor."""
+    if outcome in ("numeric", "0/1"):
+        return 4 + level if outcome == "numeric" else ndtr(level - 0.4)
+    rate = _rate(level)
+    if outcome == "restricted mean":
+        return -np.expm1(-rate * HORIZON) / rate
+    return -rate / (rate + COMPETING_RATE) * np.expm1(-(rate + COMPETING_RATE) * HORIZON)
+
+
+def _rate(level: Any) -> Any:
+    return 0.35 * np.exp(level)
+
+
+def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOPLE) -> Bunch:
+    """Return the data, with each row's true means under each arm that it may be assigned."""
+    rows, n_arms, outcome = np.arange(n), design["arms"], design["outcome"]
+    unit = rows // CLUSTER_SIZE if design["clusters"] else rows
+    X = rng.uniform(-1, 1, (n, 4))
+    X[:, :2] = X[unit, :2]  # traits of the whole cluster
+    propensities = softmax(np.outer(X[:, 1], np.linspace(0, 1, n_arms)), axis=1)
+    arm = (rng.random(n)[unit, None] > propensities.cumsum(axis=1)).sum(axis=1)
+
+    effects = np.array([0 * X[:, 0], 0.7 * X[:, 0] + 0.4 * X[:, 1], 0.7 * (X[:, 2] > 0) - 0.3])
+    levels = 0.6 * X[:, 1] + 0.5 * X[:, 3] + effects[:n_arms] * (design["effect"] == "varying")
+    taken = np.array([np.arange(n_arms), np.zeros(n_arms, int), np.arange(n_arms).clip(min=1)])
+    by_kind = _mean(outcome, levels[taken] + SHIFTS[:, None, None])
+    kind = rng.choice(3, n, p=[*KINDS.values()])
+    received = taken[kind, arm]
+    level = levels[received, rows] + SHIFTS[kind]
+
+    # The second outcome shares all of the clusters' noise, and little of the people's own.
+    shared, own, other = rng.standard_normal((3, n))
+    noise, second = 0.4 * shared[unit] + np.sqrt(0.84) * np.array(
+        [own, 0.3 * own + 0.954 * other]
+    )
+    other_means = X[:, 3] + np.outer(np.arange(n_arms), 0.2 * X[:, 0] + 0.1)
+    study = Bunch(
+        data=np.column_stack([X, COSTS[outcome] * (1 + rng.uniform(-1, 1, n))]),
+        treatment=arm,
+        received=received,
+        event=None,
+        propensities=propensities,
+        weights=1 + X[:, 2] ** 2 + (X[:, 3] > 0) if design["weights"] else np.ones(n),
+        groups=unit if design["clusters"] else None,
+        means=np.tensordot([*KINDS.values()], by_kind, 1),
+        complier_means=by_kind[0],
+        other=other_means[arm, rows] + second,
+        other_means=other_means,
+    )
+    if outcome in ("numeric", "0/1"):
+        study.target = (
+            4 + level + noise if outcome == "numeric" else 1.0 * (level + noise > 0.4)
+        )
+        is_lost = rng.random(n) < 0.25 + 0.2 * X[:, 3] * (2 * (arm > 0) - 1)
+        study.target[is_lost & design["missing outcomes"]] = np.nan
+        return study
+    lost = rng.exponential(1 / (CENSORING_RATE * np.exp(0.5 * X[:, 3])))
+    competing = (
+        rng.exponential(1 / COMPETING_RATE, n) if outcome == "competing risk" else lost + 1
+    )
+    times = np.array([lost, -np.log(ndtr(noise)) / _rate(level), competing])
+    study.target, study.event = times.min(axis=0), times.argmin(axis=0)
+    return study

@@ -1,21 +1,18 @@
 """Remove each constant of the default interval in turn, on the studies for tuning."""
 
-import argparse
 from typing import Any
 
 import numpy as np
 
 from . import questions
-from .scenarios import Scenario
 from .reporting import markdown_table, publish
+from .resume import parser_for
+from .scenarios import Scenario
 from .simulation import Score, simulate
 
 REMOVED = {  # the value at which each has no effect
-    "_pooling.SIZE_TILT": 1e9,
     "_debiasing.LEAST_LEARNING": 0.0,
-    "_debiasing.SLIGHT_OPTIMISM": 0.0,
     "_debiasing.USUAL_SWITCHING": np.inf,
-    "_debiasing.MOST_UNCONFIRMED": np.inf,
 }
 ASKED = ("threshold", "top fifth")
 
@@ -48,10 +45,7 @@ SOME_EFFECT = [
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--write", action="store_true", help="update the docs")
-    arguments, rows = parser.parse_args(), []
+    arguments, rows = parser_for(__doc__).parse_args(), []
     results = simulate(NO_EFFECT + SOME_EFFECT, arguments.n_jobs)
     for name in ["", *REMOVED]:
         null, some = (
@@ -76,8 +70,8 @@ def main() -> None:
         )
     header = [
         "Removed",
-        "Too optimistic, %",
-        "Too pessimistic, %",
+        "Optimistic, %",
+        "Pessimistic, %",
         "Power, %",
         "Length",
         "Error",

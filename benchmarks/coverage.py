@@ -1,19 +1,16 @@
-"""Measure how often each limit of an interval misses the true subgroup effect.
+"""Measure how often each limit of an interval misses the true subgroup effect."""
 
-Finished blocks are kept in .benchmark-cache, so a stopped run resumes. Delete that
-folder after changing the library or a scenario.
-"""
-
-import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import binomtest
 
-from . import scenarios, figures, questions, studies
-from .scenarios import Scenario
+from . import figures, questions, scenarios, studies
 from .reporting import markdown_table, publish
-from .simulation import Answers, Score, simulate
+from .resume import parser_for
+from .scenarios import Scenario
+from .simulation import BLOCK_SIZE, Answers, Score, simulate
 from .table2 import table_2
 
 PAGE, SCENARIOS_PAGE = "method/evidence.md", "method/scenarios.md"
@@ -41,7 +38,7 @@ def _pooled(scores: Scores, name: str) -> list[Score]:
 
 def headline(scores: Scores) -> str:
     rows = []
-    for name in questions.DEFAULT | questions.BOUNDS:
+    for name in questions.DEFAULT | questions.COMPLIERS | questions.BOUNDS:
         found, is_bound = _pooled(scores, name), name in questions.BOUNDS
         n_given, allowed = sum(r.n_given for r in found), 0.05 if is_bound else 0.025
         tests = (binomtest(r.n_optimistic, r.n_given, allowed, "greater") for r in found)
@@ -54,7 +51,7 @@ def headline(scores: Scores) -> str:
             ]
         )
     return markdown_table(
-        ["Interval", "Too optimistic, %", "Scenarios over the level", "Too pessimistic, %"],
+        ["Interval", "Optimistic, %", "Scenarios over the level", "Pessimistic, %"],
         rows,
     )
 
@@ -62,7 +59,8 @@ def headline(scores: Scores) -> str:
 def by_section(scores: Scores) -> str:
     rows = []
     for section, members in scenarios.SECTIONS.items():
-        own = {scenario: scores[scenario] for scenario in members}
+        if not (own := {s: found for s, found in scores.items() if s in members}):
+            continue
         found = _pooled(own, "threshold") + _pooled(own, "top fifth")
         misses = np.sum([(r.n_optimistic, r.n_pessimistic) for r in found], 0) / sum(
             r.n_given for r in found
@@ -77,13 +75,13 @@ def by_section(scores: Scores) -> str:
         rows.append([section, percent(naive, 0), *map(percent, [*misses, *rates])])
     header = [
         "Scenarios",
-        "Naive too optimistic",
-        "Too optimistic",
-        "Too pessimistic",
+        "Naive optimistic",
+        "Optimistic",
+        "Pessimistic",
         "Power",
         "Half split's power",
     ]
-    return markdown_table([*header, "Worse with more rows", "Other diagnostics"], rows)
+    return markdown_table([*header, "Worse with more rows", "Other warnings"], rows)
 
 
 def by_method(scores: Scores) -> str:
@@ -120,7 +118,7 @@ def tables_of_scenarios(scores: Scores) -> Iterator[tuple[str, str]]:
     for section, members in scenarios.SECTIONS.items():
         misses.append([f"**{section}**", *[""] * 7])
         power.append([f"**{section}**", *[""] * 8])
-        for scenario in members:
+        for scenario in (s for s in scores if s in members):
             found, first = scores[scenario], scores[scenario]["threshold"]
             bounds = ", ".join(percent(found[name].optimistic) for name in questions.BOUNDS)
             both = [tails(found[q]) if q in found else "" for q in questions.DEFAULT]
@@ -152,15 +150,25 @@ def tables_of_scenarios(scores: Scores) -> Iterator[tuple[str, str]]:
     yield "levels", markdown_table(["Study and learner", *map(str.capitalize, further)], rows)
 
 
+def with_share(scenario: Scenario, share: float) -> Scenario:
+    n_blocks = max(round(share * scenario.repetitions / BLOCK_SIZE), 1 + scenario.in_depth)
+    return replace(scenario, repetitions=BLOCK_SIZE * n_blocks)
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--write", action="store_true", help="update the docs and figures")
+    parser = parser_for(__doc__)
+    parser.add_argument("--share", type=float, default=1.0, help="of each scenario's runs")
     arguments = parser.parse_args()
     outside, inside = scenarios.SCREENING
-    results = simulate([*scenarios.MAIN, outside], arguments.n_jobs)
+    chosen = [
+        with_share(s, arguments.share)
+        for s in [*scenarios.MAIN, outside]
+        if studies.has_data(s.setting)
+    ]
+    results = simulate(chosen, arguments.n_jobs)
     everything = score(results)
-    scores = {scenario: everything[scenario] for scenario in scenarios.MAIN}
+    scores = {scenario: everything[scenario] for scenario in chosen[:-1]}
+    print(f"{sum(s.repetitions for s in scores):,} runs of {len(scores)} scenarios")
     in_depth = {scenario: found for scenario, found in scores.items() if scenario.in_depth}
     screening = [
         [
@@ -185,9 +193,7 @@ def main() -> None:
         (
             "guide/pipelines.md",
             "screening",
-            markdown_table(
-                ["Too optimistic, %", "Threshold 0", "Top fifth", "Band"], screening
-            ),
+            markdown_table(["Optimistic, %", "Threshold 0", "Top fifth", "Band"], screening),
         ),
     ]:
         publish(page, name, table, arguments.write)

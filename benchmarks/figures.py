@@ -6,8 +6,8 @@ from scipy.stats import binom
 from skpisa._reporting._displays._curve import STYLES
 
 from . import questions
-from .scenarios import Scenario
 from .reporting import DOCS
+from .scenarios import Scenario
 from .simulation import Answers, Score
 
 COLOURS = {method: colour for method, (colour, _) in STYLES.items()}
@@ -33,7 +33,7 @@ def draw_misses(scores: dict[Scenario, dict[str, Score]]) -> None:
             style = {"c": COLOURS["debiased"], "mfc": "none", "ms": 5}
             ax.plot(values, rows, marker, label=questions.WORDS[name].lower(), **style)
         ax.axvline(2.5, color="black", linewidth=0.8)
-        ax.set(xlabel=f"Too {tail} (% of trials)", xlim=(-0.3, None))
+        ax.set(xlabel=f"{tail.capitalize()} misses (% of trials)", xlim=(-0.3, None))
     axes[0].set_yticks(rows, [scenario.name for scenario in scores], fontsize=8)
     axes[0].set_ylim(len(rows), -1)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)

@@ -24,6 +24,10 @@ ARMS = {
     "best arms for all": {"threshold": -np.inf},
     "over the best arm": {"method": "over the best arm"},
 }
+COMPLIERS = {
+    f"compliers, {name}": {"method": "compliers", **DEFAULT[name]}
+    for name in ("threshold", "top fifth")
+}
 # Yes or no: whether `fit` found that more rows make the learner worse, or another fault.
 FLAGS = {name: {"method": name} for name in ("guarded", "doubted")}
 SUBSETS = {
@@ -45,6 +49,8 @@ WORDS = {
     "band": "Band over nine deciles",
     "below": "Predicted not to benefit",
     "difference": "Difference of the two",
+    "compliers, threshold": "Compliers, predicted to benefit",
+    "compliers, top fifth": "Compliers, top fifth",
     "threshold, bound": "One-sided, predicted to benefit",
     "top fifth, bound": "One-sided, top fifth",
 }

@@ -1,6 +1,6 @@
 """What is simulated: a setting, a sample size and a way of finding the subgroup."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.feature_selection import SelectKBest, f_regression
@@ -39,7 +39,7 @@ TARGET_WORDS = {
 class Scenario:
     setting: str
     learner: str
-    repetitions: int = 500
+    repetitions: int = field(default=500, compare=False)
     n: int = 1000
     strategy: str = "dr"
     refit_cv: Any = "auto"
@@ -56,7 +56,7 @@ class Scenario:
         parts += [f"n = {self.n}"] * (self.n != 1000)
         parts += [f"refit_cv={self.refit_cv}"] * (self.refit_cv != "auto")
         for role in ("outcome", "propensity", "censoring"):
-            if name := getattr(self, f"{role}_model"):
+            if (name := getattr(self, f"{role}_model")) and self.setting not in "ABCD":
                 parts.append(f"{name} {role} model")
         parts += TARGET_WORDS.get(self.survival_target, [])
         parts += [self.scale.replace("_", " ")] * (self.scale != "difference")
@@ -75,6 +75,8 @@ class Scenario:
         asked = questions.DEFAULT | questions.BOUNDS | questions.RIVALS | questions.FLAGS
         if self.scale == "difference" and not self.setting.endswith("side effect"):
             asked |= questions.TESTS
+        if self.setting == "compliers":
+            asked |= questions.COMPLIERS
         if self.has_several_arms:
             asked = {name: options for name, options in asked.items() if "side" not in options}
             asked |= questions.ARMS if self.scale == "difference" else {}
@@ -123,11 +125,12 @@ def _screen_on_all_rows(trial: Bunch, seed: int) -> list[int]:
 
 
 CHANCE = {"survival_target": "probability"}
+WORKING_MODELS = {"outcome_model": "cubic splines", "propensity_model": "logistic"}
 PAPER = [
-    Scenario("A", "linear", in_depth=True),
-    Scenario("B", "splines", in_depth=True),
-    Scenario("C", "linear", in_depth=True),
-    Scenario("D", "splines", in_depth=True),
+    Scenario("A", "linear", 1000, in_depth=True, **WORKING_MODELS),
+    Scenario("B", "splines", 1000, in_depth=True, **WORKING_MODELS),
+    Scenario("C", "linear", 1000, in_depth=True, **WORKING_MODELS),
+    Scenario("D", "splines", 1000, in_depth=True, **WORKING_MODELS),
 ]
 FOREST = Scenario("weak", "forest", 100, in_depth=True)
 SCREENING = [
@@ -147,10 +150,12 @@ SECTIONS = {
     ],
     "Other learners": [
         *PAPER,
+        Scenario("null", "default"),
         Scenario("null", "linear"),
         Scenario("null", "tree"),
         Scenario("one effect for all", "tree", 300),
-        Scenario("weak", "linear", n=200),
+        Scenario("weak", "default", n=200),
+        Scenario("weak", "default", in_depth=True),
         Scenario("weak", "linear", in_depth=True),
         Scenario("weak", "tree", in_depth=True),
         Scenario("weak", "tree", 200, 5000),
@@ -159,29 +164,29 @@ SECTIONS = {
         Scenario("weak", "grid search", 50),
         Scenario("weak", "causal line", 300, strategy="direct"),
         Scenario("weak", "boosting", 100, strategy="s"),
-        Scenario("strong", "linear", 300, strategy="t"),
+        Scenario("strong", "default", 300, strategy="t"),
         Scenario("strong", "tree", 300, strategy="t"),
         Scenario("discrete", "tree"),
         Scenario("discrete", "tree", refit_cv=4),
         Scenario("wide", "lasso", 200, 200, outcome_model="lasso"),
     ],
     "Other data": [
-        Scenario("binary", "linear"),
+        Scenario("binary", "default"),
         Scenario("binary", "tree", 300),
         Scenario("skewed", "stump", 300),
         Scenario("skewed", "neighbours", 200),
         Scenario("skewed", "boosting", 100),
-        Scenario("clustered", "linear"),
+        Scenario("clustered", "default"),
         Scenario("clustered", "tree", 300),
         Scenario("weighted", "tree", 300),
-        Scenario("confounded", "linear", 300, propensity_model="boosted"),
-        Scenario("rare events, 90/10", "linear", n=4000),
-        Scenario("rare spending, 90/10", "linear", 300, 4000),
-        Scenario("8 treated clusters of 50", "linear", 300),
-        Scenario("all events and a sample of the rest", "linear", 300),
+        Scenario("confounded", "default", 300, propensity_model="boosted"),
+        Scenario("rare events, 90/10", "default", n=4000),
+        Scenario("rare spending, 90/10", "default", 300, 4000),
+        Scenario("8 treated clusters of 50", "default", 300),
+        Scenario("all events and a sample of the rest", "default", 300),
     ],
     "Wide tables": [
-        *(Scenario(f"{k} marker columns", "linear", 100, 200) for k in (190, 600)),
+        *(Scenario(f"{k} marker columns", "default", 100, 200) for k in (190, 600)),
         *(Scenario(f"{k} marker columns", "least squares", 200, 200) for k in (100, 190)),
         *(Scenario(f"{k} marker columns", "ridge", 200, 200) for k in (100, 190, 400, 600)),
         *(Scenario(f"{k} marker columns", "linear SVM", 200, 200) for k in (100, 190, 600)),
@@ -191,32 +196,32 @@ SECTIONS = {
         ),
     ],
     "Drawn from real trials": [
-        Scenario("Hillstrom's visits, women's e-mail", "linear", 300, 2000),
+        Scenario("Hillstrom's visits, women's e-mail", "default", 300, 2000),
         Scenario("Hillstrom's visits, women's e-mail", "tree", 200, 2000),
-        Scenario("Hillstrom's visits, both e-mails", "linear", 200, 2000),
-        Scenario("stroke trial, aspirin", "linear", 300),
+        Scenario("Hillstrom's visits, both e-mails", "default", 200, 2000),
+        Scenario("stroke trial, aspirin", "default", 300),
         Scenario("stroke trial, aspirin", "tree", 200),
     ],
     "Several arms": [
-        Scenario("5 arms, no effect", "linear", 400, 2000),
+        Scenario("5 arms, no effect", "default", 400, 2000),
         Scenario("8 unequal arms, no effect", "stump", 200, 2000),
         Scenario("9 arms, one good", "constant", 300, 2000),
-        Scenario("5 close arms", "linear", 300, 2000),
+        Scenario("5 close arms", "default", 300, 2000),
         Scenario("3 unequal arms", "tree", 200, 2000),
-        Scenario("4 arms", "linear", 300, 2000),
-        Scenario("4 confounded arms", "linear", 200, 2000, strategy="t"),
-        Scenario("3 arms, clusters", "linear", 300, 2000),
-        Scenario("3 arms, 0/1", "linear", 200, 2000, scale="ratio"),
+        Scenario("4 arms", "default", 300, 2000),
+        Scenario("4 confounded arms", "default", 200, 2000, strategy="t"),
+        Scenario("3 arms, clusters", "default", 300, 2000),
+        Scenario("3 arms, 0/1", "default", 200, 2000, scale="ratio"),
     ],
     "Missing outcomes and competing risks": [
-        Scenario("missing outcomes", "linear", 300),
-        Scenario("missing outcomes", "linear", 300, outcome_model="constant"),
-        Scenario("missing outcomes", "linear", 300, censoring_model="constant chance"),
+        Scenario("missing outcomes", "default", 300),
+        Scenario("missing outcomes", "default", 300, outcome_model="constant"),
+        Scenario("missing outcomes", "default", 300, censoring_model="constant chance"),
         Scenario("missing outcomes, no effect", "tree", 300),
         Scenario("competing risks", "tree", 300, survival_target="time_lost"),
-        Scenario("competing risks, wrong event model", "linear", 300, survival_target="risk"),
+        Scenario("competing risks, wrong event model", "default", 300, survival_target="risk"),
         Scenario(
-            "competing risks, wrong censoring model", "linear", 300, survival_target="risk"
+            "competing risks, wrong censoring model", "default", 300, survival_target="risk"
         ),
     ],
     "Another outcome": [
@@ -227,23 +232,32 @@ SECTIONS = {
         Scenario("0/1 side effect", "tree", 200, scale="ratio"),
         Scenario("timed side effect", "tree", 200),
     ],
+    "Populations, costs and compliers": [
+        *(Scenario(f"poor overlap, {name}", "default", 600) for name in ("treated", "overlap")),
+        *(
+            Scenario(f"confounding, {name}", "tree", 600)
+            for name in ("treated", "untreated", "overlap")
+        ),
+        *(Scenario("each person's cost", learner, 600) for learner in ("default", "tree")),
+        *(Scenario("compliers", learner, 600) for learner in ("default", "tree")),
+    ],
     "Times to an event": [
-        Scenario("survival", "linear", 300),
+        Scenario("survival", "default", 300),
         Scenario("survival_heavy", "tree", 300),
-        Scenario("survival_heavy", "linear", 300, **CHANCE),
-        Scenario("survival_dependent", "linear", 300),
-        Scenario("survival_dependent", "linear", 300, outcome_model="constant", **CHANCE),
-        Scenario("survival_years", "linear", 300, censoring_model="logistic"),
+        Scenario("survival_heavy", "default", 300, **CHANCE),
+        Scenario("survival_dependent", "default", 300),
+        Scenario("survival_dependent", "default", 300, outcome_model="constant", **CHANCE),
+        Scenario("survival_years", "default", 300, censoring_model="logistic"),
         Scenario("survival_years", "stump", 300, **CHANCE),
         Scenario("survival_null", "stump", 300),
     ],
     "Ratios": [
-        Scenario("binary", "linear", 300, scale="ratio"),
+        Scenario("binary", "default", 300, scale="ratio"),
         Scenario("binary", "tree", 300, scale="odds_ratio"),
-        Scenario("rare events", "linear", 300, 6000, scale="ratio"),
+        Scenario("rare events", "default", 300, 6000, scale="ratio"),
         Scenario("rare events", "stump", 300, 6000, scale="odds_ratio"),
         Scenario("survival", "tree", 300, scale="ratio"),
-        Scenario("survival_dependent", "linear", 300, scale="hazard_ratio", **CHANCE),
+        Scenario("survival_dependent", "default", 300, scale="hazard_ratio", **CHANCE),
     ],
 }
 MAIN = [scenario for section in SECTIONS.values() for scenario in section]

@@ -1,67 +1,92 @@
-"""Measure how far `random_state` moves the estimate and the lower limit on real trials."""
+"""Measure how far `random_state` moves the subgroup, the estimate and the lower limit."""
 
-import argparse
-import warnings
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from sklearn.ensemble import RandomForestRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 from skpisa import PostHocSubgroupInference, SubgroupRule
 from skpisa.datasets import fetch_actg175
 
 from .reporting import DATA, markdown_table, publish
+from .resume import parser_for, resumed
+from .studies import shapes
 
-N_SEEDS = 20
-TREE = DecisionTreeRegressor(max_depth=3, min_samples_leaf=50)
-FOREST = RandomForestRegressor(20, min_samples_leaf=20, max_features=0.33)
-CASES = {
-    "ACTG 175, linear": {"threshold": 50},
-    "ACTG 175, tree of depth 3": {"estimator": TREE, "threshold": 50},
-    "ACTG 175, forest of 20 trees": {"estimator": FOREST, "threshold": 50},
-    "Colon, linear": {"horizon": 1826, "threshold": "mean"},
-    "Colon, `SubgroupRule`": {
-        "estimator": SubgroupRule(),
-        "horizon": 1826,
-        "threshold": "mean",
-    },
+N_SEEDS, N_SIMULATED_SEEDS = 10, 3
+LEARNERS = {
+    "the default": None,
+    "a tree of depth 3": DecisionTreeRegressor(max_depth=3, min_samples_leaf=50),
+    "`SubgroupRule`": SubgroupRule(),
 }
+FILES = {"ACTG 175": "ACTG175.txt", "Colon": "colon.csv", "Byar": "byar.csv"}
 
 
-def read(case: str) -> tuple[Any, Any, Any, Any]:
-    if case.startswith("ACTG"):
-        trial = fetch_actg175(path=DATA / "ACTG175.txt")
-        return trial.data, trial.target, trial.treatment, None
-    table = pd.read_csv(DATA / "colon.csv").query("rx != 'Lev'")
-    return table.loc[:, "sex":"node4"], table.time, table.rx != "Obs", table.status
+def read(name: str) -> tuple[dict[str, Any], tuple[Any, ...], Any]:
+    """Return a real trial's settings, data and event."""
+    if name == "ACTG 175":
+        trial = fetch_actg175(path=DATA / FILES[name])
+        return {}, (trial.data, trial.target, trial.treatment), None
+    table = pd.read_csv(DATA / FILES[name])
+    if name == "Colon":
+        table = table.query("rx != 'Lev'")
+        return (
+            {"horizon": 1826},
+            (table.loc[:, "sex":"node4"], table.time, table.rx != "Obs"),
+            table.status,
+        )
+    is_treated = table.rx.isin(["1.0 mg estrogen", "5.0 mg estrogen"])
+    return {"horizon": 48}, (table.loc[:, "age":"bm"], table.dtime, is_treated), table.cause > 0
 
 
-def run(case: str, refit_cv: Any, seed: int) -> tuple[float, float, float]:
-    *data, event = read(case)
-    options = {"propensity": 0.5, "refit_cv": refit_cv, "random_state": seed}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        model = PostHocSubgroupInference(**CASES[case], **options).fit(*data, event=event)
+def spread(learner: str, settings: Any, data: Any, event: Any, n_seeds: int) -> list[float]:
+    """Return the share who change sides between two seeds, and two standard deviations."""
+    members, values = [], []
+    for seed in range(n_seeds):
+        model = PostHocSubgroupInference(
+            LEARNERS[learner], threshold="mean", propensity=0.5, random_state=seed, **settings
+        ).fit(*data, event=event)
         found = model.confidence_interval()
-    return found.estimate, found.low, found.standard_error
+        members.append(model.predict_subgroup(data[0]))
+        values.append([found.estimate, found.low, found.standard_error])
+    *moved, errors = np.transpose(values)
+    changed = np.mean([first != second for first, second in combinations(members, 2)])
+    return [changed, *(v.std(ddof=1) / errors.mean() for v in moved)]
+
+
+def run(name: str, learner: str) -> Any:
+    if name in FILES:
+        return spread(learner, *read(name), N_SEEDS)
+    trials = (
+        shapes.draw_trial(shape, "30 correlated", 500, 4.0, seed)
+        for seed, shape in enumerate(2 * [*shapes.REPORTED.values()])
+    )
+    found = [
+        spread(learner, {}, (t.data, t.target, t.treatment), None, N_SIMULATED_SEEDS)
+        for t in trials
+    ]
+    return np.nanmean(found, axis=0)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--write", action="store_true", help="update the docs")
-    arguments, rows = parser.parse_args(), []
-    for case in CASES:
-        rows.append([case])
-        for refit_cv in ("auto", 48):
-            runs = (delayed(run)(case, refit_cv, seed) for seed in range(N_SEEDS))
-            *values, errors = np.transpose(Parallel(arguments.n_jobs)(runs))
-            rows[-1].append(", ".join(f"{v.std(ddof=1) / errors.mean():.2f}" for v in values))
-    table = markdown_table(["Trial and learner", '`refit_cv="auto"`', "`refit_cv=48`"], rows)
-    publish("guide/learners.md", "seeds", table, arguments.write)
+    arguments = parser_for(__doc__).parse_args()
+    cases = [("24 simulated trials", "the default")]
+    cases += [
+        (n, learner)
+        for n, file in FILES.items()
+        if (DATA / file).exists()
+        for learner in LEARNERS
+    ]
+    found = resumed(
+        run, {"seeds {}, {}".format(*case): case for case in cases}, arguments.n_jobs
+    )
+    rows = [
+        [", ".join(case), f"{100 * changed:.1f}", f"{estimate:.2f}", f"{low:.2f}"]
+        for case, (changed, estimate, low) in zip(cases, found.values(), strict=True)
+    ]
+    header = ["Trial and learner", "Change sides, %", "Estimate", "Lower limit"]
+    publish("guide/learners.md", "seeds", markdown_table(header, rows), arguments.write)
 
 
 if __name__ == "__main__":

@@ -1,33 +1,25 @@
 """Repeat a scenario, resumably, and record each interval beside the truth."""
 
-import re
-import sys
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.special import logit, ndtri
-from sklearn import config_context
 from sklearn.utils import Bunch
-from threadpoolctl import threadpool_limits
 
 from skpisa import SubgroupWarning
-from skpisa._inference import _pooling
 
 from . import studies
+from .resume import resumed
 from .scenarios import Scenario
-from .reporting import ROOT
 
-CACHE = ROOT / ".benchmark-cache"
-BLOCK_SIZE = 50
-FIRST_SEED = 3_000_000  # the method's constants were chosen on other seeds
+BLOCK_SIZE = 25
+FIRST_SEED = 4_000_000  # the method's constants were chosen on other seeds
 LINKS = {
     "difference": np.asarray,
     "ratio": np.log,
@@ -43,27 +35,37 @@ Answers = dict[str, np.ndarray]
 
 
 def true_effect(predicted: Any, means: Any, thresholds: Any, side: str, scale: str) -> Any:
-    """Return the effect on one side of each threshold, from a large sample's true means."""
+    """Return the effect on one side of each threshold, from a large sample's true means.
+
+    `means` holds those under control and under treatment, and then the people's weights.
+    """
     if side == "difference":
         above, below = (
             true_effect(predicted, means, thresholds, s, scale) for s in ("above", "below")
         )
         return above - below
-    members = (predicted >= np.reshape(thresholds, (-1, 1))) == (side == "above")
+    members = ((predicted >= np.reshape(thresholds, (-1, 1))) == (side == "above")) * means[2]
     with np.errstate(invalid="ignore"):
-        control, treated = LINKS[scale](means @ members.T / members.sum(axis=1))
+        control, treated = LINKS[scale](means[:2] @ members.T / members.sum(axis=1))
     return treated - control
 
 
 def _truths(model: Any, people: Bunch, scenario: Scenario) -> tuple[Any, Any]:
-    """Return the predictions, and the true means under control and under the best arm."""
-    means = (
-        people.chances if scenario.survival_target in ("probability", "risk") else people.means
-    )
+    """Return the predictions; the true means under control and the best arm, and weights."""
+    is_chance = scenario.survival_target in ("probability", "risk")
+    means = people.chances if is_chance else people.means
     best = model.predict_arm(people.data, threshold=-np.inf) if len(means) > 2 else 1
+    treated = means[best, np.arange(means.shape[1])]
     return model.predict(people.data), np.array(
-        [means[0], means[best, np.arange(len(means[0]))]]
+        np.broadcast_arrays(means[0], treated, people.get("tilt", 1))
     )
+
+
+def _compliers(model: Any, trial: Bunch, people: Bunch, predicted: Any, quantile: Any) -> Any:
+    found = model.complier_effect(trial.data, trial.received, quantile=quantile)
+    means = np.vstack([people.complier_means, people.complies])
+    truth = true_effect(predicted, means, found.threshold, "above", "difference")
+    return np.broadcast_arrays(found.estimate, found.low, found.high, truth, 0)
 
 
 def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: Any) -> Any:
@@ -123,10 +125,7 @@ def _with_constant(change: tuple[str, Any] | None) -> Iterator[None]:
     if change is None:
         yield
         return
-    with (
-        patch(f"skpisa._inference.{change[0]}", change[1]),
-        patch.object(_pooling, "_RANKED", {}),
-    ):
+    with patch(f"skpisa._inference.{change[0]}", change[1]):
         yield
 
 
@@ -151,6 +150,10 @@ def run_block(
         match options.get("method"):
             case "oracle":
                 return _oracle(model, trials[k], models[k - 1], *truths[k - 1])
+            case "compliers":
+                return _compliers(
+                    model, trials[k], people, truths[k][0], options.get("quantile")
+                )
             case "over the best arm":
                 return _over_the_best_arm(model, *truths[k], people)
             case "heterogeneity":
@@ -173,39 +176,20 @@ def run_block(
     return {name: np.array(rows) for name, rows in answers.items()}
 
 
-def _save_block(scenario: Scenario, block: int, path: Path) -> None:
-    with threadpool_limits(1), config_context(skip_parameter_validation=True):
-        answers = run_block(scenario, scenario.questions, block)
-    unfinished = path.with_suffix(".part.npz")
-    np.savez(unfinished, **answers)
-    unfinished.replace(path)
+def _whole_block(scenario: Scenario, block: int) -> Answers:
+    return run_block(scenario, scenario.questions, block)
 
 
 def simulate(scenarios: Sequence[Scenario], n_jobs: int) -> dict[Scenario, Answers]:
     """Return each scenario's answers, computing only the blocks that the cache lacks."""
-    CACHE.mkdir(exist_ok=True)
-    paths = {
-        (scenario, block): CACHE / (re.sub(r"\W+", "-", f"{scenario} {block}") + ".npz")
-        for scenario in scenarios
-        for block in range(scenario.repetitions // BLOCK_SIZE)
-    }
+    blocks = [(s, block) for s in scenarios for block in range(s.repetitions // BLOCK_SIZE)]
     # Every scenario's first block comes first, so that a fault shows early.
-    missing = [
-        delayed(_save_block)(scenario, block, paths[scenario, block])
-        for scenario, block in sorted(paths, key=lambda key: key[1] / key[0].repetitions)
-        if not paths[scenario, block].exists()
-    ]
-    finished = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(missing)
-    for done, _ in enumerate(finished, 1):
-        print(f"block {done} of {len(missing)}", file=sys.stderr, flush=True)
+    blocks.sort(key=lambda pair: pair[1] / pair[0].repetitions)
+    found = resumed(_whole_block, {f"{s} {block}": (s, block) for s, block in blocks}, n_jobs)
     results = {}
     for scenario in scenarios:
-        blocks = [
-            dict(np.load(path)) for (owner, _), path in paths.items() if owner == scenario
-        ]
-        results[scenario] = {
-            name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]
-        }
+        own = [found[f"{scenario} {block}"] for s, block in blocks if s == scenario]
+        results[scenario] = {name: np.concatenate([b[name] for b in own]) for name in own[0]}
     return results
 
 

@@ -1,8 +1,8 @@
 """Set the coverage benchmark's results beside Table 2 of Xu and Guo (2026)."""
 
 from . import questions
-from .scenarios import PAPER, Scenario
 from .reporting import markdown_table
+from .scenarios import PAPER, Scenario
 from .simulation import Score
 
 METHODS = {

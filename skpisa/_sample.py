@@ -140,7 +140,8 @@ class Sample:
 
         Weights count as they do in the estimate, since they may depend on the outcome.
         """
-        weights, weighted = self.weights, self.weights * self.residuals
+        weights = self.weights * self.tilt
+        weighted = weights * self.residuals
         of_residuals = weighted**2 @ weighted / (weighted @ weighted)
         return float(of_residuals * (weights @ weights) / (weights**2 @ weights))
 

@@ -1,5 +1,6 @@
 """Small things that many tests need."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import Ridge
 
-from skpisa import PostHocSubgroupInference
+from skpisa import PostHocSubgroupInference, SubgroupWarning
 from skpisa.datasets import make_trial
 
 ROOT = Path(__file__).parents[1]
@@ -33,6 +34,24 @@ def simulate(setting="weak", n=600, seed=0):
 
 def model(estimator=None, **options):
     return PostHocSubgroupInference(estimator, **{"random_state": 0, **options})
+
+
+def people(n, seed=0):
+    """Return a generator, a table of the columns a, b and c, and a randomised arm."""
+    pd, rng = pytest.importorskip("pandas"), np.random.default_rng(seed)
+    return rng, pd.DataFrame(rng.normal(size=(n, 3)), columns=[*"abc"]), rng.integers(2, size=n)
+
+
+def codes(call):
+    """Return the codes of the warnings that a call raises."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return {w.message.code for w in caught if w.category is SubgroupWarning}
+
+
+def overall(fitted, **options):
+    return fitted.confidence_interval(threshold=-np.inf, **options)
 
 
 def assert_same_interval(first, second, rtol=1e-6):

@@ -9,18 +9,30 @@ from sklearn.utils import Bunch
 
 from skpisa.datasets import make_trial
 
-from . import incomplete, real, several_arms, tuning, two_arms
+from ..reporting import DATA
+from . import further, incomplete, real, several_arms, tuning, two_arms
 
 STUDIES = (
-    two_arms.STUDIES | several_arms.STUDIES | incomplete.STUDIES | real.STUDIES | tuning.STUDIES
+    two_arms.STUDIES
+    | several_arms.STUDIES
+    | incomplete.STUDIES
+    | real.STUDIES
+    | tuning.STUDIES
+    | further.STUDIES
 )
 ESTIMATED_PROPENSITY = {
     *("A", "B", "C", "D", "null", "weak", "strong", "discrete", "binary", "skewed"),
     *("confounded", "weighted", "4 confounded arms"),
+    *(name for name in further.STUDIES if "," in name),
 }
 WITH_ONE_EFFECT = {"null", "survival_null", "one effect for all", "9 arms, one good"} | {
     name for name in STUDIES if "equal sites" in name or "no effect" in name
 }
+
+
+def has_data(setting: str) -> bool:
+    """The public trials are not in the repository, and are skipped where they are absent."""
+    return setting not in real.TABLES or (DATA / real.TABLES[setting][0]).exists()
 
 
 def draw(setting: str, n: int, seed: int) -> Bunch:

@@ -125,7 +125,9 @@ class FactorTable(Document):
         factors, is_few = self._column("factor"), (sizes > 0) & (sizes < FEW_PEOPLE)
         hidden = np.isin(factors, factors[is_few])
         cells = zip(self._column(f"events_{arm}"), sizes, hidden, strict=True)
-        return [f"{'-' if is_hidden else events}/{n}" for events, n, is_hidden in cells]
+        return [
+            f"{n} people" if is_hidden else f"{events}/{n}" for events, n, is_hidden in cells
+        ]
 
     def _note(self) -> str:
         counts = "events/people" if "events_treated" in self._levels else "people"

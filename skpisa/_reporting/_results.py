@@ -150,6 +150,8 @@ class FollowUpSize(Document):
         return (
             f"{place}Enrol {size:.0f} people{clusters}. That gives a {chance}, allowing for what "
             "is not known about the effect (assurance)."
+            + " This study did not itself show the benefit, so that chance is rough."
+            * bool(np.isinf(np.ravel(self.cautious)[t]))
         )
 
 

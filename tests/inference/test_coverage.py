@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from benchmarks import questions, simulation
+from benchmarks import questions, resume, simulation
 from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 
@@ -97,9 +97,9 @@ def test_the_benchmark_resumes_from_its_finished_blocks(tmp_path, monkeypatch):
         computed.append(block)
         return {"only": np.array([block])}
 
-    monkeypatch.setattr(simulation, "CACHE", tmp_path)
+    monkeypatch.setattr(resume, "CACHE", tmp_path)
     monkeypatch.setattr(simulation, "run_block", fake_block)
-    for repetitions in (100, 150):
+    for repetitions in (50, 75):
         scenario = Scenario("A", "linear", repetitions=repetitions)
         results = simulation.simulate([scenario], n_jobs=1)
     assert computed == results[scenario]["only"].tolist() == [0, 1, 2]

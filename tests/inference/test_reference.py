@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GroupKFold, GroupShuffleSplit, KFold
 from sklearn.tree import DecisionTreeRegressor
@@ -211,3 +212,25 @@ def test_band_matches_the_maximum_over_a_literal_loop(
     assert design == "both" or len(set(band.perturbation_size)) > 1
     missed = (estimates - errors < band.low) | (estimates - errors > band.high)
     assert missed.any(axis=1).mean() == pytest.approx(0.05, abs=0.007)
+
+
+def test_the_map_of_shares_gives_the_share_of_new_people():
+    """The reference borrows this map, so it is held to its own definition and to new rows."""
+    X, y, arm = simulate("null", 1200)
+    learner = RandomForestRegressor(10, min_samples_leaf=5, random_state=0)
+    fitted = model(learner, refit_cv=4).fit(X, y, arm)
+    chains, psi = fitted._evidence_.refits, fitted.pseudo_outcomes_
+    shares, shifts = np.array([0.05, 0.2, 0.5, 0.9]), []
+    for train in np.isnan(chains.predictions[chains.stage == 3]):
+        of_models = learner.fit(X[train], psi[train]).predict(X), fitted.predicted_effects_
+        refit, whole = (
+            np.mean(p[~train] >= np.c_[np.quantile(p[train], 1 - shares)], axis=1)
+            for p in of_models
+        )
+        shifts.append(refit - whole)
+    mapped = np.interp(shares, *chains.shares)
+    assert_allclose(mapped, shares + np.mean(shifts, axis=0), atol=0.005)
+    new = fitted.predict_subgroup(simulate("null", 20_000, 1)[0], quantile=1 - shares).mean(
+        axis=0
+    )
+    assert abs(mapped - new).sum() < abs(shares - new).sum() / 2

@@ -9,7 +9,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from skpisa import SubgroupWarning
 from skpisa.datasets import make_trial
 
-from ..helpers import FirstColumn, model, no_warnings, simulate
+from ..helpers import FirstColumn, model, no_warnings, people, simulate
 from .reference import kaplan_meier
 
 pytestmark = no_warnings
@@ -103,3 +103,68 @@ def test_luck_makes_the_naive_size_small_and_no_benefit_makes_it_infinite():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         model(refit_cv=None).fit(*simulate()).follow_up_size(**options)
+
+
+def test_assurance_is_the_power_averaged_over_the_true_effect():
+    rng, X, arm = people(3000)
+    fitted = model(propensity=0.5, threshold=-np.inf).fit(
+        X, 0.2 * arm + rng.normal(size=3000), arm
+    )
+    sizes, (low, high) = fitted.follow_up_size(), fitted.confidence_interval()
+    spread = (high - low) / 3.92
+    effects = rng.normal((low + high) / 2 - 0.4 * spread, spread, 100_000)
+    for n in (200, sizes.assured, 5000):
+        power = norm.cdf(effects / np.sqrt(4 / n) - 1.96).mean()
+        assert sizes.chance_of_success(n) == pytest.approx(power, abs=0.02)
+    assert (
+        sizes.chance_of_success(sizes.assured - 2)
+        < 0.8
+        <= sizes.chance_of_success(sizes.assured)
+    )
+    assert sizes.corrected < sizes.assured < sizes.cautious
+    assert str(sizes).startswith(f"Enrol {sizes.assured} people")
+    assert fitted.follow_up_size(allocation=0.8).assured == pytest.approx(
+        sizes.assured / 0.64, rel=0.04
+    )
+    curve = fitted.follow_up_size(0.3, threshold=[-np.inf, -5])
+    assert curve.chance_of_success(curve.assured) == pytest.approx(0.3, abs=0.01)
+
+
+def test_no_size_will_do_for_an_effect_that_may_be_none():
+    rng, X, arm = people(400)
+    y = rng.normal(size=200).repeat(2)
+    sizes = model(threshold=-np.inf).fit(X, y, np.arange(400) % 2).follow_up_size()
+    assert sizes.assured == np.inf
+    assert sizes.chance_of_success(np.inf) < 0.8
+    assert str(sizes).startswith("No size will do")
+    with pytest.raises(ValueError, match="allocation"):
+        model().fit(X, y, arm).follow_up_size(allocation=1)
+
+
+@pytest.mark.parametrize("kind", ["missing", "censored"])
+def test_a_trial_without_covariates_pays_for_the_outcomes_that_it_loses(kind):
+    rng, X, arm = people(6000)
+    y, is_lost = np.exp(X.a + 0.4 * arm + 0.3 * rng.normal(size=6000)), rng.random(6000) < 0.5
+
+    def variance(is_lost):
+        options, event = {"missing_outcomes": "at_random"}, None
+        target = np.where(is_lost, np.nan, y.clip(max=3))
+        if kind == "censored":
+            options, event, target = {"horizon": 3}, ~is_lost, np.where(is_lost, 1e-6, y)
+        fitted = model(threshold=-np.inf, refit_cv=2, **options).fit(
+            X, target, arm, event=event
+        )
+        return fitted.follow_up_size().corrected * fitted.confidence_interval().estimate ** 2
+
+    assert variance(is_lost) / variance(is_lost & False) == pytest.approx(2, rel=0.08)
+
+
+def test_a_cluster_trial_needs_the_clusters_that_their_means_do():
+    rng, groups = np.random.default_rng(5), np.arange(4000) // 50
+    X, arm = rng.normal(size=(80, 2)), np.arange(80) % 2
+    y = (0.5 * arm + 0.4 * rng.normal(size=80))[groups] + rng.normal(size=4000)
+    options = {"propensity": 0.5, "threshold": -np.inf}
+    rows = model(**options).fit(X[groups], y, arm[groups], groups=groups).follow_up_size()
+    means = model(**options).fit(X, y.reshape(80, 50).mean(axis=1), arm).follow_up_size()
+    assert rows.corrected / 50 == pytest.approx(means.corrected, abs=2.5)
+    assert f"in about {np.ceil(rows.assured / 50):.0f} clusters" in str(rows)

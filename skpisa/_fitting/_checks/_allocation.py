@@ -118,7 +118,7 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
         diagnostics.append(Diagnostic("poor_overlap", message))
     diagnostics += islice(rarely_observed(inspection), 1)
     is_over = bool(notes) or any(abs(row["bias"]) > HARMFUL_MOVE for row in balance.values())
-    return Allocation(balance, diagnostics, notes, lacks, is_over)
+    return Allocation(balance, diagnostics, notes, lacks, is_over and not diagnostics)
 
 
 class _Cut(NamedTuple):

@@ -227,14 +227,15 @@ def _width(text: str) -> float:
     return text_to_path.get_text_width_height_descent(text or " ", font, False)[0]
 
 
-def axis_limits(effects: Floats, is_ratio: bool) -> Floats:
+def axis_limits(effects: Floats, is_ratio: bool, wide: float = WIDE) -> Floats:
     """Take in no effect, every estimate and every interval of ordinary length."""
     effects = effects[:, np.isfinite(effects[0])]
     with np.errstate(divide="ignore"):
         estimate, low, high = np.log(effects) if is_ratio else effects
     limits = np.array([-1.0, 1.0])
     if len(estimate):
-        is_ordinary = high - low <= WIDE * np.median(high - low)
+        lengths = high - low
+        is_ordinary = lengths <= wide * np.median(lengths[lengths > 0] if lengths.any() else 0)
         values = np.r_[0, estimate, low[is_ordinary], high[is_ordinary]]
         limits = np.array([values.min(), values.max()]) + 0.05 * np.ptp(values) * limits
     return np.exp(limits) if is_ratio else limits

@@ -48,6 +48,7 @@ class Contents:
     arm: Any  # of each of `people`, if they are the rows of `fit`
     searched: list[str]  # the covariates that the effect model saw
     covariates: list[str]
+    treatment_names: list[str]
     factors: FactorTable | None
     modifiers: EffectModifiers | None
     others: dict[str, Result]
@@ -101,10 +102,15 @@ def gather(
         arm=None if positions is None else evidence.sample.arm[positions],
         searched=[names[j] for j in model._columns_.effect_features] if model._model_ else [],
         covariates=names,
+        treatment_names=[*map(wording.column, model._arms_.names)],
         factors=table,
         modifiers=None if positions is None else model._modifiers(people),
         others={
-            str(name): _further(other, request, replace(wording, outcome=str(name), unit=None))
+            str(name): _further(
+                other,
+                request,
+                replace(wording, outcome=str(name), unit=_unit_for(other, model, wording)),
+            )
             for name, other in (others or {}).items()
         },
         confirmation=None
@@ -121,6 +127,12 @@ def _named(model: Any, summary: Summary, wording: Wording) -> Result:
     return Result(
         summary, wording.measure(summary._measure, model._evidence_.outcome, model._arms_)
     )
+
+
+def _unit_for(other: Any, model: Any, wording: Wording) -> str | None:
+    """Two times to an event that are compared at one horizon share their unit."""
+    outcome, first = other._evidence_.outcome, model._evidence_.outcome
+    return wording.unit if outcome.is_timed and outcome.horizon == first.horizon else None
 
 
 def _check_further(model: Any, others: Any, confirmation: Any) -> None:

@@ -37,8 +37,13 @@ class Bullets(list[str]):
 
 def title_of(contents: Contents) -> str:
     measure = contents.main.measure
-    treated = "which treatment" if measure.has_several_arms else measure.arms[1]
-    default = f"Who benefits from {treated}, against {measure.arms[0]}: {measure.subject}"
+    names = ", ".join(contents.treatment_names)
+    question = f"Who benefits from {measure.arms[1]}"
+    if measure.has_several_arms:
+        question = "Who should get which treatment"
+    if names and measure.arms[1] in ("treatment", "control"):
+        question += f" ({names})"
+    default = f"{question}? The effect on {measure.subject}, against {measure.arms[0]}"
     return contents.wording.title or default
 
 
@@ -66,7 +71,7 @@ def who(contents: Contents, section: Section) -> Iterator[Any]:
     if contents.main.request.method == "split":
         size += " They are counted in the half of the data that judged it."
     if n in (0, n_all):
-        yield f"{size} The model does not tell apart people who gain from people who do not."
+        yield f"{size} The model puts them all on one side of its threshold."
     elif section.conditions:
         yield f"{size} Its inclusion criteria are {_joining(section.conditions)}:"
         yield _listed(section.conditions)
@@ -145,7 +150,12 @@ def key_figure(result: Result, section: Section) -> Forest:
     for (group, row), effect, naive in zip(
         rows.items(), effects, naive_estimates(rows, measure), strict=True
     ):
-        if group == "difference" or not row["n"]:
+        is_repeat = (
+            group == "everyone"
+            and measure.has_several_arms
+            and row["n"] == rows["subgroup"]["n"]
+        )
+        if group == "difference" or not row["n"] or is_repeat:
             continue
         is_chosen = group != "everyone" or measure.has_several_arms
         kind = ", corrected" if is_corrected else ", uncorrected" * (not measure.has_new_rows)

@@ -14,6 +14,7 @@ from .._formatting import NONE, format_numbers, format_ranges, format_value
 from ._wording import ReaderMeasure
 
 MAX_TICKS = 5
+WIDE = 10.0  # an interval so many times the median length ends in an arrow
 
 
 class Line(NamedTuple):
@@ -37,7 +38,7 @@ class Forest(NamedTuple):
         drawn = np.where(
             np.isinf(effects) | (self.measure.is_ratio & (effects <= 0)), effects[0], effects
         )
-        left, right = axis_limits(drawn, self.measure.is_ratio)
+        left, right = axis_limits(drawn, self.measure.is_ratio, WIDE)
         link = np.log if self.measure.is_ratio else np.asarray
 
         def place(value: float) -> float:
@@ -74,7 +75,7 @@ class Forest(NamedTuple):
         return (
             f'<figure class="forest">{"".join(rows)}<div class="line axis"><span class="label"></span>'
             f'<span class="scale"><span class="ticks">{ticks}</span><span class="favours">'
-            f"<span>← favours {low_side}</span><span>favours {high_side} →</span></span></span></div>"
+            f"<span>←&nbsp;favours {low_side}</span><span>favours {high_side}&nbsp;→</span></span></span></div>"
             f"<figcaption>{escape(self.caption)}</figcaption></figure>"
         )
 

@@ -18,7 +18,7 @@ from ._first_page import Bullets, Lead, first_page, title_of
 from ._forest import Forest
 from ._results import results
 
-NARROW_COLUMNS = 3  # a table with more is set as a list on a phone
+PHONE_CHARACTERS = 28  # a table whose figures need more is set as a list on a phone
 PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -88,6 +88,7 @@ def _table(columns: Mapping[str, Sequence[str]]) -> str:
         + "</tr>"
         for label, *cells in zip(*columns.values(), strict=True)
     ]
-    kind = "wide" if len(headers) > NARROW_COLUMNS else "narrow"
+    widths = [max(map(len, [*header.split(), *cells])) + 1 for header, cells in columns.items()]
+    kind = "wide" if sum(widths[1:]) > PHONE_CHARACTERS else "narrow"
     head = "".join(f"<th>{header}</th>" for header in headers)
     return f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table>'

@@ -184,7 +184,7 @@ def _forest_of_factors(contents: Contents) -> Forest:
             continue
         is_found = line.row < len(levels["arm"]) and not levels["arm"][line.row]
         style = "found" if is_found else "" if line.label.startswith(INDENT) else "overall"
-        counts = f"{cells['Treated'][k]} treated, {cells['Control'][k]} control"
+        counts = f"treated {cells['Treated'][k]}, control {cells['Control'][k]}"
         lines.append(Line(line.label.strip(), counts, tuple(effects[line.row]), style))
     caption = (
         f"{measure.title}. The {100 * table.confidence_level:g}% intervals of the named subgroups "

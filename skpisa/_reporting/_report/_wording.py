@@ -79,7 +79,7 @@ class ReaderMeasure(Measure):
 
     def favoured(self, side: str) -> tuple[str, str]:
         """Return the arm that a low figure favours, and that which a high one does."""
-        control, treated = self.arms
+        control, treated = self.arms[0], "treatment" if self.has_several_arms else self.arms[1]
         return (
             (treated, control)
             if self.lower_is_better(side) != self.falls
@@ -147,6 +147,6 @@ class Wording:
             )
         if isinstance(label, str):
             return label
-        if isinstance(label, bool) or (arms.labels == (0, 1) and not names):
+        if isinstance(label, bool) or arms.labels == (0, 1):
             return ("control", "treatment")[position]
         return f"{names[0]} = {label}" if names else f"arm {label}"

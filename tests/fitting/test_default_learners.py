@@ -1,0 +1,122 @@
+"""The default effect and outcome models."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.quality import attained
+from benchmarks.studies import shapes
+from skpisa import SubgroupRule
+from skpisa._fitting._defaults._encoding import encode
+from skpisa._fitting._defaults._models import AveragedEffect
+
+from ..helpers import ignore_warnings, model, people
+
+pd = pytest.importorskip("pandas")
+pytestmark = ignore_warnings
+
+
+@pytest.mark.parametrize("shape", shapes.TUNING)
+def test_it_finds_each_shape_about_as_well_as_a_line_or_far_better(shape):
+    found = []
+    for seed in range(4):
+        trial = shapes.draw_trial(shapes.TUNING[shape], "20 independent", 1000, 7, seed)
+        models = (model(e, propensity=0.5, refit_cv=None, cv=2) for e in (None, "linear"))
+        fits = (m.fit(trial.data, trial.target, trial.treatment) for m in models)
+        found.append([attained(fitted.predict(trial.new), trial.effect) for fitted in fits])
+    default, line = np.mean(found, axis=0)
+    assert default > max(line - 0.05, 0.7)
+
+
+def test_it_keeps_improving_on_a_sum_of_curves_and_on_many_levels():
+    trial = shapes.draw_trial(shapes.SEVERAL_TERMS["curves"], "20 independent", 30_000, 80, 0)
+    rng = np.random.default_rng(0)
+    of_site, site = 0.7 * rng.normal(size=600), rng.integers(600, size=34_000)
+    table = pd.DataFrame(np.vstack([trial.data, trial.new])).assign(site=pd.Categorical(site))
+    table.columns, y = (
+        table.columns.astype(str),
+        trial.target + trial.treatment * of_site[site[:30_000]],
+    )
+    fitted = model(refit_cv=None, cv=2, propensity=0.5).fit(table[:30_000], y, trial.treatment)
+    assert (
+        attained(fitted.predict(table[30_000:]), trial.effect + of_site[site[30_000:]]) > 0.92
+    )
+
+
+def test_it_finds_labels_and_missing_values():
+    rng, X, arm = people(2000)
+    X = X.assign(site=rng.choice([*"pqrstu"], 2000), c=X.c.mask(rng.random(2000) < 0.3))
+    for members in (X.site.isin(["q", "t"]), X.c.isna()):
+        fitted = model(refit_cv=None).fit(X, arm * members + rng.normal(size=2000), arm)
+        assert np.mean(fitted.predict_subgroup(X, threshold=0.5) == members) > 0.98
+
+
+@pytest.mark.parametrize("n", [400, 6000])
+def test_a_refit_in_a_batch_sees_only_its_own_outcomes(n):
+    rng, X, _ = people(n)
+    design, y = encode(X), (X.a > 0) * X.b + rng.normal(size=n)
+    trains = [np.arange(n) % 8 < k for k in (1, 4, 6)]
+    options = rng.uniform(1, 2, n), np.arange(n) // 2
+
+    def refits(y, trains):
+        return np.array(
+            [*AveragedEffect().fit_with_refits(design, np.asarray(y), *options, trains)]
+        )
+
+    together = refits(y, trains)
+    for train, expected in zip(trains, together, strict=True):
+        other = np.where(train, y, 50 * X.c)
+        assert_allclose(refits(other, [train])[0], expected, atol=1e-8)
+
+
+def test_the_fit_in_a_batch_is_the_learner_fitted_alone():
+    rng, X, arm = people(800)
+    fitted = model().fit(X, arm * (X.a > 0) * X.b + rng.normal(size=800), arm)
+    alone = AveragedEffect().fit(X, fitted.pseudo_outcomes_)
+    assert_allclose(fitted.predicted_effects_, alone.predict(X), atol=1e-9)
+
+
+def test_the_noise_of_whole_clusters_is_not_taken_for_an_effect():
+    rng, groups = np.random.default_rng(0), np.arange(3000) // 50
+    X = np.column_stack([rng.normal(size=(60, 10))[groups], rng.normal(size=3000)])
+    y = rng.normal(size=60)[groups] + 0.2 * X[:, -1] + rng.normal(size=3000)
+    aware, blind = (AveragedEffect().fit(X, y, groups=g).predict(X) for g in (groups, None))
+    assert np.std(aware - 0.2 * X[:, -1]) < 0.5 * np.std(blind - 0.2 * X[:, -1])
+
+
+def test_the_arms_share_their_prognosis_and_keep_their_own_departure():
+    rng = np.random.default_rng(0)
+    X, noise, arm = (
+        rng.normal(size=(1500, 20)),
+        rng.normal(size=1500),
+        np.arange(1500) % 10 == 0,
+    )
+    prognosis = 2 * np.tanh(2 * X[:, 0]) + 2 * (X[:, 1] > 0)
+    sample = (
+        model(refit_cv=None)
+        .fit(X, prognosis + arm * 2 * X[:, 2] + noise, arm)
+        ._evidence_.sample
+    )
+    errors = sample.predictions - [prognosis, prognosis + 2 * X[:, 2]]
+    assert errors[1].var() < 0.4  # from 120 treated rows; the small arm alone leaves over 1
+
+
+@pytest.mark.parametrize(
+    ("learner", "most"), [(None, 0.02), (SubgroupRule(), 0.05)], ids=["default", "rule"]
+)
+def test_the_seed_moves_few_people(learner, most):
+    changed = []
+    for k, shape in enumerate([*shapes.TUNING.values()][1:5]):
+        trial = shapes.draw_trial(shape, "20 independent", 500, 4.5, k)
+        fits = (
+            model(learner, threshold="mean", refit_cv=None, random_state=seed).fit(
+                trial.data, trial.target, trial.treatment
+            )
+            for seed in range(3)
+        )
+        changed += [
+            a != b for a, b in combinations([f.predict_subgroup(trial.data) for f in fits], 2)
+        ]
+    assert np.mean(changed) < most

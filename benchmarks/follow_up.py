@@ -1,4 +1,4 @@
-"""Run the follow-up trials that `follow_up_size` plans, after studies that declared a benefit."""
+"""Run the trials that `follow_up_size` plans, after studies that declared a benefit."""
 
 import zlib
 from typing import Any
@@ -22,7 +22,7 @@ MIX = {
     "Moderate": (0.1, 0.28),
     "Strong": (0.1, 0.45),
 }
-N_PEOPLE, N_COLUMNS, N_RUNS = 800, 6, 60
+N_PEOPLE, N_COLUMNS, N_RUNS = 800, 6, 50
 BASES = ("naive", "corrected", "assured", "cautious")
 MOST_PEOPLE = 20_000  # no larger trial is run
 

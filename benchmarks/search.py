@@ -1,4 +1,4 @@
-"""Choose among learners around the estimator, with no effect, and count the optimistic intervals."""
+"""Choose among learners around the estimator, with no effect, and count the misses."""
 
 import numpy as np
 from sklearn.model_selection import GridSearchCV

@@ -43,7 +43,8 @@ def table_2(scores: dict[Scenario, dict[str, Score]]) -> str:
             [label]
             + [
                 f"{coverage_and_length(scenario, name)} "
-                f"({PUBLISHED_COVERAGE[scenario.setting][k]}, {PUBLISHED_LENGTH[scenario.setting][k]:.2f})"
+                f"({PUBLISHED_COVERAGE[scenario.setting][k]}, "
+                f"{PUBLISHED_LENGTH[scenario.setting][k]:.2f})"
                 for scenario in PAPER
             ]
         )

@@ -145,9 +145,9 @@ class Answers(Fitted):
     def effect_modifiers(self, X: Table) -> EffectModifiers:
         """Rank the covariates by the evidence that the effect varies with each.
 
-        The null hypothesis is one effect of each arm for everyone, on the difference scale. Each
-        covariate is tested by itself, so one that is only correlated with a true modifier shows
-        too. Nothing is fitted.
+        The null hypothesis is one effect of each arm for everyone, on the difference scale.
+        Each covariate is tested by itself, so one that is only correlated with a true modifier
+        shows too. Nothing is fitted.
 
         Parameters
         ----------
@@ -169,7 +169,8 @@ class Answers(Fitted):
         if people.positions is None:
             raise ValueError(
                 f"X must hold the {len(self._evidence_.rows_before)} rows of fit, and these "
-                f"{people.X.shape[0]} are others. For new rows, call it on the result of evaluate."
+                f"{people.X.shape[0]} are others. For new rows, call it on the result of "
+                "evaluate."
             )
         result = self._modifiers(people)
         warn(diagnose_everyone(self._evidence_))
@@ -303,8 +304,9 @@ class Answers(Fitted):
         Returns
         -------
         summary : Summary
-            A decision and verdict, the warnings, what was read, the effects, the gain from targeting, who is
-            in the subgroup and the checks. It prints as text and shows as HTML.
+            A decision and verdict, the warnings, what was read, the effects, the gain from
+            targeting, who is in the subgroup and the checks. It prints as text and shows as
+            HTML.
         """
         request = self._request(
             confidence_level,

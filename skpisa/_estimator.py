@@ -376,9 +376,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
         """Return minus the doubly robust loss of the effect model on these rows.
 
         The loss is the mean of (pseudo-outcome - predicted benefit)² over the rows of the
-        `population` and the treated arms. It compares effect models that share their nuisance learners and
-        `random_state`. It cannot tune the nuisance learners, which it would reward for small
-        pseudo-outcomes, right or wrong.
+        `population` and the treated arms. It compares effect models that share their nuisance
+        learners and `random_state`. It cannot tune the nuisance learners, which it would reward
+        for small pseudo-outcomes, right or wrong.
 
         Parameters
         ----------

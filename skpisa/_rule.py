@@ -28,8 +28,8 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
     and the interval is corrected for the search.
 
     The rule explains as much of the variance of y as the search can find. Columns may
-    hold numbers, dates, labels and missing values. Durations count days, and ordered categories are cut
-    in their order.
+    hold numbers, dates, labels and missing values. Durations count days, and ordered categories
+    are cut in their order.
 
     Parameters
     ----------
@@ -46,8 +46,8 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     rule_ : str
-        The rule, or "everyone" if no condition separates the rows. A row with a missing value, or
-        with a new label, meets a condition only if the condition says so.
+        The rule, or "everyone" if no condition separates the rows. A row with a missing value,
+        or with a new label, meets a condition only if the condition says so.
     mean_inside_, mean_outside_ : float
         The two predictions. They are the plain means, and are not corrected.
     n_features_in_ : int

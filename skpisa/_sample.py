@@ -24,8 +24,8 @@ LEAST_TILT = 0.01
 class LinearScore:
     """The denominator and the numerators that are summed over a subgroup, times the weights.
 
-    They are views of one `table`, of shape (treated arms, terms, rows), so that a single product
-    with the memberships gives every sum.
+    They are views of one `table`, of shape (treated arms, terms, rows), so that a single
+    product with the memberships gives every sum.
     """
 
     TERMS = ("denominator", "difference", "cost", "control", "prognosis")
@@ -53,7 +53,8 @@ class Sample:
     sign: int  # -1 where lower is better
     costs: Floats  # (treated arms, rows), or (treated arms, 1) if they are the same for all
     population: str = "all"
-    # One over the chance that the outcome was observed, and 0 where it was not; None if all were.
+    # One over the chance that the outcome was observed, and 0 where it was not; None if all
+    # were.
     observation_weights: Floats | None = None
 
     @property
@@ -130,7 +131,7 @@ class Sample:
 
     @cached_property
     def pseudo_outcomes(self) -> Floats:
-        """Each treated arm's noisy benefit for the row itself, of shape (treated arms, rows)."""
+        """Each row's noisy benefit from each treated arm, of shape (treated arms, rows)."""
         scores = self._scores(1.0, self.ip_weights / self.learner_tilt)
         return self.sign * (scores[1:] - scores[0]) - self.costs
 
@@ -162,7 +163,7 @@ class Sample:
         return bool(np.all(self.weights == 1))
 
     def weight_of(self, rows: Bools) -> Floats:
-        """Return the weight of each set of rows. Counting is several times faster than adding."""
+        """Return the weight of each set of rows. Counting is much faster than adding."""
         if self._is_unweighted:
             return np.array([np.count_nonzero(of_set) for of_set in rows], float)
         return rows @ self.weights

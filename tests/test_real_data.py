@@ -195,8 +195,8 @@ def test_aalen_johansen_references(name, horizon, target, cause, expected):
     options = {"horizon": horizon, "survival_target": target, "event_of_interest": cause}
     summary = without_covariates(name, time, "rx", event, control=control, **options)
     assert np.nanmax(abs(summary.study["mean"] / expected - 1)) < 0.003
-    gaps = summary.by_arm.estimate - (np.array(expected[1:]) - expected[0])
-    assert np.nanmax(abs(gaps / summary.by_arm.standard_error)) < 0.1
+    errors = summary.by_arm.estimate - (np.array(expected[1:]) - expected[0])
+    assert np.nanmax(abs(errors / summary.by_arm.standard_error)) < 0.1
 
 
 @no_warnings

@@ -1,4 +1,4 @@
-"""Studies that draw every feature of a design at random, so that each pair of features meets."""
+"""Studies that draw every feature of a design at random, so that each pair meets."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Studies with missing outcomes or competing risks. Gaps depend on the arm and on x2."""
+"""Studies with missing outcomes or competing risks. Both depend on the arm and on x2."""
 
 from functools import partial
 from typing import Any

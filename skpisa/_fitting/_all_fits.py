@@ -26,9 +26,12 @@ from ._refit_plan import plan_refits
 from ._refits import EffectFit, fit_effect
 from ._scores import Nuisances, averaged, cross_fit
 
-# A rule jumps to a rival at the least change of its scores. On a small table it is slower than
-# the default nuisance models, so their predictions are averaged over so many fold assignments.
-RULE_REPEATS, MAX_REPEATED_ROWS = 8, 2000
+# The fold assignment moves the scores, and so the subgroup, most in a small table. There the
+# default nuisance models are cheap, and their predictions are averaged over several
+# assignments.
+MAX_REPEATED_ROWS = 2000
+DEFAULT_REPEATS = 3  # at 500 rows, about a third fewer people then change sides with the seed
+RULE_REPEATS = 8  # a rule jumps to a rival at the least change of its scores
 
 
 @dataclass(frozen=True)
@@ -114,9 +117,13 @@ def _n_repeats(settings: Settings, study: Study) -> int:
         settings.propensity_estimator,
         settings.censoring_estimator,
     )
-    is_cheap = study.n_rows <= MAX_REPEATED_ROWS and all(given is None for given in nuisances)
+    is_cheap = study.n_rows < MAX_REPEATED_ROWS and all(given is None for given in nuisances)
+    if not (is_cheap and is_count(settings.cv)):
+        return 1
+    if settings.estimator is None and study.given_effects is None:
+        return min(DEFAULT_REPEATS, (MAX_REPEATED_ROWS - 1) // study.n_rows)
     has_rule = any(hasattr(part, "max_conditions") for part in parts(settings.estimator))
-    return RULE_REPEATS if has_rule and is_cheap and is_count(settings.cv) else 1
+    return RULE_REPEATS if has_rule else 1
 
 
 def _ignores_the_arm(fit: EffectFit, learners: Learners) -> list[Diagnostic]:
@@ -126,8 +133,8 @@ def _ignores_the_arm(fit: EffectFit, learners: Learners) -> list[Diagnostic]:
     if learners.strategy != "s" or any(map(np.any, effects)):
         return []
     message = (
-        'With strategy="s", the estimator predicts an effect of exactly 0 for everyone: it makes '
-        'no use of the last column, "treatment". In a ColumnTransformer, set '
+        'With strategy="s", the estimator predicts an effect of exactly 0 for everyone: it '
+        'makes no use of the last column, "treatment". In a ColumnTransformer, set '
         'remainder="passthrough". If the learner just finds no use for it, use strategy="dr".'
     )
     return [Diagnostic("learner_input", message)]

@@ -109,7 +109,9 @@ def fit_other_outcome(
 
 
 def settings_for_uptake(first: Settings) -> Settings:
-    unused = dict.fromkeys(["estimator", "cost", "propensity", "censoring_estimator"])
+    unused: dict[str, Any] = dict.fromkeys(
+        ["estimator", "cost", "propensity", "censoring_estimator"]
+    )
     return replace(first, **unused, missing_outcomes="raise")
 
 

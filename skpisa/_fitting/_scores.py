@@ -94,7 +94,8 @@ def cross_fit(
 def averaged(repeats: list[CrossFit]) -> CrossFit:
     """Average the nuisance predictions over several fold assignments.
 
-    No row is among the training rows of any model that predicts it, so the scores stay unbiased.
+    No row is among the training rows of any model that predicts it, so the scores stay
+    unbiased.
     """
     first, samples = repeats[0], [repeat.sample for repeat in repeats]
     means = {

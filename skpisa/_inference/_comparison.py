@@ -81,7 +81,7 @@ class Comparison:
         refits, estimand, picks = self.refits, self.estimand, self.picks(at)
         largest = estimand.effect(refits.pool(picks, refits.of_largest))
         return (
-            # A lucky subgroup's own means can be impossible for a ratio.
+            # The subgroup's own, biased means can be impossible for a ratio.
             estimand.effect(self.subgroups.memberships(at), around=largest.means),
             largest,
             estimand.pooled(refits.pool(picks, refits.along_chains)),

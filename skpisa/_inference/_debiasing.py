@@ -19,10 +19,10 @@ from ._scales import Means, read_scale
 # In standard errors: so much of the optimism is taken as real. It keeps a lasso's or a tree's
 # pessimistic misses a point lower.
 LEAST_LEARNING = 0.3
-USUAL_SWITCHING = (
-    0.3  # the term for rivals that starts here halves a stump's pessimistic misses
-)
-# Such refits also differ from the fitted model. With 1, up to 4% of their limits were optimistic.
+# The term for rivals starts here. It halves a stump's pessimistic misses.
+USUAL_SWITCHING = 0.3
+# Such refits also differ from the fitted model. With 1, up to 4% of their limits were
+# optimistic.
 NEAR_WHOLE_CONTRASTS = 2
 MAX_SHIFT = 0.6  # of the way to 0, or to 1: a mean that is positive, or a chance, must stay so
 

@@ -38,7 +38,7 @@ Result = TypeVar("Result")
 def allowing_empty_subgroups(
     function: Callable[Arguments, Result],
 ) -> Callable[Arguments, Result]:
-    """Let a function divide by zero, since `Diagnostics` withholds and explains such results."""
+    """Let a function divide by zero; `Diagnostics` withholds and explains such results."""
 
     @wraps(function)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

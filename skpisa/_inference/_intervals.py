@@ -88,12 +88,14 @@ def compute_interval(evidence: Evidence, request: Request, draws: Draws) -> Comp
     nested: Nested = [(subgroups, diagnostics.usable)]
     size: Any = np.full(subgroups.size, np.count_nonzero(subgroups.sample.weights))
     if method == "perturbation":
-        measured = correction and (correction.selection.drift, bias(naive, correction, whole))
+        measured = None
+        if correction:
+            measured = correction.selection.drift, bias(naive, correction, whole)
         estimate, size, nested = estimate_on_subsets(
             whole, naive, scale, request.perturbation_size, measured, diagnostics
         )
     else:
-        # A lucky subgroup's own means say little about whether a ratio is defined.
+        # The subgroup's own means are biased, and say little about whether a ratio is defined.
         diagnostics.check_ratio(_held_out_effect(subgroups, scale, comparison) or effect, scale)
         diagnostics.check_defined(estimate)
         if method == "debiased":

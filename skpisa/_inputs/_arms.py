@@ -117,8 +117,8 @@ class Arms:
             raise ValueError(
                 f"propensity must lie strictly between 0 and 1, but {outside.sum()} of "
                 f"{n_rows} values do not (range {propensities.min():g} to "
-                f"{propensities.max():g}). Give each row's chance of treatment; rows that could "
-                "only get one arm say nothing of its effect, so leave them out."
+                f"{propensities.max():g}). Give each row's chance of treatment; rows that "
+                "could only get one arm say nothing of its effect, so leave them out."
             )
         if len(propensities) == 1:
             return np.vstack([1 - propensities, propensities])

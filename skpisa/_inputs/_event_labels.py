@@ -114,12 +114,13 @@ def _misreadings(
     if not named and CENSORING_NAME.search(name.lower()) and "1" in causes and not is_derived:
         yield (
             f"{name} is named for censoring, but 1 was read as an event and 0 as a censored "
-            f"time. {_if_zero_is_the_event([*readings])} If the reading is right, set censored=0."
+            f"time. {_if_zero_is_the_event([*readings])} If the reading is right, set "
+            "censored=0."
         )
     if len(causes) == len(readings) and (named or len(causes) > 1):
         yield (
-            f"No row of {name} is censored, so all of {causes[:10]} were read as causes. If one "
-            "of them means that no event was seen, name it in censored."
+            f"No row of {name} is censored, so all of {causes[:10]} were read as causes. If "
+            "one of them means that no event was seen, name it in censored."
         )
     competing = [label for label in causes if readings[label] == COMPETING]
     if named:  # the user has said what is censored, so only a slip of spelling is in doubt

@@ -86,7 +86,7 @@ def _codes_for_no_answer(ordered: Floats, levels: Floats) -> list[float]:
         distance = np.maximum(kept[0] - codes, codes - kept[-1]).min()
         # On a scale of whole numbers, the next number is no code however short the scale is.
         reach = np.ptp(np.quantile(others, [0.01, 0.99]))
-        if reach > 0 and distance > max(reach / 2, np.diff(kept).min()):
+        if distance >= reach / 2 > 0 and distance > np.diff(kept).min():
             return codes.tolist()
     return []
 

@@ -40,7 +40,7 @@ from ._vectors import check_indexes, read_clusters, read_weights
 # How to keep rows whose outcome is missing, by the method that was called.
 IF_MISSING = {
     "fit": 'set missing_outcomes="at_random"',
-    "evaluate": 'pass missing_outcomes="at_random" to evaluate; set_params after fit has no say',
+    "evaluate": 'pass missing_outcomes="at_random" to evaluate; set_params has no effect on it',
     "other_outcome": 'pass missing_outcomes="at_random" to other_outcome',
     "score": 'set missing_outcomes="at_random" and fit again',
 }
@@ -208,8 +208,8 @@ def _outcome_and_event(
         raise ValueError("The event was given both in a structured y and as event. Keep one.")
     if from_y is not None and settings.censored is not None:
         raise ValueError(
-            "censored names labels of event, but a structured y has a flag that is True for the "
-            "event. Set censored=None, or pass the time as y and the labels as event."
+            "censored names labels of event, but a structured y has a flag that is True for "
+            "the event. Set censored=None, or pass the time as y and the labels as event."
         )
     event = event if from_y is None else from_y
     if event is None and settings.horizon is not None and "event" in columns.special_labels:

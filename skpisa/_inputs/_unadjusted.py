@@ -44,7 +44,7 @@ class Curve(NamedTuple):
         return self.hazard * np.append(1, self.survival[:-1])
 
     def influence(self, changes: Floats, event: Bools, competing: Bools) -> Floats:
-        """Return each row's influence on sum(risks * changes), which gives Greenwood's variance.
+        """Return each row's influence on sum(risks * changes), for Greenwood's variance.
 
         A row that leaves at a time gives up what a survivor of that time can still expect.
         """

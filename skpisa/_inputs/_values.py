@@ -83,7 +83,7 @@ def quantity(value: Any) -> float:
 
 
 def distinct(values: NDArray[Any]) -> tuple[list[Any], Ints]:
-    """Return the distinct values, with None for a missing one, and each row's position in them."""
+    """Return the distinct values, with None if any is missing, and each row's position."""
     missing = is_missing(values)
     codes = np.zeros(len(values), int)
     if values.dtype.kind == "O":

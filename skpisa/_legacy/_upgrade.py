@@ -69,9 +69,11 @@ def _summary(old: Fields) -> Summary:
 
 def _nuisances(old: Fields) -> Nuisances:
     low, high = old["propensity_bounds"]
-    chances = [old["propensity"]] if old["propensity"] else []
-    gaps = old.get("censoring") or []
-    return Nuisances([old["control"], old["treated"]], gaps, chances, np.array([1 - high, low]))
+    propensities = [old["propensity"]] if old["propensity"] else []
+    censoring = old.get("censoring") or []
+    return Nuisances(
+        [old["control"], old["treated"]], censoring, propensities, np.array([1 - high, low])
+    )
 
 
 def _as_it_is(old: Fields) -> SimpleNamespace:

@@ -118,7 +118,7 @@ class FactorTable(Document):
         }
 
     def _events(self, arm: str) -> list[str]:
-        """Hide a small level's events, and its factor's others, from which they would follow."""
+        """Hide a small level's events, and its factor's others, which would reveal them."""
         sizes = self._column(
             f"{'observed' if f'observed_{arm}' in self._levels else 'n'}_{arm}"
         )
@@ -137,7 +137,10 @@ class FactorTable(Document):
             + (
                 "The levels' intervals are simultaneous."
                 if self.simultaneous
-                else "The intervals are pointwise, so they do not hold for the best level in the table."
+                else (
+                    "The intervals are pointwise, so they do not hold for the best level in "
+                    "the table."
+                )
             )
             + found
         )

@@ -202,9 +202,9 @@ def make_complier_interval(
     interval = _interval(found.fields | unknown, request, replace(measure, has_cost=False))
     places = [f" at threshold {format_value(cut)}" for cut in found.fields["threshold"]]
     uptake = [
-        f"Uptake{place * (len(places) > 1)}: {np.clip(treated, 0, 1):.1%} take the treatment if "
-        f"assigned it, and {np.clip(control, 0, 1):.1%} if not. So {treated - control:.1%} are "
-        f"compliers ({low:.1%} to {high:.1%})."
+        f"Uptake{place * (len(places) > 1)}: {np.clip(treated, 0, 1):.1%} take the treatment "
+        f"if assigned it, and {np.clip(control, 0, 1):.1%} if not. So {treated - control:.1%} "
+        f"are compliers ({low:.1%} to {high:.1%})."
         + " That may be nobody, so the interval is unbounded."
         * bool(low <= 0 <= high)
         for place, treated, control, low, high in zip(

@@ -174,7 +174,7 @@ class Measure:
         return np.inf if self.outcome == "numeric" else 1.0
 
     def possible(self, effects: Any) -> Any:
-        """Keep a difference within what the outcome allows. A lucky subgroup's may not be."""
+        """Keep a difference within what the outcome allows. A naive one may not be."""
         most = np.inf if self.is_ratio or self.has_cost else self.highest_mean
         return np.where(np.isfinite(effects), np.clip(effects, -most, most), effects)
 

@@ -18,7 +18,7 @@ SIGNIFICANCE = 0.05
 
 
 class EffectModifiers(Document):
-    """The result of `effect_modifiers`, which prints as text and shows as HTML in a notebook."""
+    """The result of `effect_modifiers`, which prints as text and shows as HTML."""
 
     def __init__(self, names: list[str], found: Modifiers, measure: Measure) -> None:
         order = np.lexsort((-found.importance, -found.statistic))
@@ -91,10 +91,11 @@ class EffectModifiers(Document):
     def _note(self, most: int = MAX_SHOWN) -> str:
         n_all = len(self._columns["feature"])
         return (
-            f"The p-value tests whether the effect{self._whom} varies with the covariate, and is "
-            f"adjusted for all {n_all}. A covariate that is only correlated with a true modifier "
-            "shows too. Importance is the share of the variation in the predicted benefit that it "
-            "explains alone. Stability is how often it came first when the model was refitted on "
+            f"The p-value tests whether the effect{self._whom} varies with the covariate, and "
+            f"is adjusted for all {n_all}. A covariate that is only correlated with a true "
+            "modifier shows too. Importance is the share of the variation in the predicted "
+            "benefit that it explains alone. Stability is how often it came first when the "
+            "model was refitted on "
             "half of the people." + f" The first {most} are shown." * (n_all > most)
         )
 

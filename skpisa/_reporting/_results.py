@@ -142,14 +142,15 @@ class FollowUpSize(Document):
         if np.isinf(size):
             return (
                 f"{place}No size will do: the benefit is too uncertain for any trial to have a "
-                f"{chance}. Even the largest has only {format_percent(plan.assurance(np.inf)[t])}."
+                f"{chance}. Even the largest has only "
+                f"{format_percent(plan.assurance(np.inf)[t])}."
             )
         clusters = f", in about {np.ceil(size / plan.cluster_size[t]):.0f} clusters" * bool(
             plan.cluster_size[t] > 1
         )
         return (
-            f"{place}Enrol {size:.0f} people{clusters}. That gives a {chance}, allowing for what "
-            "is not known about the effect (assurance)."
+            f"{place}Enrol {size:.0f} people{clusters}. That gives a {chance}, allowing for "
+            "what is not known about the effect (assurance)."
             + " This study did not itself show the benefit, so that chance is rough."
             * bool(np.isinf(np.ravel(self.cautious)[t]))
         )

@@ -22,9 +22,7 @@ from ._factor_table import FactorTable
 from ._measure import Measure
 
 SUBGROUP_OPTIONS = ("threshold", "quantile", "side", "method", "perturbation_size")
-MISLEADING_BIAS = (
-    0.5  # the optimism, in standard errors, from which a level's interval misleads
-)
+MISLEADING_BIAS = 0.5  # the optimism, in standard errors, from which an interval misleads
 
 
 @allowing_empty_subgroups

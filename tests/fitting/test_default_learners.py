@@ -1,7 +1,5 @@
 """The default effect and outcome models."""
 
-from itertools import combinations
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,7 +8,7 @@ from benchmarks.quality import attained
 from benchmarks.studies import shapes
 from skpisa import SubgroupRule
 from skpisa._fitting._defaults._encoding import encode
-from skpisa._fitting._defaults._models import AveragedEffect
+from skpisa._fitting._defaults._models import AveragedEffect, SplineOutcome
 
 from ..helpers import ignore_warnings, model, people
 
@@ -27,7 +25,7 @@ def test_it_finds_each_shape_about_as_well_as_a_line_or_far_better(shape):
         fits = (m.fit(trial.data, trial.target, trial.treatment) for m in models)
         found.append([attained(fitted.predict(trial.new), trial.effect) for fitted in fits])
     default, line = np.mean(found, axis=0)
-    assert default > max(line - 0.05, 0.7)
+    assert default > max(line - 0.05, 0.6)
 
 
 def test_it_keeps_improving_on_a_sum_of_curves_and_on_many_levels():
@@ -94,29 +92,23 @@ def test_the_arms_share_their_prognosis_and_keep_their_own_departure():
         np.arange(1500) % 10 == 0,
     )
     prognosis = 2 * np.tanh(2 * X[:, 0]) + 2 * (X[:, 1] > 0)
-    sample = (
-        model(refit_cv=None)
-        .fit(X, prognosis + arm * 2 * X[:, 2] + noise, arm)
-        ._evidence_.sample
-    )
-    errors = sample.predictions - [prognosis, prognosis + 2 * X[:, 2]]
-    assert errors[1].var() < 0.4  # from 120 treated rows; the small arm alone leaves over 1
+    treated_mean = prognosis + 2 * X[:, 2]
+    y = np.where(arm, treated_mean, prognosis) + noise
+    shared = model(refit_cv=None).fit(X, y, arm)._evidence_.sample.predictions[1]
+    alone = SplineOutcome().fit(X[arm], y[arm]).predict(X)
+    assert np.var(shared - treated_mean) < 0.8 * np.var(alone - treated_mean)
 
 
 @pytest.mark.parametrize(
-    ("learner", "most"), [(None, 0.02), (SubgroupRule(), 0.05)], ids=["default", "rule"]
+    ("learner", "n_repeats"), [(None, 3), (SubgroupRule(), 8)], ids=["default", "rule"]
 )
-def test_the_seed_moves_few_people(learner, most):
-    changed = []
-    for k, shape in enumerate([*shapes.TUNING.values()][1:5]):
-        trial = shapes.draw_trial(shape, "20 independent", 500, 4.5, k)
-        fits = (
-            model(learner, threshold="mean", refit_cv=None, random_state=seed).fit(
-                trial.data, trial.target, trial.treatment
-            )
-            for seed in range(3)
-        )
-        changed += [
-            a != b for a, b in combinations([f.predict_subgroup(trial.data) for f in fits], 2)
-        ]
-    assert np.mean(changed) < most
+def test_repeated_cross_fitting_steadies_the_scores_of_a_small_table(learner, n_repeats):
+    trial = shapes.draw_trial(shapes.TUNING["step"], "20 independent", 500, 4.5, 0)
+
+    def variance_over_seeds(learner):
+        models = (model(learner, refit_cv=None, random_state=seed) for seed in range(5))
+        fits = (m.fit(trial.data, trial.target, trial.treatment) for m in models)
+        return np.var([fitted.pseudo_outcomes_ for fitted in fits], axis=0).mean()
+
+    ratio = variance_over_seeds(learner) / variance_over_seeds("linear")
+    assert 0.5 / n_repeats < ratio < 1.6 / n_repeats

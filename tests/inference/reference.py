@@ -60,7 +60,7 @@ def given_best(predictions, members):
 
 
 class Chains:
-    """`psi`, and all predictions, have a row for each treated arm. `propensities` has control's too.
+    """`psi` and the predictions have a row for each treated arm, `propensities` for each arm.
 
     `refits` lists each refit's stage, held-out rows and predictions for all rows.
     """

@@ -1,4 +1,4 @@
-"""A seeded slice of the crossed simulation, and the faults that were found where features meet."""
+"""A seeded slice of the crossed simulation, and single cases in which features meet."""
 
 from itertools import combinations, product
 
@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
@@ -54,7 +55,7 @@ def test_an_outcome_with_the_same_cluster_means_has_the_same_optimism(is_weighte
     within = 2 * rng.normal(size=(2, 120, 20))
     first, second = shared + (within - within.mean(axis=2, keepdims=True)).reshape(2, -1)
     weights = rng.uniform(1, 3, 120)[groups] if is_weighted else None
-    fitted = model(TREE, propensity=0.5).fit(
+    fitted = model(KNeighborsRegressor(60), propensity=0.5).fit(
         X, first, arm, groups=groups, sample_weight=weights
     )
     own, other = (
@@ -161,7 +162,7 @@ def test_a_good_event_stays_good_under_another_target():
 def test_algorithm_1_warns_of_another_outcomes_bias_either_way(direction):
     rng, X, arm = people(800)
     y = rng.normal(size=800)
-    fitted = model(DecisionTreeRegressor(max_depth=7), refit_cv=4).fit(X, y, arm)
+    fitted = model(KNeighborsRegressor(5), refit_cv=4).fit(X, y, arm)
     other = fitted.other_outcome(X, y, greater_is_better=direction)
     with pytest.warns(SubgroupWarning, match="cannot absorb"):
         other.confidence_interval(quantile=0.5, perturbation_size=0.6)

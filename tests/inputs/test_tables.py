@@ -32,15 +32,15 @@ def expected():
 
 def messy_table():
     rng = np.random.default_rng(0)
-    gaps = rng.random(300) < 0.2
+    is_missing = rng.random(300) < 0.2
     return pd.DataFrame(
         {
-            "income": np.where(gaps, np.nan, 1e6 * np.exp(X[:, 1])),
+            "income": np.where(is_missing, np.nan, 1e6 * np.exp(X[:, 1])),
             "marker": np.where(X[:, 0] > 0, "positive", "negative"),
-            "site": pd.Categorical(np.where(gaps, None, rng.choice([3, 5, 8], 300))),
-            "smoker": pd.array(np.where(gaps, None, X[:, 2] > 0), dtype="boolean"),
-            "visits": pd.array(np.where(gaps, None, rng.poisson(3, 300)), dtype="Int64"),
-            "note": pd.array(np.where(gaps, None, "seen"), dtype="string"),
+            "site": pd.Categorical(np.where(is_missing, None, rng.choice([3, 5, 8], 300))),
+            "smoker": pd.array(np.where(is_missing, None, X[:, 2] > 0), dtype="boolean"),
+            "visits": pd.array(np.where(is_missing, None, rng.poisson(3, 300)), dtype="Int64"),
+            "note": pd.array(np.where(is_missing, None, "seen"), dtype="string"),
             "female": X[:, 3] > 0,
             "enrolled": pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(300), "D"),
             "constant": 0.1,
@@ -181,7 +181,7 @@ def test_indexes_must_agree(name):
 
 
 @pytest.mark.parametrize("dtype", ["Int64", "boolean", "category"])
-def test_gaps_in_nullable_arms_are_counted(dtype):
+def test_is_missing_in_nullable_arms_are_counted(dtype):
     arm = pd.Series([None, None, *ARM[2:]], dtype="Int64").astype(dtype)
     with pytest.raises(ValueError, match="treatment has 2 missing"):
         model().fit(X, Y, arm)

@@ -114,7 +114,10 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
         remedy = (
             "Check propensity, or leave it out to have it estimated." if is_known else remedy
         )
-        message = f"Poor overlap. {lacks} Their effect rests on the outcome model and may be biased. {remedy}"
+        message = (
+            f"Poor overlap. {lacks} Their effect rests on the outcome model and may be "
+            f"biased. {remedy}"
+        )
         diagnostics.append(Diagnostic("poor_overlap", message))
     diagnostics += islice(rarely_observed(inspection), 1)
     is_over = bool(notes) or any(abs(row["bias"]) > HARMFUL_MOVE for row in balance.values())
@@ -222,8 +225,8 @@ def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
 
 def _biased(place: str, move: float, is_known: bool) -> str:
     remedy = (
-        "If it holds codes, give it as labels (a categorical column). Otherwise pass a flexible "
-        "propensity_estimator and outcome_estimator, such as gradient boosting."
+        "If it holds codes, give it as labels (a categorical column). Otherwise pass a "
+        "flexible propensity_estimator and outcome_estimator, such as gradient boosting."
     )
     if is_known:
         remedy = "Give each row's own chance, or leave propensity out to have it estimated."
@@ -238,7 +241,7 @@ def _biased(place: str, move: float, is_known: bool) -> str:
 
 
 def _imbalance(rows: _Rows, bins: Ints) -> float:
-    """Return in standard errors how far the arms' shares in any bin are from their chances.
+    """Return in standard errors how far the arms' shares in any bin are from those expected.
 
     Weights may depend on the arm, and sampling on the outcome, so the lesser counts.
     """

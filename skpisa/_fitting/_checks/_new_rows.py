@@ -75,7 +75,8 @@ def diagnose_carried_labels(
     """Warn where `censored` carries over to what may be an ordinary flag of events."""
     readings = study.outcome.readings or {}
     is_same = study.outcome.event_name and study.outcome.event_name == first.outcome.event_name
-    is_same = is_same or np.array_equal(study.outcome.cause, first.outcome.cause)
+    new, old = np.asarray(study.outcome.cause), np.asarray(first.outcome.cause)
+    is_same = is_same or np.array_equal(new, old)
     if (
         "censored" in given
         or is_same
@@ -93,7 +94,7 @@ def diagnose_carried_labels(
 def _holds_fitted_rows(
     study: Study, benefit: Floats, first: Evidence, fitted_keys: Ints | None
 ) -> bool:
-    """Whether too many rows match one of `fit` in covariates and arm, or in all that is kept."""
+    """Whether too many rows match one of `fit` in covariates and arm, or in all it kept."""
     if fitted_keys is not None and _share_rows(
         fitted_keys, row_keys(fingerprints(study.X), study.arm)
     ):

@@ -7,7 +7,7 @@ the total of their rows that is judged.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def find_lack(inspection: Inspection, sample: Sample) -> Lack:
         if _log_tail(total, shares, by_chance) < np.log(FALSE_ALARMS / len(inspection.columns)):
             names = [
                 inspection.study.arm_name(a)
-                for a in np.flatnonzero(lacking > lacking.max() / 5)
+                for a in np.flatnonzero(lacking > lacking.max() / 5).tolist()
             ]
             words = (
                 f"Some levels or bands of column {column.name!r} hold {total:.0%} of the "
@@ -78,7 +78,7 @@ def _kinds(column: Column) -> Ints:
     return codes_of(column.bins(N_BANDS))
 
 
-def _log_tail(total: float, shares: Floats, chances: Floats) -> float:
+def _log_tail(total: float, shares: Any, chances: Floats) -> float:
     """Return Chernoff's bound on the chance that independent kinds add up to `total`."""
     tilts = np.geomspace(0.01, 200, 30)[:, None] / shares.max()
     return float(
@@ -99,7 +99,7 @@ def rarely_observed(inspection: Inspection) -> Iterator[Diagnostic]:
                 "rarely_observed",
                 "Some kinds of people are almost never seen: in a level or band of column "
                 f"{column.name!r}, {missing[cell]:.0f} of {counts[cell]} outcomes of the "
-                f"{study.arm_name(cell // (bins.max() + 1))} are missing. Their effect rests on "
-                "the outcome model and may be biased. Restrict the study to kinds of people "
-                "whose outcomes can be seen.",
+                f"{study.arm_name(cell // (bins.max() + 1))} are missing. Their effect rests "
+                "on the outcome model and may be biased. Restrict the study to kinds of "
+                "people whose outcomes can be seen.",
             )

@@ -32,12 +32,13 @@ def smooth_leak(columns: list[Column], y: Floats) -> list[str]:
         return []
     table, y = table[chosen][:, complete], y[complete]
     for x, target in [(table, y), (_logs(table), y), (_logs(table), _logs(y))]:
-        x, spread = _standardised(x), np.median(abs(target - np.median(target)))
+        x, scatter = _standardised(x), float(np.median(abs(target - np.median(target))))
         if _residuals(x, target, 2).var() > (1 - PROMISING) * target.var():
             continue
 
-        def gives_away(kept: Floats, target: Floats = target, spread: float = spread) -> bool:
-            return np.median(abs(_residuals(kept, target, DEGREE))) < LEAST_RESIDUAL * spread
+        def gives_away(kept: Floats, target: Floats = target, spread: float = scatter) -> bool:
+            typical = float(np.median(abs(_residuals(kept, target, DEGREE))))
+            return typical < LEAST_RESIDUAL * spread
 
         if gives_away(x):
             needed = [

@@ -23,7 +23,8 @@ from ._candidates import Candidates, Groups
 from ._encoding import Design
 
 FEW_BINS, MANY_BINS, ROWS_FOR_MANY_BINS = 16, 32, 5000
-# How the fitted effects overlap is measured on so many rows, which bounds the work of an effect.
+# How the fitted effects overlap is measured on so many rows, which bounds the work of an
+# effect.
 REFERENCE_ROWS, REFERENCE_ROWS_PER_LINE = 4000, 50
 OWN_ROWS_SHARE = 0.7  # a smaller fit measures that overlap on all rows, since its own are few
 LEAST_SIGNAL = 8.0  # the prior variance of an effect, in squared standard errors
@@ -153,7 +154,7 @@ class Averaging:
         return self.deviations(rows) * (self.weights[rows, None] * self.trains[rows])
 
     def _add_up(self) -> None:
-        """One pass over all rows gives the basis functions' moments and sums with the target."""
+        """Find the basis functions' moments, and their sums with the target, in one pass."""
         self.totals: Any = 0.0
         self.moments: Any = 0.0
         self.squares: Any = 0.0
@@ -165,7 +166,8 @@ class Averaging:
 
     def fit(self) -> Terms:
         n_fits = len(self.size)
-        effects, is_active = [], []
+        effects: list[Any] = []
+        is_active = []
         fitted: Any = np.zeros(self.own.shape)  # the sum of the effects, for the reference rows
         active = np.ones(n_fits, bool)
         while len(effects) < MAX_EFFECTS and active.any():
@@ -204,7 +206,7 @@ class Averaging:
         )
 
     def _open_gate(self, gate: Floats) -> None:
-        """Split the rows where the first effect is above its mean, and add up the upper side."""
+        """Split the rows where the first effect is above its mean, and sum that side."""
         self.gate, first = gate, self.basis.evaluate(gate)
         # The margin keeps rounding from sending equal rows to different sides.
         self.cut = self.moments[0] @ gate + 1e-6 * first.std(axis=0) + 1e-300

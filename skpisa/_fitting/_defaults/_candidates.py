@@ -38,7 +38,7 @@ class Shapes(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """Uncorrelated functions with a variance of 1, each with its share of its group's signal."""
+    """Uncorrelated functions of variance 1, each with its share of its group's signal."""
 
     functions: Any
     shares: Floats
@@ -71,7 +71,8 @@ class Candidates:
             _lines(np.arange(n_lines), variances, of_lines, 1e-9),
             _bin_shapes(masses, n_lines, n_basis),
         ]
-        groups, rare = [_curves(masses, n_lines, n_basis)], []
+        groups = [_curves(masses, n_lines, n_basis)]
+        rare: list[Groups] = []
         n_columns, dense = float(n_lines), np.arange(n_lines)
         if design.indicators is not None:
             families, at = design.encoder.families, np.arange(first_level, n_basis)

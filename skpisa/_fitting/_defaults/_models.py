@@ -114,7 +114,7 @@ def outcome_models(
     arm: Ints,
     trains: list[Bools],
 ) -> list[SplineOutcome]:
-    """Return a model for each fold, with the prognosis that all arms of its training rows show."""
+    """Return a model for each fold, with the shared prognosis of its training rows."""
     batches = average_models(X, y, weights, clusters, trains, strata=arm)
     return [SplineOutcome(b.of_fit(k)) for b in batches for k in range(len(b.intercept))]
 

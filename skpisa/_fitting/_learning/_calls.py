@@ -99,8 +99,8 @@ def predict_mean(model: Learner, X: Table) -> Floats:
         )
     if n_bad := n_rows - np.count_nonzero(np.isfinite(predictions)):
         raise ValueError(
-            f"it predicted NaN or infinity for {n_bad} of {n_rows} rows. Impute missing values in X "
-            "inside a Pipeline, or use a learner that can predict every row."
+            f"it predicted NaN or infinity for {n_bad} of {n_rows} rows. Impute missing values "
+            "in X inside a Pipeline, or use a learner that can predict every row."
         )
     return predictions.ravel()
 

@@ -155,7 +155,8 @@ def _frozen_direction(study: Study) -> list[Diagnostic]:
     message = (
         'With strategy="dr", a frozen estimator\'s predictions are read as benefits: higher is '
         "better, and neither greater_is_better nor a cost that is the same for all is applied "
-        'to them. If it predicts the treated outcome minus the control one, set strategy="direct", '
+        "to them. If it predicts the treated outcome minus the control one, set "
+        'strategy="direct", '
         "which applies both. If it predicts benefits, pass them to fit as predicted_effects, "
         "or ignore this."
     )

@@ -157,7 +157,7 @@ def _fit_fold(
 def cross_fit_censoring(
     study: Study, learners: Learners, folds: list[Fold], run: Runner
 ) -> tuple[Floats, Floats, Floats, FoldModels, list[Diagnostic]]:
-    """Return U, each arm's predictions of it, G at each row's time, the models and diagnostics."""
+    """Return U, its predictions by arm, G at each row's time, the models and diagnostics."""
     roles = [role for role in (learners.censoring, learners.events) if role]
     shared = [[role.learner for role in roles], *(role.rows for role in roles), study.outcome]
     arms = study.rows_by_arm

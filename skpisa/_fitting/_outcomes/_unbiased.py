@@ -81,7 +81,7 @@ def _rarely_observed(study: Study, chance_observed: Floats) -> list[Diagnostic]:
     message = (
         f"Some kinds of people are almost never seen: for {max(shares):.0%} of the "
         f"{study.arm_name(int(np.argmax(shares)))}, the chance that the outcome is not "
-        f"missing is under {RARELY_OBSERVED:.0%}. Their effect rests on the outcome model and may "
-        "be biased. Restrict the study to kinds of people whose outcomes can be seen."
+        f"missing is under {RARELY_OBSERVED:.0%}. Their effect rests on the outcome model and "
+        "may be biased. Restrict the study to kinds of people whose outcomes can be seen."
     )
     return [Diagnostic("rarely_observed", message)]

@@ -230,7 +230,7 @@ def _allowance(merit: float, shares: tuple[float, float]) -> float:
 
 
 def _clause(feature: _Feature, form: int, bins: Ints, bin_weights: Floats) -> _Clause:
-    """The forms are: up to the last of `bins`, above it, and each of those with the missing values."""
+    """The forms are up to the last of `bins` or above it, with or without missing values."""
     template = feature.template
     if feature.numbers is None:
         labels = tuple(feature.edges[k] for k in np.sort(bins[bin_weights[bins] > 0]))

@@ -1,8 +1,8 @@
 """The effect of taking the treatment, among the subgroup's compliers.
 
 It is the theta at which the outcome y - theta * received shows no effect of assignment. The
-interval holds every theta that the interval for that outcome would not reject (Fieller; Anderson
-and Rubin), so it stays valid where assignment hardly moves uptake.
+interval holds every theta that the interval for that outcome would not reject (Fieller;
+Anderson and Rubin), so it stays valid where assignment hardly moves uptake.
 """
 
 from __future__ import annotations
@@ -110,7 +110,7 @@ def complier_interval(evidence: Evidence, uptake: Sample, request: Request) -> C
     margins = normal_margins(theta, request.level, "two-sided")
 
     def estimate_at(angle: Floats) -> Estimate:
-        """Return the effect on cos(angle) y - sin(angle) received, so that theta = tan(angle)."""
+        """Return the effect on cos(angle) y - sin(angle) received; theta is tan(angle)."""
         a, b = np.cos(angle), -np.sin(angle)
         split = _combined(splits, a, b)
         found = carry_over(split, a * on_outcome + b * on_uptake, first)
@@ -147,10 +147,10 @@ def complier_interval(evidence: Evidence, uptake: Sample, request: Request) -> C
     fields["threshold"], fields["instability"] = subgroups.thresholds, instability
     fields["n_subgroup"] = subgroups.counts.rows[0].astype(int)
     fields["perturbation_size"] = np.full(subgroups.size, np.count_nonzero(outcome.weights))
-    means = splits[1].means[0]
+    taken = splits[1].means[0]
     shares = {
-        "treated": means.treated,
-        "control": means.control,
+        "treated": taken.treated,
+        "control": taken.control,
         "low": uptake_low,
         "high": uptake_high,
     }

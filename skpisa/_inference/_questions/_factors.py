@@ -145,9 +145,12 @@ def _interaction(effects: LevelEffects) -> float:
     np.fill_diagonal(covariance, widened[usable])
     covariance *= np.sqrt(np.outer(*[n_units / (n_units - 1)] * 2))
     contrasts = np.diff(np.eye(len(usable)), axis=0)
-    gaps = contrasts @ estimate.value[usable]
+    differences = contrasts @ estimate.value[usable]
     mean_square = (
-        gaps @ np.linalg.pinv(contrasts @ covariance @ contrasts.T) @ gaps / n_contrasts
+        differences
+        @ np.linalg.pinv(contrasts @ covariance @ contrasts.T)
+        @ differences
+        / n_contrasts
     )
 
     precision = 1 / np.diag(covariance)

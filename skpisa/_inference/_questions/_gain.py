@@ -127,7 +127,7 @@ def _counts(subgroups: Subgroups, arm: int) -> Counts:
 
 
 def _gain_over_arm(gain: Computed, arm: int, over_control: Floats) -> tuple[Estimate, Floats]:
-    """Return the estimate of the gain over giving everyone one treated arm, and the naive one."""
+    """Return the corrected and the naive gain over giving everyone one treated arm."""
     subgroups, comparison, sample = gain.subgroups, gain.comparison, gain.subgroups.sample
 
     def bound(members: Callable[[Ints], Floats], inflation: float | None = None) -> Bound:

@@ -103,7 +103,7 @@ def _multiplier_maxima(influence: Floats, draws: Draws) -> Floats:
 
 
 def _explained(predictions: Floats, weights: Floats, bins: list[Ints]) -> Floats:
-    """Return the share of the predictions' variance between each column's bins, beyond chance."""
+    """Return the share of the predictions' variance that each column's bins really explain."""
     if not weights.any() or not np.ptp(predictions[weights > 0]):
         return np.zeros(len(bins))
     weights = weights / weights.sum()

@@ -18,8 +18,9 @@ MAX_SETTING_LENGTH = 400
 METHODS = {
     "debiased": (
         "To correct for choosing the subgroup on the same data, the model was fitted again on "
-        "growing parts of the data, and each such fit was judged on people that it had not seen "
-        "(as in Luedtke and van der Laan, 2016). The estimate was shrunk toward the overall effect."
+        "growing parts of the data, and each such fit was judged on people that it had not "
+        "seen (as in Luedtke and van der Laan, 2016). The estimate was shrunk toward the "
+        "overall effect."
     ),
     "perturbation": (
         "The interval is that of Algorithm 1 of Xu and Guo (2026), which perturbs the estimate "
@@ -35,12 +36,23 @@ POPULATIONS = {
     "overlap": "Effects are averaged with overlap weights (Li, Morgan and Zaslavsky, 2018).",
 }
 REFERENCES = {  # by the words that cite each
-    "Li, Morgan": "Li, Morgan and Zaslavsky (2018). Journal of the American Statistical Association 113, 390-400.",
+    "Li, Morgan": (
+        "Li, Morgan and Zaslavsky (2018). Journal of the American Statistical Association 113, "
+        "390-400."
+    ),
     "Luedtke": "Luedtke and van der Laan (2016). Annals of Statistics 44, 713-742.",
     "Hagan": "O'Hagan, Stevens and Campbell (2005). Pharmaceutical Statistics 4, 187-201.",
-    "Robins": "Robins, Rotnitzky and Zhao (1994). Journal of the American Statistical Association 89, 846-866.",
-    "Rubin": "Rubin and van der Laan (2007). International Journal of Biostatistics 3, article 4.",
-    "Xu and Guo": "Xu and Guo (2026). In-sample evaluation of subgroups identified by generic machine learning. arXiv:2605.03141.",
+    "Robins": (
+        "Robins, Rotnitzky and Zhao (1994). Journal of the American Statistical Association "
+        "89, 846-866."
+    ),
+    "Rubin": (
+        "Rubin and van der Laan (2007). International Journal of Biostatistics 3, article 4."
+    ),
+    "Xu and Guo": (
+        "Xu and Guo (2026). In-sample evaluation of subgroups identified by generic machine "
+        "learning. arXiv:2605.03141."
+    ),
 }
 
 
@@ -125,9 +137,9 @@ def _methods(contents: Contents) -> str:
         "Rotnitzky and Zhao, 1994), with cross-fitted outcome models and "
         f"{'known' if summary._overlap.known else 'estimated'} propensities.",
         (
-            "Censoring was taken to be independent of the event, given the arm and the covariates, "
-            "and was handled by augmented inverse-probability-of-censoring weighting (IPCW; Rubin "
-            "and van der Laan, 2007)."
+            "Censoring was taken to be independent of the event, given the arm and the "
+            "covariates, and was handled by augmented inverse-probability-of-censoring "
+            "weighting (IPCW; Rubin and van der Laan, 2007)."
         )
         * measure.is_survival,
         "The estimand is the restricted mean survival time (RMST)."
@@ -139,15 +151,16 @@ def _methods(contents: Contents) -> str:
         "Standard errors allow for clustering."
         * ("n_clusters" in (section.arms or {})["everyone"]),
         METHODS[request.method],
-        "That correction was carried over to other outcomes as far as they are correlated with the first."
+        "That correction was carried over to other outcomes as far as they are correlated with "
+        "the first."
         * (
             bool(contents.others or summary._background.source == "another outcome")
             and request.method == "debiased"
         ),
         f"Intervals are {'two' if request.alternative == 'two-sided' else 'one'}-sided, at "
         f"{100 * request.level:g}%.",
-        "Effect modifiers were tested by the largest of fixed contrasts, under a multiplier bootstrap."
-        * bool(contents.modifiers),
+        "Effect modifiers were tested by the largest of fixed contrasts, under a multiplier "
+        "bootstrap." * bool(contents.modifiers),
         "The next trial was sized by assurance (O'Hagan, Stevens and Campbell, 2005)."
         * bool(contents.next_trial),
     ]

@@ -36,7 +36,8 @@ def pictures(drawings: list[Drawing]) -> Iterator[Block]:
             drawings
         )
         return
-    # The page is white whatever the user's style, but their font may be the one for their script.
+    # The page is white whatever the user's style, but their font may be the one for their
+    # script.
     fonts = {name: rcParams[name] for name in rcParams if name.startswith("font.")}
     fonts |= {"font.size": 10, "axes.unicode_minus": rcParams["axes.unicode_minus"]}
     for caption, draw in drawings:
@@ -82,8 +83,8 @@ def effect_curves(
             top.set_xlabel("People in the subgroup")
 
     caption = (
-        "The effect in subgroups of every size, starting from those whom the model ranks first. "
-        "A gap marks a subgroup that cannot be judged."
+        "The effect in subgroups of every size, starting from those whom the model ranks "
+        "first. A gap marks a subgroup that cannot be judged."
     )
     return [(caption, draw)]
 

@@ -54,7 +54,10 @@ def first_page(contents: Contents) -> Iterator[Any]:
     yield Lead(f"Decision{summary._proviso}: {decision.headline}.")
     yield " ".join([decision.reason, *on_confirmation(contents)])
     if len(summary._sections) > 1:
-        yield f"This page is about the first of {len(summary._sections)} subgroups that were asked for."
+        yield (
+            f"This page is about the first of {len(summary._sections)} subgroups that were "
+            "asked for."
+        )
     yield Heading("Who is in the subgroup")
     yield from who(contents, section)
     yield Heading("The effect")
@@ -85,8 +88,9 @@ def who(contents: Contents, section: Section) -> Iterator[Any]:
         )
         if profile and profile.criteria:
             yield (
-                f"{start} For {format_percent(profile.agreement)} of people, that is the same as "
-                f"meeting {_joining(profile.criteria)}; the results are for the model's own subgroup."
+                f"{start} For {format_percent(profile.agreement)} of people, that is the same "
+                f"as meeting {_joining(profile.criteria)}; the results are for the model's own "
+                "subgroup."
             )
             yield _listed(profile.criteria)
         elif profile and profile.n_smaller >= FEW_PEOPLE:
@@ -135,8 +139,8 @@ def on_effect(result: Result, start: str) -> str:
     }[finding(rows["subgroup"], request, measure)]
     return (
         f"{start}, comparing {treated} with {control}, the {measure.name} is "
-        f"{format_numbers(estimate, *precision)[0]} ({100 * request.level:g}% confidence interval "
-        f"{format_ranges(low, high, *precision)[0]}).{per_hundred} {meaning}, taking "
+        f"{format_numbers(estimate, *precision)[0]} ({100 * request.level:g}% confidence "
+        f"interval {format_ranges(low, high, *precision)[0]}).{per_hundred} {meaning}, taking "
         f"{measure.better(request.side)} as better."
     )
 
@@ -203,7 +207,10 @@ def limits(contents: Contents) -> Iterator[str]:
             + (
                 "The results do not allow for that. "
                 if contents.main.request.method == "naive"
-                else "The results allow for that search, but not for other analyses that were tried. "
+                else (
+                    "The results allow for that search, but not for other analyses that were "
+                    "tried. "
+                )
             )
             + "It should be confirmed in new data." * (contents.confirmation is None)
         ).strip()
@@ -219,7 +226,10 @@ def limits(contents: Contents) -> Iterator[str]:
     if section.tipping_point is not None:
         yield "Some outcomes are missing. They are assumed to be like those of similar people."
     if measure.is_survival:
-        yield "People whose follow-up ended early are assumed to be like similar people who stayed."
+        yield (
+            "People whose follow-up ended early are assumed to be like similar people who "
+            "stayed."
+        )
     for name, other in contents.others.items():
         if (
             other.measure.direction is not None

@@ -73,10 +73,11 @@ class Forest(NamedTuple):
         )
         low_side, high_side = map(escape, self.measure.favoured(self.side))
         return (
-            f'<figure class="forest">{"".join(rows)}<div class="line axis"><span class="label"></span>'
+            f'<figure class="forest">{"".join(rows)}'
+            '<div class="line axis"><span class="label"></span>'
             f'<span class="scale"><span class="ticks">{ticks}</span><span class="favours">'
-            f"<span>←&nbsp;favours {low_side}</span><span>favours {high_side}&nbsp;→</span></span></span></div>"
-            f"<figcaption>{escape(self.caption)}</figcaption></figure>"
+            f"<span>←&nbsp;favours {low_side}</span><span>favours "
+            f"{high_side}&nbsp;→</span></span></span></div><figcaption>{escape(self.caption)}</figcaption></figure>"
         )
 
     def _text(self, effect: tuple[float, float, float]) -> str:

@@ -91,4 +91,5 @@ def _table(columns: Mapping[str, Sequence[str]]) -> str:
     widths = [max(map(len, [*header.split(), *cells])) + 1 for header, cells in columns.items()]
     kind = "wide" if sum(widths[1:]) > PHONE_CHARACTERS else "narrow"
     head = "".join(f"<th>{header}</th>" for header in headers)
-    return f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table>'
+    body = "".join(rows)
+    return f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'

@@ -71,8 +71,10 @@ def _on_people(contents: Contents) -> Iterator[Any]:
         ]
         shown = rows[: MAX_BASELINE_ROWS + 1]
         yield (
-            f"Mean (standard deviation), or share. A trait of under {FEW_PEOPLE} people is left out."
-            + f" The first {MAX_BASELINE_ROWS} lines are shown." * (len(rows) > len(shown))
+            f"Mean (standard deviation), or share. A trait of under {FEW_PEOPLE} people is "
+            "left out."
+            + f" The first {MAX_BASELINE_ROWS} lines are shown."
+            * (len(rows) > len(shown))
         )
         columns = zip(
             _distinct(measure.arm_names),
@@ -96,7 +98,7 @@ def _distinct(names: tuple[str, ...]) -> list[str]:
 
 def _is_rare(term: Term) -> bool:
     known = term.values[~np.isnan(term.values)]
-    return (
+    return bool(
         np.isin(known, (0, 1)).all()
         and 0 < min(known.sum(), len(known) - known.sum()) < FEW_PEOPLE
     )
@@ -129,7 +131,8 @@ def _on_effects(result: Result, section: Section) -> Iterator[Any]:
         else on_the_rest(section.rows, request, measure)
     )
     yield (
-        f"{measure}, adjusted for the covariates{' and corrected for the search' * (request.method != 'naive')}. "
+        f"{measure}, adjusted for the "
+        f"covariates{' and corrected for the search' * (request.method != 'naive')}. "
         + comparison.replace("It ", "The subgroup ", 1).replace(
             "Whether it ", "Whether the subgroup ", 1
         )
@@ -187,8 +190,8 @@ def _forest_of_factors(contents: Contents) -> Forest:
         counts = f"treated {cells['Treated'][k]}, control {cells['Control'][k]}"
         lines.append(Line(line.label.strip(), counts, tuple(effects[line.row]), style))
     caption = (
-        f"{measure.title}. The {100 * table.confidence_level:g}% intervals of the named subgroups "
-        "are simultaneous, so they hold for the best-looking one too. "
+        f"{measure.title}. The {100 * table.confidence_level:g}% intervals of the named "
+        "subgroups are simultaneous, so they hold for the best-looking one too. "
         + "Counts are events/people. " * ("events_treated" in levels)
         + "The tests of interaction are not adjusted for their number."
     )
@@ -202,8 +205,8 @@ def _on_other_outcomes(contents: Contents) -> Iterator[Any]:
         return
     yield Heading("Other outcomes")
     yield (
-        "The same subgroup, on outcomes that did not choose it. Each interval stands alone, and is "
-        "not adjusted for the number of outcomes."
+        "The same subgroup, on outcomes that did not choose it. Each interval stands alone, "
+        "and is not adjusted for the number of outcomes."
     )
     for name, result in contents.others.items():
         measure, rows, request = result.measure, result.section.rows, result.request
@@ -220,19 +223,37 @@ def _on_other_outcomes(contents: Contents) -> Iterator[Any]:
 def _credibility(contents: Contents) -> Iterator[str]:
     (summary, measure), section = contents.main, contents.main.section
     if measure.has_new_rows:
-        yield "Was the subgroup named in advance? Yes, for these people: it was found in other data."
+        yield (
+            "Was the subgroup named in advance? Yes, for these people: it was found in other "
+            "data."
+        )
     elif contents.searched:
-        yield "Was the subgroup named in advance? No, it was found after the fact, by a search of these data."
+        yield (
+            "Was the subgroup named in advance? No, it was found after the fact, by a search "
+            "of these data."
+        )
     else:
-        yield "Was the subgroup named in advance? It comes from predictions that were supplied, whose origin this analysis cannot check."
+        yield (
+            "Was the subgroup named in advance? It comes from predictions that were supplied, "
+            "whose origin this analysis cannot check."
+        )
     if contents.searched:
-        yield f"How many covariates were searched? {len(contents.searched)}: {_named(contents.searched)}."
+        yield (
+            f"How many covariates were searched? {len(contents.searched)}: "
+            f"{_named(contents.searched)}."
+        )
     if contents.covariates != contents.searched:
-        yield f"Which covariates were adjusted for? {len(contents.covariates)}: {_named(contents.covariates)}."
+        yield (
+            f"Which covariates were adjusted for? {len(contents.covariates)}: "
+            f"{_named(contents.covariates)}."
+        )
     answer = "That was not tested."
     if test := summary.heterogeneity:
         is_shown = test.pvalue < 1 - contents.main.request.level
-        answer = f"{'Yes' if is_shown else 'That is not shown'}, by the test of heterogeneity ({format_p(test.pvalue)})."
+        answer = (
+            f"{'Yes' if is_shown else 'That is not shown'}, by the test of heterogeneity "
+            f"({format_p(test.pvalue)})."
+        )
     if contents.modifiers:
         shown = contents.modifiers._shown
         answer += (
@@ -244,9 +265,10 @@ def _credibility(contents: Contents) -> Iterator[str]:
     answer = "That was not measured."
     if np.isfinite(changed := _tables.share_changing_sides(section.rows)):
         answer = (
-            f"About {changed:.0%} of people change sides{' or arms' * measure.has_several_arms} when "
-            "the model is fitted again on three quarters of the data, without them. The random "
-            "seed of the analysis also moves the subgroup somewhat."
+            f"About {changed:.0%} of people change "
+            f"sides{' or arms' * measure.has_several_arms} when the model is fitted again on "
+            "three quarters of the data, without them. The random seed of the analysis also "
+            "moves the subgroup somewhat."
         )
     yield f"How stable is the subgroup? {answer}"
     if not measure.has_new_rows:

@@ -126,7 +126,7 @@ class Wording:
             )
             subject = self.labels.get(outcome.event_name, flag)
             subject = self.column(measure.event) or subject
-        names = {
+        names: dict[str, Any] = {
             "event": "",
             "unit": measure.unit or self.unit or "",
             "subject": self.outcome or subject,

@@ -81,7 +81,8 @@ def on_balance(checks: Checks) -> Iterator[Block]:
         yield (
             "Balance"
             + f", in {checks.n_sampled:,} rows drawn at random" * bool(checks.n_sampled)
-            + f": the largest standardised difference between the arms is {seen} unadjusted, and "
+            + f": the largest standardised difference between the arms is {seen} "
+            "unadjusted, and "
             f"{weighted} once weighted. Balancing any one column exactly would move the "
             f"overall effect by at most {largest('bias')[0]:.2f} standard errors."
         )
@@ -104,13 +105,16 @@ def on_tipping_point(section: Any, measure: Measure, side: str) -> Iterator[str]
     if not (shift > 0 and section.claim_sign):
         yield start
     elif np.isinf(shift):
-        yield f"{start} No values of the missing outcomes, treated or control, would undo the claim."
+        yield (
+            f"{start} No values of the missing outcomes, treated or control, would undo the "
+            "claim."
+        )
     else:
         is_benefit = (section.claim_sign < 0) == measure.lower_is_better(side)
         treated, control = ("worse", "better") if is_benefit else ("better", "worse")
         yield (
-            f"{start} The claim of {'a benefit' if is_benefit else 'a loss'} would be undone if "
-            f"the subgroup's missing treated outcomes were {treated} than that implies by "
-            f"{format_value(shift, 2)} on average, and its missing control outcomes {control} by "
-            "as much (the tipping point)."
+            f"{start} The claim of {'a benefit' if is_benefit else 'a loss'} would be undone "
+            f"if the subgroup's missing treated outcomes were {treated} than that implies by "
+            f"{format_value(shift, 2)} on average, and its missing control outcomes {control} "
+            "by as much (the tipping point)."
         )

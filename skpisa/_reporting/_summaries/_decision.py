@@ -36,7 +36,10 @@ def decide(section: Any, measure: Measure, side: str) -> Decision:
         reason = "That is shown to beat both treating nobody and treating everybody."
         return Decision("subgroup", "treat the subgroup only", reason)
     if subgroup == rest == 1:
-        reason = f"Treatment is shown {worth[1]} both the subgroup and the rest, so targeting would lose."
+        reason = (
+            f"Treatment is shown {worth[1]} both the subgroup and the rest, so targeting would "
+            "lose."
+        )
         return Decision("everybody", "treat everybody", reason)
     if subgroup == rest == -1:
         reason = f"Treatment is shown {worth[-1]} both the subgroup and the rest."

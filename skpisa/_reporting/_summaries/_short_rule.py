@@ -103,7 +103,7 @@ class OwnRules(list[OwnRule]):
         return rule_in_words(found.conditions, found.negated) if found else None
 
     def criteria(self, threshold: float, is_below: bool) -> Criteria | None:
-        """Return None for several arms, or if the threshold does not part the two predictions."""
+        """Return None for several arms, or unless the threshold parts the predictions."""
         conditions, *means = self[0]
         has_inside, has_outside = ((mean >= threshold) != is_below for mean in means)
         is_split = len(self) == 1 and has_inside != has_outside

@@ -48,9 +48,12 @@ class PropensityRange:
 
     @classmethod
     def of(cls, evidence: Evidence) -> PropensityRange:
-        chances, known = evidence.sample.propensities[1:], evidence.knows_propensities
+        propensities, known = evidence.sample.propensities[1:], evidence.knows_propensities
         return cls(
-            float(chances.min()), float(chances.max()), known, int(evidence.clipped.sum())
+            float(propensities.min()),
+            float(propensities.max()),
+            known,
+            int(evidence.clipped.sum()),
         )
 
     def __str__(self) -> str:
@@ -98,16 +101,16 @@ class Summary(Document):
     Attributes
     ----------
     decision : {"subgroup", "everybody", "nobody", "undecided"}
-        Whom to treat; a list for an array of thresholds. It is "subgroup" where that is shown to
-        beat both treating nobody and treating everybody, "everybody" where the subgroup and the
-        rest are both shown to benefit, and "nobody" where both are shown not to. With several
-        arms, "everybody" means the one arm that the verdict names.
+        Whom to treat; a list for an array of thresholds. It is "subgroup" where that is shown
+        to beat both treating nobody and treating everybody, "everybody" where the subgroup and
+        the rest are both shown to benefit, and "nobody" where both are shown not to. With
+        several arms, "everybody" means the one arm that the verdict names.
     verdict : str
         The opening sentences, which start with the decision; likewise a list.
     study : DataFrame
-        What was read, with a row for each arm: `n`, `missing`, the unadjusted `mean` (Kaplan-Meier's
-        or Aalen-Johansen's for a time) and, where they apply, `events`, `competing`, `censored`
-        and `n_clusters`.
+        What was read, with a row for each arm: `n`, `missing`, the unadjusted `mean`
+        (Kaplan-Meier's or Aalen-Johansen's for a time) and, where they apply, `events`,
+        `competing`, `censored` and `n_clusters`.
     effects : DataFrame
         Sizes, estimates, limits and p-values of the subgroup, the rest, their difference
         (their ratio on a ratio scale) and everyone. With several arms there are only the
@@ -144,8 +147,8 @@ class Summary(Document):
         propensities are known; a list for an array of thresholds.
     tipping_point : float or None
         How far the subgroup's missing outcomes must lie from what was assumed, in the outcome's
-        unit and in both arms at once, to undo that claim. It is 0 if there is no claim, infinite
-        if no values could, and None if no outcome is missing; likewise a list.
+        unit and in both arms at once, to undo that claim. It is 0 if there is no claim,
+        infinite if no values could, and None if no outcome is missing; likewise a list.
     warnings : list of str
         The reasons to doubt the intervals.
     """

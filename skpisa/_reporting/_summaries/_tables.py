@@ -227,9 +227,9 @@ def _on_rule(profile: Profile) -> Iterator[Block]:
         "" if np.isnan(profile.kappa) else f" (kappa {profile.kappa:.2f}, where chance is 0)"
     )
     yield (
-        f"This rule takes in {format_percent(profile.captured)} of the {side}, and agrees with the "
-        f"model for {format_percent(profile.agreement)} of people{kappa}. The interval belongs to "
-        "the model's subgroup, not to this rule."
+        f"This rule takes in {format_percent(profile.captured)} of the {side}, and agrees with "
+        f"the model for {format_percent(profile.agreement)} of people{kappa}. The interval "
+        "belongs to the model's subgroup, not to this rule."
     )
 
 

@@ -80,7 +80,10 @@ def on_the_rest(rows: Rows, request: Request, measure: Measure) -> str:
     more = "benefits more" if benefits else "responds better to treatment"
     return {
         1: f"It {more} than the rest ({format_p(row['pvalue'])}).",
-        0: f"Whether it benefits more than the rest is not settled ({format_p(row['pvalue'])}).",
+        0: (
+            "Whether it benefits more than the rest is not settled "
+            f"({format_p(row['pvalue'])})."
+        ),
         -1: f"It responds less well to treatment than the rest ({format_p(row['pvalue'])}).",
     }[finding(row, request, measure)]
 
@@ -89,8 +92,11 @@ def on_heterogeneity(pvalue: float | None, level: float) -> str:
     if pvalue is None:
         return "Heterogeneity was not tested, because this fit lacks the refits for it."
     if pvalue < 1 - level:
-        return f"The learner found heterogeneity: the effect varies between people ({format_p(pvalue)})."
+        return (
+            "The learner found heterogeneity: the effect varies between people "
+            f"({format_p(pvalue)})."
+        )
     return (
-        f"The learner found no clear evidence of heterogeneity ({format_p(pvalue)}), though the "
-        "effect may still vary between people."
+        f"The learner found no clear evidence of heterogeneity ({format_p(pvalue)}), though "
+        "the effect may still vary between people."
     )

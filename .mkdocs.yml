@@ -10,6 +10,8 @@ nav:
   - Getting started:
       - What skpisa does: index.md
       - Quick start: quick-start.md
+      - Coming from other libraries: from-other-libraries.md
+      - Glossary: glossary.md
       - Upgrading: upgrading.md
   - Guide:
       - Prepare the data: guide/data.md
@@ -17,6 +19,7 @@ nav:
       - Ask the right question: guide/questions.md
       - Analyse a time to an event: guide/survival.md
       - Compare several arms: guide/several-arms.md
+      - Choose whom the effect describes: guide/populations.md
       - Say who benefits: guide/who-benefits.md
       - Hand over a report: guide/report.md
       - Decide what to do next: guide/next-trial.md
@@ -24,6 +27,7 @@ nav:
       - Act on a warning: guide/warnings.md
       - Work with large data: guide/speed.md
   - Worked examples:
+      - A whole report: examples/whole-report.md
       - A trial report: examples/trial-report.md
       - The paper's analysis: examples/actg175.md
       - An A/B test: examples/ab-test.md
@@ -33,7 +37,7 @@ nav:
   - Method and evidence:
       - The method: method/index.md
       - The evidence: method/evidence.md
-      - Every simulation: method/cells.md
+      - Every simulation: method/scenarios.md
       - Beside the paper: method/paper.md
   - API:
       - Estimators: api/estimators.md

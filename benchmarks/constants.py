@@ -13,6 +13,7 @@ from .simulation import Score, simulate
 REMOVED = {  # the value at which each has no effect
     "_debiasing.LEAST_LEARNING": 0.0,
     "_debiasing.USUAL_SWITCHING": np.inf,
+    "_debiasing.MOST_UNCONFIRMED": np.inf,
 }
 ASKED = ("threshold", "top fifth")
 
@@ -36,6 +37,7 @@ NO_EFFECT = [
 SOME_EFFECT = [
     TuningScenario("slope", "linear", 200),
     TuningScenario("steep slope", "tree", 200, 600),
+    TuningScenario("steep slope", "10 neighbours", 100, 600),
     TuningScenario("box", "tree", 200),
     TuningScenario("plateau", "linear", 200),
     TuningScenario("one marker in 12", "stump", 300),
@@ -77,6 +79,16 @@ def main() -> None:
         "Error",
     ]
     publish("method/evidence.md", "constants", markdown_table(header, rows), arguments.write)
+    rows = [
+        [
+            s.name,
+            s.repetitions,
+            *(f"{100 * Score(results[s][q]).optimistic:.1f}" for q in ASKED),
+        ]
+        for s in NO_EFFECT
+    ]
+    header = ["Study and learner", "Runs", "Threshold 0", "Top fifth"]
+    publish("method/evidence.md", "no effect", markdown_table(header, rows), arguments.write)
 
 
 if __name__ == "__main__":

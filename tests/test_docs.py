@@ -4,7 +4,10 @@ import re
 import runpy
 import sys
 
+import numpy as np
 import pytest
+
+from skpisa import PostHocSubgroupInference
 
 from .helpers import ROOT, no_warnings, shared_file
 
@@ -66,10 +69,21 @@ def test_quickstart_on_actg175(monkeypatch, capsys):
 @pytest.mark.parametrize("page", sorted(EXAMPLES.glob("*.md")), ids=lambda page: page.stem)
 def test_a_worked_example_prints_what_its_page_shows(page, monkeypatch, capsys, tmp_path):
     pytest.importorskip("matplotlib").use("Agg")
-    text, figure = page.read_text("utf-8"), tmp_path / "figure.png"
+    text = page.read_text("utf-8")
+    option, name = ("--report", "a.html") if "(report.html)" in text else ("--figure", "a.png")
+    written = tmp_path / name
     data = ["--path", shared_file("ACTG175.txt")] if "--path" in text else []
     script = page.stem.replace("-", "_") + ".py"
-    printed = run_example(script, monkeypatch, capsys, "--figure", figure, *data)
+    printed = run_example(script, monkeypatch, capsys, option, written, *data)
     assert_same_output(printed, re.search(r"```text\n(.*?)```", text, re.DOTALL)[1])
-    assert figure.stat().st_size > 10_000
+    assert written.stat().st_size > 10_000
     assert f'--8<-- "docs/examples/{script}"' in text
+
+
+def test_the_sample_of_counts_with_exposure(monkeypatch, capsys):
+    libraries = {"np": np, "pd": pytest.importorskip("pandas")}
+    text = (ROOT / "docs" / "guide" / "data.md").read_text("utf-8")
+    code, shown = re.search(r"```py\n(.*?)```\n\n```text\n(.*?)```", text, re.DOTALL).groups()
+    monkeypatch.chdir(shared_file("cgd.csv").parent)
+    exec(code, libraries | {"PostHocSubgroupInference": PostHocSubgroupInference})
+    assert_same_output(capsys.readouterr().out, shown)

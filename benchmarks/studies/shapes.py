@@ -103,10 +103,12 @@ def draw_trial(
     rng = np.random.default_rng(seed)
     X, n_quantities = _covariates(source, n + N_NEW, rng)
     standardised = ((X - X.mean(axis=0)) / X.std(axis=0).clip(min=1e-9)).clip(-4, 4)
-    x = standardised[:, rng.permutation(n_quantities)].T
     are_markers = np.isin(X, (0, 1)).all(axis=0) & (abs(X.mean(axis=0) - 0.5) < 0.3)
-    m = X[:, rng.permutation(np.flatnonzero(are_markers))].T
-    effect = np.asarray(shape(x, m, standardised), float)
+    effect = np.zeros(len(X))
+    while not np.ptp(effect):  # in a real column with many ties, a step may select nobody
+        x = standardised[:, rng.permutation(n_quantities)].T
+        m = X[:, rng.permutation(np.flatnonzero(are_markers))].T
+        effect = np.asarray(shape(x, m, standardised), float)
     effect = (effect - effect.mean()) / effect.std() * strength * 2 / np.sqrt(n)
     arm, control = rng.integers(2, size=n), 0.6 * x[-1] + 0.4 * np.tanh(x[0]) + 0.4 * m[-1]
     y = control[:n] + arm * effect[:n] + rng.standard_normal(n)

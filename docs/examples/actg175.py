@@ -36,8 +36,8 @@ class LocalPolynomial(RegressorMixin, BaseEstimator):
 
 
 WORKING_MODELS = {
-    "Linear, ten covariates": (None, None),
-    "Linear, age": (None, ["age"]),
+    "Linear, ten covariates": ("linear", None),
+    "Linear, age": ("linear", ["age"]),
     "Recursive partitioning, ten covariates": (
         DecisionTreeRegressor(max_depth=3, min_samples_leaf=50),
         None,
@@ -70,7 +70,9 @@ def draw_panels(models):
     figure, axes = plt.subplots(2, 2, figsize=(11, 9), sharey=True, layout="constrained")
     for ax, (name, model) in zip(axes.flat, models.items(), strict=True):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SubgroupWarning)  # gaps show the same
+            warnings.simplefilter(
+                "ignore", SubgroupWarning
+            )  # blanks in the curves show the same
             SubgroupCurveDisplay.from_estimator(
                 model, threshold=np.arange(0, 71, 2), compare=METHODS[1:], ax=ax
             )

@@ -34,7 +34,7 @@ model = PostHocSubgroupInference(
 summary = model.fit(patients, later, drug).summary(patients)
 print(fill(summary.verdict, 84), end="\n\n")
 print(f"The subgroup's true effect: {effect[model.predict_subgroup(patients)].mean():.1f}")
-print(f"Everyone, as seen: {summary.arms.seen_estimate['everyone']:.1f}")
+print(f"Everyone, unadjusted: {summary.arms.seen_estimate['everyone']:.1f}")
 print(f"Everyone, adjusted: {summary.effects.estimate['everyone']:.1f}")
 print(f"Robustness to a hidden confounder: {summary.robustness:.0%}")
 

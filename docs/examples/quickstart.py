@@ -29,7 +29,7 @@ def actg175(path: str | None) -> None:
     except (OSError, ValueError) as error:
         raise SystemExit(f"{error}\nWith this script: --actg175 PATH") from error
     model = PostHocSubgroupInference(
-        effect_features=["age"], threshold=50, propensity=0.5, random_state=0
+        "linear", effect_features=["age"], threshold=50, propensity=0.5, random_state=0
     )
     model.fit(trial.data, trial.target, trial.treatment)
     print("ACTG 175: CD4 count at 20 weeks, with a linear effect model in age\n")

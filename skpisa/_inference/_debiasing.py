@@ -21,8 +21,11 @@ from ._scales import Means, read_scale
 LEAST_LEARNING = 0.3
 # The term for rivals starts here. It halves a stump's pessimistic misses.
 USUAL_SWITCHING = 0.3
-# Such refits also differ from the fitted model. With 1, up to 4% of their limits were
-# optimistic.
+# In standard errors: so much of the lead may be kept though the chains do not confirm it. It
+# halves the error of a forest's estimate where there is a strong effect.
+MOST_UNCONFIRMED = 1.2
+# Refits on nearly all rows also differ from the fitted model. With 1, up to 4% of their limits
+# were optimistic.
 NEAR_WHOLE_CONTRASTS = 2
 MAX_SHIFT = 0.6  # of the way to 0, or to 1: a mean that is positive, or a chance, must stay so
 
@@ -115,14 +118,15 @@ def seed_error(comparison: Comparison) -> Floats:
 
 
 def shrinkage_factor(comparison: Comparison) -> Floats:
-    """Return w = c + a (1 - c), the part of the naive lead over everyone that is kept.
+    """Return w = c + min(a (1 - c), b), the part of the naive lead over everyone that is kept.
 
     c is the part that the chains confirm, and a is the refits' agreement with the fitted model
-    beyond chance: small refits understate a subgroup that they mostly find again.
+    beyond chance: small refits understate a subgroup that they mostly find again. The bound b
+    is for a learner that overfits, whose lead is large however well its refits agree.
     """
     evidence, share = comparison.subgroups.evidence, comparison.share
     scale = read_scale("difference", evidence)
-    everyone = Estimand(evidence.sample, scale).everyone[0]
+    everyone, influence = Estimand(evidence.sample, scale).everyone
 
     def lead(means: list[Means]) -> Floats:
         """With two arms, this is the subgroup's effect less the rest's, seen from either."""
@@ -134,7 +138,9 @@ def shrinkage_factor(comparison: Comparison) -> Floats:
     by_chance = share * (2 - share - share / evidence.n_treated_arms)
     stages = comparison.smallest_agreement, comparison.largest_agreement
     flips = np.mean([stage.flips.mean(axis=0) for stage in stages], axis=0)
-    factor = confirmed + (1 - flips / by_chance).clip(min=0) * (1 - confirmed)
+    unconfirmed = (1 - flips / by_chance).clip(min=0) * (1 - confirmed)
+    error = np.sqrt(influence @ influence / (share * (1 - share / evidence.n_treated_arms)))
+    factor = confirmed + np.minimum(unconfirmed, MOST_UNCONFIRMED * error / abs(naive))
     if comparison.near_whole:
         factor = np.fmin(factor, (lead(comparison.near_whole.means) / naive).clip(min=0))
     return np.nan_to_num(factor, nan=1)

@@ -148,7 +148,7 @@ class Settings:
 
     def _require(self, name: str, is_valid: bool, expected: str) -> None:
         if not is_valid:
-            raise ValueError(f"{name} must be {expected}; got {getattr(self, name)!r}.")
+            raise ValueError(f"{name} must be {expected}; got {getattr(self, name)!r:.200}.")
 
     @property
     def survival_arguments(self) -> list[str]:

@@ -30,19 +30,19 @@ class TuningScenario(Scenario):
 
 
 NO_EFFECT = [
-    TuningScenario("nothing", "stump", 1000, 600),
+    TuningScenario("nothing", "stump", 600, 600),
     TuningScenario("nothing", "tree", 300, 600),
-    TuningScenario("5 sites alike", "best site", 500, 600),
+    TuningScenario("5 sites alike", "best site", 200, 600),
 ]
 SOME_EFFECT = [
-    TuningScenario("slope", "linear", 200),
-    TuningScenario("steep slope", "tree", 200, 600),
+    TuningScenario("slope", "linear", 100),
+    TuningScenario("steep slope", "tree", 100, 600),
     TuningScenario("steep slope", "10 neighbours", 100, 600),
-    TuningScenario("box", "tree", 200),
-    TuningScenario("plateau", "linear", 200),
-    TuningScenario("one marker in 12", "stump", 300),
-    TuningScenario("15 sites, one ahead", "best site", 300),
-    TuningScenario("sparse", "lasso", 200, 150, outcome_model="lasso"),
+    TuningScenario("box", "tree", 100),
+    TuningScenario("plateau", "linear", 100),
+    TuningScenario("one marker in 12", "stump", 100),
+    TuningScenario("15 sites, one ahead", "best site", 100),
+    TuningScenario("sparse", "lasso", 100, 150, outcome_model="lasso"),
 ]
 
 

@@ -16,7 +16,7 @@ from .reporting import markdown_table, publish
 from .resume import parser_for, resumed
 from .studies.crossed import COSTS, FEATURES, HORIZON, draw_design, draw_study
 
-FIRST_SEED, N_DESIGNS, BLOCK_SIZE = 7_000_000, 1000, 25
+FIRST_SEED, N_DESIGNS, BLOCK_SIZE = 7_000_000, 2000, 25
 N_POPULATION = 12_000
 LEVELS = {"optimistic": 0.025, "pessimistic": 0.04}
 LEARNERS = {

@@ -14,7 +14,7 @@ from .simulation import FIRST_SEED
 CANDIDATES = [
     LEARNERS[k] for k in ("linear", "lasso", "splines", "stump", "tree", "neighbours")
 ]
-N_RUNS, N_PEOPLE = 600, 600
+N_RUNS, N_PEOPLE = 200, 600
 
 
 def run(seed: int) -> list[list[bool]]:

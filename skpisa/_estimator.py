@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._evidence import Choice
 from ._feature_names import remember_columns
-from ._fitting._all_fits import fit_all
+from ._fitting._all_fits import count_repeats, fit_all
 from ._fitting._checks._new_rows import row_keys
 from ._fitting._scores import score_new_rows
 from ._further_studies import FurtherStudies
@@ -282,7 +282,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
             study = read_study(X, given, columns, settings)
             remember_columns(self, study.X)
             self._seed_ = settings.draw_seed()
-            fits = fit_all(study, columns.effect_features, settings, self._seed_)
+            n_repeats = count_repeats(settings, study)
+            fits = fit_all(study, columns.effect_features, settings, self._seed_, n_repeats)
             self._columns_, self._arms_, self.arms_ = columns, study.arms, study.arms.as_array()
             self._format_version_ = FORMAT_VERSION
             self._model_ = fits.model

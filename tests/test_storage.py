@@ -79,7 +79,9 @@ def assert_same_subgroup(interval, stored):
     """A stored model keeps its subgroups and scores, and answers with today's formulas."""
     for name in ("threshold", "n_subgroup", "naive_estimate"):
         assert_allclose(getattr(interval, name), getattr(stored, name), 1e-6, 1e-9)
-    if stored.method in ("naive", "split"):
+    if "confirmatory" in str(interval):  # it now allows for small samples
+        assert_allclose([*interval], [*stored], atol=0.1 * stored.standard_error)
+    elif stored.method in ("naive", "split"):
         assert_allclose([*interval], [*stored], 1e-6, 1e-9)
     elif stored.method == "debiased" and stored.scale == "difference":
         distances = abs(np.subtract([*interval], [*stored])) / stored.standard_error

@@ -41,13 +41,16 @@ class Fits:
     evidence: Evidence
 
 
-def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: Any) -> Fits:
+def fit_all(
+    study: Study, effect_features: list[int], settings: Settings, seed: Any, n_repeats: int
+) -> Fits:
     """Check and plan everything first, so that no error or warning waits for a fit."""
     rng = np.random.default_rng(seed)
     learners = choose_learners(settings, study, effect_features, rng)
     assigner = FoldAssigner(study, rng)
     rows_before, seed_of_draws = assigner.rows_before(), int(rng.integers(2**62))
     folds = cross_fitting_folds(settings.cv, assigner)
+    repeats = [folds] + [assigner.folds(len(folds)) for _ in range(n_repeats - 1)]
     plan = None if learners.why_no_refits else plan_refits(settings.refit_cv, assigner)
     inspection = Inspection(study)
     diagnostics = [*study.diagnostics, *learners.diagnostics, *diagnose_columns(inspection)]
@@ -57,9 +60,6 @@ def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: 
         progress = label if settings.verbose else None
         return partial(run_tasks, n_jobs=settings.n_jobs, progress=progress)
 
-    repeats = [folds] + [
-        assigner.folds(len(folds)) for _ in range(_n_repeats(settings, study) - 1)
-    ]
     run = runner("Cross-fitting")
     crossed = averaged(
         [cross_fit(study, learners, f, settings.min_propensity, run) for f in repeats]
@@ -111,7 +111,8 @@ def fit_all(study: Study, effect_features: list[int], settings: Settings, seed: 
     return Fits(fit.model, crossed.nuisances, evidence)
 
 
-def _n_repeats(settings: Settings, study: Study) -> int:
+def count_repeats(settings: Settings, study: Study) -> int:
+    """Return over how many fold assignments the nuisance predictions are averaged."""
     nuisances = (
         settings.outcome_estimator,
         settings.propensity_estimator,
@@ -120,7 +121,7 @@ def _n_repeats(settings: Settings, study: Study) -> int:
     is_cheap = study.n_rows < MAX_REPEATED_ROWS and all(given is None for given in nuisances)
     if not (is_cheap and is_count(settings.cv)):
         return 1
-    if settings.estimator is None and study.given_effects is None:
+    if settings.estimator is None:
         return min(DEFAULT_REPEATS, (MAX_REPEATED_ROWS - 1) // study.n_rows)
     has_rule = any(hasattr(part, "max_conditions") for part in parts(settings.estimator))
     return RULE_REPEATS if has_rule else 1

@@ -16,7 +16,7 @@ from .._inputs._study import Study
 from .._sample import Sample
 from .._types import Floats
 from .._warnings import Diagnostic
-from ._all_fits import fit_all
+from ._all_fits import Fits, count_repeats, fit_all
 from ._folds import FoldAssigner, cross_fitting_folds
 from ._learning._calls import classifies
 from ._learning._roles import choose_learners
@@ -50,6 +50,12 @@ def check_names(method: str, given: Mapping[str, Any], allowed: Collection[str])
         )
 
 
+def _fit_nuisances(study: Study, settings: Settings, seed: Any) -> Fits:
+    """Score a study whose effects are given, just as `fit` would with the same folds."""
+    n_repeats = count_repeats(settings, study)
+    return fit_all(study, [], replace(settings, estimator=None), seed, n_repeats)
+
+
 def fit_new_rows(
     study: Study,
     benefits: Floats,
@@ -63,7 +69,7 @@ def fit_new_rows(
     study = replace(
         study, given_effects=benefits, diagnostics=[*diagnostics, *study.diagnostics]
     )
-    fits = fit_all(study, [], replace(settings, estimator=None, cv=cv), seed)
+    fits = _fit_nuisances(study, replace(settings, cv=cv), seed)
     checks = replace(fits.evidence.checks, labels=first.checks.labels)
     evidence = replace(fits.evidence, cut_on=first.cut_basis, checks=checks)
     return replace(evidence, why_no_refits="these rows are new to it"), fits.nuisances
@@ -75,7 +81,7 @@ def settings_for_other_outcome(
     """Carry over what can apply to the other outcome, unless it is `given`."""
     is_structured = bool(getattr(getattr(y, "dtype", None), "names", None))
     was_timed = first.horizon is not None
-    dropped = ["cost", "estimator", "propensity"] + ["censored"] * is_structured
+    dropped = ["cost", "propensity"] + ["censored"] * is_structured
     if (event is not None or is_structured) != was_timed:
         learner = first.outcome_estimator
         dropped += SURVIVAL_ONLY
@@ -97,7 +103,7 @@ def fit_other_outcome(
     study: Study, settings: Settings, seed: Any, first: Evidence
 ) -> tuple[Evidence, Nuisances]:
     study = replace(study, given_effects=np.zeros((first.n_treated_arms, study.n_rows)))
-    fits = fit_all(study, [], settings, seed)
+    fits = _fit_nuisances(study, settings, seed)
     kept = ("fitted", "refits", "half_split", "why_no_refits", "rows_before", "cut_on")
     evidence = replace(
         fits.evidence,

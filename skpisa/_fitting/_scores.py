@@ -98,11 +98,13 @@ def averaged(repeats: list[CrossFit]) -> CrossFit:
     unbiased.
     """
     first, samples = repeats[0], [repeat.sample for repeat in repeats]
-    means = {
-        name: np.mean([getattr(sample, name) for sample in samples], axis=0)
-        for name in ("predictions", "propensities", "residuals")
-    }
-    return replace(first, sample=replace(first.sample, **means)) if repeats[1:] else first
+    if len(samples) == 1:
+        return first
+    means = {}
+    for name in ("predictions", "propensities", "residuals"):
+        values = np.array([getattr(sample, name) for sample in samples])
+        means[name] = values[0] + (values - values[0]).mean(axis=0)  # known ones stay exact
+    return replace(first, sample=replace(first.sample, **means))
 
 
 def score_new_rows(study: Study, nuisances: Nuisances) -> Sample:

@@ -15,7 +15,7 @@ from ._counts import Counts, Tally
 from ._effects import SIGNS, Effect, Estimand, memberships
 from ._scales import Scale
 
-CELLS_PER_BLOCK = 2**20  # subgroups times rows; larger blocks are hardly faster
+CELLS_PER_BLOCK = 700_000  # subgroups times rows; larger blocks are hardly faster
 Result = TypeVar("Result")
 
 

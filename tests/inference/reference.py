@@ -120,7 +120,7 @@ class Chains:
         return picks, flips
 
     def estimate(self, own, chained, flips, signs):
-        n_arms, overall = len(own), self.mean(np.ones(own.shape))[0]
+        n_arms, (overall, influence) = len(own), self.mean(np.ones(own.shape))
 
         def share_and_lead(u):
             share = np.sum(u * self.weights) / self.weights.sum()
@@ -130,7 +130,8 @@ class Chains:
         confirmed = np.clip(share_and_lead(chained)[1] / lead, 0, 1)
         flipped = (np.mean(flips[0]) + np.mean(flips[max(flips)])) / 2
         agreement = max(1 - flipped / (share * (2 - share - share / n_arms)), 0)
-        w = confirmed + agreement * (1 - confirmed)
+        error = np.sqrt(sum_of_squares(influence, self.clusters) / share / (1 - share / n_arms))
+        w = confirmed + min(agreement * (1 - confirmed), 1.2 * error / abs(lead))
         naive = {is_above: self.effect(own, {is_above: 1})[0] for is_above in signs}
         return sum(sign * (overall + w * (naive[k] - overall)) for k, sign in signs.items())
 

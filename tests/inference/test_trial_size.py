@@ -148,7 +148,7 @@ def test_a_trial_without_covariates_pays_for_the_outcomes_that_it_loses(kind):
 
     def variance(is_lost):
         options, event = {"missing_outcomes": "at_random"}, None
-        target = np.where(is_lost, np.nan, y.clip(max=3))
+        target = np.where(is_lost, np.nan, np.minimum(y, 3))
         if kind == "censored":
             options, event, target = {"horizon": 3}, ~is_lost, np.where(is_lost, 1e-6, y)
         fitted = model(threshold=-np.inf, refit_cv=2, **options).fit(

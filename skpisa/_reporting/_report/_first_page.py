@@ -132,16 +132,18 @@ def on_effect(result: Result, start: str) -> str:
         per_hundred = (
             f" That is {count} {'more' if estimate[0] > 0 else 'fewer'} in every 100 people."
         )
+    unit = f" {measure.effect_unit}".rstrip()  # in a sentence, it follows the number
+    name = measure.name.replace(f" ({measure.effect_unit})", "")
     meaning = {
         1: f"That shows a benefit from {treated}",
         0: "That neither shows nor rules out a benefit",
         -1: f"That favours {control}",
     }[finding(rows["subgroup"], request, measure)]
     return (
-        f"{start}, comparing {treated} with {control}, the {measure.name} is "
-        f"{format_numbers(estimate, *precision)[0]} ({100 * request.level:g}% confidence "
-        f"interval {format_ranges(low, high, *precision)[0]}).{per_hundred} {meaning}, taking "
-        f"{measure.better(request.side)} as better."
+        f"{start}, comparing {treated} with {control}, the {name} is "
+        f"{format_numbers(estimate, *precision)[0]}{unit} ({100 * request.level:g}% "
+        f"confidence interval {format_ranges(low, high, *precision)[0]}).{per_hundred} "
+        f"{meaning}, taking {measure.better(request.side)} as better."
     )
 
 

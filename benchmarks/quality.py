@@ -119,7 +119,8 @@ def power(shape: str) -> list[Any]:
 
 
 def _percents(shares: Any, decimals: int = 0) -> list[str]:
-    return [f"{100 * share:.{decimals}f}" for share in shares]
+    # Adding zero turns -0 into 0.
+    return [f"{round(100 * share, decimals) + 0:.{decimals}f}" for share in shares]
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ from ._vectors import check_indexes, read_clusters, read_weights
 # How to keep rows whose outcome is missing, by the method that was called.
 IF_MISSING = {
     "fit": 'set missing_outcomes="at_random"',
-    "evaluate": 'pass missing_outcomes="at_random" to evaluate; set_params has no effect on it',
+    "evaluate": 'pass missing_outcomes="at_random" to evaluate; set_params needs a new fit',
     "other_outcome": 'pass missing_outcomes="at_random" to other_outcome',
     "score": 'set missing_outcomes="at_random" and fit again',
 }

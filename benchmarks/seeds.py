@@ -42,6 +42,8 @@ def read(name: str) -> tuple[dict[str, Any], tuple[Any, ...], Any]:
 
 def spread(learner: str, settings: Any, data: Any, event: Any, n_seeds: int) -> list[float]:
     """Return the share who change sides between two seeds, and two standard deviations."""
+    if isinstance(LEARNERS[learner], DecisionTreeRegressor):  # it takes no text
+        data = pd.get_dummies(pd.DataFrame(data[0])), *data[1:]
     members, values = [], []
     for seed in range(n_seeds):
         model = PostHocSubgroupInference(

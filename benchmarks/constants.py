@@ -49,6 +49,7 @@ SOME_EFFECT = [
 def main() -> None:
     arguments, rows = parser_for(__doc__).parse_args(), []
     results = simulate(NO_EFFECT + SOME_EFFECT, arguments.n_jobs)
+    errors_by_name = {}
     for name in ["", *REMOVED]:
         null, some = (
             [
@@ -59,7 +60,7 @@ def main() -> None:
         )
         naive = [Score(results[scenario]["naive"]) for scenario in NO_EFFECT + SOME_EFFECT]
         pairs = [(found[0], rival) for found, rival in zip(null + some, naive, strict=True)]
-        errors = [own.error_over(rival) for own, rival in pairs]
+        errors = errors_by_name[name] = np.array([own.error_over(r) for own, r in pairs])
         rows.append(
             [
                 f"`{name.partition('.')[2]}`" if name else "Nothing",
@@ -68,6 +69,7 @@ def main() -> None:
                 f"{100 * np.mean([s.power for found in some for s in found]):.1f}",
                 f"{np.mean([own.length / rival.length for own, rival in pairs]):.3f}",
                 f"{np.mean(errors[: len(null)]):.2f}, {np.mean(errors[len(null) :]):.2f}",
+                f"{100 * max(errors / errors_by_name[''] - 1):.0f}",
             ]
         )
     header = [
@@ -77,6 +79,7 @@ def main() -> None:
         "Power, %",
         "Length",
         "Error",
+        "Largest rise in error, %",
     ]
     publish("method/evidence.md", "constants", markdown_table(header, rows), arguments.write)
     rows = [

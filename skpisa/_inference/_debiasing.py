@@ -17,12 +17,12 @@ from ._request import Cuts
 from ._scales import Means, read_scale
 
 # In standard errors: so much of the optimism is taken as real. It keeps a lasso's or a tree's
-# pessimistic misses a point lower.
+# pessimistic misses up to a point lower.
 LEAST_LEARNING = 0.3
 # The term for rivals starts here. It halves a stump's pessimistic misses.
 USUAL_SWITCHING = 0.3
 # In standard errors: so much of the lead may be kept though the chains do not confirm it. It
-# halves the error of a forest's estimate where there is a strong effect.
+# takes a quarter off the estimate's error for a learner that overfits.
 MOST_UNCONFIRMED = 1.2
 # Refits on nearly all rows also differ from the fitted model. With 1, up to 4% of their limits
 # were optimistic.

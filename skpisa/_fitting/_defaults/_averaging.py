@@ -287,8 +287,13 @@ class Averaging:
                 for values, means in zip(sides, self.side_means, strict=True)
             )
             fitted += np.where(self.is_high, high, low)
-        effect.fitted = self._centred(fitted)
-        return effect
+        fitted, parts = self._centred(fitted), (effect.common, effect.high, effect.low)
+        step = _step(
+            sum(np.sum(part * s, axis=0) for part, s in zip(parts, sums, strict=False)),
+            np.einsum("ik,ik->k", self.overlap * fitted, fitted),
+        )
+        common, high, low = (step * part for part in parts)
+        return _Effect(common, effect.probability, high, low, step * fitted)
 
     def _with_rare_levels(self, terms: Terms, rare: Groups, fitted: Floats) -> Terms:
         """Add one effect of the rare levels, fitted to the residuals of all rows."""
@@ -302,8 +307,17 @@ class Averaging:
         signal = np.full(len(self.size), max(LEAST_SIGNAL, len(rare.shares) / 4))
         evidence = _GroupEvidence(rare, totals, self.size, variance, signal)
         added = evidence.coefficients(_posterior([evidence.logs], rare.prior.sum())[0])
+        added *= _step(np.sum(added * totals, axis=0), self._squares_of_levels(added))
         intercept = terms.intercept - self.moments[0] @ added
         return replace(terms, common=terms.common + added, intercept=intercept)
+
+    def _squares_of_levels(self, coefficients: Floats) -> Floats:
+        """Return each fit's sum of squares of an effect that lies in the indicators alone."""
+        indicators, squares = self.design.indicators, np.zeros(len(self.size))
+        for k, of_levels in enumerate(coefficients[-indicators.shape[1] :].T):
+            values, weights = indicators @ of_levels, self.weights * self.trains[:, k]
+            squares[k] = weights @ values**2 - (weights @ values) ** 2 / self.size[k]
+        return squares
 
 
 class _GroupEvidence:
@@ -328,6 +342,16 @@ class _GroupEvidence:
         parts = zip(np.split(weights, len(self.shrinkages)), self.shrinkages, strict=True)
         kept = sum(self.groups.members.T @ w * shrinkage for w, shrinkage in parts)
         return self.groups.functions.T @ (kept * self.estimates)
+
+
+def _step(product: Floats, squares: Floats) -> Floats:
+    """Return the factor that keeps an effect within its least-squares size.
+
+    `product` sums the effect times the residuals, and `squares` the effect squared. A group's
+    functions are taken as uncorrelated. Where they are not, as with the flags of columns that
+    are missing together, each full step would overshoot further than the last.
+    """
+    return (product / squares.clip(min=1e-300)).clip(0, 1)
 
 
 def _log(prior: Floats) -> Floats:

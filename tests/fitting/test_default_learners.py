@@ -51,6 +51,33 @@ def test_it_finds_labels_and_missing_values():
         assert np.mean(fitted.predict_subgroup(X, threshold=0.5) == members) > 0.98
 
 
+@pytest.mark.parametrize("fill", [np.nan, 1.0], ids=["missing", "ones"])
+@pytest.mark.parametrize(("n", "share"), [(600, 0.015), (600, 0.25), (20_000, 0.003)])
+def test_columns_that_mark_the_same_rows_count_once(n, share, fill):
+    """In the large table they are too rare for the reference rows, and get a step of their own."""
+    rng = np.random.default_rng(0)
+    is_marked, others = np.arange(n) < share * n, np.isnan(fill) * rng.normal(size=(n, 12))
+    X = np.column_stack([rng.normal(size=n), np.where(is_marked[:, None], fill, others)])
+    y, trains = 3 * is_marked + rng.normal(size=n), [np.arange(n) % 4 < k for k in (2, 3)]
+    learner = AveragedEffect()
+    refits = learner.fit_with_refits(encode(X), y, None, None, trains)
+    for predicted in (learner.predict(X), *refits):
+        assert predicted[is_marked].mean() == pytest.approx(3, abs=1)
+        assert predicted[~is_marked].mean() == pytest.approx(0, abs=0.2)
+
+
+def test_a_panel_that_is_missing_as_a_whole_may_predict_the_outcome_and_the_effect():
+    rng, X, arm = people(1000)
+    is_missing = rng.random(1000) < 0.3
+    panel = np.where(is_missing[:, None], np.nan, rng.normal(size=(1000, 10)))
+    X, noise = np.column_stack([X, panel]), rng.normal(size=1000)
+    fitted = model(propensity=0.5).fit(X, (2 + arm) * is_missing + noise, arm)
+    found = fitted.confidence_interval(threshold=0.5)
+    assert np.mean(fitted.predict_subgroup(X, threshold=0.5) == is_missing) > 0.98
+    assert found.low < 1 < found.high
+    assert found.standard_error == pytest.approx(2 / np.sqrt(300), rel=0.2)
+
+
 @pytest.mark.parametrize("n", [400, 6000])
 def test_a_refit_in_a_batch_sees_only_its_own_outcomes(n):
     rng, X, _ = people(n)

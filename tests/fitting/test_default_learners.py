@@ -54,7 +54,7 @@ def test_it_finds_labels_and_missing_values():
 @pytest.mark.parametrize("fill", [np.nan, 1.0], ids=["missing", "ones"])
 @pytest.mark.parametrize(("n", "share"), [(600, 0.015), (600, 0.25), (20_000, 0.003)])
 def test_columns_that_mark_the_same_rows_count_once(n, share, fill):
-    """In the large table they are too rare for the reference rows, and get a step of their own."""
+    """In the large table they are rare among the reference rows, and are fitted last."""
     rng = np.random.default_rng(0)
     is_marked, others = np.arange(n) < share * n, np.isnan(fill) * rng.normal(size=(n, 12))
     X = np.column_stack([rng.normal(size=n), np.where(is_marked[:, None], fill, others)])

@@ -32,7 +32,7 @@ SETTINGS = [  # the covariates, the rows, the strength, and whether the outcome 
     ("IST", 2000, 5.0, True),
     ("ACIC", 1000, 5.0, False),
 ]
-N_RUNS, N_POWER_RUNS, N_LARGE_RUNS = 4, 40, 1
+N_RUNS, N_POWER_RUNS, N_LARGE_RUNS = 8, 40, 2
 POWER_SETTINGS = [("30 correlated", 500, 4.5, False), ("20 independent", 1000, 4.5, False)]
 
 

@@ -20,6 +20,7 @@ LEARNERS = {
     "a tree of depth 3": DecisionTreeRegressor(max_depth=3, min_samples_leaf=50),
     "`SubgroupRule`": SubgroupRule(),
 }
+SIMULATED = {f"24 simulated trials of {n:,}": n for n in (500, 1000, 4000)}
 FILES = {"ACTG 175": "ACTG175.txt", "Colon": "colon.csv", "Byar": "byar.csv"}
 
 
@@ -61,7 +62,7 @@ def run(name: str, learner: str) -> Any:
     if name in FILES:
         return spread(learner, *read(name), N_SEEDS)
     trials = (
-        shapes.draw_trial(shape, "30 correlated", 500, 4.0, seed)
+        shapes.draw_trial(shape, "30 correlated", SIMULATED[name], 4.0, seed)
         for seed, shape in enumerate(2 * [*shapes.REPORTED.values()])
     )
     found = [
@@ -73,7 +74,7 @@ def run(name: str, learner: str) -> Any:
 
 def main() -> None:
     arguments = parser_for(__doc__).parse_args()
-    cases = [("24 simulated trials", "the default")]
+    cases = [(name, "the default") for name in SIMULATED]
     cases += [
         (n, learner)
         for n, file in FILES.items()

@@ -57,7 +57,8 @@ class Errors:
         return bool(is_rising or self._over_the_best(after) > LASTING_RISE)
 
     def _over_the_best(self, squares: Floats) -> float:
-        return float(self.weights @ squares / (self.by_stage @ self.weights).min() - 1)
+        best = (self.by_stage @ self.weights).min()
+        return float(self.weights @ squares / best - 1) if best else 0.0
 
     def diagnostics(self, near_whole: Choice) -> list[Diagnostic]:
         squares = self._squares(near_whole.benefit[self.rows], near_whole.best[self.rows])

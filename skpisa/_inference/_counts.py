@@ -111,7 +111,7 @@ class Tally:
             observed_share=observed_share,
             observed_error=observed_error,
             variances=noise / weight**2,
-            jumps=np.nan_to_num(jumps * sums["cubes"] / squares / weight),
+            jumps=np.nan_to_num(jumps * sums["cubes"] / squares / weight, posinf=0, neginf=0),
         )
 
 

@@ -127,6 +127,22 @@ def test_censoring_that_depends_on_the_arm_and_a_covariate(target, setting, opti
     assert low < truth(trial, target) < high
 
 
+@pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")
+def test_many_correlated_columns_that_tell_nothing_do_not_lengthen_the_interval():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        table = rng.normal(size=(400, 1)) + rng.normal(size=(400, 60))
+        time, lost = rng.exponential([[1], [3]], (2, 400))
+        data = np.minimum(time, lost), np.arange(400) % 2
+        adjusted, plain = (
+            model("linear", horizon=1, propensity=0.5, refit_cv=None)
+            .fit(columns, *data, event=time < lost)
+            .confidence_interval(threshold=-np.inf, method="naive")
+            for columns in (table, np.ones((400, 1)))
+        )
+        assert adjusted.standard_error < 1.1 * plain.standard_error
+
+
 def test_the_ways_to_give_the_event_agree():
     pd = pytest.importorskip("pandas")
     table = pd.DataFrame(X, columns=TRIAL.feature_names)

@@ -50,6 +50,20 @@ def coefficient_variance(
     return variance.clip(min=0)[families]
 
 
+def redundancy(columns: Any, information: Floats) -> float:
+    """Return the factor by which correlated quantities inflate `coefficient_variance`.
+
+    It is a column's sum of squared correlations with all columns, on average. Without it, one
+    chance association that they all share would leave them all nearly unpenalised.
+    """
+    if sparse.issparse(columns):  # indicators, which seldom overlap
+        return 1.0
+    table = columns * np.sqrt(information)[:, None]
+    products = table @ table.T if table.shape[1] > len(table) else table.T @ table
+    own = np.sum(np.einsum("ij,ij->j", table, table) ** 2)
+    return float(np.sum(products**2) / own) if own else 1.0
+
+
 def penalties_for(variance: Floats, noise: float, least: float, most: float) -> Floats:
     return (noise / np.maximum(variance, noise / most)).clip(min=least)
 

@@ -21,6 +21,7 @@ from .._defaults._shrinkage import (
     fit_penalised,
     linear_score,
     penalties_for,
+    redundancy,
 )
 from .._learning._calls import fit_learner, predict_mean
 from .._rows import Rows
@@ -91,6 +92,7 @@ class CoxModel:
         variance = np.concatenate(
             [
                 coefficient_variance(block, family, scores, information, rows.clusters)
+                / redundancy(block, information)
                 for block, family in zip(
                     blocks, [*families, rows.X.encoder.families], strict=False
                 )

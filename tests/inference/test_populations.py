@@ -9,6 +9,8 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 
+from skpisa import SubgroupWarning
+
 from ..helpers import MustNotRun, codes, model, no_warnings, overall, people, shared_file, spy
 
 pd = pytest.importorskip("pandas")
@@ -152,3 +154,12 @@ def test_a_cost_by_arm_reaches_searches_and_further_studies():
     )
     assert_allclose(cheap - dear, [2, 0], atol=1e-9)
     assert "cost" not in str(best.other_outcome(PRICED, y).confidence_interval(quantile=0.5))
+
+
+def test_a_subgroup_with_nobody_treated_has_no_effect_on_the_treated():
+    first = np.flatnonzero(GIVEN == 0)[:60]
+    fitted = model(population="treated").fit(
+        X, Y, GIVEN, predicted_effects=np.isin(np.arange(1500), first) - 0.5
+    )
+    with pytest.warns(SubgroupWarning):
+        assert np.isnan([*fitted.confidence_interval()]).all()

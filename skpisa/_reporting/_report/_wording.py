@@ -14,14 +14,14 @@ from .._measure import Measure
 
 UNNAMED_COLUMN = re.compile(r"X\[:, (\d+)\]")
 CONTRASTS = {
-    "numeric": {"difference": "difference in mean {name}", "ratio": "ratio of mean {name}"},
+    "numeric": {"difference": "difference in mean {name}{unit}", "ratio": "ratio of mean {name}"},
     "binary": {
         "difference": "difference in the proportion with {name}",
         "ratio": "risk ratio for {name}",
         "odds_ratio": "odds ratio for {name}",
     },
     "restricted_mean": {
-        "difference": "difference in mean time without {name} up to {time}",
+        "difference": "difference in mean time{unit} without {name} up to {time}",
         "ratio": "ratio of mean time without {name} up to {time}",
     },
     "probability": {
@@ -37,7 +37,7 @@ CONTRASTS = {
         "hazard_ratio": "hazard ratio for {name} up to {time}",
     },
     "time_lost": {
-        "difference": "difference in mean time lost to {name} up to {time}",
+        "difference": "difference in mean time{unit} lost to {name} up to {time}",
         "ratio": "ratio of mean time lost to {name} up to {time}",
     },
 }
@@ -53,8 +53,9 @@ class ReaderMeasure(Measure):
 
     @property
     def _contrast(self) -> str:
-        name = CONTRASTS[self.outcome][self.scale].format(name=self.subject, time=self.time)
-        return name + f" ({self.effect_unit})" * bool(self.effect_unit)
+        unit = f" ({self.unit})" * bool(self.unit)
+        template = CONTRASTS[self.outcome][self.scale]
+        return template.format(name=self.subject, time=self.time, unit=unit)
 
     @property
     def effect_unit(self) -> str:

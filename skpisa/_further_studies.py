@@ -23,6 +23,7 @@ from ._fitting._further_studies import (
     settings_for_uptake,
 )
 from ._inference._questions._compliers import check_compliers, complier_interval
+from ._inputs._arguments import is_count
 from ._inputs._arms import read_received
 from ._inputs._column_roles import Columns, cost_roles
 from ._inputs._row_identity import check_row_order, is_reordered
@@ -67,8 +68,8 @@ class FurtherStudies(Answers):
         propensity : float, dict or array-like, default=None
             The new rows' known propensities, in place of the constructor's.
         **settings
-            How the new rows are read: `missing_outcomes`, `horizon`, `censored` and
-            `event_of_interest`. Those that are left out are as they were at `fit`.
+            How the new rows are read and split: `missing_outcomes`, `horizon`, `censored`,
+            `event_of_interest` and `cv`. Those that are left out are as they were at `fit`.
 
         Returns
         -------
@@ -85,6 +86,8 @@ class FurtherStudies(Answers):
         check_names("evaluate", settings, HOW_ROWS_ARE_READ)
         X, first, chosen = as_table(X), self._evidence_, replace(self._settings(), **settings)
         chosen.check()
+        if not ("cv" in settings or is_count(chosen.cv) or hasattr(chosen.cv, "split")):
+            chosen = replace(chosen, cv=5)  # folds that were given row by row fit no other rows
         if propensity is not None:
             chosen = replace(chosen, propensity=None)
         given = Given(y, treatment, sample_weight, event, groups, propensity)

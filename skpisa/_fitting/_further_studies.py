@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._evidence import Evidence
-from .._inputs._arguments import is_count
 from .._inputs._settings import CAUSE_TARGETS, ESTIMAND_DEFAULTS, Settings
 from .._inputs._study import Study
 from .._sample import Sample
@@ -24,7 +23,7 @@ from ._outcomes._survival_models import is_survival_model
 from ._parallel import run_tasks
 from ._scores import Nuisances, cross_fit
 
-HOW_ROWS_ARE_READ = ("missing_outcomes", "horizon", "censored", "event_of_interest")
+HOW_ROWS_ARE_READ = ("missing_outcomes", "horizon", "censored", "event_of_interest", "cv")
 MAY_DIFFER = (
     *(name for name in ESTIMAND_DEFAULTS if name != "population"),
     "outcome_estimator",
@@ -64,12 +63,10 @@ def fit_new_rows(
     first: Evidence,
     diagnostics: list[Diagnostic],
 ) -> tuple[Evidence, Nuisances]:
-    # Folds that were given row by row belong to the first rows.
-    cv = settings.cv if is_count(settings.cv) or hasattr(settings.cv, "split") else 5
     study = replace(
         study, given_effects=benefits, diagnostics=[*diagnostics, *study.diagnostics]
     )
-    fits = _fit_nuisances(study, replace(settings, cv=cv), seed)
+    fits = _fit_nuisances(study, settings, seed)
     checks = replace(fits.evidence.checks, labels=first.checks.labels)
     evidence = replace(fits.evidence, cut_on=first.cut_basis, checks=checks)
     return replace(evidence, why_no_refits="these rows are new to it"), fits.nuisances

@@ -111,6 +111,12 @@ def test_the_noise_of_whole_clusters_is_not_taken_for_an_effect():
     assert np.std(aware - 0.2 * X[:, -1]) < 0.5 * np.std(blind - 0.2 * X[:, -1])
 
 
+def test_arms_whose_outcomes_differ_only_by_rounding():
+    _, X, arm = people(300)
+    fitted = model(propensity=0.5).fit(X, (0.1 + X.b + arm) - X.b, arm)
+    assert_allclose(fitted.pseudo_outcomes_, 1)
+
+
 def test_the_arms_share_their_prognosis_and_keep_their_own_departure():
     rng = np.random.default_rng(0)
     X, noise, arm = (

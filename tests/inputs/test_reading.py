@@ -195,6 +195,12 @@ def test_evaluate_names_what_the_new_rows_lack_and_each_remedy_works():
     with pytest.raises(TypeError, match="'cost', which cannot differ"):
         fitted.evaluate(*gappy, cost=1)
 
+    few = new.assign(sex=sex), *data
+    mended["groups"] = np.arange(N) % 4
+    with pytest.raises(ValueError, match="use fewer folds"):
+        fitted.evaluate(*few, **mended)
+    assert fitted.evaluate(*few, **mended, cv=4).cv == 4
+
 
 @no_warnings
 def test_further_studies_follow_their_own_event_column():

@@ -90,20 +90,28 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
         self.prognosis = prognosis
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
-        self.range_, self.moments_ = (y.min(), y.max()), (y.mean(), y.std() or 1.0)
-        shared, X = self._with_prognosis(X)
+        shared = self._shared(X)
+        # A far smaller spread, as where an arm's outcomes are equal, makes the ridge singular.
+        spread = max(y.std(), 1e-3 * np.abs(shared - y.mean()).max()) or 1.0
+        self.range_, self.moments_ = (y.min(), y.max()), (y.mean(), spread)
+        X = self._with_prognosis(X, shared)
         self.terms_ = RidgeProblem(X, y - shared, weights, clusters, splines=True).solve(None)
 
     def predict(self, X: Table) -> Floats:
-        shared, design = self._with_prognosis(self.encoder_.transform(X))
-        return (shared + predict_ridge(design, self.terms_)).clip(*self.range_)
+        design = self.encoder_.transform(X)
+        shared = self._shared(design)
+        departure = predict_ridge(self._with_prognosis(design, shared), self.terms_)
+        return (shared + departure).clip(*self.range_)
 
-    def _with_prognosis(self, X: Design) -> tuple[Floats | float, Design]:
+    def _shared(self, X: Design) -> Floats | float:
+        return 0.0 if self.prognosis is None else self.prognosis.predict(X)[0]
+
+    def _with_prognosis(self, X: Design, shared: Floats | float) -> Design:
         if self.prognosis is None:
-            return 0.0, X
-        shared, (mean, spread) = self.prognosis.predict(X)[0], self.moments_
+            return X
+        mean, spread = self.moments_
         feature = PROGNOSIS_SCALE * (shared - mean) / spread
-        return shared, replace(X, lines=np.column_stack([X.lines, feature]))
+        return replace(X, lines=np.column_stack([X.lines, feature]))
 
 
 def outcome_models(

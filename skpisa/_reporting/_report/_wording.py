@@ -14,7 +14,10 @@ from .._measure import Measure
 
 UNNAMED_COLUMN = re.compile(r"X\[:, (\d+)\]")
 CONTRASTS = {
-    "numeric": {"difference": "difference in mean {name}{unit}", "ratio": "ratio of mean {name}"},
+    "numeric": {
+        "difference": "difference in mean {name}{unit}",
+        "ratio": "ratio of mean {name}",
+    },
     "binary": {
         "difference": "difference in the proportion with {name}",
         "ratio": "risk ratio for {name}",

@@ -288,10 +288,10 @@ class Averaging:
             )
             fitted += np.where(self.is_high, high, low)
         fitted, parts = self._centred(fitted), (effect.common, effect.high, effect.low)
-        step = _step(
-            sum(np.sum(part * s, axis=0) for part, s in zip(parts, sums, strict=False)),
-            np.einsum("ik,ik->k", self.overlap * fitted, fitted),
-        )
+        # Only a gated effect has sums for its sides.
+        products = [part * s for part, s in zip(parts, sums, strict=False)]
+        squares = np.einsum("ik,ik->k", self.overlap * fitted, fitted)
+        step = _step(np.sum(products, axis=(0, 1)), squares)
         common, high, low = (step * part for part in parts)
         return _Effect(common, effect.probability, high, low, step * fitted)
 

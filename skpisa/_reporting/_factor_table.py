@@ -126,7 +126,8 @@ class FactorTable(Document):
         hidden = np.isin(factors, factors[is_few])
         cells = zip(self._column(f"events_{arm}"), sizes, hidden, strict=True)
         return [
-            f"{n} people" if is_hidden else f"{events}/{n}" for events, n, is_hidden in cells
+            f"{n} {'person' if n == 1 else 'people'}" if is_hidden else f"{events}/{n}"
+            for events, n, is_hidden in cells
         ]
 
     def _note(self) -> str:

@@ -190,3 +190,12 @@ def test_the_figures_take_the_users_font(fitted, tmp_path):
             fitted.report(tmp_path / "report.html")
         pages.add((tmp_path / "report.html").read_text("utf-8"))
     assert len(pages) == 2
+
+
+@ignore_warnings
+def test_only_a_rest_that_has_people_is_called_too_small(fitted, tmp_path):
+    for n_outside in (0, 3):
+        threshold = np.sort(fitted.predicted_effects_)[n_outside]
+        fitted.report(tmp_path / "a.html", threshold=threshold)
+        page = (tmp_path / "a.html").read_text("utf-8")
+        assert ("A group is too small" in page) == bool(n_outside)

@@ -216,8 +216,12 @@ def limits(contents: Contents) -> Iterator[str]:
             )
             + "It should be confirmed in new data." * (contents.confirmation is None)
         ).strip()
+    subgroup, everyone = section.rows["subgroup"], section.rows["everyone"]
+    holds_everyone = subgroup["n"] == everyone["n"] and not np.isnan(subgroup["estimate"])
     for part, diagnostics in contents.diagnostics.items():
         meanings = dict.fromkeys(MEANINGS[found.code] for found in diagnostics)
+        if holds_everyone and not part:  # the page has already said that there is no rest
+            meanings.pop(MEANINGS["too_small"], None)
         yield from [f"{part}: {' '.join(meanings)}"] if part and meanings else meanings
     if summary._background.checks.is_over_a_limit:
         yield "The arms differ in a way that may bias the results somewhat; see the checks."

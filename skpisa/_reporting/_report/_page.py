@@ -18,7 +18,7 @@ from ._first_page import Bullets, Lead, first_page, title_of
 from ._forest import Forest
 from ._results import results
 
-PHONE_CHARACTERS = 28  # a table whose figures need more is set as a list on a phone
+PHONE_CHARACTERS = 27  # a table whose figures need more is set as a list on a phone
 PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">

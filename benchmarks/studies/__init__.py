@@ -12,6 +12,7 @@ from skpisa.datasets import make_trial
 from ..reporting import DATA
 from . import further, incomplete, real, several_arms, tuning, two_arms
 
+POPULATION_FACTOR = 20  # the truth is taken in so many times the people of a study, or of 1,000
 STUDIES = (
     two_arms.STUDIES
     | several_arms.STUDIES
@@ -49,4 +50,6 @@ def population(setting: str, n: int, seed: int) -> Bunch:
     """Return the people in whom the true effect of a subgroup is taken."""
     if setting in real.STUDIES:
         return real.whole_table(setting)
-    return draw(two_arms.SAMPLED_FROM.get(setting, setting), 20 * max(n, 1000), seed)
+    return draw(
+        two_arms.SAMPLED_FROM.get(setting, setting), POPULATION_FACTOR * max(n, 1000), seed
+    )

@@ -4,12 +4,18 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from benchmarks import questions, resume, simulation
+from benchmarks import questions, resume, simulation, studies
 from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 
 BLOCK = 1000  # seeds that the full benchmark does not use
 SIGNIFICANCE = 0.005
+
+
+@pytest.fixture(autouse=True)
+def smaller_population(monkeypatch):
+    """Beside intervals from a few hundred people, 5,000 give the truth closely enough."""
+    monkeypatch.setattr(studies, "POPULATION_FACTOR", 5)
 
 
 def scores(scenario, asked):

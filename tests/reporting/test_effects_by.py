@@ -84,7 +84,7 @@ def test_many_small_levels_are_covered_and_show_no_interaction(clustered):
         groups = rows // 10 if clustered else rows
         arm = rng.permutation(groups.max() + 1)[groups] % 2
         y = rng.standard_normal(400) + rng.standard_normal(400)[groups] + 0.5 * arm
-        fitted = model(propensity=0.5, cv=2, refit_cv=None, random_state=seed)
+        fitted = model("linear", propensity=0.5, cv=2, refit_cv=None, random_state=seed)
         fitted.fit(rng.random((400, 1)), y, arm, groups=groups if clustered else None)
         table = fitted.effects_by(
             {"site": rng.integers(12, size=400), "half": rows < 200}

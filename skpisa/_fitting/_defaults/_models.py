@@ -92,8 +92,8 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         shared = self._shared(X)
         # A far smaller spread, as where an arm's outcomes are equal, makes the ridge singular.
-        spread = max(y.std(), 1e-3 * np.abs(shared - y.mean()).max()) or 1.0
-        self.range_, self.moments_ = (y.min(), y.max()), (y.mean(), spread)
+        spread = max(y.std(), 1e-3 * np.std(shared)) or 1.0
+        self.range_, self.moments_ = (y.min(), y.max()), (np.mean(shared), spread)
         X = self._with_prognosis(X, shared)
         self.terms_ = RidgeProblem(X, y - shared, weights, clusters, splines=True).solve(None)
 

@@ -127,7 +127,7 @@ def test_censoring_that_depends_on_the_arm_and_a_covariate(target, setting, opti
     assert low < truth(trial, target) < high
 
 
-@pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")
+@ignore_warnings
 def test_many_correlated_columns_that_tell_nothing_do_not_lengthen_the_interval():
     for seed in range(8):
         rng = np.random.default_rng(seed)

@@ -60,7 +60,7 @@ def redundancy(columns: Any, information: Floats) -> float:
         return 1.0
     table = columns * np.sqrt(information)[:, None]
     products = table @ table.T if table.shape[1] > len(table) else table.T @ table
-    own = np.sum(np.einsum("ij,ij->j", table, table) ** 2)
+    own = np.sum(column_information(columns, information) ** 2)
     return float(np.sum(products**2) / own) if own else 1.0
 
 

@@ -28,14 +28,14 @@ QUANTILE = 0.6
 Miss = tuple[str, bool, bool]  # the question, and whether it was optimistic or pessimistic
 
 
-def _table(study: Bunch, design: dict[str, Any]) -> Any:
+def table_of(study: Bunch, design: dict[str, Any]) -> Any:
     table = pd.DataFrame(study.data, columns=[*"abcd", "price"])
     return table if design["cost"] == "own" else table.drop(columns="price")
 
 
-def _arguments(study: Bunch, design: dict[str, Any]) -> dict[str, Any]:
+def arguments_of(study: Bunch, design: dict[str, Any]) -> dict[str, Any]:
     return {
-        "X": _table(study, design),
+        "X": table_of(study, design),
         "y": study.target,
         "treatment": study.treatment,
         "event": study.event,
@@ -64,14 +64,14 @@ def fit(design: dict[str, Any], study: Bunch, seed: int) -> PostHocSubgroupInfer
         population=design["population"],
         random_state=seed,
         **of_outcome,
-    ).fit(**_arguments(study, design))
+    ).fit(**arguments_of(study, design))
 
 
 class Truth:
     """The true effects of a model's subgroups, from the true means of many new people."""
 
     def __init__(self, model: Any, design: dict[str, Any], people: Bunch) -> None:
-        table, pi = _table(people, design), people.propensities[:, 1]
+        table, pi = table_of(people, design), people.propensities[:, 1]
         tilts = {"treated": pi, "untreated": 1 - pi, "overlap": pi * (1 - pi)}
         self.people, self.weights = people, people.weights * tilts.get(design["population"], 1)
         self.predicted = model.predict(table)
@@ -126,7 +126,7 @@ def ask(
 ) -> tuple[list[Miss], list[str]]:
     """Return the misses of every question, and the contradictions in the summary."""
     study, scale = draw_study(design, rng), design["scale"]
-    model, X = fit(design, study, seed), _table(study, design)
+    model, X = fit(design, study, seed), table_of(study, design)
     truth = Truth(model, design, draw_study(design, rng, N_POPULATION))
     people, sign, summary = truth.people, truth.sign, model.summary(scale=scale)
     top = model.confidence_interval(quantile=QUANTILE, scale=scale)
@@ -151,7 +151,7 @@ def ask(
         sign,
         "difference",
     )
-    new = model.evaluate(**_arguments(draw_study(design, rng, 400), design))
+    new = model.evaluate(**arguments_of(draw_study(design, rng, 400), design))
     found = new.confidence_interval(quantile=QUANTILE, scale=scale)
     misses += _miss("evaluate", found, truth.effect(in_top, scale), sign, scale)
     if design["arms"] == 2 and study.event is None:

@@ -1,0 +1,82 @@
+"""Record every number over the crossed designs, or compare them with an earlier record.
+
+Record before a change that should move no result, and compare after it. Only the public
+interface is used, so any release can make the record.
+"""
+
+import argparse
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import joblib
+import numpy as np
+
+from . import crossed
+from .studies.crossed import draw_design, draw_study
+
+FIRST_SEED, N_DESIGNS = 60_000, 120
+ROUNDING = 1e-6
+FIELDS = ("estimate", "low", "high", "standard_error", "pvalue", "naive_estimate", "optimism")
+
+
+def results_of(seed: int) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the result of each question about one design."""
+    design = draw_design(rng := np.random.default_rng(seed))
+    study, scale = draw_study(design, rng), design["scale"]
+    model, X = crossed.fit(design, study, seed), crossed.table_of(study, design)
+    for method in ("debiased", "naive", "split", "perturbation"):
+        yield method, model.confidence_interval(method=method, scale=scale)
+        yield (
+            f"{method} band",
+            model.confidence_interval(
+                quantile=[0.2, 0.5, 0.7], method=method, scale=scale, simultaneous=True
+            ),
+        )
+    summary = model.summary(scale=scale)
+    yield "summary", summary.effects
+    yield "gains", summary.gains
+    yield "heterogeneity", summary.heterogeneity
+    yield "effects_by", model.effects_by(X.c > 0.6, scale=scale, subgroup=True).to_frame()
+    yield "effect_modifiers", model.effect_modifiers(X).to_frame()
+    yield "other_outcome", model.other_outcome(X, study.other).confidence_interval()
+    new = crossed.arguments_of(draw_study(design, rng, 400), design)
+    yield "evaluate", model.evaluate(**new).confidence_interval(scale=scale)
+    if design["arms"] == 2 and study.event is None:
+        yield "complier_effect", model.complier_effect(X, study.received, quantile=0.6)
+
+
+def numbers_of(seed: int) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return {
+            f"{question}: {field}": np.array(getattr(result, field), float)
+            for question, result in results_of(seed)
+            for field in FIELDS
+            if hasattr(result, field)
+        }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("action", choices=["record", "compare"])
+    parser.add_argument("path")
+    arguments = parser.parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + N_DESIGNS)
+    designs = joblib.Parallel(-1)(joblib.delayed(numbers_of)(seed) for seed in seeds)
+    if arguments.action == "record":
+        joblib.dump(designs, arguments.path)
+        return
+    moved = defaultdict(list)
+    for before, after in zip(joblib.load(arguments.path), designs, strict=True):
+        for name, values in before.items():
+            if not np.allclose(after[name], values, ROUNDING, 1e-9, equal_nan=True):
+                moved[name].append(np.nanmax(abs(after[name] - values), initial=0))
+    print(f"{sum(map(len, designs)):,} results of {len(designs)} designs")
+    for name, changes in moved.items():
+        print(f"{name} moved in {len(changes)} designs, by at most {max(changes):.2g}")
+
+
+if __name__ == "__main__":
+    main()

@@ -168,8 +168,8 @@ def ask(
 
 def contradictions(summary: Any, model: Any) -> Iterator[str]:
     """Yield each way in which results that are printed together disagree."""
-    effects, gains, sign = summary.effects, summary.gains, model._evidence_.sample.sign
-    is_ratio = summary._request.scale != "difference"
+    effects, gains, sign = summary.effects, summary.gains, model._analysis_.evidence.sample.sign
+    is_ratio = summary.to_dict()["measure"]["scale"] != "difference"
     for table, null in [(effects, float(is_ratio)), (gains, 0.0)]:
         for row in table.dropna(subset=["estimate", "pvalue"]).itertuples():
             if not row.low <= row.estimate <= row.high:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import binom
 
-from skpisa._reporting._displays._curve import STYLES
+from skpisa._rendering._figures._curve import STYLES
 
 from . import questions
 from .reporting import DOCS

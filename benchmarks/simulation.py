@@ -79,7 +79,7 @@ def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: A
 
 
 def _gain(model: Any, threshold: Any = None, quantile: Any = None) -> Any:
-    return model._interval(0.95, "gain", threshold=threshold, quantile=quantile)[0]
+    return model.gain(threshold=threshold, quantile=quantile)
 
 
 def _as_a_bound(value: float) -> Any:
@@ -90,7 +90,7 @@ def _as_a_bound(value: float) -> Any:
 def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) -> Any:
     options = dict(options)
     side, scale = options.get("side", "above"), options.get("scale", "difference")
-    sign = model._evidence_.sample.sign * (-1 if side == "below" else 1)
+    sign = model._analysis_.evidence.sample.sign * (-1 if side == "below" else 1)
     is_reversed = (sign < 0) != (scale == "hazard_ratio")
     if is_reversed and "alternative" in options:
         options["alternative"] = "less"
@@ -146,7 +146,7 @@ def run_block(
     answers: dict[str, list[Any]] = {name: [] for name in questions}
 
     def ask(k: int, options: dict[str, Any]) -> Any:
-        model, evidence = models[k], models[k]._evidence_
+        model, evidence = models[k], models[k]._analysis_.evidence
         match options.get("method"):
             case "oracle":
                 return _oracle(model, trials[k], models[k - 1], *truths[k - 1])

@@ -1,12 +1,12 @@
 """Honest confidence intervals for the subgroup that any scikit-learn learner finds."""
 
-from . import _legacy, _storage  # noqa: F401
+from . import _legacy, _rendering, _storage, results  # noqa: F401
+from ._displays import SubgroupCurveDisplay, SubgroupForestDisplay
 from ._estimator import PostHocSubgroupInference
-from ._reporting._displays._curve import SubgroupCurveDisplay
-from ._reporting._displays._forest import SubgroupForestDisplay
-from ._reporting._interval import SubgroupInterval
 from ._rule import SubgroupRule
+from ._version import __version__ as __version__
 from ._warnings import SubgroupWarning
+from .results import SubgroupInterval
 
 __all__ = [
     "PostHocSubgroupInference",
@@ -17,5 +17,11 @@ __all__ = [
     "SubgroupWarning",
 ]
 
-for _name in __all__[:-1]:
-    _storage.register_public(globals()[_name])
+for _class in (
+    PostHocSubgroupInference,
+    SubgroupCurveDisplay,
+    SubgroupForestDisplay,
+    SubgroupInterval,
+    SubgroupRule,
+):
+    _storage.register_public(_class)

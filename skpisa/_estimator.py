@@ -1,31 +1,45 @@
-"""The meta-estimator, which wires the fit together. Its base classes hold the questions."""
+"""The meta-estimator. `fit` makes an analysis, and every other method hands over to it."""
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from collections.abc import Hashable, Mapping
+from copy import copy
+from os import PathLike
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import MetaEstimatorMixin
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._evidence import Choice
-from ._feature_names import remember_columns
-from ._fitting._all_fits import count_repeats, fit_all
-from ._fitting._checks._new_rows import row_keys
-from ._fitting._scores import score_new_rows
-from ._further_studies import FurtherStudies
+from ._analysis import _further
+from ._analysis._analysis import Analysis
+from ._analysis._fit import fit_analysis
+from ._analysis._report import check_confirmation, check_other_outcome, report_findings
+from ._diagnostics._subgroups import check_fit
 from ._inputs._arguments import check_choice
-from ._inputs._column_roles import Columns
-from ._inputs._settings import Settings
-from ._inputs._study import Given, read_study
-from ._inputs._tables import as_table
+from ._inputs._settings import ESTIMAND_DEFAULTS, Settings
+from ._inputs._study import Given
+from ._rendering._names import Wording
+from ._rendering._report._page import check_path, write_report
 from ._storage import FORMAT_VERSION, opened_state, stored_state, upgraded_state
 from ._types import Bools, Floats, Learner, Table
+from ._warnings import warn
+from .results import (
+    EffectModifiers,
+    FactorTable,
+    FollowUpSize,
+    HeterogeneityTest,
+    SubgroupInterval,
+    Summary,
+)
+from .results._follow_up import follow_up_size_of
+
+Self = TypeVar("Self", bound="PostHocSubgroupInference")
 
 
-class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
+class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     """Confidence intervals for the subgroup that a learner finds on the whole data.
 
     An effect model D is fitted on all rows. The target is the average treatment effect
@@ -117,7 +131,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
     n_perturbations : int, default=2000
         The number of random draws for a simultaneous band and for "perturbation".
     n_jobs : int, default=None
-        joblib workers for the fits. Results do not depend on it.
+        joblib workers for the fits, the refits and the draws. Results do not depend on it.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the folds, the draws and every learner with no seed of its own.
     verbose : int, default=0
@@ -271,32 +285,13 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
             The fitted estimator.
         """
         self._forget_fit()
+        given = Given(y, treatment, sample_weight, event, groups, propensity, predicted_effects)
+        analysis = fit_analysis(X, given, Settings.of(self))
         try:
-            settings = Settings.of(self)
-            settings.check()
-            X = as_table(X)
-            columns = Columns.find(X, settings, groups=groups, event=event)
-            given = Given(
-                y, treatment, sample_weight, event, groups, propensity, predicted_effects
-            )
-            study = read_study(X, given, columns, settings)
-            remember_columns(self, study.X)
-            self._seed_ = settings.draw_seed()
-            n_repeats = count_repeats(settings, study)
-            fits = fit_all(study, columns.effect_features, settings, self._seed_, n_repeats)
-            self._columns_, self._arms_, self.arms_ = columns, study.arms, study.arms.as_array()
-            self._format_version_ = FORMAT_VERSION
-            self._model_ = fits.model
-            self.estimator_ = None
-            if fits.model:
-                by_arm = dict(zip(study.arms.treated, fits.model.models, strict=True))
-                self.estimator_ = by_arm if len(by_arm) > 1 else fits.model.models[0]
-            self._keep(study, settings, fits.evidence, fits.nuisances)
-            self._fitted_keys_ = row_keys(self._fingerprints_, study.arm)
-        except BaseException:
+            return self._hold(analysis)
+        except BaseException:  # a warning may have been made an error
             self._forget_fit()
             raise
-        return self
 
     def predict(self, X: Table) -> Floats:
         """Predict each row's benefit from treatment, or from its best arm.
@@ -312,7 +307,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
         benefits : ndarray of shape (n_samples,)
             Treated minus control, negated if lower is better, less the cost.
         """
-        return self._benefits(X).max(axis=0)
+        return self._analysis().predictor.benefits(X).max(axis=0)
 
     def predict_subgroup(
         self,
@@ -338,11 +333,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
         members : ndarray of bool
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
         """
-        check_is_fitted(self)
+        analysis = self._analysis()
         check_choice("side", side, ("above", "below"))
-        cuts, thresholds = self._thresholds(threshold, quantile)
-        above = self._reach(self.predict(X), thresholds)
-        members = above if side == "above" else ~above
+        cuts = analysis.cuts(threshold, quantile)
+        members = analysis.members(X, cuts)[0] == (side == "above")
         return members[:, 0] if cuts.is_scalar else members
 
     def predict_arm(
@@ -360,9 +354,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
         arms : ndarray of labels
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
         """
-        choice = Choice.of(self._benefits(X))
-        cuts, thresholds = self._thresholds(threshold, quantile)
-        arms = self.arms_[self._reach(choice.benefit, thresholds) * (choice.best[:, None] + 1)]
+        analysis = self._analysis()
+        cuts = analysis.cuts(threshold, quantile)
+        inside, best = analysis.members(X, cuts)
+        arms = self.arms_[inside * best[:, None]]
         return arms[:, 0] if cuts.is_scalar else arms
 
     def score(
@@ -391,13 +386,511 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
         score : float
             Higher is better.
         """
+        given = Given(y, treatment, sample_weight, event)
+        return _further.score(self._analysis(), X, given, self._further_settings())
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        method: str = "auto",
+        perturbation_size: float | str = "auto",
+        alternative: str = "two-sided",
+        side: str = "above",
+        simultaneous: bool = False,
+        scale: str = "difference",
+    ) -> SubgroupInterval:
+        """Return a confidence interval for the subgroup's average treatment effect.
+
+        With several arms, each person in the subgroup is given their best arm. The effect keeps
+        the outcome's sign, and a difference is net of cost.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            How often the interval should hold the true effect.
+        threshold : float, "mean" or array-like, default=None
+            The cut on the predicted benefit; None is the constructor's. `-inf` gives the
+            overall effect, and an array gives a curve.
+        quantile : float or array-like, default=None
+            Cut at this quantile of `predicted_effects_` instead: 0.8 is the top fifth.
+            Ties stay together, and sample weights count.
+        method : {"auto", "debiased", "perturbation", "naive", "split"}, default="auto"
+            "debiased" judges subgroups that refits find in rows that they have not seen.
+            "perturbation" is the paper's Algorithm 1. "naive" ignores selection. "split"
+            finds another subgroup on one half and judges it on the other. "auto" is
+            "debiased", or "perturbation" without refits or with a `perturbation_size`.
+        perturbation_size : "auto", int or float, default="auto"
+            Algorithm 1's m: adaptive, a count of rows, or a fraction of them.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+            "greater" gives a lower bound, "less" an upper bound.
+        side : {"above", "below", "difference"}, default="above"
+            Predicted benefit at least the threshold, under it, or the first subgroup's
+            effect minus the second's. Several arms allow only "above".
+        simultaneous : bool, default=False
+            Cover all the given thresholds at once, so that one may be picked afterwards.
+        scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
+            How the arms' means are compared. "hazard_ratio" needs the `survival_target`
+            "probability" or "risk", and "odds_ratio" needs that or a 0/1 outcome. With
+            `side="difference"`, a ratio scale gives the ratio of the two subgroups' ratios.
+
+        Returns
+        -------
+        interval : SubgroupInterval
+            With NaN limits where a subgroup is too small to judge.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust the interval.
+        """
+        analysis = self._analysis()
+        request = analysis.request(
+            confidence_level,
+            threshold=threshold,
+            quantile=quantile,
+            method=method,
+            perturbation_size=perturbation_size,
+            alternative=alternative,
+            side=side,
+            simultaneous=simultaneous,
+            scale=scale,
+        )
+        interval, diagnostics = analysis.effect(request)
+        warn([*analysis.check_cuts(request), *diagnostics])
+        return interval
+
+    def heterogeneity_test(self, *, method: str = "auto") -> HeterogeneityTest:
+        """Test whether the effect model finds any real variation in the effect.
+
+        The null hypothesis is one effect of each arm for everyone, zero or not, on the
+        difference scale. The refits rank held-out rows, and the test asks whether higher ranks
+        have larger effects.
+
+        Parameters
+        ----------
+        method : {"auto", "debiased", "naive"}, default="auto"
+            "naive" takes the fitted model's own ranks, which is right only if the model comes
+            from other data.
+
+        Returns
+        -------
+        result : HeterogeneityTest
+            With `statistic` and the one-sided `pvalue`. A large p-value says that this
+            learner found no variation, not that there is none.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to distrust the data.
+        """
+        return self._analysis().heterogeneity_test(method)
+
+    def effect_modifiers(self, X: Table) -> EffectModifiers:
+        """Rank the covariates by the evidence that the effect varies with each.
+
+        The null hypothesis is one effect of each arm for everyone, on the difference scale.
+        Each covariate is tested by itself, so one that is only correlated with a true modifier
+        shows too. Nothing is fitted.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            The rows of `fit`, in any order.
+
+        Returns
+        -------
+        modifiers : EffectModifiers
+            For each covariate: a p-value that is adjusted for all of them, how much the effect
+            model relies on it, and how often the refits rank it first.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to distrust the data.
+        """
+        ranking, diagnostics = self._analysis().effect_modifiers(X)
+        warn(diagnostics)
+        return EffectModifiers(ranking)
+
+    def effects_by(
+        self,
+        factors: Table,
+        confidence_level: float = 0.95,
+        *,
+        scale: str = "difference",
+        simultaneous: bool = True,
+        subgroup: bool | Mapping[str, Any] = False,
+    ) -> FactorTable:
+        """Estimate the effect in each level of some factors, as for a forest plot.
+
+        The factors must be measured before treatment, and their levels must not be drawn up by
+        looking at the outcomes. With several arms, each is compared with control.
+
+        Parameters
+        ----------
+        factors : data frame, series, array or dict of columns
+            Columns that label the rows of `fit`, in the same order. They need not be in X.
+            Missing values form a level of their own.
+        confidence_level : float, default=0.95
+            How often the intervals should hold the true effects.
+        scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
+            As in `confidence_interval`. The tests of interaction are on this scale too.
+        simultaneous : bool, default=True
+            Cover all levels of all factors at once, so that the best may be picked.
+        subgroup : bool or dict, default=False
+            Add corrected rows for the subgroup that the model found, and for the rest. A dict
+            names it as in `confidence_interval`, such as `{"quantile": 0.8}`.
+
+        Returns
+        -------
+        table : FactorTable
+            Each level's sizes, effect and interval, and each factor's test of interaction.
+            The tests are not adjusted for the number of factors.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust an interval.
+        """
+        table = self._analysis().effects_by(
+            factors, confidence_level, scale, simultaneous, subgroup
+        )
+        warn(table.diagnostics)
+        return FactorTable(table)
+
+    def follow_up_size(
+        self,
+        power: float = 0.8,
+        *,
+        significance: float = 0.05,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        side: str = "above",
+        method: str = "auto",
+        allocation: float = 0.5,
+        scale: str = "difference",
+    ) -> FollowUpSize:
+        """Return the people needed for a trial that is to confirm the subgroup's effect.
+
+        That trial is assumed to enrol only the subgroup, and to compare the arms' means (or
+        Kaplan-Meier estimates) in a two-sided test with no covariates. Its outcomes,
+        censoring, missing outcomes and clusters are assumed to be like those of this study.
+
+        Parameters
+        ----------
+        power : float, default=0.8
+            The wanted chance that the trial shows the benefit.
+        significance : float, default=0.05
+            The level of its two-sided test. The cautious size rests on this study's
+            interval at the confidence level `1 - significance`.
+        threshold, quantile : float or array-like, default=None
+            As in `confidence_interval`.
+        side : {"above", "below"}, default="above"
+            The subgroup. With "below", the trial is to show a negative benefit.
+        method : str, default="auto"
+            As in `confidence_interval`; "naive" is for a model from other data.
+        allocation : float, default=0.5
+            The share of the trial's people who are treated.
+        scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
+            The scale on which the trial will be analysed. A difference in a 0/1 outcome gets
+            the chi-square test, and "hazard_ratio" the log-rank test up to the horizon.
+
+        Returns
+        -------
+        sizes : FollowUpSize
+            The people in both arms together. Plan on `assured`, which allows for what is not
+            known about the effect.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust the interval behind the sizes.
+        """
+        subgroup = {
+            "threshold": threshold,
+            "quantile": quantile,
+            "method": method,
+            "scale": scale,
+        }
+        trial, diagnostics = self._analysis().next_trial(
+            power, significance, allocation, side, **subgroup
+        )
+        warn(diagnostics)
+        return follow_up_size_of(trial)
+
+    def summary(
+        self,
+        X: Table | None = None,
+        confidence_level: float = 0.95,
+        *,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        method: str = "auto",
+        perturbation_size: float | str = "auto",
+        alternative: str = "two-sided",
+        side: str = "above",
+        simultaneous: bool = False,
+        scale: str = "difference",
+    ) -> Summary:
+        """Report on the subgroup, the rest and everyone, for a terminal or a notebook.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix, default=None
+            Rows to describe, normally those of `fit`. With it, the report says who is
+            in the subgroup.
+        confidence_level, threshold, quantile, method, perturbation_size
+            As in `confidence_interval`. Several thresholds give a section each.
+        alternative, side, simultaneous, scale
+            As in `confidence_interval`. With `side="below"`, the subgroup is the rows
+            under the threshold, the difference is still subgroup minus rest, and a lower
+            outcome counts as better, with a warning, unless `greater_is_better`, `cost` or a
+            `horizon` is set. To ask who is harmed, set `greater_is_better`.
+
+        Returns
+        -------
+        summary : Summary
+            A decision and verdict, the warnings, what was read, the effects, the gain from
+            targeting, who is in the subgroup and the checks. It prints as text and shows as
+            HTML.
+        """
+        analysis = self._analysis()
+        request = analysis.request(
+            confidence_level,
+            threshold=threshold,
+            quantile=quantile,
+            method=method,
+            perturbation_size=perturbation_size,
+            alternative=alternative,
+            side=side,
+            simultaneous=simultaneous,
+            scale=scale,
+        )
+        return Summary(analysis.findings(request, X))
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        X: Table | None = None,
+        *,
+        title: str | None = None,
+        outcome: str | None = None,
+        unit: str | None = None,
+        labels: Mapping[Hashable, str] | None = None,
+        factors: Table | None = None,
+        other_outcomes: Mapping[str, PostHocSubgroupInference] | None = None,
+        confirmation: PostHocSubgroupInference | None = None,
+        **options: Any,
+    ) -> None:
+        """Write the whole subgroup analysis as one HTML file, for a reader who sees no Python.
+
+        Its first printed page stands alone. The file needs nothing else, and no cell shows the
+        outcomes of fewer than 10 people. If writing fails, a file that was there is left as it
+        was. The curves need matplotlib.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, in a folder that exists.
+        X : data frame, array, list or sparse matrix, default=None
+            As in `summary`. The rows of `fit` also give the baseline table and the effect
+            modifiers.
+        title : str, default=None
+            By default, one is made of the arms and the outcome.
+        outcome : str, default=None
+            The outcome's name for the reader; for a time to an event, the event's. By default,
+            the name that the data carry.
+        unit : str, default=None
+            The unit of the outcome, or of time.
+        labels : dict, default=None
+            Names for the reader, by column, factor, arm or text label. The key `(column, level)`
+            names one level of one column, such as `{("sex", 1): "male"}`.
+        factors : data frame, series, array or dict of columns, default=None
+            As in `effects_by`. They get a forest plot, beside the subgroup.
+        other_outcomes : dict, default=None
+            Results of `other_outcome` on this model, by their names for the reader.
+        confirmation : PostHocSubgroupInference, default=None
+            The result of `evaluate` on this model.
+        **options
+            As in `summary`, such as `quantile`, `scale` and `confidence_level`.
+        """
+        analysis = self._analysis()
+        path, wording = check_path(path), Wording.checked(title, outcome, unit, labels)
+        if other_outcomes is not None and not isinstance(other_outcomes, Mapping):
+            raise TypeError(
+                "other_outcomes must be a dict from a name to a result of other_outcome; got "
+                f"{type(other_outcomes).__name__}."
+            )
+        others = {
+            name: check_other_outcome(analysis, name, _analysis_in(other))
+            for name, other in (other_outcomes or {}).items()
+        }
+        new_rows = None
+        if confirmation is not None:
+            new_rows = check_confirmation(analysis, _analysis_in(confirmation))
+        write_report(
+            path, report_findings(analysis, X, factors, others, new_rows, options), wording
+        )
+
+    def evaluate(
+        self: Self,
+        X: Table,
+        y: ArrayLike,
+        treatment: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | str | None = None,
+        propensity: ArrayLike | None = None,
+        event: ArrayLike | str | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Judge the fitted subgroup on new rows, as in a confirmatory trial.
+
+        The effect model stays as it is, and a quantile still refers to the rows of `fit`. The
+        nuisance models are cross-fitted on the new rows. Nothing was chosen on those, so the
+        intervals need no correction; they still allow for small samples.
+
+        Parameters
+        ----------
+        X, y, treatment, sample_weight, groups, event
+            As in `fit`, for rows that it has not seen. They must hold every arm. Where `fit`
+            read one of them from a column, so does this, unless it is given.
+        propensity : float, dict or array-like, default=None
+            The new rows' known propensities, in place of the constructor's.
+        **settings
+            How the new rows are read and split: `missing_outcomes`, `horizon`, `censored`,
+            `event_of_interest` and `cv`. Those that are left out are as they were at `fit`.
+
+        Returns
+        -------
+        evaluation : PostHocSubgroupInference
+            A copy whose `confidence_interval`, `summary` and other questions are about the new
+            rows. This estimator is unchanged.
+
+        Warns
+        -----
+        SubgroupWarning
+            If the rows are those of `fit`, or lack its clusters, weights or labels.
+        """
+        given = Given(y, treatment, sample_weight, event, groups, propensity)
+        analysis = _further.evaluate(
+            self._analysis(), X, given, self._further_settings(), settings
+        )
+        return copy(self).set_params(**settings)._hold(analysis)
+
+    def other_outcome(
+        self: Self,
+        X: Table,
+        y: ArrayLike,
+        *,
+        event: ArrayLike | str | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Estimate the same subgroup's effect on a side effect or a second endpoint.
+
+        A subgroup's selection bias in one outcome carries over to any correlated one. The
+        default interval corrects for that.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            The rows of `fit`, in the same order.
+        y, event
+            The other outcome, as in `fit`. The arms, weights and clusters are those of `fit`.
+            If `settings` describe an event and none is given, it is the column that `fit` read.
+        **settings
+            Arguments of the constructor that describe this outcome or its models, such as
+            `greater_is_better`, `horizon`, `survival_target`, `censored`, `missing_outcomes`
+            and `outcome_estimator`. The others are the model's, but `cost` does not carry over.
+
+        Returns
+        -------
+        other : PostHocSubgroupInference
+            A copy whose `confidence_interval`, `summary` and other questions are about this
+            outcome. Thresholds still refer to the first. This estimator is unchanged.
+        """
+        given = Given(y, event=event)
+        analysis = _further.other_outcome(
+            self._analysis(), X, given, self._further_settings(), settings
+        )
+        # The copy's parameters describe this outcome, and drop models that suit only the first.
+        described = [*ESTIMAND_DEFAULTS, "outcome_estimator", "censoring_estimator"]
+        parameters = {name: getattr(analysis.settings, name) for name in described}
+        return copy(self).set_params(**parameters | settings)._hold(analysis)
+
+    def complier_effect(
+        self,
+        X: Table,
+        received: ArrayLike | str,
+        confidence_level: float = 0.95,
+        *,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+    ) -> SubgroupInterval:
+        """Return an interval for the effect of taking the treatment, among compliers.
+
+        Compliers take the treatment if and only if they are assigned it. This is their average
+        effect (the CACE, or LATE) in the subgroup that gains from being *assigned*, corrected
+        for the search. People may cross over in both directions. It assumes that assignment
+        acts only through the treatment taken, and that nobody does the opposite of what they
+        are assigned. It needs two arms and no time to an event, and it ignores `cost`.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            The rows of `fit`, in the same order.
+        received : array-like of shape (n_samples,) or str
+            1 for those who took the treatment and 0 for the others, or the label of the arm
+            whose treatment they took. It may name a column of X that `fit` did not have.
+        confidence_level, threshold, quantile
+            As in `confidence_interval`.
+
+        Returns
+        -------
+        interval : SubgroupInterval
+            It prints the uptake too. Its limits are infinite where assignment hardly moves
+            uptake, and the arms' means are NaN.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust the interval.
+        """
+        analysis, settings = self._analysis(), self._further_settings()
+        cuts = {"threshold": threshold, "quantile": quantile}
+        return _further.complier_effect(
+            analysis, X, received, settings, confidence_level, **cuts
+        )
+
+    def _analysis(self) -> Analysis:
+        """Return the analysis, with the parameters that `set_params` may change after `fit`."""
         check_is_fitted(self)
-        X, given = as_table(X), Given(y, treatment, sample_weight, event)
-        study, columns = self._read_new_rows(X, given, self._settings(), "score")
-        sample = score_new_rows(study, self._nuisances_)
-        errors = sample.pseudo_outcomes - self._benefits(X, columns)
-        weights = sample.weights * sample.learner_tilt
-        return -float(np.average(errors**2, axis=1, weights=weights).mean())
+        return self._analysis_.asked_with(self.threshold, self.n_perturbations, self.n_jobs)
+
+    def _further_settings(self) -> Settings:
+        return _further.settings_for_further_data(self._analysis(), Settings.of(self))
+
+    def _hold(self: Self, analysis: Analysis) -> Self:
+        """Keep an analysis, set the public attributes from it, and warn of its data."""
+        evidence, predictor = analysis.evidence, analysis.predictor
+        self._analysis_, self._format_version_ = analysis, FORMAT_VERSION
+        self.arms_, self.n_features_in_ = predictor.arms.as_array(), predictor.n_features
+        if predictor.feature_names:
+            self.feature_names_in_ = np.array(predictor.feature_names, object)
+        self.estimator_ = None
+        if predictor.model:
+            by_arm = dict(zip(predictor.arms.treated, predictor.model.models, strict=True))
+            self.estimator_ = by_arm if len(by_arm) > 1 else predictor.model.models[0]
+        # Copies, so that changing them changes no interval.
+        scores, propensities = evidence.sample.pseudo_outcomes, evidence.sample.propensities
+        self.predicted_effects_ = evidence.fitted.benefit.copy()
+        self.pseudo_outcomes_ = (scores[0] if len(scores) == 1 else scores.T).copy()
+        self.propensities_ = (propensities[1] if len(scores) == 1 else propensities.T).copy()
+        warn(check_fit(evidence, analysis.cuts(None, None).thresholds(*evidence.cut_basis)[0]))
+        return self
 
     def _forget_fit(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_")]:
@@ -415,3 +908,19 @@ class PostHocSubgroupInference(MetaEstimatorMixin, FurtherStudies):
         # X goes to the learners as it is, and the default ones take all of these.
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags
+
+
+def _analysis_in(value: object) -> Analysis | None:
+    """Return the analysis of a fitted estimator, and None for anything else."""
+    is_fitted = isinstance(value, PostHocSubgroupInference) and hasattr(value, "_analysis_")
+    return analysis_of(value) if is_fitted else None
+
+
+def analysis_of(estimator: object) -> Analysis:
+    """Return the analysis of a fitted estimator, for the displays and the policy."""
+    if not isinstance(estimator, PostHocSubgroupInference):
+        raise TypeError(
+            "estimator must be a fitted PostHocSubgroupInference, or a Pipeline ending in "
+            f"one; got {type(estimator).__name__}. From a search, pass best_estimator_."
+        )
+    return estimator._analysis()

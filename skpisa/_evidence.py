@@ -10,6 +10,8 @@ from ._inputs._outcomes import Outcome
 from ._sample import Sample
 from ._types import Bools, Floats, Ints
 from ._warnings import Diagnostic
+from .results._findings import Checks
+from .results._provenance import Provenance
 
 CLIPPED_SHARE = 0.01  # fewer clipped propensities cannot move the effect much
 
@@ -23,6 +25,7 @@ class Choice:
 
     @classmethod
     def of(cls, benefits: Floats) -> Choice:
+        """Return the best arms, from predicted benefits of shape (treated arms, rows)."""
         best, highest = np.zeros(benefits.shape[1], np.int8), benefits[0]
         for arm in range(1, len(benefits)):  # much faster than argmax down so short an axis
             best[benefits[arm] > highest] = arm
@@ -56,25 +59,14 @@ class HalfSplit:
 
 
 @dataclass(frozen=True)
-class Checks:
-    """What `fit` read and checked, for the summary to show."""
-
-    balance: dict[str, dict[str, float]] = field(default_factory=dict)
-    converted: dict[str, str] = field(default_factory=dict)  # column -> what it was read as
-    notes: tuple[str, ...] = ()
-    lacks_an_arm: str = ""  # where overlap fails, in words
-    n_sampled: int = 0  # the rows behind `balance`, if they are not all
-    is_over_a_limit: bool = False  # some check is, though not clearly enough for a warning
-    labels: dict[str, tuple[str, ...]] | None = None  # of the columns that hold few labels
-
-
-@dataclass(frozen=True)
 class Evidence:
+    """The scores of every row, and the choices of the effect model and of its refits."""
+
     sample: Sample
     fitted: Choice  # defines the subgroups
     refits: Chains | None
     half_split: HalfSplit | None
-    why_no_refits: str | None
+    provenance: Provenance
     rows_before: Ints  # in a random order of whole clusters, which gives every subset
     seed: int
     clipped: Bools  # rows whose estimated propensity was clipped
@@ -90,16 +82,6 @@ class Evidence:
     @property
     def n_treated_arms(self) -> int:
         return self.sample.n_treated_arms
-
-    @property
-    def has_new_rows(self) -> bool:
-        """Whether the effect model has not seen these rows, as after `evaluate`."""
-        return self.cut_on is not None
-
-    @property
-    def can_correct(self) -> bool:
-        """Whether there are refits with which to measure the selection bias."""
-        return self.why_no_refits is None
 
     @property
     def cut_basis(self) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from ._feature_names import check_columns, remember_columns
-from ._fitting._rules._conditions import meets, rule_in_words
+from ._fitting._rules._conditions import criteria_of, meets
 from ._fitting._rules._search import RuleSearch
 from ._inputs._arguments import check_choice, is_count, is_number
 from ._inputs._tables import as_table, column_names
@@ -109,7 +109,7 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
         search = RuleSearch(X, weights, dict(enumerate(column_names(X))), self.min_share)
         found = search.best(target if self.side == "above" else -target, self.max_conditions)
         self._conditions_ = sorted(found, key=lambda condition: condition.position)
-        self.rule_ = rule_in_words(self._conditions_) or "everyone"
+        self.rule_ = str(criteria_of(self._conditions_)) or "everyone"
         inside = meets(found, X)
         self.mean_inside_ = float(np.average(target, weights=weights * inside))
         self.mean_outside_ = float(
@@ -132,7 +132,7 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = as_table(X)
-        check_columns(self, X)
+        check_columns(X, self.n_features_in_, getattr(self, "feature_names_in_", None))
         return np.where(meets(self._conditions_, X), self.mean_inside_, self.mean_outside_)
 
     def __getstate__(self) -> dict[str, Any]:

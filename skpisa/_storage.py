@@ -11,19 +11,27 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from . import _evidence, _sample, _warnings
+from . import _evidence, _sample, _warnings, results
+from ._analysis import _analysis, _predictor
 from ._fitting import _effect_model, _scores
 from ._fitting._defaults import _averaging, _encoding, _models, _propensity
 from ._fitting._learning import _calls
 from ._fitting._outcomes import _censored, _survival_models
 from ._fitting._rules import _conditions
-from ._inference import _request
-from ._inference._questions import _trial_size
-from ._inputs import _arms, _column_kinds, _column_roles, _outcomes
-from ._reporting import _factor_table, _measure, _modifiers, _results
-from ._reporting._summaries import _profile, _short_rule, _summary
+from ._inputs import _arms, _column_kinds, _column_roles, _outcomes, _row_identity, _settings
+from .results import (
+    _conclusions,
+    _criteria,
+    _factor_table,
+    _findings,
+    _follow_up,
+    _interval,
+    _measure,
+    _modifiers,
+    _provenance,
+)
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 KIND = "skpisa kind"
 State = dict[str, Any]
 
@@ -38,6 +46,7 @@ def register(
     old_kinds: dict[str, Callable[[State], Any]] | None = None,
     upgrade: Callable[[State], State] | None = None,
 ) -> None:
+    """Add classes by their kinds, converters for earlier kinds, and a step for an earlier state."""
     CLASSES.update(classes)
     OLD_KINDS.update(old_kinds or {})
     UPGRADES.extend([upgrade] if upgrade else [])
@@ -111,11 +120,13 @@ def stored_state(state: State) -> State:
 
 
 def opened_state(state: State) -> State:
+    """Undo `stored_state`, unless the format is newer than this release knows."""
     _check_version(state.get("_format_version_", FORMAT_VERSION))
     return state | rebuild(_fitted_part(state), {})
 
 
 def upgraded_state(state: State) -> State:
+    """Bring the main estimator's state from an earlier format to today's."""
     for upgrade in UPGRADES:
         state = upgrade(state)
     return state
@@ -154,27 +165,42 @@ register(
         "period hazards": _survival_models.PeriodHazards,
         "step functions": _survival_models.StepFunctions,
         "nuisance models": _scores.Nuisances,
-        "evidence of a fit": _evidence.Evidence,
+        "evidence with provenance": _evidence.Evidence,
         "scored rows": _sample.Sample,
         "diagnostic": _warnings.Diagnostic,
         "choice": _evidence.Choice,
         "chains of choices": _evidence.Chains,
         "half's choice": _evidence.HalfSplit,
-        "checks": _evidence.Checks,
-        "request": _request.Request,
-        "cuts": _request.Cuts,
-        "heterogeneity test": _results.HeterogeneityTest,
-        "follow-up size": _results.FollowUpSize,
-        "trial plan": _trial_size.TrialPlan,
-        "effect modifiers": _modifiers.EffectModifiers,
-        "criteria": _short_rule.Criteria,
-        "factor table": _factor_table.FactorTable,
-        "measure by arm": _measure.Measure,
-        "summary by arm": _summary.Summary,
-        "background": _summary.Background,
-        "summary section": _summary.Section,
-        "overlap": _summary.PropensityRange,
-        "profile": _profile.Profile,
-        "contrast": _profile.Contrast,
+        "analysis": _analysis.Analysis,
+        "predictor": _predictor.Predictor,
+        "settings": _settings.Settings,
+        "fitted rows": _row_identity.FittedRows,
+        "provenance": _provenance.Provenance,
+        "estimand": _measure.Measure,
+        "interval's context": _interval.Context,
+        "caption": _interval.Caption,
+        "uptake": _interval.Uptake,
+        "test of heterogeneity": results.HeterogeneityTest,
+        "sizes of a next trial": results.FollowUpSize,
+        "next trial": _follow_up.NextTrial,
+        "trial design": _follow_up.TrialDesign,
+        "trial plan": _follow_up.TrialPlan,
+        "ranked modifiers": results.EffectModifiers,
+        "ranking": _modifiers.Ranking,
+        "table of factors": results.FactorTable,
+        "level table": _factor_table.LevelTable,
+        "summary of findings": results.Summary,
+        "findings": _findings.Findings,
+        "section of findings": _findings.Section,
+        "checks": _findings.Checks,
+        "overlap": _findings.PropensityRange,
+        "conclusions": _conclusions.Conclusions,
+        "claim": _conclusions.Claim,
+        "profile": _criteria.Profile,
+        "contrast": _criteria.Contrast,
+        "trait": _criteria.Trait,
+        "offer": _criteria.Offer,
+        "printed criteria": _criteria.Criteria,
+        "criterion": _criteria.Criterion,
     }
 )

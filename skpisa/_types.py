@@ -11,3 +11,4 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 Table: TypeAlias = Any  # a data frame, a 2-D array or a CSR matrix
 Learner: TypeAlias = Any  # anything with fit and predict
+Numbers: TypeAlias = Any  # one number, or an array with one for each threshold

@@ -25,12 +25,14 @@ MEANINGS = {
     "too_small": "A group is too small to be judged.",
     "thin_arm": "One arm of a group has few people or events, so its interval is rough.",
     "constant_scores": "The outcome does not vary in a group, so it cannot be judged.",
-    "ratio_undefined": "An arm's mean is too near the end of its range for a ratio.",
+    "ratio_undefined": "One group had too few events to estimate a ratio.",
     "unstable_subgroup": "Similar data would give a very different subgroup.",
     "uncorrected_selection": "An interval does not fully allow for choosing the subgroup.",
     "reused_rows": "The confirmation used people on whom the subgroup was chosen.",
     "new_rows_differ": "The new data lack or contradict something that the analysis relied on.",
     "weak_uptake": "Being assigned the treatment hardly raised the share who took it.",
+    "unstated_direction": "Nobody said whether a higher outcome is better, so that was assumed.",
+    "other_subgroup": "The subgroup is not the one that was asked for by its share or rule.",
     "stored_model": "The analysis was fitted with an earlier release of the software.",
 }
 
@@ -64,7 +66,13 @@ class Diagnostic:
         assert self.code in MEANINGS
 
     def __str__(self) -> str:
-        return f"At {self.place}: " * bool(self.place) + f"{self.message} [{self.code}]"
+        text = f"{self.message} [{self.code}]"
+        return f"At {self.place}: {text}" if self.place else text
+
+    @property
+    def meaning(self) -> str:
+        """What this kind of diagnostic means, for a reader who sees no Python."""
+        return MEANINGS[self.code]
 
 
 def overlap_remedy(population: str, n_treated_arms: int) -> str:
@@ -72,11 +80,13 @@ def overlap_remedy(population: str, n_treated_arms: int) -> str:
     remedy = "Restrict the data to people who could get every arm"
     if n_treated_arms > 1 or population == "overlap":
         return f"{remedy}."
+    if population != "all":
+        return f'{remedy}, or set population="overlap".'
     others = (
         '. If only one arm is lacking, population="treated" needs only controls for the '
         'treated, and population="untreated" the reverse'
     )
-    return f'{remedy}, or set population="overlap"{others * (population == "all")}.'
+    return f'{remedy}, or set population="overlap"{others}.'
 
 
 def warn(diagnostics: Iterable[Diagnostic]) -> None:

@@ -5,18 +5,19 @@ from __future__ import annotations
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._evidence import CLIPPED_SHARE, Checks, Choice, Evidence
+from .._diagnostics._allocation import check_allocation
+from .._diagnostics._inspection import Inspection
+from .._diagnostics._leakage import diagnose_columns, diagnose_residuals
+from .._diagnostics._new_rows import Ranges, ranges_of
+from .._evidence import CLIPPED_SHARE, Choice, Evidence
 from .._inputs._arguments import is_count
 from .._inputs._settings import Settings
 from .._inputs._study import Study
 from .._warnings import Diagnostic, warn
-from ._checks._allocation import check_allocation
-from ._checks._inspection import Inspection
-from ._checks._leakage import diagnose_columns, diagnose_residuals
+from ..results._findings import Checks
 from ._effect_model import EffectModel
 from ._folds import FoldAssigner, cross_fitting_folds
 from ._learning._copies import parts
@@ -39,21 +40,29 @@ class Fits:
     model: EffectModel | None
     nuisances: Nuisances
     evidence: Evidence
+    ranges: Ranges
 
 
 def fit_all(
-    study: Study, effect_features: list[int], settings: Settings, seed: Any, n_repeats: int
+    study: Study,
+    effect_features: list[int],
+    settings: Settings,
+    n_repeats: int,
+    diagnostics: list[Diagnostic],
 ) -> Fits:
-    """Check and plan everything first, so that no error or warning waits for a fit."""
-    rng = np.random.default_rng(seed)
+    """Run every fit. All is checked and planned first, so that no error waits for a fit.
+
+    `diagnostics` are those that reading the study gave.
+    """
+    rng = np.random.default_rng(settings.random_state)
     learners = choose_learners(settings, study, effect_features, rng)
     assigner = FoldAssigner(study, rng)
     rows_before, seed_of_draws = assigner.rows_before(), int(rng.integers(2**62))
     folds = cross_fitting_folds(settings.cv, assigner)
     repeats = [folds] + [assigner.folds(len(folds)) for _ in range(n_repeats - 1)]
-    plan = None if learners.why_no_refits else plan_refits(settings.refit_cv, assigner)
+    plan = plan_refits(settings.refit_cv, assigner) if learners.provenance.has_refits else None
     inspection = Inspection(study)
-    diagnostics = [*study.diagnostics, *learners.diagnostics, *diagnose_columns(inspection)]
+    diagnostics = [*diagnostics, *learners.diagnostics, *diagnose_columns(inspection)]
     warn([*diagnostics, *learners.notes])
 
     def runner(label: str) -> Runner:
@@ -66,7 +75,7 @@ def fit_all(
     )
     sample = crossed.sample
     # Each of these already says that some kinds of people lack an arm, and why.
-    is_explained = any(found.code in ("leakage", "hidden_clusters") for found in diagnostics)
+    is_explained = any(one.code in ("leakage", "hidden_clusters") for one in diagnostics)
     is_explained |= crossed.clipped.mean() >= CLIPPED_SHARE
     allocation = check_allocation(inspection, sample, is_explained)
     later = [
@@ -90,7 +99,7 @@ def fit_all(
         fitted=fit.choice,
         refits=fit.chains,
         half_split=fit.half_split,
-        why_no_refits=learners.why_no_refits,
+        provenance=learners.provenance,
         rows_before=rows_before,
         seed=seed_of_draws,
         clipped=crossed.clipped,
@@ -108,7 +117,7 @@ def fit_all(
             inspection.labels,
         ),
     )
-    return Fits(fit.model, crossed.nuisances, evidence)
+    return Fits(fit.model, crossed.nuisances, evidence, ranges_of(inspection, effect_features))
 
 
 def count_repeats(settings: Settings, study: Study) -> int:

@@ -88,7 +88,11 @@ class EffectModel:
 
     def benefits(self, X: Table, own_costs: Any = 0.0) -> Floats:
         predictions = np.array([predict_mean(model, X) for model in self.models])
-        return self.sign * predictions - self.costs[:, None] - own_costs
+        return self.as_benefits(predictions) - own_costs
+
+    def as_benefits(self, predictions: Floats) -> Floats:
+        """Apply the direction and the common costs to predictions that have a row for each arm."""
+        return self.sign * predictions - self.costs[:, None]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._evidence import Evidence
-from .._inputs._settings import CAUSE_TARGETS, ESTIMAND_DEFAULTS, Settings
+from .._inputs._settings import CAUSE_TARGETS, ESTIMAND_DEFAULTS, LEARNERS, Settings
 from .._inputs._study import Study
 from .._sample import Sample
 from .._types import Floats
@@ -49,27 +49,28 @@ def check_names(method: str, given: Mapping[str, Any], allowed: Collection[str])
         )
 
 
-def _fit_nuisances(study: Study, settings: Settings, seed: Any) -> Fits:
+def _fit_nuisances(study: Study, settings: Settings, diagnostics: list[Diagnostic]) -> Fits:
     """Score a study whose effects are given, just as `fit` would with the same folds."""
     n_repeats = count_repeats(settings, study)
-    return fit_all(study, [], replace(settings, estimator=None), seed, n_repeats)
+    return fit_all(study, [], replace(settings, estimator=None), n_repeats, diagnostics)
 
 
 def fit_new_rows(
     study: Study,
     benefits: Floats,
     settings: Settings,
-    seed: Any,
     first: Evidence,
     diagnostics: list[Diagnostic],
 ) -> tuple[Evidence, Nuisances]:
-    study = replace(
-        study, given_effects=benefits, diagnostics=[*diagnostics, *study.diagnostics]
+    """Score new rows, whose `benefits` the first fit's model has predicted."""
+    fits = _fit_nuisances(replace(study, given_effects=benefits), settings, diagnostics)
+    evidence = replace(
+        fits.evidence,
+        provenance=replace(first.provenance, has_refits=False, has_new_rows=True),
+        cut_on=first.cut_basis,
+        checks=replace(fits.evidence.checks, labels=first.checks.labels),
     )
-    fits = _fit_nuisances(study, settings, seed)
-    checks = replace(fits.evidence.checks, labels=first.checks.labels)
-    evidence = replace(fits.evidence, cut_on=first.cut_basis, checks=checks)
-    return replace(evidence, why_no_refits="these rows are new to it"), fits.nuisances
+    return evidence, fits.nuisances
 
 
 def settings_for_other_outcome(
@@ -78,11 +79,12 @@ def settings_for_other_outcome(
     """Carry over what can apply to the other outcome, unless it is `given`."""
     is_structured = bool(getattr(getattr(y, "dtype", None), "names", None))
     was_timed = first.horizon is not None
-    dropped = ["cost", "propensity"] + ["censored"] * is_structured
+    dropped = ["cost", "propensity", "censored"] if is_structured else ["cost", "propensity"]
     if (event is not None or is_structured) != was_timed:
         learner = first.outcome_estimator
         dropped += SURVIVAL_ONLY
-        dropped += ["outcome_estimator"] * (is_survival_model(learner) or classifies(learner))
+        if is_survival_model(learner) or classifies(learner):
+            dropped.append("outcome_estimator")
     changes: dict[str, Any] = {name: ESTIMAND_DEFAULTS.get(name) for name in dropped}
     if (target := given.get("survival_target")) and (target in CAUSE_TARGETS) != (
         first.survival_target in CAUSE_TARGETS
@@ -91,19 +93,21 @@ def settings_for_other_outcome(
         was_said = was_timed and first.greater_is_better is not None
         direction = not first.greater_is_better if was_said else None
         changes |= {"event_of_interest": None, "greater_is_better": direction}
-    found = replace(first, **changes | dict(given))
-    found.check()
-    return found
+    settings = replace(first, **changes | dict(given))
+    settings.check()
+    return settings
 
 
 def fit_other_outcome(
-    study: Study, settings: Settings, seed: Any, first: Evidence
+    study: Study, settings: Settings, first: Evidence, diagnostics: list[Diagnostic]
 ) -> tuple[Evidence, Nuisances]:
+    """Score another outcome of the same rows, which keep the first fit's choices."""
     study = replace(study, given_effects=np.zeros((first.n_treated_arms, study.n_rows)))
-    fits = _fit_nuisances(study, settings, seed)
-    kept = ("fitted", "refits", "half_split", "why_no_refits", "rows_before", "cut_on")
+    fits = _fit_nuisances(study, settings, diagnostics)
+    kept = ("fitted", "refits", "half_split", "rows_before", "cut_on")
     evidence = replace(
         fits.evidence,
+        provenance=replace(first.provenance, is_other_outcome=True),
         diagnostics=tuple(dict.fromkeys([*first.diagnostics, *fits.evidence.diagnostics])),
         chosen_on=first.chosen_on or first.sample,
         **{name: getattr(first, name) for name in kept},
@@ -112,17 +116,19 @@ def fit_other_outcome(
 
 
 def settings_for_uptake(first: Settings) -> Settings:
-    unused: dict[str, Any] = dict.fromkeys(
-        ["estimator", "cost", "propensity", "censoring_estimator"]
-    )
+    """Return the settings for the treatment received, which the default outcome model fits.
+
+    The user's outcome model may be frozen, or suit only the outcome's own range.
+    """
+    unused: dict[str, Any] = dict.fromkeys([*LEARNERS, "cost", "propensity"])
     return replace(first, **unused, missing_outcomes="raise")
 
 
-def fit_uptake(study: Study, first: Sample, settings: Settings, seed: Any) -> Sample:
+def fit_uptake(study: Study, first: Sample, settings: Settings) -> Sample:
     """Score the treatment that was received. Only its outcome models are fitted."""
     unranked = np.zeros((1, study.n_rows))
     study = replace(study, known_propensities=first.propensities, given_effects=unranked)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(settings.random_state)
     learners = choose_learners(settings, study, [], rng)
     folds = cross_fitting_folds(settings.cv, FoldAssigner(study, rng))
     run = partial(run_tasks, n_jobs=settings.n_jobs)

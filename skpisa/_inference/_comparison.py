@@ -66,6 +66,7 @@ class Comparison:
         self.share = self.refits.own_shares(subgroups.thresholds)  # of the rows above
 
     def picks(self, at: Ints) -> list[Picks]:
+        """Return whom each refit selects, at the share that the fitted model would select."""
         return [r.top(s[at]) for r, s in zip(self.refits.each, self._shares, strict=True)]
 
     def members(self, at: Ints, row_weights: dict[int, Floats]) -> Floats:
@@ -78,6 +79,7 @@ class Comparison:
         return np.interp(own_weights / totals[:, None], *self.chains.shares)
 
     def _compare(self, at: Ints) -> tuple[Effect, Effect, Pooled, Agreement, Agreement]:
+        """Return the naive effect, the held-out effects and the refits' agreement."""
         refits, estimand, picks = self.refits, self.estimand, self.picks(at)
         largest = estimand.effect(refits.pool(picks, refits.of_largest))
         return (
@@ -90,43 +92,43 @@ class Comparison:
         )
 
     def _agreement(self, at: Ints, picks: list[Picks], stage: int) -> Agreement:
+        """Weigh the held-out rows that one stage's refits and the fitted model select."""
         subgroups, totals = self.subgroups, self._totals
         chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
         inside, sample = subgroups.inside(at), subgroups.sample
         both = []
         for k in chosen:
-            found = _weight_of_both(picks[k], inside, sample)
+            shared = _weight_of_both(picks[k], inside, sample)
             if self.refits.n_arms > 1:
                 differ = self.refits.each[k].best != subgroups.best
-                found -= _weight_of_both(picks[k], inside & differ, sample) / 2
-            both.append(found)
+                shared -= _weight_of_both(picks[k], inside & differ, sample) / 2
+            both.append(shared)
         held_out = np.outer(totals[chosen], np.ones(len(at)))
         cells = np.ix_(chosen, at)
         picked = self._shares[cells] * held_out
         return Agreement(held_out, self._own[cells], picked, np.array(both))
 
-    def at_own_cuts(self, cuts: Cuts) -> Pooled:
+    def own_cut_members(self, at: Ints, cuts: Cuts) -> Floats:
         """Pool the refits as each cuts at the threshold itself, or its own mean or quantile."""
-        refits, thresholds = self.refits, self.subgroups.thresholds
+        refits, thresholds = self.refits, self.subgroups.thresholds[at]
+        if cuts.are_quantiles:  # all quantiles in a tie give one subgroup; take the middle
+            before_tie = refits.own_weights(refits.last_ties(thresholds)[0])
+            ends = self._shares[:, at] + self._shares_for(before_tie)
+            own_cuts = [r.reach(s / 2) for r, s in zip(refits.each, ends, strict=True)]
+        elif cuts.is_mean:
+            own_cuts = [np.array([mean]) for mean in self.chains.means]
+        else:
+            own_cuts = [thresholds - self.chains.origin] * len(refits.each)
+        picks = [refit.cut_at(cut) for refit, cut in zip(refits.each, own_cuts, strict=True)]
+        return refits.pool(picks, refits.along_chains)
 
-        def own_picks(at: Ints) -> list[Picks]:
-            if cuts.are_quantiles:  # all quantiles in a tie give one subgroup; take the middle
-                before_tie = refits.own_weights(refits.last_ties(thresholds[at])[0])
-                ends = self._shares[:, at] + self._shares_for(before_tie)
-                return [
-                    r.cut_at(r.reach(s / 2)) for r, s in zip(refits.each, ends, strict=True)
-                ]
-            return [
-                refit.cut_at(
-                    np.array([mean]) if cuts.is_mean else thresholds[at] - self.chains.origin
-                )
-                for refit, mean in zip(refits.each, self.chains.means, strict=True)
-            ]
-
-        def pooled(at: Ints) -> Pooled:
-            return self.estimand.pooled(refits.pool(own_picks(at), refits.along_chains))
-
-        return in_blocks(pooled, np.arange(len(thresholds)), len(self.subgroups.best))
+    def at_own_cuts(self, cuts: Cuts) -> Pooled:
+        """Return the effect in the refits' subgroups where each makes its own cut."""
+        return in_blocks(
+            lambda at: self.estimand.pooled(self.own_cut_members(at, cuts)),
+            np.arange(self.subgroups.size),
+            len(self.subgroups.best),
+        )
 
     def near_whole_members(self, at: Ints) -> Floats:
         """Judge each row by the refit on nearly all the others, at the threshold itself."""
@@ -143,6 +145,7 @@ class Comparison:
 
     @property
     def selection(self) -> Selection:
+        """Sum up how well the largest refits find each subgroup again."""
         held, own, picked, both = (weights.sum(axis=0) for weights in self.largest_agreement)
         sizes = {
             "above": (own, picked, both),
@@ -158,5 +161,6 @@ class Comparison:
 
 
 def _weight_of_both(picks: Picks, inside: Bools, sample: Sample) -> Floats:
+    """Return the weight of the rows that a refit picks and that lie `inside` too."""
     tied = picks.tie_part * sample.weights[picks.tie_row] * inside[picks.tie_at, picks.tie_row]
     return sample.weight_of(picks.above & inside) + np.bincount(picks.tie_at, tied, len(inside))

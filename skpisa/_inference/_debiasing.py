@@ -11,8 +11,9 @@ import numpy as np
 
 from .._types import Floats
 from ._comparison import Comparison
-from ._effects import Estimand, Pooled
+from ._effects import Effect, Estimand, Pooled
 from ._limits import Bound, Estimate
+from ._pooling import Refits
 from ._request import Cuts
 from ._scales import Means, read_scale
 
@@ -34,7 +35,8 @@ def debias(comparison: Comparison, means: list[Means], cuts: Cuts) -> Estimate:
     """Return the estimate from the shrunk `means`, with the bounds of both limits."""
     cautious = [chain_bound(comparison.chained, comparison)]
     cautious += own_cut_bounds(cautious[0], comparison, cuts)
-    far = [far_bound(comparison)]
+    flips, sign = comparison.largest_agreement.flips, comparison.estimand.claim_sign
+    far = [far_bound(comparison.naive, comparison.largest, comparison.chained, flips, sign)]
     if comparison.near_whole:
         bound = near_whole_bound(comparison.near_whole)
         cautious.append(toward(cautious[0], bound, 1))
@@ -44,21 +46,22 @@ def debias(comparison: Comparison, means: list[Means], cuts: Cuts) -> Estimate:
     return Estimate(comparison.estimand.value(means), error, means[0], lower, upper)
 
 
-def chain_variance(pooled: Pooled, comparison: Comparison) -> Floats:
-    """Return one chain's variance: each row is wholly in or out, and is judged once."""
+def chain_variance(pooled: Pooled, refits: Refits) -> Floats:
+    """Return V = min(v_chain, v + v_contrast), which bounds the variance of pooled refits.
+
+    v_chain is the variance of one chain, in which a row is wholly in or out and the first
+    block is never judged. The contrast with everyone counts twice in the second bound, because
+    each of two rows helps to select the other.
+    """
     is_selected = pooled.variance_inflation > 1 + 1e-9  # some refits differ from others
-    first_block = np.where(is_selected, comparison.refits.chain_inflation, 1)
-    return pooled.variance * pooled.variance_inflation * first_block
+    first_block = np.where(is_selected, refits.chain_inflation, 1)
+    one_chain = pooled.variance * pooled.variance_inflation * first_block
+    return np.minimum(one_chain, pooled.variance + pooled.contrast_variance)
 
 
 def chain_bound(pooled: Pooled, comparison: Comparison) -> Bound:
-    """Return the held-out mean along the chains, with V = min(v_chain, v + v_contrast).
-
-    Each of two rows helps to select the other, so the contrast with everyone counts twice.
-    """
-    variance = np.minimum(
-        chain_variance(pooled, comparison), pooled.variance + pooled.contrast_variance
-    )
+    """Return the held-out effect along the chains, with its standard error."""
+    variance = chain_variance(pooled, comparison.refits)
     # Refits that tell no rows apart give a difference of exactly zero, with no variance.
     overall = comparison.estimand.everyone[1]
     least = np.fmin(comparison.naive.variance, overall @ overall)
@@ -72,25 +75,38 @@ def own_cut_bounds(at_share: Bound, comparison: Comparison, cuts: Cuts) -> list[
     Refits that copy such a share inherit its selection bias, and the more so the more extreme
     it is. So the bound moves by |2s - 1| toward that of refits which make their own cuts.
     """
+    part = own_cut_part(comparison, cuts)
+    if not part.any():
+        return []
+    return [toward(at_share, chain_bound(comparison.at_own_cuts(cuts), comparison), part)]
+
+
+def own_cut_part(comparison: Comparison, cuts: Cuts) -> Floats:
+    """Return |2s - 1| where the data chose the share s, as at a threshold or a tie, or else 0."""
     thresholds, share = comparison.subgroups.thresholds, comparison.share
     is_chosen = np.isfinite(thresholds)
     if cuts.are_quantiles:
         is_chosen = comparison.refits.last_ties(thresholds)[1] & (share < 1 - 1e-9)
-    if not is_chosen.any():
-        return []
-    at_own_cuts = chain_bound(comparison.at_own_cuts(cuts), comparison)
-    return [toward(at_share, at_own_cuts, is_chosen * abs(2 * share - 1))]
+    return is_chosen * abs(2 * share - 1)
 
 
-def far_bound(comparison: Comparison) -> Bound:
-    """Return the better held-out mean, plus the part of the optimism that may be real."""
-    sign = comparison.estimand.claim_sign
-    error = np.sqrt(np.maximum(comparison.naive.variance, comparison.largest.variance))
-    start = np.maximum(sign * comparison.largest.value, sign * comparison.chained.value)
-    optimism = (sign * comparison.naive.value - start).clip(min=0)
+def far_bound(
+    naive: Effect | Pooled,
+    largest: Effect | Pooled,
+    chained: Pooled,
+    flips: Floats,
+    sign: int = 1,
+) -> Bound:
+    """Return the better held-out mean, plus the part of the optimism that may be real.
+
+    `flips` holds each of the largest refits' disagreement with the fitted model, and `sign` is
+    the direction of the selection bias.
+    """
+    error = np.sqrt(np.maximum(naive.variance, largest.variance))
+    start = np.maximum(sign * largest.value, sign * chained.value)
+    optimism = (sign * naive.value - start).clip(min=0)
     from_more_rows = np.minimum(optimism, LEAST_LEARNING * error)
     # Refits that either agree or jump to a rival understate a winner that is truly best.
-    flips = comparison.largest_agreement.flips
     switching = np.nan_to_num(flips.std(axis=0) / flips.mean(axis=0))
     from_rivals = optimism * (switching - USUAL_SWITCHING).clip(0, 1)
     return Bound(sign * (start + np.maximum(from_more_rows, from_rivals)), error)
@@ -105,9 +121,9 @@ def near_whole_bound(pooled: Pooled) -> Bound:
 def toward(start: Bound, end: Bound, part: Floats | float) -> Bound:
     """Move a part of the way from one bound to another, where that is known."""
     is_known = np.isfinite(end.centre + end.error)
-    return Bound(
-        *(np.where(is_known, a + part * (b - a), a) for a, b in zip(start, end, strict=True))
-    )
+    pairs = (start.centre, end.centre), (start.error, end.error)
+    centre, error = (np.where(is_known, a + part * (b - a), a) for a, b in pairs)
+    return Bound(centre, error)
 
 
 def seed_error(comparison: Comparison) -> Floats:
@@ -149,7 +165,7 @@ def shrinkage_factor(comparison: Comparison) -> Floats:
 def shrunk_means(comparison: Comparison) -> list[Means]:
     """Return everyone + w (naive - everyone), for the arms' means in each part."""
     everyone, scale = comparison.estimand.everyone[0], comparison.estimand.scale
-    w, found = shrinkage_factor(comparison), []
+    w, parts = shrinkage_factor(comparison), []
     for own in comparison.naive.means:
         control = everyone.control + _prognosis_shift(own, everyone)
         # The subgroup's cost is known exactly, so it is the net benefit that is shrunk.
@@ -158,16 +174,16 @@ def shrunk_means(comparison: Comparison) -> list[Means]:
             control=control + w * (own.control - control),
             difference=difference + w * (own.difference - difference),
         )
-        found.append(_between(shrunk, own, comparison.estimand) if scale.is_ratio else shrunk)
-    return found
+        parts.append(_between(shrunk, own, comparison.estimand) if scale.is_ratio else shrunk)
+    return parts
 
 
 def _between(shrunk: Means, own: Means, estimand: Estimand) -> Means:
     """Keep a ratio between everyone's and the naive one; a sicker subgroup's may leave them."""
     scale = estimand.scale
-    overall, found, naive = map(scale.effect, (estimand.everyone[0], shrunk, own))
-    naive = np.where(np.isnan(naive), np.copysign(np.inf, found - overall), naive)
-    kept = scale.sign * found.clip(np.minimum(overall, naive), np.maximum(overall, naive))
+    overall, effect, naive = map(scale.effect, (estimand.everyone[0], shrunk, own))
+    naive = np.where(np.isnan(naive), np.copysign(np.inf, effect - overall), naive)
+    kept = scale.sign * effect.clip(np.minimum(overall, naive), np.maximum(overall, naive))
     difference = scale.inverse(scale.link(shrunk.control) + kept) - shrunk.control
     return shrunk._replace(
         difference=np.where(np.isnan(difference), shrunk.difference, difference)

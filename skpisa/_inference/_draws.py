@@ -4,21 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from .._threads import in_threads
 from .._types import Floats, Ints
 from ._effects import SIGNS
 from ._subgroups import Subgroups
-from ._subsets import Nested
+from ._subsets import Subsets
 
 DRAWS_PER_BLOCK = 500
 CELLS_PER_CHUNK = 100_000
 NOISE_ROWS_PER_CHUNK = 2048
 MAX_DENSE_ROOT = 512
+PRODUCTS_PER_CELL = 50  # so many of BLAS's products take as long as one cell of other work
+N_CONDENSED_UNITS = 1000  # they give the correlations along a curve to about 0.03
+
+
+Seed = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,16 @@ class Draws:
     count: int
     seed: int
 
-    def run(self, draw_block: Callable[..., Floats], *arguments: Any) -> Floats:
+    def run(
+        self, draw_block: Callable[[Seed, int], Floats], work_per_draw: float = 0
+    ) -> Floats:
+        """Join the blocks that a function draws, given a seed and a count, on their last axis."""
+
+        def draw(start: int) -> Floats:
+            return draw_block((self.seed, start), min(DRAWS_PER_BLOCK, self.count - start))
+
         starts = range(0, self.count, DRAWS_PER_BLOCK)
-        sizes = (min(DRAWS_PER_BLOCK, self.count - start) for start in starts)
-        blocks = zip(starts, sizes, strict=True)
-        return np.hstack([draw_block((self.seed, s), size, *arguments) for s, size in blocks])
+        return np.hstack([*in_threads(draw, starts, self.count * work_per_draw)])
 
 
 def _root(covariance: Floats) -> Floats:
@@ -46,7 +57,7 @@ def _root(covariance: Floats) -> Floats:
     return scale[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
 
 
-def _stratified_normals(seed: tuple[int, int], count: int, dimension: int) -> Floats:
+def _stratified_normals(seed: Seed, count: int, dimension: int) -> Floats:
     """Draw once from each of `count` equally likely slices, so seeds matter less."""
     rng = np.random.default_rng(seed)
     slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1)
@@ -88,6 +99,7 @@ def _sums(subgroups: Subgroups) -> tuple[Floats, Floats, Floats]:
 
 
 def _standard_errors(subgroups: Subgroups, covariance: Floats) -> Floats:
+    """Return the standard error of each side's signed sum of its parts' means."""
     signs = np.array([*SIGNS[subgroups.side].values()])
     return np.sqrt(
         np.einsum("i,j,ijt->t", signs, signs, covariance[: len(signs), : len(signs)])
@@ -104,7 +116,10 @@ def pointwise_errors(
     signs = np.array([*SIGNS[subgroups.side].values()])
     covariance = _sums(subgroups)[2][..., at]
     k, unit = len(signs), _standard_errors(subgroups, covariance)
-    normals, roots = draws.run(_stratified_normals, 2 * k), _root(covariance.T)
+    normals, roots = (
+        draws.run(partial(_stratified_normals, dimension=2 * k)),
+        _root(covariance.T),
+    )
     size = max(1, CELLS_PER_CHUNK // draws.count)
     for run in (slice(start, start + size) for start in range(0, len(at), size)):
         sums = roots[run] @ normals
@@ -115,34 +130,60 @@ def largest_errors(covariance: Floats, draws: Draws) -> Floats:
     """Draw normal errors with this covariance, and return each draw's largest, standardised."""
     root = _root(covariance) / np.sqrt(np.diag(covariance))[:, None]
 
-    def draw_block(seed: tuple[int, int], count: int) -> Floats:
+    def draw_block(seed: Seed, count: int) -> Floats:
         return abs(root @ np.random.default_rng(seed).standard_normal((len(root), count))).max(
             0
         )
 
-    return draws.run(draw_block)
+    return draws.run(draw_block, root.size / PRODUCTS_PER_CELL)
+
+
+def condensed(influence: Floats) -> Floats:
+    """Add up independent units into fewer, which keeps their covariance. Points come last."""
+    n_points, n_units = influence.shape
+    padded = np.pad(influence, [(0, 0), (0, -n_units % min(n_units, N_CONDENSED_UNITS))])
+    return padded.reshape(n_points, -1, min(n_units, N_CONDENSED_UNITS)).sum(axis=1).T
+
+
+def normal_extremes(influence: Floats, draws: Draws) -> Floats:
+    """Return each draw's least and greatest standardised sum under normal multipliers.
+
+    `influence` has shape (points, units). Points with no variance are left out.
+    """
+    errors = np.linalg.norm(influence, axis=1)
+    standardised = influence[errors > 0] / errors[errors > 0, None]
+
+    def draw_block(seed: Seed, count: int) -> Floats:
+        sums = standardised @ np.random.default_rng(seed).standard_normal(
+            (influence.shape[1], count)
+        )
+        return np.array([sums.min(axis=0), sums.max(axis=0)])
+
+    return draws.run(draw_block, influence.size / PRODUCTS_PER_CELL)
 
 
 @dataclass(frozen=True)
 class _Shell:
     """The rows that one subset adds to the next smaller, and the thresholds it serves."""
 
-    loadings: list[Any]  # times standard normals: the bins' numerator and denominator sums
+    loadings: list[
+        Floats | sparse.spmatrix
+    ]  # times standard normals: the bins' numerator and denominator sums
     served: Ints
     weight: Floats
     mean: Floats
     standard_error: Floats
 
 
-def extreme_errors(nested: Nested, draws: Draws, perturb_size: bool) -> Floats:
+def extreme_errors(subsets: Subsets, draws: Draws, perturb_size: bool) -> Floats:
     """Return each draw's least and greatest standardised error along the curve.
 
-    `nested` pairs the subgroups of growing subsets with the thresholds that use them.
+    `subsets` pairs the subgroups of growing subsets with the thresholds that use them.
     Without `perturb_size` the denominators are held fixed: the normal approximation.
     """
     shells = []
-    counted = np.zeros(len(nested[0][0].sample.weights), bool)
-    for subgroups, served in nested:
+    counted = np.zeros(len(subsets[0][0].sample.weights), bool)
+    for subgroups, served in subsets:
         added = np.flatnonzero((subgroups.sample.weights > 0) & ~counted)
         counted[added] = True
         weight, mean, covariance = (values[..., served] for values in _sums(subgroups))
@@ -150,10 +191,15 @@ def extreme_errors(nested: Nested, draws: Draws, perturb_size: bool) -> Floats:
         shells.append(
             _Shell(_loadings(subgroups, added), np.flatnonzero(served), weight.T, mean.T, error)
         )
-    return draws.run(_draw_extremes, shells, SIGNS[subgroups.side], perturb_size)
+    draw = partial(
+        _draw_extremes, shells=shells, signs=SIGNS[subgroups.side], perturb_size=perturb_size
+    )
+    return draws.run(
+        draw, sum(max(block.shape) for shell in shells for block in shell.loadings)
+    )
 
 
-def _loadings(subgroups: Subgroups, rows: Ints) -> list[Any]:
+def _loadings(subgroups: Subgroups, rows: Ints) -> list[Floats | sparse.spmatrix]:
     """Factor the covariance of the sums in the bins between thresholds."""
     sample, n_bins = subgroups.sample, len(subgroups.thresholds) + 1
     bins, values = subgroups.bins[rows], _weighted_values(subgroups)[:, rows]
@@ -177,12 +223,13 @@ def _loadings(subgroups: Subgroups, rows: Ints) -> list[Any]:
 
 
 def _draw_extremes(
-    seed: tuple[int, int],
+    seed: Seed,
     count: int,
     shells: list[_Shell],
     signs: dict[str, float],
     perturb_size: bool,
 ) -> Floats:
+    """Draw the bins' sums, and return each draw's least and greatest standardised error."""
     rng = np.random.default_rng(seed)
     bins = np.zeros((shells[0].loadings[0].shape[0], count))
     extremes = []

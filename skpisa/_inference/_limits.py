@@ -7,37 +7,47 @@ interval excludes zero exactly when its p-value is below the level.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from .._types import Floats
-from ._counts import Counts
-from ._effects import Effect, Estimand
+from .._counts import Counts
+from .._types import Bools, Floats, Numbers
+from ._effects import SIGNS, Effect
 from ._scales import Means, Scale
 
 # Student's law fades into the normal one at so many units. With 50, a simultaneous table of
 # many levels of that size would miss too often.
 AMPLE_UNITS = 200
 LEAST_MARGIN = 0.25  # of the usual one, between the estimate and a limit
-Z = 1.96
+Z = 1.96  # the widening for thin arms is that of a two-sided 95% limit, at every level
+MOST_RELATIVE_MARGIN = 0.7  # a share that may be nothing must not make a limit infinite
 SKEW_RANGE = (0.15, 0.3)  # over which the widening sets in; one over the root of the events
 
 
 class Bound(NamedTuple):
-    """What a limit is formed from."""
+    """What a limit is formed from: a centre, and a standard error.
+
+    Where the centre is a product with an estimated share, that share's `relative_error` adds
+    in proportion to the limit itself, as in Fieller's interval. So it is nothing at no effect.
+    """
 
     centre: Floats
     error: Floats
+    relative_error: Floats | None = None
 
-    def lower_limit(self, z: Any) -> Floats:
-        """Return e - z sqrt(V)."""
-        return self.centre - z * self.error
+    def lower_limit(self, z: Numbers) -> Floats:
+        """Return the L at which centre - L = z sqrt(error² + (relative_error L)²)."""
+        if self.relative_error is None:
+            return self.centre - z * self.error
+        reach = np.fmin(z * self.relative_error, MOST_RELATIVE_MARGIN)
+        margin = np.sqrt((z * self.error) ** 2 * (1 - reach**2) + (reach * self.centre) ** 2)
+        return (self.centre - margin) / (1 - reach**2)
 
     def mirrored(self) -> Bound:
-        """An upper limit is minus the lower limit of the opposite effect."""
-        return Bound(-self.centre, self.error)
+        """Return the bound of the opposite effect, whose lower limit is minus this upper one."""
+        return self._replace(centre=-self.centre)
 
 
 @dataclass(frozen=True)
@@ -50,50 +60,70 @@ class Estimate:
 
     value: Floats
     standard_error: Floats
-    means: Means  # of the first part
+    means: Means | None  # of the first part; a gain has none
     lower: list[Bound]
     upper: list[Bound]
     n_units: Floats | float = np.inf
 
     @classmethod
     def plain(cls, effect: Effect) -> Estimate:
-        """Without selection, both bounds are the effect and its standard error."""
+        """Return the estimate without selection, whose bounds are the effect and its error."""
         bound = Bound(effect.value, np.sqrt(effect.variance))
-        return cls(*bound, effect.means[0], [bound], [bound])
+        return cls(bound.centre, bound.error, effect.means[0], [bound], [bound])
+
+    @property
+    def centres(self) -> list[Floats]:
+        """The estimate, and the centre of every bound."""
+        return [self.value, *(bound.centre for bound in self.lower + self.upper)]
+
+    def times(self, share: Floats, share_error: Floats) -> Estimate:
+        """Return the estimate of this effect times a share that has its own standard error."""
+        lower, upper = (
+            [Bound(share * b.centre, share * b.error, share_error / share) for b in bounds]
+            for bounds in (self.lower, self.upper)
+        )
+        error = np.hypot(share * self.standard_error, self.value * share_error)
+        return Estimate(share * self.value, error, None, lower, upper, self.n_units)
+
+    def negated(self) -> Estimate:
+        """Return the estimate of the opposite effect."""
+        lower, upper = ([b.mirrored() for b in bounds] for bounds in (self.upper, self.lower))
+        return replace(self, value=-self.value, lower=lower, upper=upper)
 
     def limits(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
         """Return the lower and the upper limit, given margins under the normal law."""
         return (
             self.value - self._distance(student_margin(down, self.n_units)),
-            self.value + self._mirrored()._distance(student_margin(up, self.n_units)),
+            self.value + self.negated()._distance(student_margin(up, self.n_units)),
         )
 
     def score(self, alternative: str) -> Floats:
         """Return the normal margin at which a limit reaches 0; negative for the upper one."""
-        above, below = self._margin_to_zero(), -self._mirrored()._margin_to_zero()
+        above, below = self._margin_to_zero(), -self.negated()._margin_to_zero()
         both = np.where(self.value > 0, above, below)
-        found = {"greater": above, "less": below, "two-sided": both}[alternative]
-        return normal_score(found, self.n_units)
-
-    def _mirrored(self) -> Estimate:
-        return replace(self, value=-self.value, lower=[b.mirrored() for b in self.upper])
+        margin = {"greater": above, "less": below, "two-sided": both}[alternative]
+        return normal_score(margin, self.n_units)
 
     def _lower_bounds(self) -> list[Bound]:
         return [*self.lower, Bound(self.value, LEAST_MARGIN * self.standard_error)]
 
-    def _distance(self, margin: Any) -> Floats:
+    def _distance(self, margin: Numbers) -> Floats:
+        """Return how far the lower limit lies under the estimate, at this margin."""
         limits = [bound.lower_limit(np.maximum(margin, 1)) for bound in self._lower_bounds()]
         return (self.value - np.min(limits, axis=0)) * np.minimum(margin, 1)
 
     def _margin_to_zero(self) -> Floats:
-        far = np.min([centre / error for centre, error in self._lower_bounds()], axis=0)
+        """Return the margin at which the lower limit is zero."""
+        far = np.min([bound.centre / bound.error for bound in self._lower_bounds()], axis=0)
         return np.where(far >= 1, far, self.value / self._distance(1))
 
 
-def for_small_samples(estimate: Estimate, counts: Counts, estimand: Estimand) -> Estimate:
+def for_small_samples(
+    estimate: Estimate, counts: Counts, scale: Scale, side: str = "above"
+) -> Estimate:
     """Widen a difference for thin arms, and take Student's law from the effective units."""
-    if not estimand.scale.is_ratio:  # a ratio's link already removes the skew
-        upward = counts.jumps * estimand.signs[:, None]
+    if not scale.is_ratio:  # a ratio's link already removes the skew
+        upward = counts.jumps * np.array([*SIGNS[side].values()])[:, None]
         lower = _widened(estimate.lower, thin_arm_variance(counts, -upward))
         upper = _widened(estimate.upper, thin_arm_variance(counts, upward))
         estimate = replace(estimate, lower=lower, upper=upper)
@@ -113,35 +143,37 @@ def thin_arm_variance(counts: Counts, jumps: Floats) -> Floats:
 
 
 def _widened(bounds: list[Bound], variance: Floats) -> list[Bound]:
-    return [Bound(centre, np.sqrt(error**2 + variance)) for centre, error in bounds]
+    return [bound._replace(error=np.sqrt(bound.error**2 + variance)) for bound in bounds]
 
 
-def student_law(n_units: Any) -> tuple[Floats, Floats]:
+def student_law(n_units: Numbers) -> tuple[Floats, Floats]:
     """Return the degrees of freedom, and the factor by which a standard error is too small."""
     roughness = np.fmax(1 / np.fmax(n_units - 1, 1) - 1 / AMPLE_UNITS, 0)
     return 1 / roughness, np.sqrt(1 + roughness)
 
 
-def student_margin(margin: Floats, n_units: Any) -> Floats:
+def student_margin(margin: Floats, n_units: Numbers) -> Floats:
     """Return the margin that has the same tail under Student's law."""
     degrees, factor = student_law(n_units)
     is_rough = np.isfinite(degrees) & np.isfinite(margin)
     return np.where(is_rough, -factor * stdtrit(degrees, ndtr(-margin)), margin)
 
 
-def normal_score(score: Floats, n_units: Any) -> Floats:
+def normal_score(score: Floats, n_units: Numbers) -> Floats:
     """Undo `student_margin`."""
     degrees, factor = student_law(n_units)
     normal = -np.sign(score) * ndtri(stdtr(degrees, -abs(score) / factor))
     return np.where(np.isfinite(degrees), normal, score)
 
 
-def reported(estimate: Estimate, margins: Margins, scale: Scale, usable: Any) -> dict[str, Any]:
+def reported(
+    estimate: Estimate, margins: Margins, scale: Scale, usable: Bools
+) -> dict[str, Floats]:
     """Return the numbers on the user's scale; NaN where there is too little information."""
     low, high = scale.report_limits(*estimate.limits(margins.down, margins.up))
     fields = {
-        "mean_treated": estimate.means.treated,
-        "mean_control": estimate.means.control,
+        "mean_treated": estimate.means.treated if estimate.means else np.nan,
+        "mean_control": estimate.means.control if estimate.means else np.nan,
         "estimate": scale.report(estimate.value),
         "low": low,
         "high": high,
@@ -164,12 +196,14 @@ def n_tails(alternative: str) -> int:
 
 
 def draws_in_tail(tail: float, n_draws: int) -> int:
+    """Return how many draws lie beyond a limit that leaves this share in its tail."""
     return int(tail * (n_draws + 1) + 1e-9)
 
 
 def _choose(
     down: Floats, up: Floats, p_greater: Floats, p_less: Floats, alternative: str
 ) -> Margins:
+    """Keep the margins and the p-value that the alternative asks for."""
     unbounded = np.full(len(p_less), np.inf)
     if alternative == "greater":
         return Margins(down, unbounded, p_greater)
@@ -179,7 +213,7 @@ def _choose(
 
 
 def normal_margins(score: Floats, level: float, alternative: str) -> Margins:
-    """`score` is the estimate over its standard error."""
+    """Return the normal law's margins, and the p-value of an estimate of `score` errors."""
     margin = np.full(len(score), -ndtri((1 - level) / n_tails(alternative)))
     return _choose(margin, margin, ndtr(-score), ndtr(score), alternative)
 

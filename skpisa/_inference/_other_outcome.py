@@ -30,7 +30,7 @@ class Split(NamedTuple):
 
 
 def split_outcome(first: Comparison, first_means: list[Means], other: Estimand) -> Split:
-    """`first_means` are the first outcome's corrected means."""
+    """Split another outcome's effect, given the corrected means of the first outcome."""
     subgroups, sample, effect_of = first.subgroups, other.sample, first.estimand.scale.effect
     pairs = zip(first.naive.means, first_means, strict=True)
     biases = np.array([effect_of(naive) - effect_of(shrunk) for naive, shrunk in pairs])
@@ -100,7 +100,8 @@ def carry_over(split: Split, value: Floats, first: Estimate) -> Estimate:
         bounds = []
         for k in range(max(len(if_rising), len(if_falling))):
             pair = if_rising[k % len(if_rising)], if_falling[k % len(if_falling)]
-            centre, error = (np.where(beta >= 0, *both) for both in zip(*pair, strict=True))
+            centre = np.where(beta >= 0, pair[0].centre, pair[1].centre)
+            error = np.where(beta >= 0, pair[0].error, pair[1].error)
             shift = beta * (centre - first.value)
             bounds.append(Bound(value + shift, np.sqrt(variance + (beta * error) ** 2)))
         return bounds

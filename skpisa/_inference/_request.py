@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._evidence import Evidence
 from .._inputs._arguments import (
@@ -42,6 +42,7 @@ class Cuts:
     is_mean: bool = False
 
     def thresholds(self, effects: Floats, weights: Floats) -> Floats:
+        """Return the cuts as thresholds on these predicted effects."""
         if self.is_mean:
             # Within the range, so that rounding cannot leave out a constant prediction.
             counted = effects[weights > 0]
@@ -64,7 +65,13 @@ def quantile_cuts(effects: Floats, weights: Floats, quantiles: Floats) -> Floats
     return np.interp(positions, midpoints, effects[order])
 
 
-def read_cuts(threshold: Any, quantile: Any, default: Any, in_band: bool = False) -> Cuts:
+def read_cuts(
+    threshold: ArrayLike | None,
+    quantile: ArrayLike | None,
+    default: float | str,
+    in_band: bool = False,
+) -> Cuts:
+    """Read a threshold or a quantile, or several of either."""
     if threshold is not None and quantile is not None:
         raise ValueError("Both threshold and quantile were given. Pass only one of them.")
     name, given = ("threshold", threshold) if quantile is None else ("quantile", quantile)
@@ -91,6 +98,8 @@ def read_cuts(threshold: Any, quantile: Any, default: Any, in_band: bool = False
 
 @dataclass(frozen=True)
 class Request:
+    """The checked options of one question. `confidence_interval` documents them."""
+
     level: float
     cuts: Cuts
     method: str
@@ -98,24 +107,26 @@ class Request:
     alternative: str
     side: str
     simultaneous: bool
-    scale: str = "difference"
+    scale: str
+    n_draws: int
 
 
 def read_request(
     evidence: Evidence,
-    default_threshold: Any,
-    n_perturbations: Any,
-    confidence_level: Any,
+    default_threshold: float | str,
+    n_perturbations: int,
+    confidence_level: float,
     *,
-    threshold: Any = None,
-    quantile: Any = None,
-    side: Any = "above",
-    method: Any = "auto",
-    perturbation_size: Any = "auto",
-    alternative: Any = "two-sided",
-    simultaneous: Any = False,
-    scale: Any = "difference",
+    threshold: ArrayLike | None = None,
+    quantile: ArrayLike | None = None,
+    side: str = "above",
+    method: str = "auto",
+    perturbation_size: float | str = "auto",
+    alternative: str = "two-sided",
+    simultaneous: bool = False,
+    scale: str = "difference",
 ) -> Request:
+    """Check the options, and settle the method, before anything is computed."""
     check_share("confidence_level", confidence_level, 0.95)
     check_choice("method", method, METHODS)
     check_choice("alternative", alternative, ALTERNATIVES)
@@ -138,42 +149,44 @@ def read_request(
         side,
         bool(simultaneous),
         read_scale(scale, evidence).name,
+        n_perturbations,
     )
     if request.simultaneous or request.method == "perturbation":
-        check_draws(request, n_perturbations)
+        _check_draws(request)
     return request
 
 
-def _check_perturbation_size(size: Any, n_rows: int) -> None:
+def _check_perturbation_size(size: float | str, n_rows: int) -> None:
     if isinstance(size, str) and size == "auto":
         return
-    if not is_number(size) or not 0 < size <= (n_rows if is_count(size) else 1):
+    if not is_number(size) or not 0 < float(size) <= (n_rows if is_count(size) else 1):
         raise ValueError(
             f'perturbation_size must be "auto", a count of rows from 1 to {n_rows}, or a '
             f"fraction in (0, 1]; got {size!r}."
         )
 
 
-def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> str:
-    size_is_fixed = not isinstance(perturbation_size, str)
-    if method == "auto" and evidence.has_new_rows and not size_is_fixed:
+def _resolve_method(method: str, perturbation_size: float | str, evidence: Evidence) -> str:
+    """Return the method for "auto", or refuse one that this evidence cannot serve."""
+    size_is_fixed, provenance = not isinstance(perturbation_size, str), evidence.provenance
+    if method == "auto" and provenance.has_new_rows and not size_is_fixed:
         return "naive"  # the model has not seen these rows
     if method == "auto":
-        return "perturbation" if size_is_fixed or evidence.why_no_refits else "debiased"
+        return "perturbation" if size_is_fixed or not provenance.has_refits else "debiased"
     if size_is_fixed and method != "perturbation":
         raise ValueError(
             f"perturbation_size={perturbation_size!r} has no meaning for method={method!r}. "
             'Leave it out, or use method="perturbation".'
         )
-    if method in ("debiased", "split") and evidence.has_new_rows:
+    if method in ("debiased", "split") and provenance.has_new_rows:
         raise ValueError(
             f"method={method!r} needs refits to correct for choosing the subgroup, but these "
             "rows are new to the model, so they need no correction. Leave method out."
         )
-    if method in ("debiased", "split") and evidence.why_no_refits:
+    if method in ("debiased", "split") and not provenance.has_refits:
         raise ValueError(
             f"method={method!r} needs refits of the effect model, which cannot be refitted "
-            f"({evidence.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or "
+            f"({provenance.why_no_refits}). Fit an unfitted estimator with refit_cv='auto', or "
             'use method="perturbation" ("naive" if the model comes from independent data).'
         )
     if method == "split" and evidence.half_split is None:
@@ -184,8 +197,9 @@ def _resolve_method(method: str, perturbation_size: Any, evidence: Evidence) -> 
     return method
 
 
-def check_draws(request: Request, n_draws: Any) -> None:
-    check_n_perturbations(n_draws)
+def _check_draws(request: Request) -> None:
+    """Refuse too few draws for the level, or too many for the memory."""
+    check_n_perturbations(n_draws := request.n_draws)
     tail = (1 - request.level) / n_tails(request.alternative)
     if draws_in_tail(tail, n_draws) < MIN_TAIL_DRAWS:
         raise ValueError(

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from .._evidence import Evidence
 from .._inputs._arguments import check_choice
-from .._types import Floats
+from .._types import Floats, Numbers
 
 Curve = Callable[[Floats], Floats]
 
@@ -33,9 +33,9 @@ class Means(NamedTuple):
 class Slopes(NamedTuple):
     """An effect's derivatives in the means; None where it does not depend on one."""
 
-    control: Any = None
-    difference: Any = None
-    cost: Any = None
+    control: Numbers = None
+    difference: Numbers = None
+    cost: Numbers = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class Scale:
     highest_mean: float = np.inf
     falls: bool = False  # a higher treated mean gives a lower reported value
     sign: int = 1  # -1 where lower is better
+    possible: tuple[float, float] = (-np.inf, np.inf)  # the benefits that the outcome allows
 
     @property
     def is_ratio(self) -> bool:
@@ -64,23 +65,30 @@ class Scale:
         return self.falls != (self.sign < 0)
 
     def effect(self, means: Means) -> Floats:
-        """A difference is net of cost, and a ratio ignores cost."""
+        """Return the benefit. A difference is net of cost, and a ratio ignores cost."""
         if not self.is_ratio:
             return self.sign * means.difference - means.cost
         return self.sign * (self.link(means.treated) - self.link(means.control))
 
     def slopes(self, means: Means) -> Slopes:
+        """Return the benefit's derivatives in the means."""
         if not self.is_ratio:
             return Slopes(difference=self.sign, cost=-1)
         treated = self.sign * self.slope(means.treated)
         return Slopes(treated - self.sign * self.slope(means.control), treated)
 
-    def report(self, effects: Any) -> Any:
+    def for_gains(self) -> Scale:
+        """Return the scale on which a benefit is reported as it is."""
+        return replace(self, sign=1)
+
+    def report(self, effects: Numbers) -> Numbers:
+        """Turn benefits on the link's scale into the user's own terms."""
         effects = 0 - effects if self.is_reversed else effects
         with np.errstate(over="ignore"):
             return np.exp(effects) if self.is_ratio else effects
 
-    def report_limits(self, low: Any, high: Any) -> tuple[Any, Any]:
+    def report_limits(self, low: Numbers, high: Numbers) -> tuple[Numbers, Numbers]:
+        """Turn a benefit's limits into the user's own terms, the lower one first."""
         low, high = (high, low) if self.is_reversed else (low, high)
         return self.report(low), self.report(high)
 
@@ -107,7 +115,8 @@ HAZARD_RATIO_OF_RISK = Scale(
 )
 
 
-def read_scale(name: Any, evidence: Evidence) -> Scale:
+def read_scale(name: str, evidence: Evidence, side: str = "above") -> Scale:
+    """Return the named scale for this outcome, or refuse one that it does not have."""
     check_choice("scale", name, SCALES)
     if name != "difference":
         evidence.require(f"scale={name!r}")

@@ -8,11 +8,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._counts import Counts, Tally
+from .._diagnostics._review import Review
+from .._diagnostics._subgroups import (
+    check_information,
+    check_ratio,
+    check_size,
+    check_variation,
+)
 from .._evidence import Choice, Evidence
 from .._sample import Sample
+from .._threads import in_threads
 from .._types import Bools, Floats, Ints
-from ._counts import Counts, Tally
 from ._effects import SIGNS, Effect, Estimand, memberships
+from ._request import Cuts
 from ._scales import Scale
 
 CELLS_PER_BLOCK = 700_000  # subgroups times rows; larger blocks are hardly faster
@@ -22,9 +31,8 @@ Result = TypeVar("Result")
 def in_blocks(function: Callable[[Ints], Result], at: Ints, n_rows: int) -> Result:
     """Apply a function to a few subgroups at a time, and join its results' last axes."""
     size = max(1, CELLS_PER_BLOCK // n_rows)
-    return map_arrays(
-        np.concatenate, [function(at[k : k + size]) for k in range(0, len(at), size)]
-    )
+    blocks = [at[k : k + size] for k in range(0, len(at), size)]
+    return map_arrays(np.concatenate, [*in_threads(function, blocks, len(at) * n_rows)])
 
 
 def map_arrays(join: Callable[..., Any], results: list[Any]) -> Any:
@@ -45,15 +53,19 @@ class RowSets:
         self.size, self.side = size, side
 
     def inside(self, at: Ints) -> Bools:
+        """Tell which rows lie in each of the sets `at`, with shape (sets, rows)."""
         raise NotImplementedError
 
     def memberships(self, at: Ints) -> Floats:
+        """Return the memberships u of the sets `at`."""
         return memberships(self.inside(at), self.best, self.sample.n_treated_arms)
 
     def map(self, function: Callable[[Ints], Result]) -> Result:
+        """Apply a function to all the sets, a block of them at a time."""
         return in_blocks(function, np.arange(self.size), len(self.best))
 
     def effect(self, scale: Scale) -> Effect:
+        """Return each set's plain effect, with no allowance for how it was chosen."""
         estimand = Estimand(self.sample, scale, self.side)
         return self.map(lambda at: estimand.effect(self.memberships(at)))
 
@@ -64,6 +76,51 @@ class RowSets:
         return self.map(
             lambda at: tally.count(np.array([self.inside(at) != b for b in are_below]))
         )
+
+    @property
+    def n_rows(self) -> int:
+        """The rows of the sample that have any weight."""
+        return int(np.count_nonzero(self.sample.weights))
+
+    def review_size(
+        self,
+        review: Review,
+        effect: Effect,
+        among: str = "",
+        served: Bools | bool = True,
+        remedy: str = "",
+    ) -> None:
+        """Withhold the sets that are too small to judge. `among` names a subset of the rows."""
+        has_clusters = self.sample.clusters is not None
+        for part, side in enumerate(SIGNS[self.side]):
+            name = (
+                f"the subgroup below it{among}" if side == "below" else f"the subgroup{among}"
+            )
+            review.add(
+                check_size(self.counts, part, has_clusters, name, remedy or review.remedy),
+                served,
+            )
+        means = [abs(mean) for part in effect.means for mean in (part.control, part.difference)]
+        error = np.fmax(np.sqrt(effect.variance), effect.arm_errors.max(axis=(0, 1)))
+        review.add(
+            check_variation(np.fmax.reduce(means), error, f"the subgroup{among}"), served
+        )
+
+    def review_information(self, review: Review, is_textbook: bool = False) -> None:
+        """Warn of the data's faults, and of sets with too few known outcomes or events."""
+        review.add(check_information(self.evidence, self.counts, review.remedy, is_textbook))
+
+
+def review_ratio(
+    review: Review, effect: Effect, scale: Scale, served: Bools | bool = True
+) -> None:
+    """Withhold a ratio where an arm's mean cannot be told from the end of its range."""
+    if scale.is_ratio:
+        means = np.array(
+            [mean for part in effect.means for mean in (part.control, part.treated)]
+        )
+        errors = np.concatenate(effect.arm_errors)
+        review.add(check_ratio(means, errors, scale.highest_mean, scale.name), served)
 
 
 class Levels(RowSets):
@@ -91,6 +148,7 @@ class Subgroups(RowSets):
         return self.choice.benefit >= self.thresholds[at, None]
 
     def only(self, rows: Bools) -> Subgroups:
+        """Return the same subgroups with no weight outside `rows`."""
         sample = self.sample.only(rows)
         return Subgroups(self.evidence, sample, self.choice, self.thresholds, self.side)
 
@@ -100,12 +158,28 @@ class Subgroups(RowSets):
         return np.searchsorted(self.thresholds, self.choice.benefit, side="right")
 
     def map(self, function: Callable[[Ints], Result]) -> Result:
-        """Thresholds that select the same rows are worked once."""
+        """Apply a function to all the subgroups, and only once to those with the same rows."""
         if self.size == 1:
             return super().map(function)
         n_below = np.bincount(self.bins, self.sample.weights > 0, self.size).cumsum()[
             : self.size
         ]
         _, first, same_as = np.unique(n_below, return_index=True, return_inverse=True)
-        found = in_blocks(function, first, len(self.best))
-        return map_arrays(lambda arrays, axis: arrays[0].take(same_as, axis), [found])
+        results = in_blocks(function, first, len(self.best))
+        return map_arrays(lambda arrays, axis: arrays[0].take(same_as, axis), [results])
+
+
+def select(
+    evidence: Evidence, cuts: Cuts, side: str, on_one_half: bool = False
+) -> tuple[Subgroups, Ints]:
+    """Return the subgroups at the distinct thresholds, and where each of the cuts fell.
+
+    They are the fitted model's, or those of the half-sample model among the other rows.
+    """
+    sample, choice, cut_on = evidence.sample, evidence.fitted, evidence.cut_basis
+    if on_one_half:
+        assert evidence.half_split is not None
+        choice, evaluated = evidence.half_split.choice, evidence.half_split.evaluated
+        sample, cut_on = sample.only(evaluated), (choice.benefit, sample.weights * ~evaluated)
+    distinct, at = np.unique(cuts.thresholds(*cut_on), return_inverse=True)
+    return Subgroups(evidence, sample, choice, distinct, side), at

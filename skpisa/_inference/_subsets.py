@@ -8,18 +8,19 @@ from numbers import Integral
 
 import numpy as np
 
+from .._diagnostics._review import Review
+from .._diagnostics._selection import check_dilution, check_without_refits
 from .._types import Bools, Floats, Ints
-from ._diagnostics import Diagnostics
 from ._effects import Effect
 from ._limits import Estimate
 from ._scales import Scale
-from ._subgroups import Subgroups, map_arrays
+from ._subgroups import Subgroups, map_arrays, review_ratio
 
 MIN_ADAPTIVE_UNITS = 30  # rows, or clusters, of the subgroup in a subset
 # In standard errors, times n^(-1/8). At n = 1000 they cost 1.3 and 3 points of coverage.
 TOLERATED_BIAS, HARMFUL_BIAS = 0.8, 1.2
 
-Nested = list[tuple[Subgroups, Bools]]  # growing subsets, and the thresholds that each serves
+Subsets = list[tuple[Subgroups, Bools]]  # growing subsets, and the thresholds that each serves
 
 
 def estimate_on_subsets(
@@ -28,8 +29,8 @@ def estimate_on_subsets(
     scale: Scale,
     requested: float | str,
     measured: tuple[Floats, Floats] | None,
-    diagnostics: Diagnostics,
-) -> tuple[Estimate, Ints, Nested]:
+    review: Review,
+) -> tuple[Estimate, Ints, Subsets]:
     """Return the estimates, their m and their subsets. `measured` is the drift and the bias."""
     n_rows, rows_before = len(whole.best), whole.evidence.rows_before
     if isinstance(requested, Integral):
@@ -41,23 +42,24 @@ def estimate_on_subsets(
     else:
         sizes = np.full(whole.size, cautious_size(n_rows))
 
-    found, nested = naive, []
+    effects, subsets = naive, []
     for served, rows in [(sizes == m, rows_before < m) for m in np.unique(sizes)]:
         subgroups = whole if rows.all() else whole.only(rows)
-        effect, sizes[served] = subgroups.effect(scale), rows.sum()
+        effect = naive if subgroups is whole else subgroups.effect(scale)
+        sizes[served] = rows.sum()
         if subgroups is not whole:
-            remedy = f"{diagnostics.remedy}, or a larger perturbation_size"
+            remedy = f"{review.remedy}, or a larger perturbation_size"
             among = f" among the m={rows.sum()} rows"
-            diagnostics.check_size(subgroups, effect, among, served, remedy)
-        diagnostics.check_ratio(effect, scale, served)
-        found = map_arrays(partial(_where, served), [effect, found])
-        nested.append((subgroups, served))
+            subgroups.review_size(review, effect, among, served, remedy)
+        review_ratio(review, effect, scale, served)
+        effects = map_arrays(partial(_where, served), [effect, effects])
+        subsets.append((subgroups, served))
     if measured:
         diluted = measured[1] * np.sqrt(sizes / n_rows)
-        diagnostics.check_bias(diluted, HARMFUL_BIAS * n_rows**-0.125, sizes)
+        review.add(check_dilution(diluted, HARMFUL_BIAS * n_rows**-0.125, sizes))
     else:
-        diagnostics.note_unmeasured_bias(whole.evidence, 'method="naive" is right and shorter')
-    return Estimate.plain(found), sizes, nested
+        review.add(check_without_refits(whole.evidence, 'method="naive" is right and shorter'))
+    return Estimate.plain(effects), sizes, subsets
 
 
 def _where(served: Bools, pair: list[Floats], axis: int) -> Floats:

@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from difflib import SequenceMatcher
-from itertools import combinations
 from typing import Any
 
-from .._warnings import Diagnostic
 from ._settings import CAUSE_TARGETS, Settings
 from ._values import MISSING_LABEL, is_missing_value, label_of, quantity
 
@@ -16,14 +12,6 @@ CENSORED, EVENT, COMPETING = range(3)
 READINGS = ("censored", "the event", "a competing event")
 CENSORED_BY_DEFAULT = {"0", "0.0", "false", "censored", "alive"}
 CENSORING_NAME = re.compile(r"cnsr|(?<!un)(?<!not_)censor")  # but "cens" often marks events
-CENSORING_WORDS = re.compile(
-    r"cens|alive|living|lost|ltfu|follow|withdr|drop|admin|ongoing|moved|emigr|transfer|consent"
-    r"|end of|study end|cut.?off|complet|still|active|unknown|\bno\b|\bnone\b|\bnot\b|free\b"
-    r"|^\W*(0|n/?a|nan|null)?\W*$"
-)
-# Of two spellings' characters; "Relapse" and "Relapsed" share 0.93, and two causes fewer.
-ALIKE = 0.87
-MAX_COMPARED = 50
 
 
 def event_label(value: Any) -> str:
@@ -76,7 +64,7 @@ def read_labels(
 
 def _way_out(name: str, labels: list[str], settings: Settings) -> str:
     if settings.censored is None and CENSORING_NAME.search(name.lower()) and "0" in labels:
-        return f"It is named for censoring. {_if_zero_is_the_event(labels)}"
+        return f"It is named for censoring. {if_zero_is_the_event(labels)}"
     is_like_r = settings.censored is None and set(labels) == {"1", "2"}
     return (
         "Only 0 marks a censored time, unless censored names the labels that do. "
@@ -88,68 +76,6 @@ def _way_out(name: str, labels: list[str], settings: Settings) -> str:
     )
 
 
-def _if_zero_is_the_event(labels: list[str]) -> str:
+def if_zero_is_the_event(labels: list[str]) -> str:
     others = ", ".join(sorted(set(labels) - {"0"})[:10]) or "1"
     return f"If 0 is the event, as in CDISC's CNSR, set censored=[{others}]."
-
-
-def diagnose_labels(
-    readings: dict[str, int], name: str, is_plausible_flag: bool, settings: Settings
-) -> Iterator[Diagnostic]:
-    """Name each label that may have been misread.
-
-    A *plausible flag* is boolean, and its longest times were read as censored, as is usual.
-    """
-    for message in _misreadings(readings, name, is_plausible_flag, settings):
-        yield Diagnostic("event_coding", message)
-
-
-def _misreadings(
-    readings: dict[str, int], name: str, is_plausible_flag: bool, settings: Settings
-) -> Iterator[str]:
-    causes = [label for label, reading in readings.items() if reading != CENSORED]
-    named = [event_label(label) for label in settings.censored_labels]
-    # CDISC's CNSR holds numbers, so a flag of that name was made from it, as by CNSR == 0.
-    is_derived = is_plausible_flag and "cnsr" in name.lower()
-    if not named and CENSORING_NAME.search(name.lower()) and "1" in causes and not is_derived:
-        yield (
-            f"{name} is named for censoring, but 1 was read as an event and 0 as a censored "
-            f"time. {_if_zero_is_the_event([*readings])} If the reading is right, set "
-            "censored=0."
-        )
-    if len(causes) == len(readings) and (named or len(causes) > 1):
-        yield (
-            f"No row of {name} is censored, so all of {causes[:10]} were read as causes. If "
-            "one of them means that no event was seen, name it in censored."
-        )
-    competing = [label for label in causes if readings[label] == COMPETING]
-    if named:  # the user has said what is censored, so only a slip of spelling is in doubt
-        suspects = [c for c in competing if any(_are_alike(c, label) for label in named)]
-    else:
-        suspects = [label for label in competing if CENSORING_WORDS.search(label.lower())]
-    if suspects:
-        yield (
-            f"In {name}, {suspects[:10]} may mean a censored time, but counted as a competing "
-            "event. Name every label that does in censored; those that you leave out of it "
-            "count as causes."
-        )
-    for first, second in combinations(causes[:MAX_COMPARED], 2):
-        if readings[first] != readings[second] and _are_alike(first, second):
-            yield (
-                f"In {name}, {first!r} and {second!r} were read as different causes, one of "
-                "them the event and the other competing with it. If they are one cause, spell "
-                "them alike; if not, give them more distinct names."
-            )
-
-
-def _are_alike(first: str, second: str) -> bool:
-    """Whether two labels differ only as spellings do. Numbered causes are different ones."""
-    first, second = (
-        re.sub(r"[\W_]+", " ", text).strip().casefold() for text in (first, second)
-    )
-    has_other_numbers = re.findall(r"\d+|\b\w\b", first) != re.findall(r"\d+|\b\w\b", second)
-    is_negated = ("non" in first) != ("non" in second)
-    return (
-        not (has_other_numbers or is_negated)
-        and SequenceMatcher(None, first, second).ratio() >= ALIKE
-    )

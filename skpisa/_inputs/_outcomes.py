@@ -29,7 +29,7 @@ ROUNDING = 1e-6  # single precision, or a change of unit, moves a time this far 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`kind` is "numeric", "binary", or for a time to an event the survival target."""
+    """What was observed. `kind` is "numeric", "binary", or else the survival target."""
 
     kind: str
     values: Floats  # NaN where missing; or else the times
@@ -51,6 +51,22 @@ class Outcome:
     @property
     def time(self) -> Floats:
         return np.minimum(self.values, self.horizon)
+
+    @property
+    def highest_mean(self) -> float:
+        """The largest mean that the outcome can have. Where it is finite, the least is 0."""
+        if self.kind in ("restricted_mean", "time_lost"):
+            return self.horizon
+        return np.inf if self.kind == "numeric" else 1.0
+
+    @property
+    def cause_studied(self) -> str:
+        """The label of the event, unless it is a plain flag."""
+        readings = self.readings or {}
+        label = next((label for label, reading in readings.items() if reading == EVENT), "")
+        if label[:1].isdigit() or label[:1] == "-":
+            return f"cause {label}" if COMPETING in readings.values() else ""
+        return label
 
     def ended_by(self, cause: int) -> Bools:
         return (self.cause == cause) & (self.values <= self.horizon)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -55,19 +56,26 @@ def fingerprints(X: Table) -> Ints:
     return found
 
 
-def is_reordered(X: Table, at_fit: Ints | None) -> bool:
-    """Whether X holds the rows of `fit` in another order."""
-    positions = fitted_positions(X, at_fit)
-    return positions is not None and bool(np.any(positions != np.arange(len(positions))))
+@dataclass(frozen=True)
+class FittedRows:
+    """Checksums by which to know the rows of a fit again. Either may be unknown."""
 
+    order: tuple[int, int] | None  # of a pandas index
+    fingerprints: Ints | None
 
-def fitted_positions(X: Table, at_fit: Ints | None) -> Ints | None:
-    """Return each row's position in `fit`, or None if these are other rows."""
-    if at_fit is None or X.shape[0] != len(at_fit):
-        return None
-    found = fingerprints(X)
-    if np.array_equal(found, at_fit):
-        return np.arange(len(found))
-    positions = np.empty(len(found), np.intp)
-    positions[np.argsort(found, kind="stable")] = np.argsort(at_fit, kind="stable")
-    return positions if np.array_equal(at_fit[positions], found) else None
+    @classmethod
+    def of(cls, X: Table) -> FittedRows:
+        """Return the checksums of these covariates."""
+        return cls(row_order(X), fingerprints(X))
+
+    def positions(self, X: Table) -> Ints | None:
+        """Return each row's position in the fit, or None if these are other rows."""
+        at_fit = self.fingerprints
+        if at_fit is None or X.shape[0] != len(at_fit):
+            return None
+        checksums = fingerprints(X)
+        if np.array_equal(checksums, at_fit):
+            return np.arange(len(at_fit))
+        positions = np.empty(len(at_fit), np.intp)
+        positions[np.argsort(checksums, kind="stable")] = np.argsort(at_fit, kind="stable")
+        return positions if np.array_equal(at_fit[positions], checksums) else None

@@ -26,6 +26,7 @@ ESTIMAND_DEFAULTS = {
     "cost": None,
     "population": "all",
 }
+LEARNERS = ("estimator", "outcome_estimator", "propensity_estimator", "censoring_estimator")
 POPULATIONS = ("all", "treated", "untreated", "overlap")
 
 
@@ -92,12 +93,7 @@ class Settings:
             "of those by arm",
         )
         check_n_perturbations(self.n_perturbations)
-        for name in (
-            "estimator",
-            "outcome_estimator",
-            "propensity_estimator",
-            "censoring_estimator",
-        ):
+        for name in LEARNERS:
             self._require(
                 name,
                 _is_learner(learner := getattr(self, name))
@@ -178,12 +174,12 @@ class Settings:
             return None
         return self.survival_target not in CAUSE_TARGETS
 
-    def draw_seed(self) -> Any:
-        """Return a seed that, even for None, leaves NumPy's global state alone."""
+    def draw_seed(self) -> int:
+        """Return a whole number as the seed. Even for None, NumPy's global state is left alone."""
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
-            return seed.randint(2**31 - 1)
-        return int(np.random.default_rng().integers(2**32)) if seed is None else seed
+            return int(seed.randint(2**31 - 1))
+        return seed if is_count(seed) else int(np.random.default_rng(seed).integers(2**32))
 
 
 def may_offer(learner: Learner, method: str) -> bool:

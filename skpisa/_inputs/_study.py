@@ -8,19 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Table
-from .._warnings import Diagnostic
 from ._arms import Arms, SeveralColumns, read_treatment
 from ._column_roles import Columns, cost_columns
-from ._event_labels import diagnose_labels
-from ._miscodings import (
-    diagnose_times,
-    diagnose_two_columns,
-    diagnose_values,
-    longest_are_censored,
-)
 from ._outcomes import (
     Outcome,
-    called,
     check_reach,
     read_event_times,
     read_outcome,
@@ -37,6 +28,7 @@ from ._tables import (
 )
 from ._vectors import check_indexes, read_clusters, read_weights
 
+DESIGN_ROLES = ("treatment", "groups", "propensity")  # how their names start
 # How to keep rows whose outcome is missing, by the method that was called.
 IF_MISSING = {
     "fit": 'set missing_outcomes="at_random"',
@@ -58,6 +50,24 @@ class Given:
     propensity: Any = None
     predicted_effects: Any = None
 
+    @property
+    def column_names(self) -> dict[str, str]:
+        """The arguments that name a column of X."""
+        return {
+            name: key
+            for name in ("event", "groups")
+            if isinstance(key := getattr(self, name), str)
+        }
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How the outcome came, which tells whether it may have been misread."""
+
+    is_unordered: bool  # y was a categorical column with no order
+    has_boolean_event: bool
+    two_columns: list[Any] | None  # the labels of a two-column y, which are empty for an array
+
 
 @dataclass(frozen=True)
 class Study:
@@ -75,7 +85,7 @@ class Study:
     sign: int  # -1 where lower is better
     costs: Floats  # (treated arms, rows), or (treated arms, 1) if they are the same for all
     population: str
-    diagnostics: list[Diagnostic]
+    coding: Coding
 
     @property
     def n_rows(self) -> int:
@@ -128,19 +138,11 @@ def read_study(
     clusters = read_clusters(groups, n_rows) if is_fit else None
     if event is None:
         outcome = read_outcome(y, settings, counted, IF_MISSING[method])
-        is_unordered = is_categorical(given.y) and not is_ordered(given.y)
-        diagnostics = diagnose_values(outcome.values[counted], is_unordered)
     else:
         name = vector_name(given.event)
         if event is special.get("event"):
             name = str(columns.special_labels.get("event", ""))
         outcome = read_event_times(y, event, name, settings, n_rows, is_fit)
-        is_plausible = np.asarray(event).dtype == bool and longest_are_censored(outcome)
-        diagnostics = [
-            *diagnose_labels(outcome.readings or {}, called(name), is_plausible, settings),
-            *diagnose_times(outcome, clusters),
-        ]
-
     treatment = read_treatment(treatment, n_rows)
     arms = arms or Arms.find(treatment, settings.control, _treatment_names(given, columns))
     arm = arms.positions(treatment)
@@ -151,9 +153,6 @@ def read_study(
         )
     if is_fit:
         check_reach(outcome, arm, counted, arms)
-    if has_two_columns and event is None and not isinstance(arms.labels[1], str):
-        diagnostics += diagnose_two_columns(y_labels, outcome.values, arm > 0)
-
     propensity, effects = _known_propensity(given, special, settings), given.predicted_effects
     return Study(
         X=columns.covariates(X),
@@ -170,7 +169,11 @@ def read_study(
         sign=-1 if settings.direction is False else 1,
         costs=arms.read_costs(settings.cost, cost_columns(special), n_rows),
         population=settings.population,
-        diagnostics=diagnostics,
+        coding=Coding(
+            is_categorical(given.y) and not is_ordered(given.y),
+            event is not None and np.asarray(event).dtype == bool,
+            (y_labels or []) if has_two_columns else None,
+        ),
     )
 
 

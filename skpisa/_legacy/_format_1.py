@@ -17,8 +17,8 @@ import numpy as np
 from .._evidence import Evidence
 from .._inference._comparison import Selection
 from .._inference._effects import SIGNS
-from .._inference._intervals import Correction, correct
 from .._inference._limits import Estimate
+from .._inference._methods import Correction, correct
 from .._inference._request import Cuts
 from .._inference._scales import Scale
 from .._inference._subgroups import Subgroups

@@ -17,9 +17,9 @@ from .._fitting._defaults._encoding import Quantity
 from .._fitting._rules._conditions import Condition
 from .._fitting._scores import Nuisances
 from .._inputs._outcomes import Outcome
-from .._reporting._summaries._summary import Section
 from .._sample import Sample
 from .._warnings import Diagnostic
+from . import _format_4
 from ._format_1 import NOTICE, Evidence1, SampleWithoutArms
 from ._format_2 import OutcomeWithoutTimes
 
@@ -59,15 +59,15 @@ def evidence(old: Fields) -> Evidence:
         of_arm = np.bincount(scored.arm, known) / np.bincount(scored.arm)
         fields["sample"] = replace(scored, observation_weights=known / of_arm[scored.arm])
     if method is None:
-        return Evidence(**fields)
+        return _format_4.evidence(fields, Evidence)
     if "refits" not in method:
         fields["outcome"] = _of_format_2(outcome, scored)
-        return Evidence(**fields)
+        return _format_4.evidence(fields, Evidence)
     fields["sample"] = SampleWithoutArms(**vars(scored))
     fields["diagnostics"] += (NOTICE,) * bool(method["refits"])
     if outcome.kind == "numeric":
         fields["outcome"] = OutcomeWithoutTimes(**vars(outcome), uncensored=outcome.values)
-    return Evidence1(**fields, stored_refits=method["refits"])
+    return _format_4.evidence(fields | {"stored_refits": method["refits"]}, Evidence1)
 
 
 def _of_format_2(outcome: Outcome, scored: Sample) -> Outcome:
@@ -76,18 +76,12 @@ def _of_format_2(outcome: Outcome, scored: Sample) -> Outcome:
     return replace(outcome, values=scored.outcomes) if outcome.kind == "numeric" else outcome
 
 
-def _section(old: Fields) -> Section:
-    tipping = old.pop("tipping", None)
-    return Section(**old, tipping_point=tipping and tipping[0])
-
-
 OLD_KINDS: dict[str, Callable[[Fields], Any]] = {
     "scores": sample,
     "format 2 sample": sample,
     "format 1 method": dict,
     "format 2 method": dict,
     "evidence by arm": evidence,
-    "section": _section,
     "column scale": lambda old: Quantity(**_renamed(old)),
     "condition": lambda old: Condition(**_renamed(old)),
     "fold models": lambda old: Nuisances(**_renamed(old)),

@@ -1,6 +1,6 @@
-"""Turn the objects of formats 1 to 3 into today's.
+"""Turn the objects of formats 1 to 4 into today's.
 
-Formats 2 and 3 store each private object as its fields and its kind. Format 1 names private
+Formats 2 to 4 store each private object as its fields and its kind. Format 1 names private
 modules. Formats 1 and 2 are first brought to the fields of format 3.
 """
 
@@ -13,23 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import Chains, Choice, HalfSplit
+from .._displays import SubgroupCurveDisplay
+from .._evidence import Chains, Choice, Evidence, HalfSplit
 from .._fitting._effect_model import EffectModel, OneModelEffect, TwoModelEffect
 from .._fitting._learning._calls import Constant
 from .._fitting._scores import Nuisances
-from .._inference._request import Cuts, Request
 from .._inputs._arms import Arms
 from .._inputs._column_roles import Columns
 from .._inputs._outcomes import Outcome
 from .._inputs._settings import ESTIMAND_DEFAULTS
-from .._reporting._displays._curve import SubgroupCurveDisplay
-from .._reporting._interval import SubgroupInterval
-from .._reporting._measure import Measure
-from .._reporting._summaries._profile import Contrast, Profile
-from .._reporting._summaries._summary import PropensityRange, Section, Summary
 from .._storage import FORMAT_VERSION
 from .._warnings import SubgroupWarning
-from . import _format_3
+from ..results import SubgroupInterval, Summary
+from ..results._criteria import Contrast, Profile
+from ..results._findings import PropensityRange
+from ..results._measure import Measure
+from . import _format_3, _format_4, _results
 from ._format_1 import Evidence1, SampleWithoutArms
 from ._format_1_learners import OldEncoder, OldLine, OldOutcome, OldPropensity
 from ._format_2 import OldArmModel, OutcomeWithoutTimes
@@ -41,7 +40,7 @@ STORED_CLASSES: dict[str, type] = {
     "format 1 line": OldLine,
     "format 1 outcome": OldOutcome,
     "format 1 propensity": OldPropensity,
-    "format 1 evidence": Evidence1,
+    "format 1 evidence with provenance": Evidence1,
     "format 1 scored rows": SampleWithoutArms,
     "format 2 outcome": OutcomeWithoutTimes,
     "arm model": OldArmModel,
@@ -61,10 +60,14 @@ def _summary(old: Fields) -> Summary:
     control, treated = old["_arms"].labels
     outcome = {"outcome": old.get("_outcome", "numeric"), "horizon": old.get("_horizon")}
     measure = _measure(
-        {"scale": old["_request"].scale, "control": control, "treated": treated} | outcome
+        {
+            "scale": getattr(old["_request"], "scale", "difference"),
+            "control": control,
+            "treated": treated,
+        }
+        | outcome
     )
-    parts = old["_overlap"], old["_sections"], old.get("heterogeneity"), old["warnings"]
-    return Summary(old["_request"], measure, *parts, old["_described"])
+    return _results.summary(old | {"_measure": measure})
 
 
 def _nuisances(old: Fields) -> Nuisances:
@@ -76,10 +79,6 @@ def _nuisances(old: Fields) -> Nuisances:
     )
 
 
-def _as_it_is(old: Fields) -> SimpleNamespace:
-    return SimpleNamespace(**old)
-
-
 OLD_KINDS: dict[str, Callable[[Fields], Any]] = {
     "arms": _arms,
     "measure": _measure,
@@ -87,9 +86,12 @@ OLD_KINDS: dict[str, Callable[[Fields], Any]] = {
     "nuisances": _nuisances,
     # These are converted together, with the estimator that holds them.
     **dict.fromkeys(
-        ["evidence", "sample", "chains", "half split", "format 1 refits"], _as_it_is
+        ["evidence", "sample", "chains", "half split", "format 1 refits"], _results.as_it_is
     ),
+    "evidence of a fit": lambda old: _format_4.evidence(old, Evidence),
+    "format 1 evidence": lambda old: _format_4.evidence(old, Evidence1),
     **_format_3.OLD_KINDS,
+    **_results.OLD_KINDS,
 }
 
 
@@ -100,11 +102,12 @@ def upgrade_state(state: Fields) -> Fields:
     if version >= FORMAT_VERSION:
         return state
     state = _in_format_3(state) if version < 3 else state
-    return state | {
-        "_definition_": ESTIMAND_DEFAULTS | state["_definition_"],
-        "_fitted_keys_": None,
-        "_format_version_": FORMAT_VERSION,
-    }
+    if version < 4:
+        state |= {
+            "_definition_": ESTIMAND_DEFAULTS | state["_definition_"],
+            "_fitted_keys_": None,
+        }
+    return _format_4.with_analysis(state) | {"_format_version_": FORMAT_VERSION}
 
 
 def _in_format_3(state: Fields) -> Fields:
@@ -177,9 +180,9 @@ def _converting(convert: Callable[[Fields], Any]) -> type:
 
     class StandIn:
         def __setstate__(self, old: Fields) -> None:
-            found = convert(old)
-            vars(self).update(vars(found))
-            self.__class__ = type(found)
+            converted = convert(old)
+            vars(self).update(vars(converted))
+            self.__class__ = type(converted)
 
     return StandIn
 
@@ -201,10 +204,10 @@ FORMAT_1_NAMES: dict[str, type] = {
     "_profile.Profile": Profile,
     "_pseudo_outcomes.Nuisances": _converting(_nuisances),
     "_report.Overlap": PropensityRange,
-    "_report.Section": Section,
+    "_report.Section": SimpleNamespace,
     "_report.Summary": _converting(_summary),
-    "_request.Cuts": Cuts,
-    "_request.Request": Request,
+    "_request.Cuts": SimpleNamespace,
+    "_request.Request": SimpleNamespace,
     "_result.SubgroupInterval": SubgroupInterval,
     "_types.SubgroupWarning": SubgroupWarning,  # its home in formats 2 and 3
     "_vectors.Arms": _converting(_arms),
@@ -214,3 +217,5 @@ FORMAT_1_NAMES: dict[str, type] = {
 for _path, _class in FORMAT_1_NAMES.items():
     _module, _, _name = f"skpisa.{_path}".rpartition(".")
     setattr(sys.modules.setdefault(_module, ModuleType(_module)), _name, _class)
+# Format 2 names the class itself, so it is the class that must know the earlier states.
+setattr(SubgroupInterval, "__setstate__", _results.open_interval)  # noqa: B010

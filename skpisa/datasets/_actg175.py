@@ -12,7 +12,7 @@ from sklearn.datasets import get_data_home
 from sklearn.utils import Bunch
 
 from .._inputs._arguments import check_choice, is_count
-from .._reporting._formatting import data_frame
+from ..results._export import data_frame
 from ._delimited import read_columns
 from ._download import download, is_intact
 

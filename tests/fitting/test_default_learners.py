@@ -127,7 +127,7 @@ def test_the_arms_share_their_prognosis_and_keep_their_own_departure():
     prognosis = 2 * np.tanh(2 * X[:, 0]) + 2 * (X[:, 1] > 0)
     treated_mean = prognosis + 2 * X[:, 2]
     y = np.where(arm, treated_mean, prognosis) + noise
-    shared = model(refit_cv=None).fit(X, y, arm)._evidence_.sample.predictions[1]
+    shared = model(refit_cv=None).fit(X, y, arm)._analysis_.evidence.sample.predictions[1]
     alone = SplineOutcome().fit(X[arm], y[arm]).predict(X)
     assert np.var(shared - treated_mean) < 0.8 * np.var(alone - treated_mean)
 

@@ -84,7 +84,7 @@ def test_no_refitted_model_is_kept():
 @pytest.mark.parametrize(("n", "n_refits"), [(4999, 48), (5000, 32), (50_000, 16)])
 def test_refits_fall_as_rows_grow(n, n_refits):
     fitted = model(FirstColumn(), outcome_estimator=Ridge()).fit(*simulate(n=n))
-    assert len(fitted._evidence_.refits.predictions) == n_refits
+    assert len(fitted._analysis_.evidence.refits.predictions) == n_refits
 
 
 @pytest.mark.parametrize("refit_cv", [10**6, RepeatedKFold(n_splits=4, n_repeats=10**8)])
@@ -141,7 +141,7 @@ def client():
 def test_dask_gives_the_local_result_and_gets_the_data_once_a_stage(client, monkeypatch):
     X, y, arm = simulate()
     local = model(Ridge(), outcome_estimator=Ridge()).fit(X, y, arm).confidence_interval(**BAND)
-    monkeypatch.setattr("skpisa._estimator.as_table", lambda X: X.view(CountedTable))
+    monkeypatch.setattr("skpisa._analysis._fit.as_table", lambda X: X.view(CountedTable))
     with parallel_config("dask"):
         remote = (
             model(Ridge(), outcome_estimator=Ridge()).fit(X, y, arm).confidence_interval(**BAND)

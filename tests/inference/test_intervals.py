@@ -178,7 +178,7 @@ def test_the_mean_as_a_threshold():
 
 def test_chains_start_later_for_a_learner_that_needs_more_rows():
     fitted = model(KNeighborsRegressor(60)).fit(*simulate(n=200))
-    assert_allclose(fitted._evidence_.refits.sizes, [0.5, 0.75])
+    assert_allclose(fitted._analysis_.evidence.refits.sizes, [0.5, 0.75])
     assert np.isfinite(tuple(fitted.confidence_interval(quantile=0.5))).all()
 
 
@@ -211,9 +211,11 @@ def test_adaptive_m_is_the_largest_that_absorbs_the_bias(setting, seed):
     naive = fitted.confidence_interval(quantile=0.5, method="naive")
     in_subgroup = fitted.predicted_effects_ >= naive.threshold
     sizes = [int(np.ceil(n / 2**j)) for j in range(8)]
-    sizes = [m for m in sizes if in_subgroup[fitted._evidence_.rows_before < m].sum() >= 30]
+    sizes = [
+        m for m in sizes if in_subgroup[fitted._analysis_.evidence.rows_before < m].sum() >= 30
+    ]
     bias = naive.optimism / naive.standard_error
-    chains, flips = fitted._evidence_.refits, []
+    chains, flips = fitted._analysis_.evidence.refits, []
     for predictions in chains.predictions[chains.stage == 0]:
         own = in_subgroup[~np.isnan(predictions)]
         picked = predictions[~np.isnan(predictions)]

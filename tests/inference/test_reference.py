@@ -50,7 +50,7 @@ def study(n_arms):
 
 def refit_by_hand(fitted, learner, X, arm, weights, clusters):
     """Return the plain chains, and the predictions of the whole-data models."""
-    chains, psi = fitted._evidence_.refits, np.c_[fitted.pseudo_outcomes_].T
+    chains, psi = fitted._analysis_.evidence.refits, np.c_[fitted.pseudo_outcomes_].T
     propensities = np.c_[fitted.propensities_].T
     propensities = (
         np.r_[1 - propensities, propensities] if len(propensities) == 1 else propensities
@@ -87,7 +87,7 @@ def test_debiased(design, n_arms, by, learner, monkeypatch):
     chains, predictions = refit_by_hand(fitted, learner, X, arm, weights, clusters)
 
     def new_share(share):
-        return np.interp(share, *fitted._evidence_.refits.shares)
+        return np.interp(share, *fitted._analysis_.evidence.refits.shares)
 
     cuts = np.linspace(0.31, -0.11, 6) + 0.5 * (by == "quantile")
     for side in SIDES if n_arms == 2 else ["above"]:
@@ -102,7 +102,7 @@ def test_debiased(design, n_arms, by, learner, monkeypatch):
 
 
 def test_the_chains_are_nested_and_hold_every_row_out_alike():
-    chains = model().fit(*simulate(n=400))._evidence_.refits
+    chains = model().fit(*simulate(n=400))._analysis_.evidence.refits
     train = np.isnan(chains.predictions).reshape(12, 4, 400)
     assert_allclose(train.mean(axis=2), np.tile([1 / 8, 1 / 4, 1 / 2, 3 / 4], (12, 1)))
     assert np.all(train[:, :-1] <= train[:, 1:])
@@ -139,7 +139,7 @@ def test_naive(design):
 def test_split_fits_and_cuts_on_one_half_and_judges_on_the_other():
     X, y, arm = simulate(n=N)
     fitted = model(Ridge()).fit(X, y, arm)
-    psi, other = fitted.pseudo_outcomes_, fitted._evidence_.half_split.evaluated
+    psi, other = fitted.pseudo_outcomes_, fitted._analysis_.evidence.half_split.evaluated
     effects = Ridge().fit(X[~other], psi[~other]).predict(X)
     cut = np.quantile(effects[~other], 0.6)
     judged = psi[other & (effects >= cut)]
@@ -152,7 +152,7 @@ def test_split_fits_and_cuts_on_one_half_and_judges_on_the_other():
 
 def literal_errors(fitted, cuts, sizes, side, weights, clusters):
     """Return Algorithm 1's estimates and draws, with one m a threshold."""
-    subsets = fitted._evidence_.rows_before < np.reshape(sizes, (-1, 1))
+    subsets = fitted._analysis_.evidence.rows_before < np.reshape(sizes, (-1, 1))
     above = fitted.predicted_effects_ >= np.reshape(cuts, (-1, 1))
     estimates, errors = 0, 0
     for members, sign in {
@@ -219,7 +219,7 @@ def test_the_map_of_shares_gives_the_share_of_new_people():
     X, y, arm = simulate("null", 1200)
     learner = RandomForestRegressor(10, min_samples_leaf=5, random_state=0)
     fitted = model(learner, refit_cv=4).fit(X, y, arm)
-    chains, psi = fitted._evidence_.refits, fitted.pseudo_outcomes_
+    chains, psi = fitted._analysis_.evidence.refits, fitted.pseudo_outcomes_
     shares, shifts = np.array([0.05, 0.2, 0.5, 0.9]), []
     for train in np.isnan(chains.predictions[chains.stage == 3]):
         of_models = learner.fit(X[train], psi[train]).predict(X), fitted.predicted_effects_

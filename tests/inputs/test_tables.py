@@ -229,7 +229,7 @@ def test_folds_and_subsets_take_whole_clusters(randomised):
     arm = clusters % 2 if randomised == "clusters" else ARM
     fitted = model(spy(calls), propensity_estimator=spy(calls))
     fitted.fit(np.c_[clusters], Y, arm, groups=clusters)
-    subsets = [clusters[fitted._evidence_.rows_before < m] for m in (50, 100)]
+    subsets = [clusters[fitted._analysis_.evidence.rows_before < m] for m in (50, 100)]
     for seen in [table.ravel() for table, _, _ in calls] + subsets:
         assert len(seen) == np.isin(clusters, seen).sum()
 

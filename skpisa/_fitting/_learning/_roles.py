@@ -11,6 +11,7 @@ from ..._inputs._settings import Settings, may_offer
 from ..._inputs._study import Study
 from ..._types import Learner
 from ..._warnings import Diagnostic
+from ...results._provenance import Provenance
 from .._defaults._models import AveragedEffect, LinearEffect, SplineOutcome
 from .._defaults._propensity import LogisticPropensity
 from .._outcomes._survival_models import DefaultHazard, is_survival_model
@@ -34,7 +35,7 @@ class Learners:
     censoring: Role | None  # of censoring, or of being seen
     events: Role | None  # the hazard of a time to an event
     strategy: str
-    why_no_refits: str | None
+    provenance: Provenance
     diagnostics: list[Diagnostic]  # which touch every interval
     notes: list[Diagnostic]  # which need saying only once
 
@@ -60,7 +61,9 @@ def choose_learners(
     is_linear = isinstance(settings.estimator, str)
     if (settings.estimator is None or is_linear) and strategy == "s":
         strategy = "t"  # one model with every arm interaction is one model for each arm
-    why_no_refits = "refit_cv=None" if settings.refit_cv is None else None
+    provenance = Provenance(
+        "search", learner_name(settings.estimator), settings.refit_cv is not None
+    )
     if study.given_effects is None:
         effect = cast(
             "estimator",
@@ -70,10 +73,10 @@ def choose_learners(
         )
         _check_effect_learner(effect.learner, strategy, study)
         if is_frozen(effect.learner):
-            why_no_refits = "it rests on a FrozenEstimator"
+            provenance = Provenance("frozen", has_refits=False)
             source.notes += _frozen_direction(study) if strategy == "dr" else []
     elif settings.estimator is None:
-        why_no_refits = "it was given as predicted_effects"
+        provenance = Provenance("supplied", has_refits=False)
     else:
         raise ValueError(
             "Both estimator and predicted_effects were given, and only one can define "
@@ -106,9 +109,18 @@ def choose_learners(
         censoring,
         events,
         strategy,
-        why_no_refits,
+        provenance,
         diagnostics,
         source.notes,
+    )
+
+
+def learner_name(learner: Learner | None) -> str:
+    """Return what `Provenance` calls an effect model."""
+    if learner is None or isinstance(learner, str):
+        return learner or "default"
+    return {"AveragedEffect": "default", "SubgroupRule": "rule"}.get(
+        name := type(learner).__name__, name
     )
 
 

@@ -11,9 +11,9 @@ from ..._inputs._column_kinds import Kind
 from ..._inputs._tables import column, shown_column
 from ..._inputs._values import MISSING_LABEL, as_labels
 from ..._types import Bools, Floats, Table
+from ...results._criteria import SECONDS_PER_DAY, Criteria, Criterion, as_date
 
 LARGEST = 1e300  # stands in for an infinite value
-SECONDS_PER_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Condition:
     reads_as_shown: bool = False  # and not as stored, which differs for float32 and time zones
 
     def holds(self, X: Table) -> Bools:
+        """Tell which rows of X meet the condition."""
         values = (shown_column if self.reads_as_shown else column)(X, self.position)
         if self.labels is None:
             return self.holds_for(self.kind.numbers(values, self.name).clip(-LARGEST, LARGEST))
@@ -49,66 +50,58 @@ class Condition:
         )
 
     def holds_for(self, numbers: Floats) -> Bools:
+        """Tell which numbers meet the condition."""
         inside = (self.low < numbers) & (numbers <= self.high)
         if self.is_flag and np.isfinite(self.low) != np.isfinite(self.high):
             inside = numbers == np.isfinite(self.low)
         return inside | np.isnan(numbers) if self.with_missing else inside
 
-    def words(self, negated: bool = False) -> str:
+    def criterion(self, negated: bool = False) -> Criterion:
+        """Return the condition, or its opposite, in the form in which it is printed."""
         if self.labels is not None:
-            return self._label_words(self.labels, negated)
-        missing = f"{self.name} is missing"
+            return self._of_labels(self.labels, negated)
+        takes_missing = self.with_missing != negated
         if np.isinf(self.low) and np.isinf(self.high):  # all numbers, or none
-            return missing if self.with_missing != negated else f"{self.name} is known"
+            return Criterion(self.name, "missing" if takes_missing else "known")
+        return replace(self._of_numbers(negated), or_missing=self.has_missing and takes_missing)
+
+    def _of_numbers(self, negated: bool) -> Criterion:
+        has_low = bool(np.isfinite(self.low))
         if order := self.kind.order:
             held = self.holds_for(np.arange(len(order), dtype=float))
-            words = self._label_words(tuple(np.array(order, object)[held]), negated)
-        elif np.isfinite(self.low) and np.isfinite(self.high):
-            words = f"{self._text(self.low)} < {self.name} <= {self._text(self.high)}"
-            words = f"not {words}" if negated else words
-        elif self.is_flag:
-            is_one = np.isfinite(self.low)
-            words = f"{self.name} {'!=' if negated else '='} {is_one:d}"
-            words = f"{self.name} = {not is_one:d}" if negated and self.other_labels else words
-        else:
-            is_above = np.isfinite(self.low) != negated
-            cut = self._text(self.low if np.isfinite(self.low) else self.high)
-            words = f"{self.name} {'>' if is_above else '<='} {cut}"
-        return (
-            f"({words} or missing)"
-            if self.has_missing and self.with_missing != negated
-            else words
-        )
+            return self._of_labels(tuple(np.array(order, object)[held]), negated)
+        if has_low and np.isfinite(self.high):
+            ends = self._text(self.low), self._text(self.high)
+            return Criterion(self.name, "not between" if negated else "between", ends)
+        if self.is_flag and negated and self.other_labels:
+            return Criterion(self.name, "=", (f"{not has_low:d}",))
+        if self.is_flag:
+            return Criterion(self.name, "!=" if negated else "=", (f"{has_low:d}",))
+        cut = self._text(self.low if has_low else self.high)
+        return Criterion(self.name, ">" if has_low != negated else "<=", (cut,))
 
-    def _label_words(self, labels: tuple[str, ...], negated: bool) -> str:
-        if negated and len(self.other_labels) == 1 and not self.kind.order:
+    def _of_labels(self, labels: tuple[str, ...], negated: bool) -> Criterion:
+        is_all_known = self.other_labels == (MISSING_LABEL,)
+        if negated and len(self.other_labels) == 1 and not (self.kind.order or is_all_known):
             labels, negated = self.other_labels, False
         if labels == (MISSING_LABEL,):
-            return f"{self.name} is {'known' if negated else 'missing'}"
+            return Criterion(self.name, "known" if negated else "missing")
         if len(labels) == 1:
-            return f"{self.name} {'!=' if negated else '='} {labels[0]}"
-        return f"{self.name} {'not in' if negated else 'in'} {{{', '.join(labels)}}}"
+            return Criterion(self.name, "!=" if negated else "=", labels)
+        return Criterion(
+            self.name, "not in" if negated else "in", labels, means_known=is_all_known
+        )
 
     def _text(self, cut: float) -> str:
         if self.kind.is_date:
             return as_date(cut, with_time=True)
         short = f"{cut:.15g}"
-        return (short if float(short) == cut else repr(cut)) + " days" * self.kind.is_duration
+        text = short if float(short) == cut else repr(cut)
+        return f"{text} days" if self.kind.is_duration else text
 
 
-def as_date(days: float, with_time: bool = False) -> str:
-    if not np.isfinite(days):
-        return "nan"
-    moment = np.datetime64(round(days * SECONDS_PER_DAY), "s")
-    return str(moment if with_time and days % 1 else moment.astype("datetime64[D]"))
-
-
-def rule_in_words(conditions: Sequence[Condition], negated: bool = False) -> str:
-    return (" or " if negated else " and ").join(conditions_in_words(conditions, negated))
-
-
-def conditions_in_words(conditions: Sequence[Condition], negated: bool = False) -> list[str]:
-    """Write out the conditions, with two bounds on one column as one range."""
+def criteria_of(conditions: Sequence[Condition], negated: bool = False) -> Criteria:
+    """Return the conditions as they are printed, with two bounds on one column as one range."""
     merged: dict[int, Condition] = {}
     for condition in conditions:
         first = merged.setdefault(condition.position, condition)
@@ -118,10 +111,13 @@ def conditions_in_words(conditions: Sequence[Condition], negated: bool = False) 
             high=min(first.high, condition.high),
             with_missing=first.with_missing and condition.with_missing,
         )
-    return [condition.words(negated) for condition in merged.values()]
+    return Criteria(
+        tuple(condition.criterion(negated) for condition in merged.values()), negated
+    )
 
 
 def meets(conditions: Sequence[Condition], X: Table) -> Bools:
+    """Tell which rows of X meet all the conditions."""
     return np.all([np.ones(X.shape[0], bool), *(c.holds(X) for c in conditions)], axis=0)
 
 

@@ -9,19 +9,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._diagnostics._selection import check_without_refits
+from ..._diagnostics._subgroups import check_uptake
 from ..._evidence import Evidence
 from ..._sample import Sample
-from ..._types import Floats
-from ..._warnings import Diagnostic
+from ..._types import Bools, Floats
+from ...results._interval import Uptake
 from .._debiasing import shrunk_means
-from .._diagnostics import Diagnostics, allowing_empty_subgroups
 from .._effects import Estimand
-from .._intervals import correct_first_outcome, judged_subgroups
+from .._intervals import Answer, interval_with, with_selection
 from .._limits import Estimate, for_small_samples, normal_margins
+from .._methods import Judgement, correct_first_outcome, judge
 from .._other_outcome import Split, carry_over, split_outcome
 from .._request import Request
 from .._scales import SCALES
@@ -31,15 +32,8 @@ DIFFERENCE = SCALES["difference"]
 N_BISECTIONS = 45  # of an angle, so that the search reaches infinity
 
 
-class Compliers(NamedTuple):
-    """In the order in which the thresholds were asked for."""
-
-    fields: dict[str, Any]  # of SubgroupInterval
-    uptake: dict[str, Floats]  # the share who take it in each arm, and the limits of the rise
-    diagnostics: list[Diagnostic]
-
-
 def check_compliers(evidence: Evidence) -> None:
+    """Refuse a study for which the complier effect is not offered."""
     evidence.require("complier_effect")
     if evidence.outcome.is_timed:
         raise ValueError(
@@ -54,111 +48,116 @@ def check_compliers(evidence: Evidence) -> None:
         )
 
 
-@allowing_empty_subgroups
-def complier_interval(evidence: Evidence, uptake: Sample, request: Request) -> Compliers:
-    """`uptake` holds the scores of the treatment that was received."""
-    subgroups, at = judged_subgroups(evidence, request)
-    outcome = replace(evidence.sample, sign=1, costs=np.zeros((1, 1)))
+class _Mixtures:
+    """The effect of assignment on cos(angle) y - sin(angle) received, at any angle.
 
-    def of(sample: Sample, cuts: slice = slice(None)) -> Subgroups:
-        return Subgroups(
-            evidence, sample, subgroups.choice, subgroups.thresholds[cuts], "above"
-        )
+    Each mixture is corrected as another outcome is. y and received are first brought to like
+    sizes, and theta is then tan(angle) in those units.
+    """
 
-    def mixed(a: Any, b: Any) -> Sample:
-        """Return the scores of a y + b received."""
-        return replace(
-            outcome,
-            predictions=a * outcome.predictions + b * uptake.predictions,
-            residuals=a * outcome.residuals + b * uptake.residuals,
-        )
-
-    diagnostics, naive = (
-        Diagnostics.at_thresholds(subgroups.thresholds),
-        of(outcome).effect(DIFFERENCE),
-    )
-    diagnostics.check_size(subgroups, naive)
-    diagnostics.check_data(subgroups)
-    naive_uptake = of(mixed(0, 1)).effect(DIFFERENCE).value
-    # In these units the outcome and the uptake are of like size.
-    unit = float(outcome.residuals.std() or 1)
-    samples = [mixed(1 / unit, 0), mixed(0, 1), mixed(1 / unit, 1)]
-    instability = np.full(subgroups.size, np.nan)
-    if evidence.can_correct:
-        correction = correct_first_outcome(subgroups, request.cuts)
-        assert correction.comparison is not None
-        diagnostics.check_refits(correction.selection, subgroups.counts.rows[0])
-        first, means = correction.estimate, shrunk_means(correction.comparison)
-        splits = [
-            split_outcome(correction.comparison, means, Estimand(s, DIFFERENCE))
-            for s in samples
+    def __init__(self, judgement: Judgement, uptake: Sample, uptake_unit: float) -> None:
+        self.subgroups, self.uptake, self.uptake_unit = judgement.subgroups, uptake, uptake_unit
+        self.outcome = replace(self.subgroups.sample, sign=1, costs=np.zeros((1, 1)))
+        self.outcome_unit = float(self.outcome.residuals.std() or 1)
+        samples = [self._scores(1, 0), self._scores(0, 1), self._scores(1, 1)]
+        effects = [self._subgroups_of(sample).effect(DIFFERENCE) for sample in samples]
+        self.naive_theta = effects[0].value / effects[1].value
+        if judgement.refits:
+            correction = correct_first_outcome(self.subgroups, judgement.question.request.cuts)
+            assert correction.comparison is not None
+            self.first, means = correction.estimate, shrunk_means(correction.comparison)
+            self.splits = [
+                split_outcome(correction.comparison, means, Estimand(sample, DIFFERENCE))
+                for sample in samples
+            ]
+        else:
+            self.first, zero = Estimate.plain(effects[0]), np.zeros(self.subgroups.size)
+            self.splits = [Split(e.means, zero, e.variance, zero) for e in effects]
+        self.on_outcome, self.on_uptake = (s.means[0].difference for s in self.splits[:2])
+        self.theta = self.on_outcome / self.on_uptake
+        # Thin arms are judged by the outcome y - theta * received, at each subgroup's estimate.
+        thetas = np.nan_to_num(self.theta, posinf=0, neginf=0)
+        by_subgroup = [
+            self._subgroups_of(self._scores(1, -theta), slice(k, k + 1)).counts
+            for k, theta in enumerate(thetas)
         ]
-        instability = correction.selection.instability
-    else:
-        diagnostics.note_unmeasured_bias(evidence, "the interval is right as it is")
-        first, zero = Estimate.plain(naive), np.zeros(subgroups.size)
-        effects = (of(sample).effect(DIFFERENCE) for sample in samples)
-        splits = [Split(e.means, zero, e.variance, zero) for e in effects]
+        self.counts = map_arrays(np.concatenate, by_subgroup)
 
-    on_outcome, on_uptake = (split.means[0].difference for split in splits[:2])
-    theta = on_outcome / on_uptake
-    # Thin arms are judged by the outcome y - theta * received, at each subgroup's estimate.
-    net = (mixed(1 / unit, -t) for t in np.nan_to_num(theta, posinf=0, neginf=0))
-    counts = map_arrays(
-        np.concatenate, [of(sample, slice(k, k + 1)).counts for k, sample in enumerate(net)]
-    )
-    margins = normal_margins(theta, request.level, "two-sided")
+    def _scores(self, of_outcome: float, of_uptake: float) -> Sample:
+        a, b = of_outcome / self.outcome_unit, of_uptake / self.uptake_unit
+        return replace(
+            self.outcome,
+            predictions=a * self.outcome.predictions + b * self.uptake.predictions,
+            residuals=a * self.outcome.residuals + b * self.uptake.residuals,
+        )
 
-    def estimate_at(angle: Floats) -> Estimate:
-        """Return the effect on cos(angle) y - sin(angle) received; theta is tan(angle)."""
+    def _subgroups_of(self, sample: Sample, cuts: slice = slice(None)) -> Subgroups:
+        own = self.subgroups
+        return Subgroups(own.evidence, sample, own.choice, own.thresholds[cuts], "above")
+
+    def estimate(self, angle: Floats) -> Estimate:
+        """Return the corrected effect on the mixture, with the bounds of its limits."""
         a, b = np.cos(angle), -np.sin(angle)
-        split = _combined(splits, a, b)
-        found = carry_over(split, a * on_outcome + b * on_uptake, first)
-        scaled = counts._replace(jumps=a * counts.jumps, variances=a**2 * counts.variances)
-        return for_small_samples(found, scaled, Estimand(outcome, DIFFERENCE))
+        value = a * self.on_outcome + b * self.on_uptake
+        estimate = carry_over(_combined(self.splits, a, b), value, self.first)
+        counts = self.counts._replace(
+            jumps=a * self.counts.jumps, variances=a**2 * self.counts.variances
+        )
+        return for_small_samples(estimate, counts, DIFFERENCE)
 
-    def is_rejected(angle: Floats) -> Any:
-        low, high = estimate_at(angle).limits(margins.down, margins.up)
+
+def complier_interval(
+    evidence: Evidence, uptake: Sample, request: Request, is_amount: bool
+) -> tuple[Answer, Uptake]:
+    """Return the complier effect and the uptake. `uptake` scores the treatment received."""
+    judgement = judge(evidence, request)
+    review, at, size = judgement.review, judgement.at, judgement.subgroups.size
+    if not judgement.refits:
+        review.add(check_without_refits(evidence, "the interval is right as it is"))
+    uptake_unit = float(uptake.outcomes.std()) if is_amount else 1.0
+    mixtures = _Mixtures(judgement, uptake, uptake_unit)
+    theta, unit = mixtures.theta, mixtures.outcome_unit / uptake_unit
+    no_effect = mixtures.estimate(np.zeros(size)).score("two-sided")
+    margins = normal_margins(no_effect, request.level, "two-sided")
+
+    def limits_at(angle: Floats) -> tuple[Floats, Floats]:
+        return mixtures.estimate(angle).limits(margins.down, margins.up)
+
+    def is_rejected(angle: Floats) -> Bools:
+        low, high = limits_at(angle)
         return (low > 0) | (high < 0)
 
-    ends = np.full(subgroups.size, np.pi / 2)
-    uptake_low, uptake_high = estimate_at(-ends).limits(margins.down, margins.up)
+    ends = np.full(size, np.pi / 2)  # where the mixture is the uptake alone
     is_weak = ~is_rejected(ends)
+    review.add(check_uptake(uptake_unit * mixtures.on_uptake, is_weak, is_amount))
     low, high = (
         np.where(is_weak, sign * np.inf, _edge(is_rejected, np.arctan(theta), sign * ends))
         for sign in (-1, 1)
     )
-    _check_uptake(diagnostics, on_uptake, is_weak)
-    judged = {
+    error = mixtures.estimate(np.arctan(theta)).standard_error * np.hypot(1, theta)
+    numbers = {
         "estimate": unit * theta,
         "low": unit * low,
         "high": unit * high,
-        "standard_error": unit
-        * estimate_at(np.arctan(theta)).standard_error
-        * np.hypot(1, theta)
-        / abs(on_uptake),
-        "pvalue": normal_margins(
-            estimate_at(0 * ends).score("two-sided"), request.level, "two-sided"
-        ).pvalue,
+        "standard_error": unit * error / abs(mixtures.on_uptake),
+        "pvalue": margins.pvalue,
     }
-    fields = {name: np.where(diagnostics.usable, v, np.nan) for name, v in judged.items()}
-    fields["naive_estimate"] = naive.value / naive_uptake
-    fields["optimism"] = fields["naive_estimate"] - fields["estimate"] + 0 * instability
-    fields["threshold"], fields["instability"] = subgroups.thresholds, instability
-    fields["n_subgroup"] = subgroups.counts.rows[0].astype(int)
-    fields["perturbation_size"] = np.full(subgroups.size, np.count_nonzero(outcome.weights))
-    taken = splits[1].means[0]
-    shares = {
-        "treated": taken.treated,
-        "control": taken.control,
-        "low": uptake_low,
-        "high": uptake_high,
+    numbers = {
+        name: np.where(review.usable, values, np.nan) for name, values in numbers.items()
     }
-    return Compliers(
-        {name: values[at] for name, values in fields.items()},
-        {name: values[at] for name, values in shares.items()},
-        diagnostics.found,
+    interval = with_selection(
+        interval_with(request, {name: values[at] for name, values in numbers.items()}),
+        judgement,
+        unit * mixtures.naive_theta,
+        numbers["estimate"] if judgement.refits else None,
     )
+    interval = replace(interval, perturbation_size=np.full(len(at), judgement.subgroups.n_rows))
+    taken = mixtures.splits[1].means[0]
+    treated, control, least, most = (
+        uptake_unit * np.array([taken.treated, taken.control, *limits_at(-ends)])[:, at]
+    )
+    answer = Answer(interval, review.diagnostics, np.zeros(len(at), bool))
+    return answer, Uptake(treated, control, least, most, is_amount)
 
 
 def _combined(splits: list[Split], a: Floats, b: Floats) -> Split:
@@ -178,7 +177,7 @@ def _combined(splits: list[Split], a: Floats, b: Floats) -> Split:
     )
 
 
-def _edge(is_rejected: Callable[[Floats], Any], inside: Floats, outside: Floats) -> Floats:
+def _edge(is_rejected: Callable[[Floats], Bools], inside: Floats, outside: Floats) -> Floats:
     """Return the theta between two angles at which rejection begins."""
     for _ in range(N_BISECTIONS):
         middle = (inside + outside) / 2
@@ -188,23 +187,3 @@ def _edge(is_rejected: Callable[[Floats], Any], inside: Floats, outside: Floats)
             np.where(rejected, middle, outside),
         )
     return np.tan(outside)
-
-
-def _check_uptake(diagnostics: Diagnostics, uptake: Floats, is_weak: Any) -> None:
-    diagnostics.warn(
-        "weak_uptake",
-        is_weak,
-        lambda t: (
-            f"assignment hardly moves uptake: it changes the share who took the treatment by "
-            f"{uptake[t]:.1%}, which cannot be told from zero, so the interval is unbounded. "
-            "Select more rows, or report the effect of assignment with confidence_interval."
-        ),
-    )
-    diagnostics.warn(
-        "weak_uptake",
-        ~is_weak & (uptake < 0),
-        lambda t: (
-            f"assignment lowers uptake, by {-uptake[t]:.1%}, so the effect may have the wrong "
-            "sign. Check that received is 1 for those who took the treatment."
-        ),
-    )

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._evidence import Evidence
 from ..._inputs._coded import Column, ranks_of
 from ..._types import Floats, Ints
-from .._diagnostics import allowing_empty_subgroups
+from ..._warnings import Diagnostic
+from ...results._modifiers import Ranking
 from .._draws import Draws, largest_errors
 
 STEPS = (0.15, 0.33, 0.5, 0.67, 0.85)  # the quantiles at which a quantity is cut
@@ -21,22 +21,18 @@ N_BINS = 10
 ROWS_FOR_STABILITY = 5000
 
 
-class Modifiers(NamedTuple):
-    """One entry for each column."""
-
-    importance: Floats
-    stability: Floats
-    pvalue: Floats
-    statistic: Floats
-
-
-@allowing_empty_subgroups
-def rank_modifiers(evidence: Evidence, columns: list[Column]) -> Modifiers:
+def rank_modifiers(
+    evidence: Evidence, columns: list[Column]
+) -> tuple[Ranking, list[Diagnostic]]:
+    """Test every column as a modifier of the effect, and order them by the evidence."""
     statistic, pvalue = _tests(evidence, columns)
     weights = evidence.sample.weights * evidence.sample.tilt
     bins = [column.bins(N_BINS) for column in columns]
     importance = _explained(evidence.fitted.benefit, weights, bins)
-    return Modifiers(importance, _stability(evidence, weights, bins), pvalue, statistic)
+    order = np.lexsort((-importance, -statistic))
+    names, stability = [columns[j].name for j in order], _stability(evidence, weights, bins)
+    population = evidence.sample.population
+    return Ranking(names, importance[order], stability[order], pvalue[order], population), []
 
 
 def _contrasts(column: Column) -> Iterator[Floats]:

@@ -12,15 +12,15 @@ from ..._types import Bools, Floats, Ints
 from .._scales import Scale
 
 
-class Claim(NamedTuple):
+class ClaimAtRisk(NamedTuple):
     """That treatment raises (`sign` is 1) or lowers (-1) the outcome, or neither (0)."""
 
     sign: int
     size: float  # how far the treated mean may move before the limit reaches no effect
 
     @classmethod
-    def of(cls, low: float, high: float, mean_control: float, scale: Scale) -> Claim:
-        """`low` and `high` are the reported limits."""
+    def of(cls, low: float, high: float, mean_control: float, scale: Scale) -> ClaimAtRisk:
+        """Return the claim of an interval with these reported limits."""
         if np.isnan(low):
             return cls(0, np.nan)
         low, high = np.log([low, high]) if scale.is_ratio else (low, high)
@@ -31,13 +31,13 @@ class Claim(NamedTuple):
 
 
 def robustness(
-    evidence: Evidence, members: Bools, best: Ints, claim: Claim, margin: float
+    evidence: Evidence, members: Bools, best: Ints, claim: ClaimAtRisk, z: float
 ) -> float:
     """Return the share r of the residual outcome and of the weights that undoes the claim.
 
     A confounder that explains r of both moves the effect by at most r / sqrt(1 - r) times
     sqrt(E[alpha²] E[residual²]) (Chernozhukov et al., 2022). That bound is itself estimated, so
-    the limit's error, which `margin` multiplies, changes with r.
+    the limit's error, which `z` multiplies, changes with r.
     """
     if not claim.sign:
         return claim.size
@@ -63,14 +63,12 @@ def robustness(
         before, after = np.sqrt(
             sample.sum_of_squares(np.array([influence, influence - strength * of_bound]))
         )
-        return float(claim.size - strength * bound - margin * (after - before))
+        return float(claim.size - strength * bound - z * (after - before))
 
     return float(brentq(remaining, 0, 1 - 1e-12)) if remaining(1 - 1e-12) < 0 else 1.0
 
 
-def tipping_point(
-    evidence: Evidence, members: Bools, best: Ints, claim: Claim, highest_mean: float
-) -> float:
+def tipping_point(evidence: Evidence, members: Bools, best: Ints, claim: ClaimAtRisk) -> float:
     """Return the shift of the missing outcomes, in both arms at once, that undoes the claim.
 
     Each arm's move against the claim. A 0/1 outcome moves no further than 0 or 1, so the result
@@ -78,6 +76,7 @@ def tipping_point(
     """
     if not claim.sign:
         return claim.size
+    highest_mean = evidence.outcome.highest_mean
     sample, shares, rooms = evidence.sample, np.zeros(2), np.full(2, np.inf)
     for k, (own, direction) in enumerate([(sample.arm == 0, 1), (sample.arm == best + 1, -1)]):
         weights = sample.weights * sample.ip_weights * (members & own)

@@ -2,32 +2,51 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ..._evidence import Evidence
 from ..._inputs._arguments import check_choice, check_share
-from ..._types import Floats, Ints
-from .._diagnostics import allowing_empty_subgroups
+from ..._types import Bools, Floats, Ints
+from ...results import SubgroupInterval
+from ...results._follow_up import TrialPlan
 from .._effects import Estimand
-from .._intervals import Computed
-from .._request import Request
-from .._scales import SCALES
-from .._subgroups import Subgroups
+from .._methods import Judgement
+from .._scales import SCALES, Scale
 
-LEAST_SIZE = 4
 # In its standard deviations, the true effect is expected this far under the interval's
 # midpoint. A trial is run only after a result that looked good, which the interval does not
 # allow for. With 0.25, trials that are sized for 80% succeed only 77 to 79% of the time.
 WINNERS_CURSE = 0.4
+# Another seed moves the interval by about so many standard errors either way. A size is rough
+# where that would change it by more than the factor.
+SEED_SHIFT, ROUGH_FACTOR = 0.3, 2.0
+
+
+class Sizing(NamedTuple):
+    """A plan, its sizes by the effect that each rests on, and what goes with the assured one."""
+
+    plan: TrialPlan
+    sizes: dict[str, Floats]
+    events: Floats | None
+    is_rough: Bools
+
+
+class _Arms(NamedTuple):
+    """What an unadjusted comparison would see. The first axis is control and treated."""
+
+    variances: Floats  # of one person's influence on the arm's mean
+    event_shares: Floats  # of people whose event is seen
+    design_effect: Floats
 
 
 def check_trial(
-    evidence: Evidence, power: Any, significance: Any, side: Any, allocation: Any
+    evidence: Evidence, power: float, significance: float, side: str, allocation: float
 ) -> None:
+    """Refuse a trial that cannot be sized."""
     check_share("power", power, 0.8)
     check_share("significance", significance, 0.05)
     check_share("allocation", allocation, 0.5)
@@ -40,110 +59,114 @@ def check_trial(
     evidence.require("follow_up_size")
 
 
-@dataclass(frozen=True)
-class TrialPlan:
-    """What is known of a next trial's test, for each subgroup. Effects are benefits."""
-
-    variance: Floats  # of its estimate, times the number of people
-    critical: float  # the normal quantile of its test
-    mean: Floats  # the true effect is taken to be normal, with this mean
-    spread: Floats  # and this standard deviation
-    cluster_size: Floats  # people of the subgroup in each cluster; 1 without clusters
-    unit_size: Floats  # people who are assigned together
-
-    @property
-    def _extra(self) -> Floats:
-        """A t-test needs about z² / 2 more units than a z-test."""
-        return self.critical**2 / 2 * self.unit_size
-
-    def size_for(self, benefit: Floats, power: float) -> Floats:
-        """Return n = V (z + z_power)² / benefit², for a benefit that is known exactly."""
-        return self._people(benefit / (self.critical + ndtri(power)))
-
-    def assured_size(self, power: float) -> Floats:
-        """Solve m - z t = z_power sqrt(t² + s²) for the trial's standard error t.
-
-        No trial is large enough where the effect is positive with a chance under `power`.
-        """
-        z, k, m, s = self.critical, ndtri(power), self.mean, self.spread
-        root = np.sqrt(m**2 + (z**2 - k**2) * s**2)
-        error = (m**2 - (k * s) ** 2) / (z * m + k * root)
-        return self._people(np.where(m > k * s, error, 0))
-
-    def assurance(self, n_people: Any) -> Floats:
-        """Return Phi((m - z t) / sqrt(t² + s²)): the power, averaged over the true effect."""
-        error = np.sqrt(self.variance / np.maximum(n_people - self._extra, 1e-9))
-        return ndtr((self.mean - self.critical * error) / np.hypot(error, self.spread))
-
-    def _people(self, error: Floats) -> Floats:
-        """Return the even number of people whose estimate has this standard error."""
-        size = np.maximum(2 * np.ceil((self.variance / error**2 + self._extra) / 2), LEAST_SIZE)
-        return np.where(np.isnan(self.mean), np.nan, np.where(error > 0, size, np.inf))
-
-
-@allowing_empty_subgroups
 def plan_trial(
-    interval: Computed, request: Request, power: float, allocation: float
-) -> tuple[TrialPlan, dict[str, Floats]]:
-    """Return the plan, and its sizes by the effect that each rests on."""
-    subgroups, comparison, found = interval.subgroups, interval.comparison, interval.fields
-    estimand = Estimand(subgroups.sample, SCALES["difference"], request.side)
+    judgement: Judgement, interval: SubgroupInterval, power: float, allocation: float
+) -> Sizing:
+    """Size a trial whose test is on the scale of this study's two-sided interval."""
+    question, subgroups = judgement.question, judgement.subgroups
+    scale, evidence = question.scale, question.evidence
+    sign = (-1 if scale.is_reversed else 1) * (-1 if subgroups.side == "below" else 1)
+    link = np.log if scale.is_ratio else np.asarray
+    naive, corrected = sign * link([interval.naive_estimate, interval.estimate])
+    cautious, far = np.sort(sign * link([interval.low, interval.high]), axis=0)
+    critical = -ndtri((1 - question.request.level) / 2)
+    spread = (far - cautious) / (2 * critical)
+
+    shares = np.array([[1 - allocation], [allocation]])
+    means = np.array([interval.mean_control, interval.mean_treated])
+    arms = _arms_of_trial(judgement, means)
+    variance, null_factor = _variance(arms, means, shares, scale, evidence)
+    cluster_size, unit_size = _cluster_sizes(judgement)
+    mean = (cautious + far) / 2 - WINNERS_CURSE * spread
+    plan = TrialPlan(variance, critical, mean, spread, cluster_size, unit_size, null_factor)
+
+    bases = {"naive": naive, "corrected": corrected, "cautious": cautious}
+    sizes = {name: plan.size_for(benefit, power) for name, benefit in bases.items()}
+    sizes["assured"] = plan.assured_size(power)
+    larger, smaller = (
+        replace(plan, mean=mean + shift * spread).assured_size(power)
+        for shift in (-SEED_SHIFT, SEED_SHIFT)
+    )
+    events = None
+    if evidence.outcome.events is not None:
+        events = np.ceil(sizes["assured"] * np.sum(shares * arms.event_shares, axis=0))
+    return Sizing(plan, sizes, events, larger > ROUGH_FACTOR * smaller)
+
+
+def _variance(
+    arms: _Arms, means: Floats, shares: Floats, scale: Scale, evidence: Evidence
+) -> tuple[Floats, Floats]:
+    """Return n times the variance of the trial's estimate, and `TrialPlan.null_factor`."""
+    if scale.name == "hazard_ratio":  # a log-rank test, whose null variance is Schoenfeld's
+        variance = np.sum(1 / (shares * arms.event_shares), axis=0)
+        if_no_effect = np.sum(1 / shares) / np.sum(shares * arms.event_shares, axis=0)
+        return variance * arms.design_effect, np.sqrt(if_no_effect / variance)
+    variance = np.sum(scale.slope(means) ** 2 * arms.variances / shares, axis=0)
+    null_factor = np.ones(len(variance))
+    if evidence.outcome.kind == "binary" and not scale.is_ratio:
+        # The chi-square test pools the arms. With unequal arms, only that keeps the level.
+        chances = means.clip(1e-6, 1 - 1e-6)
+        pooled = np.sum(shares * chances, axis=0)
+        if_no_effect = pooled * (1 - pooled) * np.sum(1 / shares)
+        null_factor = np.sqrt(if_no_effect / np.sum(chances * (1 - chances) / shares, axis=0))
+    return variance * arms.design_effect, null_factor
+
+
+def _arms_of_trial(judgement: Judgement, means: Floats) -> _Arms:
+    """Describe the arms of a trial among the subgroup's people, given their corrected means."""
+    subgroups, comparison = judgement.subgroups, judgement.comparison
+    evidence = subgroups.evidence
+    estimand = Estimand(subgroups.sample, SCALES["difference"], subgroups.side)
 
     def of_block(at: Ints) -> Floats:
         candidates = [subgroups.memberships(at)]
         if comparison:  # a model that fits noise picks rows whose outcomes are alike
             candidates.append(comparison.members(at, comparison.refits.of_largest))
         parts = (estimand.parts(above)[0].swapaxes(0, 1) for above in candidates)
-        return np.fmax.reduce(
-            [[_variance(subgroups, u, allocation) for u in of] for of in parts]
-        )
+        observed = np.array([[_observed(judgement, u) for u in part] for part in parts])
+        largest = np.fmax.reduce(observed)
+        largest[:, 2:4] = observed[
+            -1, :, 2:4
+        ]  # events among held-out rows are free of selection
+        return largest.T
 
-    sign, critical = (
-        estimand.claim_sign * subgroups.sample.sign,
-        -ndtri((1 - request.level) / 2),
-    )
-    spread = (found["high"] - found["low"]) / (2 * critical)
-    counts = subgroups.counts
-    cluster_size = (counts.rows / counts.units)[0, interval.at]
-    plan = TrialPlan(
-        variance=subgroups.map(of_block)[interval.at],
-        critical=critical,
-        mean=sign * (found["low"] + found["high"]) / 2 - WINNERS_CURSE * spread,
-        spread=spread,
-        cluster_size=cluster_size,
-        unit_size=cluster_size ** _assigns_whole_clusters(subgroups.evidence),
-    )
-    bases = {"naive": "naive_estimate", "corrected": "estimate"}
-    bases["cautious"] = "low" if sign > 0 else "high"
-    sizes = {name: plan.size_for(sign * found[basis], power) for name, basis in bases.items()}
-    return plan, sizes | {"assured": plan.assured_size(power)}
+    *variances, control_events, treated_events, design_effect = subgroups.map(of_block)[
+        :, judgement.at
+    ]
+    event_shares = np.array([control_events, treated_events])
+    if evidence.outcome.kind == "binary":
+        event_shares = means.clip(0, 1) * (1 - evidence.outcome.unknown.mean())
+    return _Arms(np.array(variances), event_shares, design_effect)
 
 
-def _assigns_whole_clusters(evidence: Evidence) -> bool:
-    sample = evidence.sample
-    is_control = sample.arm == 0
-    return not np.any(sample.by_unit(1.0 * is_control) * sample.by_unit(1.0 * ~is_control))
+def _observed(judgement: Judgement, u: Floats) -> list[float]:
+    """Return both arms' variances, both arms' shares with an event, and the design effect.
 
-
-def _variance(subgroups: Subgroups, u: Floats, allocation: float) -> float:
-    """Return n times the variance of an unadjusted comparison of n members.
-
-    Each arm's is that of the influence values of its plain mean or Kaplan-Meier estimate, so it
-    allows for missing and censored outcomes. With clusters it grows by their design effect.
+    An arm's variance is that of the influence values of its plain mean or Kaplan-Meier
+    estimate, so it allows for missing and censored outcomes.
     """
-    sample, outcome = subgroups.sample, subgroups.evidence.outcome
+    sample, outcome = judgement.subgroups.sample, judgement.subgroups.evidence.outcome
     treated = sum(of_arm * (sample.arm == a) for a, of_arm in enumerate(u, 1))
-    variance, by_row, by_unit = 0.0, np.zeros(u.shape[1]), np.zeros(u.shape[1])
-    for sign, members, share in [
-        (1, treated, allocation),
-        (-1, u.sum(axis=0) * (sample.arm == 0), 1 - allocation),
-    ]:
+    variances, event_shares = [], []
+    by_row, by_unit = np.zeros((2, u.shape[1]))
+    for sign, members in [(-1, u.sum(axis=0) * (sample.arm == 0)), (1, treated)]:
         weights = members * sample.weights * sample.ip_weights
         weights = weights / weights.sum()
         influence = outcome.unadjusted(weights)[1]
         # Deviations from an arm's own mean are too small by the share of one unit in it.
         of_rows, of_units = 1 - weights @ weights, 1 - sample.sum_of_squares(weights)
-        variance += weights @ influence**2 / of_rows / share
+        variances.append(weights @ influence**2 / of_rows)
+        event_shares.append(0.0 if outcome.events is None else weights @ outcome.events)
         by_row += sign * weights * influence / np.sqrt(of_rows)
         by_unit += sign * weights * influence / np.sqrt(of_units)
-    return float(variance * np.fmax(1, sample.sum_of_squares(by_unit) / (by_row @ by_row)))
+    design_effect = np.fmax(1, sample.sum_of_squares(by_unit) / (by_row @ by_row))
+    return [*variances, *event_shares, float(design_effect)]
+
+
+def _cluster_sizes(judgement: Judgement) -> tuple[Floats, Floats]:
+    """Return the subgroup's people in each cluster, and those who are assigned together."""
+    counts, sample = judgement.subgroups.counts, judgement.question.evidence.sample
+    cluster_size = (counts.rows / counts.units)[0, judgement.at]
+    is_control = 1.0 * (sample.arm == 0)
+    has_both_arms = np.any(sample.by_unit(is_control) * sample.by_unit(1 - is_control))
+    return cluster_size, np.ones(len(cluster_size)) if has_both_arms else cluster_size

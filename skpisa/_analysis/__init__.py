@@ -1,0 +1,1 @@
+"""The analysis that `fit` leaves, which turns each question into a result."""

@@ -1,0 +1,294 @@
+"""One check of the propensities: the size of the bias that they leave.
+
+Within any bin of X, an arm's inverse-propensity weights should add up to the bin's size.
+Rescaling them so that they do moves the overall estimate by the product of the propensity
+model's and the outcome model's errors, which is the bias itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._inputs._coded import Column, codes_of
+from .._sample import Sample
+from .._types import Floats, Ints
+from .._warnings import Diagnostic, overlap_remedy
+from ..results._findings import Rows
+from ._inspection import Inspection
+from ._overlap import HARMFUL_SHARE, find_lack, rarely_observed
+
+N_BINS, MAX_PAIR_LEVELS = 10, 4
+# Both models may smooth over the same sharp edge, which shows only in narrow bins.
+N_FINE_BINS, ROWS_FOR_FINE_BINS = 40, 2000
+N_PAIRS, MAX_PAIR_FLAGS = 3, 400
+# In standard errors. Sound studies move by under 1, and STAR by 1.1 without its schools.
+# A pair is the worst of many, and moves ACIC 2016's second study by 2.
+HARMFUL_MOVE, HARMFUL_PAIR_MOVE = 1.25, 2.5
+FALSE_ALARMS = 0.005  # the chance that any move of a sound study is taken as sure
+IMBALANCE_Z = 5.0  # sound studies with 200 columns stay under it
+OVERALL_Z, MIN_FITTED_ERROR = 3.7, 0.1  # a fitted share is never exactly right
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Arrays have shape (rows,)."""
+
+    arm: Ints
+    propensities: Floats  # (arms, rows)
+    weights: Floats
+    denominators: Floats  # the population that each arm is weighted to; they add up to 1
+    ip_weights: Floats
+    residuals: Floats
+    clusters: Ints | None
+
+    @classmethod
+    def of(cls, sample: Sample, rows: Ints | slice, by_cluster: bool = True) -> _Rows:
+        weights, denominators = sample.weights[rows], sample.score.denominator[rows]
+        return cls(
+            sample.arm[rows],
+            sample.propensities[:, rows],
+            weights / weights.sum(),
+            denominators / denominators.sum(),
+            weights * sample.ip_weights[rows] / denominators.sum(),
+            sample.residuals[rows],
+            sample.clusters[rows] if by_cluster and sample.clusters is not None else None,
+        )
+
+    def by_bin(self, bins: Ints, values: Floats | None) -> Floats:
+        """Return the totals of each arm (a row) in each bin (a column)."""
+        shape = len(self.propensities), bins.max() + 1
+        cells = self.arm.astype(np.intp) * shape[1] + bins
+        return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Allocation:
+    balance: Rows
+    diagnostics: list[Diagnostic]
+    notes: list[str]
+    lacks_an_arm: str  # where, in words
+    is_over_a_limit: bool
+
+
+def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool) -> Allocation:
+    """Poor overlap that `is_explained` by another warning gets none here."""
+    study, size = inspection.study, inspection.n_random
+    rows = _Rows.of(sample, inspection.rows[:size])
+    columns = [c.take(slice(size)) for c in inspection.columns]
+    binned = {f"column {c.name!r}": c.bins(N_BINS) for c in columns}
+    is_known = study.known_propensities is not None
+    cuts = _cuts(columns, binned, rows, sample, is_known)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        influence = sample.centred(sample.benefits) / sample.score.denominator.sum()
+        errors = np.sqrt(sample.sum_of_squares(influence))
+        sure = -ndtri(FALSE_ALARMS / 2 / max(len(cuts) * len(errors), 1))
+        moves = [_move(cut.rows, cut.bins, errors, sure) for cut in cuts]
+        balance: Rows = {
+            c.name: _differences(c, bins, rows) | {"bias": move}
+            for c, bins, (move, _) in zip(columns, binned.values(), moves, strict=False)
+        }
+        biases = sorted(
+            (abs(move) <= cut.limit, cut.limit, -abs(move), cut.place)
+            for cut, (move, is_sure) in zip(cuts, moves, strict=True)
+            if is_sure
+        )
+        faults: list[str] = []
+        notes: list[str] = []
+        for is_slight, _, move, place in biases[:1]:
+            (notes if is_slight else faults).append(_biased(place, -move, is_known))
+        excess, lacks = find_lack(inspection, sample)
+        if excess < HARMFUL_SHARE:
+            notes, lacks = notes + [lacks] * bool(lacks), ""
+        if not lacks and not is_explained:
+            faults = [*_wrong_shares(inspection, sample)] or faults
+            faults = faults or [*islice(_contradictions(rows, binned if is_known else {}), 1)]
+    diagnostics = [Diagnostic("allocation", message) for message in faults]
+    if lacks and not is_explained:
+        remedy = overlap_remedy(study.population, sample.n_treated_arms)
+        remedy = (
+            "Check propensity, or leave it out to have it estimated." if is_known else remedy
+        )
+        message = (
+            f"Poor overlap. {lacks} Their effect rests on the outcome model and may be "
+            f"biased. {remedy}"
+        )
+        diagnostics.append(Diagnostic("poor_overlap", message))
+    diagnostics += islice(rarely_observed(inspection), 1)
+    is_over = bool(notes) or any(abs(row["bias"]) > HARMFUL_MOVE for row in balance.values())
+    return Allocation(balance, diagnostics, notes, lacks, is_over and not diagnostics)
+
+
+class _Cut(NamedTuple):
+    """One way to bin the rows, and the move from which it draws a warning."""
+
+    place: str
+    rows: _Rows
+    bins: Ints
+    limit: float = HARMFUL_MOVE
+
+
+def _cuts(
+    columns: list[Column], binned: dict[str, Ints], rows: _Rows, sample: Sample, is_known: bool
+) -> list[_Cut]:
+    """Return a cut for each column, in their order, and then the further ones."""
+    cuts = [_Cut(place, rows, bins) for place, bins in binned.items()]
+    if len(rows.arm) >= ROWS_FOR_FINE_BINS:
+        cuts += [
+            _Cut(place, rows, c.bins(N_FINE_BINS))
+            for c, (place, bins) in zip(columns, binned.items(), strict=True)
+            if c.numbers is not None and bins is not c.codes
+        ]
+    if is_known and np.ptp(known := rows.propensities[-1]):
+        cuts.append(
+            _Cut("that propensity", rows, Column("", codes_of(known), known).bins(N_BINS))
+        )
+    if sample.clusters is not None:
+        cuts.append(
+            _Cut("groups", _Rows.of(sample, slice(None), by_cluster=False), sample.clusters)
+        )
+    return cuts + [
+        _Cut(place, rows, bins, HARMFUL_PAIR_MOVE) for place, bins in _pairs(columns, rows)
+    ]
+
+
+def _move(rows: _Rows, bins: Ints, errors: Floats, sure: float) -> tuple[float, bool]:
+    """Return the largest move of an arm's effect, in standard errors, and if it is sure."""
+    reached = rows.by_bin(bins, rows.ip_weights)
+    residual = rows.by_bin(bins, rows.ip_weights * rows.residuals) / reached
+    residual[:, (reached == 0).any(axis=0)] = 0  # a bin that lacks an arm cannot be rescaled
+    moves = (residual * (np.bincount(bins, rows.denominators) - reached)).sum(axis=1)
+    moves = np.nan_to_num((moves[1:] - moves[0]) / errors, posinf=0, neginf=0)
+    worst = abs(moves).argmax()
+    if abs(moves[worst]) <= HARMFUL_MOVE:
+        return float(moves[worst]), False
+    arms = [0, worst + 1]
+    means = residual[arms][:, bins] * [[-1], [1]]
+    terms = np.sum(
+        means * (rows.denominators - rows.ip_weights * (rows.arm == np.c_[arms])), axis=0
+    )
+    totals = terms if rows.clusters is None else np.bincount(rows.clusters, terms)
+    # A bin that is short of an arm by chance shows too little variance, so expect it too.
+    tilted = rows.ip_weights * np.take_along_axis(rows.propensities, rows.arm[None], 0)[0]
+    expected = tilted**2 @ (np.sum(means**2 / rows.propensities[arms], 0) - means.sum(0) ** 2)
+    return float(moves[worst]), terms.sum() ** 2 > sure**2 * max(totals @ totals, expected)
+
+
+def _pairs(columns: list[Column], rows: _Rows) -> Iterator[tuple[str, Ints]]:
+    """Yield the pairs of columns whose halves, or labels, together unbalance an arm most."""
+    coarse = [c.bins(2, MAX_PAIR_LEVELS) for c in columns]
+    flags = [
+        (j, bins > bins.mean() if level is None else bins == level)
+        for j, (c, bins) in enumerate(zip(columns, coarse, strict=True))
+        for level in (range(bins.max()) if c.numbers is None else [None])
+    ][:MAX_PAIR_FLAGS]
+    if not flags:
+        return
+    owner, table = np.array([j for j, _ in flags]), np.array([f for _, f in flags], np.float32)
+    table = (table - table.mean(axis=1, keepdims=True)) / (
+        table.std(axis=1, keepdims=True) + 1e-3
+    )
+    scores = np.zeros((len(table), len(table)), np.float32)
+    for a in range(1, len(rows.propensities)):
+        imbalance = rows.ip_weights * ((rows.arm == a) * 1.0 - (rows.arm == 0))
+        scores = np.maximum(scores, abs(table * imbalance.astype(np.float32) @ table.T))
+    scores[owner[:, None] >= owner] = 0
+    for at in np.argsort(-scores, axis=None)[:N_PAIRS]:
+        if scores.flat[at] > 0:
+            j, k = owner[[*divmod(at, len(table))]]
+            place = f"columns {columns[j].name!r} and {columns[k].name!r} together"
+            yield place, coarse[j] * (coarse[k].max() + 1) + coarse[k]
+
+
+def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
+    """Return the largest standardised difference from control, before and after weighting."""
+    found = {}
+    for name, weights in [("as_seen", rows.weights), ("weighted", rows.ip_weights)]:
+        if column.numbers is None:
+            totals, share = rows.by_bin(bins, weights), np.bincount(bins, rows.weights)
+            means = totals / totals.sum(axis=1, keepdims=True)
+            spread = np.sqrt(share * (1 - share))
+        else:
+            known = np.isfinite(column.numbers)
+            values, weights = np.where(known, column.numbers, 0), weights * known
+            means = np.bincount(rows.arm, weights * values) / np.bincount(rows.arm, weights)
+            spread = values[known].std() if np.ptp(column.codes * known) else np.nan
+        differences = np.nan_to_num((means[1:] - means[0]) / spread, posinf=0, neginf=0).ravel()
+        found[name] = float(differences[abs(differences).argmax()]) if differences.size else 0.0
+    return found
+
+
+def _biased(place: str, move: float, is_known: bool) -> str:
+    remedy = (
+        "If it holds codes, give it as labels (a categorical column). Otherwise pass a "
+        "flexible propensity_estimator and outcome_estimator, such as gradient boosting."
+    )
+    if is_known:
+        remedy = "Give each row's own chance, or leave propensity out to have it estimated."
+    if place == "groups":
+        remedy = "Give each row's chance as propensity, or add the groups to X as labels."
+    return (
+        f"The allocation of the arms varies with {place} in a way that the "
+        f"{'known' if is_known else 'fitted'} propensity misses. Allowing for it would move "
+        f"the overall effect by {move:.1f} standard errors, so the intervals may be biased. "
+        f"{remedy}"
+    )
+
+
+def _imbalance(rows: _Rows, bins: Ints) -> float:
+    """Return in standard errors how far the arms' shares in any bin are from those expected.
+
+    Weights may depend on the arm, and sampling on the outcome, so the lesser counts.
+    """
+    by_weighting = []
+    for weights in (rows.weights, 1.0 * (rows.weights > 0)):
+        found = 0.0
+        for a, chance in enumerate(rows.propensities[1:], 1):
+            terms = weights * ((rows.arm == a) - chance)
+            variance = np.bincount(bins, weights**2 * chance * (1 - chance))
+            if rows.clusters is not None:
+                cell = codes_of(rows.clusters * len(variance) + bins)
+                own = np.bincount(bins, terms * np.bincount(cell, terms)[cell])
+                variance = np.maximum(variance, own)
+            # One row's term is added, since small bins are far from normal.
+            z = abs(np.bincount(bins, terms)) / np.sqrt(variance + weights.max() ** 2)
+            found = max(found, z.max())
+        by_weighting.append(found)
+        if found < OVERALL_Z:
+            break
+    return min(by_weighting)
+
+
+def _wrong_shares(inspection: Inspection, sample: Sample) -> Iterator[str]:
+    is_known, study = inspection.study.known_propensities is not None, inspection.study
+    seen = np.bincount(sample.arm, sample.weights) / study.n_rows
+    expected = sample.propensities @ sample.weights / study.n_rows
+    errors = abs(seen - expected) / seen
+    a = 1 if len(seen) == 2 else int(errors.argmax())
+    is_large = is_known or errors.max() > MIN_FITTED_ERROR
+    if is_large and _imbalance(_Rows.of(sample, slice(None)), 0 * sample.arm) > OVERALL_Z:
+        yield (
+            f"The {'known' if is_known else 'fitted'} propensity of the {study.arm_name(a)} "
+            f"averages {expected[a]:.1%}, but {seen[a]:.1%} of the rows got that arm. The "
+            "effect may be biased and the interval too short. "
+        ) + (
+            "Check propensity, or leave it out to have it estimated."
+            if is_known
+            else "Use a calibrated propensity_estimator, without class weights or resampling."
+        )
+
+
+def _contradictions(rows: _Rows, binned: dict[str, Ints]) -> Iterator[str]:
+    for place, bins in binned.items():
+        if _imbalance(rows, bins) > IMBALANCE_Z:
+            yield (
+                f"Weighted by the known propensity, the arms still differ in {place} far "
+                "beyond chance, so the effect may be biased. Check propensity row by row, or "
+                "leave it out to have it estimated."
+            )

@@ -1,0 +1,54 @@
+"""Read the columns of a fixed sample of the rows, once for all the checks."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs._coded import Column
+from .._inputs._study import Study
+from .._inputs._tables import take_rows
+
+# The bias is a product of two errors, so a part of the rows measures it well.
+MIN_SAMPLE, SAMPLED_SHARE = 10_000, 0.05
+RARE_ROWS_ADDED = 100
+MAX_SPARSE_COLUMNS = 500
+MAX_KEPT_LABELS = 1000
+
+
+class Inspection:
+    """`rows` holds a random sample, in random order, and then a few rows of rare outcomes."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, counted = study, np.flatnonzero(study.counted)
+        self.n_random = min(len(counted), max(MIN_SAMPLE, int(SAMPLED_SHARE * len(counted))))
+        rows = np.random.default_rng(0).choice(counted, self.n_random, replace=False)
+        values = np.nan_to_num(study.outcome.values)
+        unusual = counted[values[counted] != np.median(values[rows])]
+        # A sample must hold some rows of a rare outcome, since only they show a leak.
+        if len(unusual) * self.n_random < RARE_ROWS_ADDED * len(counted):
+            rows = np.r_[rows, np.setdiff1d(unusual, rows)[:RARE_ROWS_ADDED]]
+        self.rows = rows
+
+        X, positions = take_rows(study.X, rows), np.arange(len(study.names))
+        if sparse.issparse(X):
+            X = X.tocsc()
+            positions = np.argsort(-np.diff(X.indptr), kind="stable")[:MAX_SPARSE_COLUMNS]
+        self.positions: list[int] = positions.tolist()
+        self.columns = [Column.read(X, j, study.names[j]) for j in self.positions]
+
+    @property
+    def converted(self) -> dict[str, str]:
+        """What each column was read as, unless it holds plain numbers."""
+        return {c.name: str(c.kind) for c in self.columns if c.kind}
+
+    @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        """The labels of each column whose labels repeat, so that new rows should share them."""
+        return {
+            c.name: tuple(c.labels)
+            for c in self.columns
+            if c.labels
+            and len(c.labels) <= MAX_KEPT_LABELS
+            and np.mean(np.bincount(c.codes)[c.codes] == 1) < 0.05
+        }

@@ -1,0 +1,171 @@
+"""Name what `fit` relied on, and the data of a further study lack or contradict."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._evidence import Evidence
+from .._inputs._event_labels import CENSORED
+from .._inputs._row_identity import fingerprints
+from .._inputs._study import Study
+from .._inputs._tables import column, take_rows
+from .._inputs._values import MISSING_LABEL, as_labels
+from .._types import Floats, Ints, Table
+from .._warnings import Diagnostic
+from ._inspection import Inspection
+from ._leakage import columns_that_reveal
+
+NEW_LABELS_SHARE = 0.25  # of the rows; fewer are rare labels that the first rows did not hold
+MAX_RANGES, ROWS_FOR_RANGES = 30, 200  # bound what the check adds to a prediction
+OUT_OF_RANGE_SHARE = 2 / 3
+
+Ranges = dict[int, tuple[float, float]]  # by the position of a covariate
+REUSED = Diagnostic(
+    "reused_rows",
+    "evaluate was given rows of fit, on which the subgroup was chosen, so its intervals are "
+    "too optimistic. Give it new rows. For these, use the model's own confidence_interval, or "
+    "other_outcome if the outcome is another one.",
+)
+
+
+def row_keys(row_fingerprints: Ints, arm: Ints) -> Ints:
+    """Return a checksum of each row's covariates and arm."""
+    return row_fingerprints.astype(np.uint64) + arm.astype(np.uint64)
+
+
+def diagnose_new_rows(
+    study: Study,
+    benefit: Floats,
+    first: Evidence,
+    fitted_keys: Ints | None,
+    features: list[int],
+) -> list[Diagnostic]:
+    """Warn of rows that are not new, or that differ in the effect model's `features`."""
+    differences = [
+        Diagnostic("new_rows_differ", text) for text in _differences(study, first, features)
+    ]
+    is_reused = _holds_fitted_rows(study, benefit, first, fitted_keys)
+    return [REUSED, *differences] if is_reused else differences
+
+
+def ranges_of(inspection: Inspection, features: list[int]) -> Ranges:
+    """Return the least and greatest value of the first features that hold plain numbers."""
+    ranges: Ranges = {}
+    wanted = set(features)
+    for j, one in zip(inspection.positions, inspection.columns, strict=True):
+        is_plain = one.kind is None and one.codes.max() > 1
+        if j in wanted and is_plain and one.numbers is not None and len(ranges) < MAX_RANGES:
+            ranges[j] = float(np.nanmin(one.numbers)), float(np.nanmax(one.numbers))
+    return ranges
+
+
+def check_ranges(X: Table, ranges: Ranges, names: list[str]) -> Iterator[Diagnostic]:
+    """Warn where most rows lie far outside what `fit` saw, as raw rows do for a scaled model."""
+    n_rows = X.shape[0]
+    if ranges and n_rows > ROWS_FOR_RANGES:
+        X = take_rows(X, np.arange(0, n_rows, n_rows // ROWS_FOR_RANGES))
+    for j, (low, high) in ranges.items():
+        values = column(X, j)
+        margin = (high - low) * (0.1 + 1 / n_rows)  # a few rows may well all be outliers
+        if values.dtype.kind not in "iuf":
+            continue
+        if np.mean((values < low - margin) | (values > high + margin)) > OUT_OF_RANGE_SHARE:
+            yield Diagnostic(
+                "new_rows_differ",
+                f"Column {names[j]!r} ran from {low:.3g} to {high:.3g} at fit, but most of these "
+                f"rows lie far outside that, round {np.nanmedian(values):.3g}, so their "
+                "predictions are not to be trusted. Check its unit. If the model is the last "
+                "step of a Pipeline, pass the rows through the earlier steps first.",
+            )
+            return
+
+
+def check_received(study: Study) -> Iterator[Diagnostic]:
+    """Warn where the treatment received, which is this study's outcome, is also a covariate."""
+    inspection = Inspection(study)
+    for name in columns_that_reveal(inspection.columns, study.outcome.values[inspection.rows])[
+        :1
+    ]:
+        yield Diagnostic(
+            "leakage",
+            f"Column {name!r} of X gives away received, which comes after the assignment, so "
+            "the models explain the uptake away and every interval is wrong. Fit again without "
+            "that covariate, and keep only what was known before treatment.",
+        )
+
+
+def _differences(study: Study, first: Evidence, features: list[int]) -> Iterator[str]:
+    if first.sample.clusters is not None and study.clusters is None:
+        yield (
+            "fit had clusters, but the new rows have no groups, so their intervals may be too "
+            "short. Pass groups; if these rows are independent, pass groups=range(len(X))."
+        )
+    if np.ptp(first.sample.weights) and study.weights is None:
+        yield (
+            "fit had sample_weight, but the new rows have none, so they may stand for another "
+            "population. Pass sample_weight; if they need none, pass ones."
+        )
+    for j in features:
+        if known := (first.checks.labels or {}).get(name := study.names[j]):
+            labels, codes = as_labels(column(study.X, j))
+            is_new = ~np.isin(labels, known)
+            if (share := is_new[codes].mean()) > NEW_LABELS_SHARE:
+                yield (
+                    f"In {share:.0%} of the new rows, column {name!r} has a label that fit did "
+                    f"not see, such as {[*map(str, np.compress(is_new, labels))][:3]} for "
+                    f"{[k for k in known if k != MISSING_LABEL][:3]}. The subgroup cannot use "
+                    "that column for them. Spell the labels as at fit; if they are truly new, "
+                    "fit again with effect_features that leave the column out."
+                )
+
+
+def diagnose_carried_labels(
+    study: Study, first: Evidence, given: Mapping[str, Any]
+) -> list[Diagnostic]:
+    """Warn where `censored` carries over to what may be an ordinary flag of events."""
+    readings = study.outcome.readings or {}
+    is_same = study.outcome.event_name and study.outcome.event_name == first.outcome.event_name
+    new, old = np.asarray(study.outcome.cause), np.asarray(first.outcome.cause)
+    is_same = is_same or np.array_equal(new, old)
+    if (
+        "censored" in given
+        or is_same
+        or readings.get("1") != CENSORED
+        or set(readings) - {"0", "1"}
+    ):
+        return []
+    message = (
+        "censored carries over from fit, so in this event 1 was read as a censored time and 0 "
+        "as the event. Pass censored here too: 1 if that is right, and 0 if 1 is the event."
+    )
+    return [Diagnostic("event_coding", message)]
+
+
+def _holds_fitted_rows(
+    study: Study, benefit: Floats, first: Evidence, fitted_keys: Ints | None
+) -> bool:
+    """Whether too many rows match one of `fit` in covariates and arm, or in all it kept."""
+    if fitted_keys is not None and _share_rows(
+        fitted_keys, row_keys(fingerprints(study.X), study.arm)
+    ):
+        return True
+
+    def keys(benefit: Floats, outcome: Floats, arm: Ints) -> Any:
+        return benefit.astype(np.float32) + 1j * (np.nan_to_num(outcome) + np.pi * arm)
+
+    old = keys(first.fitted.benefit, first.outcome.values, first.sample.arm)
+    new = keys(benefit, study.outcome.values, study.arm)
+    return not first.provenance.has_new_rows and (
+        _share_rows(old, new) or np.array_equal(np.sort(new), np.sort(old))
+    )
+
+
+def _share_rows(old: Any, new: Any) -> bool:
+    distinct, counts = np.unique(old, return_counts=True)
+    singles = distinct[counts == 1]
+    # A new row matches a single old one about as often as an old row matches just one other.
+    by_chance = 2 * np.sum(counts == 2) / len(old) * len(new)
+    return bool(np.isin(new, singles).sum() > 2 * by_chance + 10 + len(new) / 20)

@@ -1,1 +1,0 @@
-"""What the data themselves say against the analysis."""

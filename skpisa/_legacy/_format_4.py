@@ -1,0 +1,70 @@
+"""Turn an estimator of format 4, which kept its parts as attributes, into one with an analysis."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+from .._analysis._analysis import Analysis
+from .._analysis._predictor import Predictor
+from .._evidence import Evidence
+from .._fitting._learning._copies import is_frozen
+from .._fitting._learning._roles import learner_name
+from .._inputs._row_identity import FittedRows
+from .._inputs._settings import Settings
+from ..results._provenance import Provenance
+
+Fields = dict[str, Any]
+Kind = TypeVar("Kind", bound=Evidence)
+PARTS = (
+    "_evidence_",
+    "_nuisances_",
+    "_definition_",
+    "_row_order_",
+    "_fingerprints_",
+    "_columns_",
+    "_arms_",
+    "_seed_",
+    "_model_",
+    "_fitted_keys_",
+)
+
+
+def evidence(old: Fields, kind: type[Kind]) -> Kind:
+    """Make the provenance, as far as the evidence shows it. The estimator knows who chose."""
+    kept = {name: value for name, value in old.items() if name != "why_no_refits"}
+    provenance = Provenance(
+        has_refits=old["why_no_refits"] is None,
+        has_new_rows=old.get("cut_on") is not None,
+        is_other_outcome=old.get("chosen_on") is not None,
+    )
+    return kind(**kept, provenance=provenance)
+
+
+def with_analysis(state: Fields) -> Fields:
+    """Gather a fitted estimator's parts into its analysis."""
+    parameters = {field.name: state[field.name] for field in fields(Settings)}
+    settings = Settings(
+        **parameters | state["_definition_"] | {"random_state": deepcopy(state["_seed_"])}
+    )
+    model, stored = state["_model_"], state["_evidence_"]
+    provenance = replace(stored.provenance, learner=learner_name(settings.estimator))
+    if model is None:
+        provenance = replace(provenance, chooser="supplied")
+    elif is_frozen(settings.estimator):
+        provenance = replace(provenance, chooser="frozen")
+    names = tuple(state["feature_names_in_"]) if "feature_names_in_" in state else None
+    analysis = Analysis(
+        evidence=replace(stored, provenance=provenance),
+        settings=replace(settings, random_state=settings.draw_seed()),
+        predictor=Predictor(
+            model, state["_columns_"], state["_arms_"], state["n_features_in_"], names, {}
+        ),
+        nuisances=state["_nuisances_"],
+        rows=FittedRows(state["_row_order_"], state["_fingerprints_"]),
+        chosen_keys=state["_fitted_keys_"],
+    )
+    return {name: value for name, value in state.items() if name not in PARTS} | {
+        "_analysis_": analysis
+    }

@@ -1,0 +1,161 @@
+"""Say what was read, and what the result rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import isinf, nan
+
+from ..results._findings import Checks, Findings, PropensityRange, Section
+from ..results._measure import Measure
+from ._document import Block
+from ._formatting import NONE, capitalised, format_numbers, format_value
+from ._names import Names
+from ._privacy import FEW_PEOPLE
+
+MAX_LISTED = 8
+COUNTS = {
+    "n": "People",
+    "n_clusters": "Clusters",
+    "missing": "Missing",
+    "events": "Events",
+    "competing": "Competing",
+    "censored": "Censored",
+}
+OUTCOME_COUNTS = ("events", "competing", "censored")
+
+
+def place(findings: Findings, section: Section) -> str:
+    """Return the words that tell one threshold's paragraph from the others'."""
+    return (
+        f"Threshold {format_value(section.threshold)}. " if len(findings.sections) > 1 else ""
+    )
+
+
+def mean_name(measure: Measure) -> str:
+    """Return what an arm's mean is, as the header of a column."""
+    return {
+        "numeric": "Mean",
+        "binary": "Proportion",
+        "restricted_mean": "Mean time without event",
+        "probability": "Proportion without event",
+        "risk": "Risk",
+        "time_lost": "Mean time lost",
+    }[measure.outcome]
+
+
+def study_table(findings: Findings, names: Names) -> Block:
+    """Return each arm's counts and unadjusted mean, without the outcomes of a few people."""
+    rows, arms = [*findings.study.values()], [*map(names.arm, range(len(findings.study)))]
+    if arms[0].lower() != "control":
+        arms[0] += " (control)"
+    are_few = [row["n"] - row["missing"] < FEW_PEOPLE for row in rows]
+    table = {"": arms}
+    for name, header in COUNTS.items():
+        if name == "missing" or any(row.get(name) for row in rows):
+            table[header] = [
+                NONE if is_few and name in OUTCOME_COUNTS else str(row[name])
+                for row, is_few in zip(rows, are_few, strict=True)
+            ]
+    means = [nan if is_few else row["mean"] for row, is_few in zip(rows, are_few, strict=True)]
+    errors = findings.sections[0].difference_errors
+    return table | {mean_name(findings.measure): format_numbers(means, errors)}
+
+
+def on_readings(readings: dict[str, str]) -> Iterator[str]:
+    """Say how each label of the event was read."""
+    parts = []
+    for meaning in sorted(
+        set(readings.values()), key=lambda meaning: (meaning != "censored", len(meaning))
+    ):
+        labels = [repr(label) for label, read in readings.items() if read == meaning]
+        others = " and others" if len(labels) > MAX_LISTED else ""
+        parts.append(f"{', '.join(labels[:MAX_LISTED])}{others} as {meaning}")
+    if parts:
+        yield f"The event's labels were read thus: {'; '.join(parts)}."
+
+
+def on_study(findings: Findings, names: Names) -> Iterator[Block]:
+    """Yield the table of the arms, and how the outcome and the columns were read."""
+    yield study_table(findings, names)
+    sentences = [f"These are as observed. {capitalised(names.better)} is taken as better."]
+    if findings.measure.is_survival:
+        sentences.append("Events and censoring are counted up to the horizon.")
+    sentences += on_readings(findings.readings)
+    if converted := [f"{name} as {kind}" for name, kind in findings.checks.converted.items()]:
+        more = (
+            f", and {len(converted) - MAX_LISTED} more" if len(converted) > MAX_LISTED else ""
+        )
+        sentences.append(f"Columns were read thus: {', '.join(converted[:MAX_LISTED])}{more}.")
+    yield " ".join(sentences)
+
+
+def on_checks(findings: Findings, names: Names | None = None) -> Iterator[str]:
+    """Yield the overlap, the balance, and how far each untestable assumption may fail."""
+    yield _on_overlap(findings.overlap)
+    yield from _on_balance(findings.checks, names or Names(findings.measure))
+    for section in findings.sections:
+        for text in (*_on_robustness(section.robustness), *_on_tipping_point(section)):
+            yield place(findings, section) + text
+
+
+def _on_overlap(overlap: PropensityRange) -> str:
+    lowest, highest = f"{overlap.lowest:.1%}", f"{overlap.highest:.1%}"
+    extent = f"{lowest} for everyone" if lowest == highest else f"{lowest} to {highest}"
+    if overlap.is_by_stratum:
+        return (
+            f"Overlap: in the {overlap.n_strata:,} strata, a treated arm's share is {extent}."
+        )
+    if overlap.known:
+        return f"Overlap: the known chance of a treated arm is {extent}."
+    return f"Overlap: the estimated chance of a treated arm is {extent}; {overlap.n_clipped} values were clipped."
+
+
+def _on_balance(checks: Checks, names: Names) -> Iterator[str]:
+    def largest(kind: str) -> tuple[float, str]:
+        return max(
+            (abs(row[kind]), names.column(str(name))) for name, row in checks.balance.items()
+        )
+
+    if checks.balance:
+        seen, weighted = (
+            "{:.2f} ({})".format(*largest(kind)) for kind in ("as_seen", "weighted")
+        )
+        start = (
+            f"Balance, in {checks.n_sampled:,} rows drawn at random"
+            if checks.n_sampled
+            else "Balance"
+        )
+        yield (
+            f"{start}: the largest standardised difference between the arms is {seen} "
+            f"unadjusted, and {weighted} once weighted. Balancing any one column exactly would "
+            f"move the overall effect by at most {largest('bias')[0]:.2f} standard errors."
+        )
+    yield from checks.notes
+
+
+def _on_robustness(share: float | None) -> Iterator[str]:
+    if share is not None and share > 0:
+        yield (
+            "Hidden confounding: unless the arms were randomised, a confounder that explained "
+            f"{format_value(100 * share, 2)}% of what is left of both the outcome and the "
+            "allocation could undo the claim about the subgroup."
+        )
+
+
+def _on_tipping_point(section: Section) -> Iterator[str]:
+    shift, sign = section.tipping_point, section.conclusions.effects["subgroup"].sign
+    start = "Missing outcomes are taken to be missing at random."
+    if shift is None:
+        return
+    if not (shift > 0 and sign):
+        yield start
+    elif isinf(shift):
+        yield f"{start} No values of the missing outcomes, treated or control, would undo the claim about the subgroup."
+    else:
+        treated, control = ("worse", "better") if sign > 0 else ("better", "worse")
+        yield (
+            f"{start} The claim of {'a benefit' if sign > 0 else 'a loss'} would be undone "
+            f"if the subgroup's missing treated outcomes were {treated} than that implies by "
+            f"{format_value(shift, 2)} on average, and its missing control outcomes {control} "
+            "by as much (the tipping point)."
+        )

@@ -1,0 +1,118 @@
+"""Set the table of effects in subgroups that were named in advance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..results._factor_table import LevelTable
+from ._document import Block, Caution, prints
+from ._formatting import format_numbers, format_pvalue, format_ranges
+from ._names import Names
+from ._privacy import event_counts
+
+INDENT = "  "
+
+
+class Line(NamedTuple):
+    """A printed line: the name of a factor, one of its levels, or everyone."""
+
+    label: str
+    row: int | None  # in the levels followed by everyone; None for a factor's name
+    interaction: float | None = None  # the factor's p-value
+
+
+@prints(LevelTable)
+def factor_table(table: LevelTable) -> Iterator[Block]:
+    """Yield the caption, the warnings and the table."""
+    names = Names(table.measure)
+    each_arm = f"{names.title}, each arm against {names.control}"
+    shrunk = "A shrunk estimate allows for picking the level that looks best."
+    yield f"{each_arm if table.measure.has_several_arms else names}. {note(table)} {shrunk}"
+    yield from map(Caution, table.warnings)
+    yield cells(table, names)
+
+
+def lines(table: LevelTable, names: Names) -> Iterator[Line]:
+    """Give each treated arm its levels and everyone, and then what the model found."""
+    levels, arms = table.levels, np.array(table.levels["arm"])
+    for arm in [*range(1, len(table.measure.labels)), 0]:
+        of_arm = f", {names.arm(arm)}" if table.measure.has_several_arms and arm else ""
+        previous = None
+        for row in np.flatnonzero(arms == arm).tolist():
+            if (factor := levels["factor"][row]) != previous:
+                yield Line(
+                    names.column(factor) + of_arm, None, levels["interaction_pvalue"][row]
+                )
+            yield Line(INDENT + names.level(factor, levels["level"][row]), row)
+            previous = factor
+        if arm:
+            yield Line(f"Everyone{of_arm}", len(arms) + arm - 1)
+
+
+def cells(table: LevelTable, names: Names) -> dict[str, list[str]]:
+    """Return the printed columns, with one cell for each line."""
+    column, shown = table.column, [*lines(table, names)]
+    columns = {arm.capitalize(): _counts(table, arm) for arm in ("treated", "control")}
+    if "n_clusters" in table.levels:
+        columns["Clusters"] = [*map(str, column("n_clusters"))]
+    precision = column("standard_error"), table.measure.is_ratio
+    columns["Estimate"] = format_numbers(column("estimate"), *precision)
+    columns[f"{100 * table.confidence_level:g}% interval"] = format_ranges(
+        column("low"), column("high"), *precision
+    )
+    if not np.isnan(column("shrunk")).all():
+        columns["Shrunk"] = format_numbers(column("shrunk"), *precision)
+    return {
+        "": [line.label for line in shown],
+        **{
+            name: ["" if line.row is None else texts[line.row] for line in shown]
+            for name, texts in columns.items()
+        },
+        "Interaction p": [
+            "" if line.interaction is None else format_pvalue(line.interaction)
+            for line in shown
+        ],
+    }
+
+
+def _counts(table: LevelTable, arm: str) -> list[str]:
+    """Return one arm's people, or its events among them, for every level and for everyone."""
+    if f"events_{arm}" not in table.levels:
+        return [*map(str, table.column(f"n_{arm}"))]
+    sizes = table.column(f"observed_{arm}" if f"observed_{arm}" in table.levels else f"n_{arm}")
+    n_levels, events = len(table.levels["arm"]), table.column(f"events_{arm}")
+    keys = [
+        *zip(
+            table.column("arm"),
+            table.column("factor"),
+            np.arange(len(sizes)) < n_levels,
+            strict=True,
+        )
+    ]
+    texts = np.empty(len(keys), object)
+    for key in dict.fromkeys(keys):  # a factor's levels add up to everyone
+        rows = [row for row, own in enumerate(keys) if own == key]
+        texts[rows] = [
+            count.text for count in event_counts(events[rows].tolist(), sizes[rows].tolist())
+        ]
+    return [*texts]
+
+
+def note(table: LevelTable) -> str:
+    """Say what the columns count, and for what the intervals hold."""
+    counts = "events/people" if "events_treated" in table.levels else "people"
+    sentences = [
+        f"The arms' columns count {counts} as observed, and the estimates are adjusted."
+    ]
+    if table.simultaneous:
+        sentences.append("The levels' intervals are simultaneous.")
+    else:
+        sentences.append(
+            "The intervals are pointwise, so they do not hold for the best level in the table."
+        )
+    if 0 in table.levels["arm"]:
+        sentences.append("The found rows' intervals are pointwise.")
+    return " ".join(sentences)

@@ -1,0 +1,1 @@
+"""Draw results with matplotlib, which is imported only when it is needed."""

@@ -1,0 +1,136 @@
+"""Say how large a trial should be to confirm the subgroup's effect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Floats
+from ..results._follow_up import NextTrial, TrialDesign
+from ..results._printing import in_brief
+from ._document import Block, prints
+from ._formatting import NONE, format_percent
+from ._names import Names
+
+BASES = {
+    "naive": "the naive estimate",
+    "corrected": "the corrected estimate",
+    "cautious": "the cautious limit",
+}
+
+
+@in_brief.register
+def _analysis(trial: NextTrial) -> list[str]:
+    return [_on_design(trial, None)]
+
+
+@prints(NextTrial)
+def next_trial(trial: NextTrial, names: Names | None = None) -> Iterator[Block]:
+    """Yield the size to plan on, the trial that it assumes, and the sizes for fixed effects."""
+    bases = BASES
+    if trial.has_new_rows:
+        bases = {"corrected": "the estimate", "cautious": BASES["cautious"]}
+    if trial.chances:
+        yield from (_on_assurance(trial, t) for t in range(len(trial.sizes["assured"])))
+    yield _on_design(trial, names)
+    table = {
+        "If the true effect is": [*bases.values()],
+        "People needed": [_sizes(trial.sizes[basis], trial) for basis in bases],
+    }
+    if trial.chances:
+        table["Chance of success"] = [
+            ", ".join(map(format_percent, trial.chances[b])) for b in bases
+        ]
+    yield table
+
+
+def _on_assurance(trial: NextTrial, t: int) -> str:
+    size = trial.sizes["assured"][t]
+    place = "" if trial.is_scalar else f"Subgroup {t + 1}. "
+    chance = f"chance of success of {100 * trial.power:g}%"
+    if np.isnan(size):
+        return f"{place}The subgroup cannot be judged, so no trial can be sized."
+    if np.isinf(size):
+        return (
+            f"{place}No size will do: the benefit is too uncertain for any trial to have a "
+            f"{chance}. Even the largest has only {format_percent(trial.chances['largest'][t])}."
+        )
+    is_rough = _is_rough(trial, t)
+    whom = f"{'roughly ' if is_rough else ''}{_count(size, is_rough)} people"
+    design = trial.design
+    if isinstance(design, TrialDesign) and design.measure.population != "all":
+        whom += f", from among {Names(design.measure).people}"
+    if trial.plan and trial.plan.cluster_size[t] > 1:
+        whom += f", in about {_count(size / trial.plan.cluster_size[t], is_rough)} clusters"
+    if trial.events is not None:
+        whom += f", for about {_count(trial.events[t], is_rough)} events"
+    sentences = [
+        f"{place}Enrol {whom}.",
+        f"That gives a {chance}, allowing for what is not known about the effect (assurance).",
+    ]
+    if is_rough:
+        sentences.append("The size is rough: another random seed could change it severalfold.")
+    if np.isinf(trial.sizes["cautious"][t]):
+        sentences.append("This study did not itself show the benefit, so that chance is rough.")
+    return " ".join(sentences)
+
+
+def _is_rough(trial: NextTrial, t: int) -> bool:
+    return trial.is_rough is not None and bool(trial.is_rough[t])
+
+
+def _count(count: float, is_rough: bool) -> str:
+    """Round up to a whole number, or if it is rough to two significant digits."""
+    step = 10 ** max(int(np.log10(max(count, 1))) - 1, 0) if is_rough else 1
+    return f"{np.ceil(count / step) * step:.0f}"
+
+
+def _sizes(sizes: Floats, trial: NextTrial) -> str:
+    return ", ".join(
+        NONE if np.isnan(n) else "infinite" if np.isinf(n) else _count(n, _is_rough(trial, t))
+        for t, n in enumerate(sizes)
+    )
+
+
+def _on_design(trial: NextTrial, names: Names | None) -> str:
+    design = trial.design
+    if isinstance(design, str):
+        return design
+    measure = design.measure
+    if names is None:
+        names = Names(measure)
+    elif not measure.is_ratio:
+        names = names.as_difference()
+    kind = (
+        "A 1:1 trial"
+        if design.allocation == 0.5
+        else f"A trial that treats {100 * design.allocation:.3g}%"
+    )
+    sentences = [
+        f"{kind} in {'everyone' if design.is_everyone else 'the subgroup'}, with "
+        f"{100 * trial.power:g}% power for the {names.name}.",
+        f"It compares {_test(design)} at {100 * design.significance:.6g}%, with no covariates.",
+    ]
+    if measure.has_several_arms:
+        sentences.append("Its treated people get their best arms.")
+    if design.has_missing_outcomes:
+        sentences.append("It loses outcomes as this study did.")
+    if measure.is_survival:
+        sentences.append("It has the same censoring as this study.")
+    if design.has_clusters:
+        sentences.append("It has clusters like this study's, assigned in the same way.")
+    return " ".join(sentences)
+
+
+def _test(design: TrialDesign) -> str:
+    measure = design.measure
+    if measure.scale == "hazard_ratio":
+        test = "Gray's test" if measure.has_competing_events else "log-rank test"
+        return f"the arms in a two-sided {test}"
+    if measure.is_survival:
+        curves = "Aalen-Johansen" if measure.has_competing_events else "Kaplan-Meier"
+        return f"the arms' {curves} estimates in a two-sided test"
+    if measure.outcome == "binary" and not measure.is_ratio:
+        return "the arms' proportions in a two-sided chi-square test"
+    return "the arms' means in a two-sided test"

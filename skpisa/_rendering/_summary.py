@@ -1,0 +1,114 @@
+"""Set the findings as a summary, for a terminal or a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..results._findings import Findings, Section
+from ..results._printing import in_brief
+from ..results._provenance import Correction
+from . import _checks, _tables
+from ._document import Block, Caution, Heading, prints
+from ._formatting import format_value
+from ._names import Names
+from ._verdict import SEED_NOTE, Verdict
+
+MEANINGS: dict[Correction, str] = {
+    "corrected": "corrected for choosing the subgroup on the same data",
+    "diluted": "from a random subset of the rows, which dilutes the selection bias",
+    "unmeasured": "from a random subset of the rows, with no refits to measure the selection bias",
+    "ignored": "not corrected for choosing the subgroup on the same data",
+    "unknown": "not corrected, which is right only if the model comes from other data",
+    "held out": "for the subgroup of a model fitted on one half, judged on the other half",
+}
+NEAR_A_LIMIT = (
+    "Caution: a check of the allocation is over its limit, though not clearly enough for a "
+    "warning. See the checks at the end."
+)
+
+
+@in_brief.register
+def verdicts(findings: Findings) -> list[str]:
+    """Return the opening paragraph for each threshold."""
+    names = Names(findings.measure, findings.side)
+    return [Verdict(findings, section, names).in_full() for section in findings.sections]
+
+
+@prints(Findings)
+def summary(findings: Findings) -> Iterator[Block]:
+    """Yield the verdicts, the warnings, the tables of each threshold and the checks."""
+    names = Names(findings.measure, findings.side)
+    for section, verdict in zip(findings.sections, verdicts(findings), strict=True):
+        yield _checks.place(findings, section) + verdict
+    yield from map(Caution, findings.warnings)
+    if findings.checks.is_over_a_limit:
+        yield NEAR_A_LIMIT
+    elif not findings.warnings:
+        yield "No warnings."
+    if findings.study:
+        yield Heading("What was read")
+        yield from _checks.on_study(findings, names)
+    for section in findings.sections:
+        yield from _on_effects(findings, section, names)
+        yield from _on_gains(findings, section, names)
+        yield from _on_people(findings, section, names)
+    yield Heading("Checks")
+    yield from _checks.on_checks(findings)
+
+
+def _on_effects(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
+    relation = "below" if findings.side == "below" else "at least"
+    yield Heading(
+        f"Subgroup: {findings.measure.ranked_by} {relation} {format_value(section.threshold)}"
+    )
+    yield " ".join([f"{names}.", *_on_method(findings)])
+    yield _tables.effects_table(findings, section)
+    if findings.correction != "unneeded":
+        yield from _tables.on_selection(Verdict(findings, section, names))
+    if section.hangs_on_seed:
+        yield SEED_NOTE
+    yield from _tables.on_observed(findings, section, names)
+    yield from _tables.on_means(findings, section, names)
+
+
+def _on_method(findings: Findings) -> Iterator[str]:
+    if findings.correction == "unneeded":
+        yield "All figures here are adjusted for the covariates."
+        yield "The model has not seen these rows, so they need no correction."
+    else:
+        yield "All figures here, the naive ones too, are adjusted for the covariates."
+        yield f"Estimates and intervals are {findings.method}: {MEANINGS[findings.correction]}."
+        if findings.method != "naive" and not findings.measure.has_several_arms:
+            yield "Everyone's needs no correction."
+    if findings.simultaneous:
+        yield "They are simultaneous over these thresholds."
+    if findings.alternative != "two-sided":
+        yield "Limits and p-values are one-sided."
+
+
+def _on_gains(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
+    measure = findings.measure
+    if not section.gains:
+        return
+    yield Heading("Whom to treat")
+    if measure.has_several_arms and section.by_arm:
+        yield f"Each arm against {names.control}, adjusted; the intervals are pointwise."
+        yield _tables.by_arm_table(findings, section, names)
+    whom = names.people if measure.population == "all" else f"a population of {names.people}"
+    change = f"a {'fall' if measure.direction is False else 'change'} in its mean outcome"
+    if measure.direction is None and findings.side == "below":
+        change += ", where a negative change is a gain"
+    cost = "It is net of cost." if measure.has_cost else "It allows for no cost of treating."
+    yield f"The {_tables.kind_of('gain', findings)} gain per person in {whom}, as {change}. {cost}"
+    yield _tables.gains_table(findings, section, section.gains)
+
+
+def _on_people(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
+    if findings.is_described or section.own_rule:
+        yield Heading("Who is in the subgroup")
+        if findings.method == "split":
+            yield "This is the whole-data model's subgroup, not the half-sample model's."
+    if section.own_rule:
+        yield f"Exactly: {section.own_rule}"
+    if findings.is_described:
+        yield from _tables.on_people(section, names)

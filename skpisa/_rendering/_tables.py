@@ -1,0 +1,265 @@
+"""The tables and paragraphs that a summary and a report share, below the verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import isfinite, isnan, nan
+
+from ..results._criteria import Contrast, Profile, as_date
+from ..results._findings import Findings, Rows, Section
+from ..results._provenance import CORRECTION_LABELS
+from ._checks import mean_name
+from ._document import Block
+from ._formatting import NONE, format_numbers, format_percent, format_pvalue, format_ranges
+from ._names import Names
+from ._privacy import FEW_PEOPLE, event_counts
+from ._verdict import Verdict, number_needed_in_words, standard_errors
+
+MAX_SHOWN_COVARIATES = 12
+ARMS = ("treated", "control")
+Cells = dict[str, list[str]]
+
+
+def _column(rows: Rows, name: str) -> list[float]:
+    return [row[name] for row in rows.values()]
+
+
+def group_name(group: object, findings: Findings) -> str:
+    """Return a group's label in a table."""
+    if group == "everyone" and findings.measure.has_several_arms:
+        return "Everyone, by the model"
+    return "Interaction" if group == "difference" else str(group).capitalize()
+
+
+def kind_of(group: object, findings: Findings) -> str:
+    """Return how far a group's figures are corrected. Everyone's need not be, with two arms."""
+    is_chosen = group != "everyone" or findings.measure.has_several_arms
+    return CORRECTION_LABELS[findings.correction] if is_chosen else "adjusted"
+
+
+def estimates(rows: Rows, level: float, errors: list[float], are_ratios: bool) -> Cells:
+    """Return the columns of the estimates and of their intervals."""
+    estimate, low, high = (_column(rows, name) for name in ("estimate", "low", "high"))
+    return {
+        "Estimate": format_numbers(estimate, errors, are_ratios),
+        f"{100 * level:g}% interval": format_ranges(low, high, errors, are_ratios),
+    }
+
+
+def effects_table(findings: Findings, section: Section) -> Cells:
+    """Return each group's size and effect."""
+    rows, errors, is_ratio = (
+        section.effects,
+        standard_errors(section),
+        findings.measure.is_ratio,
+    )
+
+    def counts(name: str) -> list[str]:
+        return ["" if group == "difference" else str(row[name]) for group, row in rows.items()]
+
+    table = {
+        "": [group_name(group, findings) for group in rows],
+        "People": counts("n"),
+        "Treated": counts("n_treated"),
+        "Control": counts("n_control"),
+        **estimates(rows, findings.level, errors, is_ratio),
+        "p-value": [*map(format_pvalue, _column(rows, "pvalue"))],
+    }
+    if findings.correction == "unneeded":
+        return table
+    return table | {"Naive": format_numbers(naive_estimates(section), errors, is_ratio)}
+
+
+def naive_estimates(section: Section) -> list[float]:
+    """Return the naive estimates, but not where a tiny group's would follow from the others'."""
+    has_tiny = any(0 < row["n"] < FEW_PEOPLE for row in section.effects.values())
+    return [
+        nan if has_tiny and group != "everyone" else row["naive_estimate"]
+        for group, row in section.effects.items()
+    ]
+
+
+def on_observed(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
+    """Yield each arm's unadjusted result, with events and means in separate tables."""
+    rows, measure = section.arms, findings.measure
+    if "seen_estimate" not in rows.get("everyone", {}):
+        return
+    labels, sides = (
+        [group_name(group, findings) for group in rows],
+        [g for g in rows if g != "everyone"],
+    )
+    events: Cells = {}
+    means: Cells = {}
+    are_exact = [True] * len(rows)
+    for arm in ARMS:
+        sizes = {
+            g: int(row.get(f"observed_{arm}", section.effects[g][f"n_{arm}"]))
+            for g, row in rows.items()
+        }
+        counts = {g: int(row.get(f"events_{arm}", 0)) for g, row in rows.items()}
+        # With several arms the rest has no row, but its outcomes would follow just the same.
+        of_sides = event_counts(
+            [counts["subgroup"], max(counts["everyone"] - counts["subgroup"], 0)],
+            [sizes["subgroup"], max(sizes["everyone"] - sizes["subgroup"], 0)],
+        )
+        if findings.method == "split":  # the sides are halves, which do not add up to everyone
+            of_sides = event_counts([counts[g] for g in sides], [sizes[g] for g in sides])
+        cells = [
+            *of_sides[: len(sides)],
+            *event_counts([counts["everyone"]], [sizes["everyone"]]),
+        ]
+        values = [
+            row[f"seen_{arm}"] if cell.is_exact else nan
+            for row, cell in zip(rows.values(), cells, strict=True)
+        ]
+        are_exact = [was and cell.is_exact for was, cell in zip(are_exact, cells, strict=True)]
+        events[arm.capitalize()] = [cell.text for cell in cells]
+        means[arm.capitalize()] = format_numbers(values, section.difference_errors)
+    contrasts = [
+        v if is_exact and isfinite(v) else nan
+        for v, is_exact in zip(_column(rows, "seen_estimate"), are_exact, strict=True)
+    ]
+    means[measure.scale.replace("_", " ").capitalize()] = format_numbers(
+        contrasts, standard_errors(section), measure.is_ratio
+    )
+    if "n_clusters" in rows["everyone"]:
+        means["Clusters"] = [*map(str, _column(rows, "n_clusters"))]
+    yield _observed_note(findings)
+    if "events_treated" in rows["everyone"]:
+        yield {"Events/people": labels, **events}
+    yield {mean_name(measure): labels, **means}
+
+
+def _observed_note(findings: Findings) -> str:
+    measure, start = findings.measure, "As observed, with no adjustment, correction or cost"
+    if measure.is_survival:
+        start += f", by the {'Aalen-Johansen' if measure.has_competing_events else 'Kaplan-Meier'} method"
+    sentences = [f"{start}."]
+    if not measure.has_several_arms:
+        sentences.append("Everyone's row is the study's plain result.")
+    if findings.provenance.chooser == "search" and findings.correction not in (
+        "unneeded",
+        "held out",
+    ):
+        sentences.append(
+            "The subgroup was chosen on these people, so its row includes the selection bias."
+        )
+    return " ".join(sentences)
+
+
+def on_means(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
+    """Yield the arms' means behind the estimates, and the numbers needed to treat."""
+    rows = section.arms
+    if not rows or isnan(rows["everyone"]["mean_control"]):
+        return
+    yield f"The absolute figures behind the estimates{names.among}:"
+    table = {mean_name(findings.measure): [group_name(group, findings) for group in rows]}
+    for arm in ARMS:
+        table[arm.capitalize()] = format_numbers(
+            _column(rows, f"mean_{arm}"), section.difference_errors
+        )
+    if section.numbers_needed:
+        table["Needed to treat"] = [
+            number_needed_in_words(section.numbers_needed[g]) for g in rows
+        ]
+    yield table | {"Kind": [kind_of(group, findings) for group in rows]}
+
+
+def by_arm_table(findings: Findings, section: Section, names: Names) -> Cells:
+    """Return each treated arm's effect in everyone."""
+    rows = section.by_arm
+    return {
+        "For everyone": [names.arm(arm + 1) for arm in range(len(rows))],
+        **estimates(
+            rows, findings.level, _column(rows, "standard_error"), findings.measure.is_ratio
+        ),
+        "Given it by the model": [*map(format_percent, _column(rows, "share"))],
+    }
+
+
+def gains_table(findings: Findings, section: Section, gains: Rows) -> Cells:
+    """Return the subgroup's gain against each rival."""
+    rivals = [
+        "against the best single arm" if whom == "best arm" else f"against treating {whom}"
+        for whom in gains
+    ]
+    return {
+        "Treating only the subgroup": rivals,
+        **estimates(gains, findings.level, section.difference_errors, False),
+    }
+
+
+def on_selection(verdict: Verdict) -> Iterator[Block]:
+    """Say how much the choice of the subgroup flattered it, and how stable it is."""
+    row = verdict.section.effects["subgroup"]
+    if isnan(row["estimate"]):
+        return
+    if isnan(row["optimism"]):
+        yield "No refits could measure the naive estimate's optimism, or the instability."
+        return
+    values = [row["naive_estimate"], row["naive_estimate"] - row["optimism"]]
+    naive, corrected = format_numbers(
+        values, standard_errors(verdict.section), verdict.findings.measure.is_ratio
+    )
+    yield (
+        f"The naive estimate is {naive}. Without the bias from choosing the subgroup on the "
+        f"same data (the optimism), refits put it at {corrected}. {verdict.on_stability()} "
+        "Beside that instability, the seed assigns the cross-fitting folds, so another "
+        "random_state can give a somewhat different subgroup, or another rule."
+    )
+
+
+def on_people(section: Section, names: Names) -> Iterator[Block]:
+    """Yield a short rule for the subgroup, and the covariates in which it differs most."""
+    profile = section.profile
+    if profile is None:
+        yield "All rows of X lie on one side of the threshold, so there is none to compare."
+        return
+    if not section.own_rule:
+        yield from _on_rule(profile)
+    if profile.n_smaller < FEW_PEOPLE:
+        return
+    yield contrasts_table(profile, names)
+    if (n_hidden := len(profile.contrasts) - MAX_SHOWN_COVARIATES) > 0:
+        yield f"{n_hidden} more, which differ less, are in the summary's covariates table."
+
+
+def contrasts_table(profile: Profile, names: Names) -> Cells:
+    """Return the covariates in which the subgroup differs most from the rest."""
+    shown = profile.contrasts[:MAX_SHOWN_COVARIATES]
+    means = [contrast_means(contrast) for contrast in shown]
+    differences = [contrast.standardised_difference for contrast in shown]
+    return {
+        "Mean or share": [names.trait(c.trait) if c.trait else c.name for c in shown],
+        "Subgroup": [inside for inside, _ in means],
+        "Rest": [outside for _, outside in means],
+        "Standardised difference": [
+            f"{round(d, 2) + 0.0:+.2f}" if isfinite(d) else NONE for d in differences
+        ],
+    }
+
+
+def _on_rule(profile: Profile) -> Iterator[Block]:
+    if profile.rule is None:
+        yield "No short rule describes the subgroup."
+        return
+    if profile.agreement == 1:
+        yield f"Among these people, exactly: {profile.rule}"
+        return
+    side = "rest" if profile.rest_rule else "subgroup"
+    yield f"Roughly, the {side}: {profile.rest_rule or profile.rule}"
+    kappa = "" if isnan(profile.kappa) else f" (kappa {profile.kappa:.2f}, where chance is 0)"
+    yield (
+        f"This rule takes in {format_percent(profile.captured)} of the {side}, and agrees with "
+        f"the model for {format_percent(profile.agreement)} of people{kappa}. The interval "
+        "belongs to the model's subgroup, not to this rule."
+    )
+
+
+def contrast_means(contrast: Contrast) -> list[str]:
+    """Return a trait's mean, or share, inside and outside the subgroup."""
+    means = contrast.inside, contrast.outside
+    if contrast.is_date or contrast.is_share:
+        write = as_date if contrast.is_date else "{:.0%}".format
+        return [NONE if isnan(mean) else write(mean) for mean in means]
+    return format_numbers(means, [abs(mean) / 10 for mean in sorted(means, key=abs)[-1:]])

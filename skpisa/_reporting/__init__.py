@@ -1,1 +1,0 @@
-"""Results, the summary and the displays."""

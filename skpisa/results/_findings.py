@@ -1,0 +1,111 @@
+"""Every number and every conclusion of a summary, as data. The report renders them too."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from math import nan
+
+from .._warnings import Diagnostic
+from ._conclusions import Conclusions
+from ._criteria import Criteria, Offer, Profile
+from ._heterogeneity import HeterogeneityTest
+from ._measure import Measure
+from ._provenance import Correction, Provenance
+
+Row = dict[str, float]
+Rows = dict[Hashable, Row]  # a table, by the label of each row
+
+
+@dataclass(frozen=True)
+class Checks:
+    """What `fit` read and checked."""
+
+    balance: Rows = field(default_factory=dict)
+    converted: dict[str, str] = field(default_factory=dict)  # column -> what it was read as
+    notes: tuple[str, ...] = ()
+    lacks_an_arm: str = ""  # where overlap fails, in words
+    n_sampled: int = 0  # the rows behind `balance`, if they are not all
+    is_over_a_limit: bool = False  # some check is, though not clearly enough for a warning
+    labels: dict[str, tuple[str, ...]] | None = None  # of the columns that hold few labels
+
+
+@dataclass(frozen=True)
+class PropensityRange:
+    """The least and the greatest chance of a treated arm."""
+
+    lowest: float
+    highest: float
+    known: bool
+    n_clipped: int
+    n_strata: int = 0
+    is_by_stratum: bool = False  # each is a stratum's own share
+
+
+@dataclass(frozen=True)
+class Section:
+    """The results at one threshold. `Summary` documents the tables."""
+
+    threshold: float
+    effects: Rows
+    conclusions: Conclusions
+    arms: Rows
+    gains: Rows
+    by_arm: Rows
+    # The standard errors of differences, which set the decimals of means and of gains.
+    difference_errors: list[float]
+    numbers_needed: Rows = field(default_factory=dict)  # to treat, by group
+    profile: Profile | None = None
+    # Where the effect model is a rule: the subgroup's criteria, or with several arms who gets
+    # which. `own_rule` is either of them as a formula.
+    own_rule: str | None = None
+    criteria: Criteria | None = None
+    offers: tuple[Offer, ...] = ()
+    share_changing_sides: float = nan  # of all people, when the model has not seen them
+    hangs_on_seed: bool = False
+    robustness: float | None = None
+    tipping_point: float | None = None
+
+    @property
+    def rule(self) -> str | None:
+        return self.own_rule or (self.profile.rule if self.profile else None)
+
+    @property
+    def agreement(self) -> float | None:
+        if self.own_rule:
+            return 1.0
+        return self.profile.agreement if self.profile and self.profile.rule else None
+
+    @property
+    def n_judged(self) -> int:
+        """The people in the subgroup and the rest together; half of all for a split."""
+        return int(self.effects.get("difference", self.effects["everyone"])["n"])
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that is said about one outcome in one set of rows."""
+
+    measure: Measure
+    provenance: Provenance
+    # The question.
+    level: float
+    method: str
+    alternative: str
+    side: str
+    simultaneous: bool
+    is_scalar: bool  # one threshold was asked for, and not an array
+    # The answers.
+    sections: list[Section]
+    heterogeneity: HeterogeneityTest | None
+    study: Rows
+    readings: dict[str, str]  # what each label of the event was read as
+    overlap: PropensityRange
+    checks: Checks
+    warnings: list[str]
+    diagnostics: list[Diagnostic]
+    is_described: bool  # X was given, so the sections have profiles
+
+    @property
+    def correction(self) -> Correction:
+        return self.provenance.correction(self.method)

@@ -1,6 +1,5 @@
 """Measure how good a subgroup each effect model finds, and the power that follows from it."""
 
-import zlib
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from skpisa import PostHocSubgroupInference
 
 from .reporting import markdown_table, publish
-from .resume import parser_for, resumed
+from .resume import parser_for, resumed, seed_of
 from .studies import draw, shapes
 
 PAGE = "guide/learners.md"
@@ -43,10 +42,6 @@ def attained(predicted: Any, effect: Any) -> float:
     return float(lead[top].mean() / np.sort(lead)[-len(effect) // 4 :].mean())
 
 
-def _seed(*names: Any) -> int:
-    return zlib.crc32(repr(names).encode())
-
-
 def _predictions(trial: Any, rivals: list[Any]) -> list[Any]:
     """Those of the default, of the line, and of each rival on the same pseudo-outcomes."""
     data, options = (
@@ -68,7 +63,7 @@ def quality(shape: str, setting: tuple[Any, ...]) -> list[list[float]]:
     (source, n, strength, is_binary), found = setting, []
     for run in range(N_RUNS):
         trial = shapes.draw_trial(
-            shapes.REPORTED[shape], source, n, strength, _seed(shape, source, run), is_binary
+            shapes.REPORTED[shape], source, n, strength, seed_of(shape, source, run), is_binary
         )
         nuisances = {"model_y": RIVALS["`LassoCV`"], "model_t": DummyClassifier()}
         forest = CausalForestDML(**nuisances, discrete_treatment=True, n_jobs=1, random_state=0)
@@ -84,11 +79,11 @@ def extremes(name: str) -> list[list[float]]:
     for run in range(N_LARGE_RUNS if name in shapes.SEVERAL_TERMS else 3 * N_RUNS):
         if name in shapes.SEVERAL_TERMS:
             trial = shapes.draw_trial(
-                shapes.SEVERAL_TERMS[name], "20 independent", 100_000, 80, _seed(name, run)
+                shapes.SEVERAL_TERMS[name], "20 independent", 100_000, 80, seed_of(name, run)
             )
             rivals = [HistGradientBoostingRegressor(random_state=0)]
         else:
-            trial, new = (draw(name, n, _seed(name, run, n)) for n in (200, 2000))
+            trial, new = (draw(name, n, seed_of(name, run, n)) for n in (200, 2000))
             trial.update(new=new.data, effect=new.means[1] - new.means[0])
             rivals = []
         found.append(
@@ -103,7 +98,7 @@ def power(shape: str) -> list[Any]:
     for run in range(N_POWER_RUNS):
         source, n, strength, _ = POWER_SETTINGS[run % len(POWER_SETTINGS)]
         trial = shapes.draw_trial(
-            shapes.REPORTED[shape], source, n, strength, _seed(shape, run)
+            shapes.REPORTED[shape], source, n, strength, seed_of(shape, run)
         )
         found.append([])
         for learner in (None, "linear"):

@@ -7,6 +7,7 @@ import argparse
 import re
 import sys
 import warnings
+import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,11 @@ def parser_for(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--write", action="store_true", help="update the docs")
     return parser
+
+
+def seed_of(*names: Any) -> int:
+    """Return a seed that depends on these names alone."""
+    return zlib.crc32(repr(names).encode())
 
 
 def _save(function: Callable[..., Any], arguments: tuple[Any, ...], path: Path) -> None:

@@ -18,6 +18,7 @@ class Counts(NamedTuple):
     clipped: Floats
     units: Floats  # clusters, or else rows
     effective_units: Floats  # equal units that would estimate the variance as well
+    usual_variance: Floats  # of the effect, if every unit's residuals were of the usual size
     arm_rows: Floats  # by arm
     known: Floats  # by arm: the rows whose outcome is neither missing nor censored
     known_units: Floats  # by arm: the units that hold such a row
@@ -72,6 +73,7 @@ class Tally:
         for k, values in enumerate(by_arm.values()):
             np.multiply(values, arms, out=self.table[3 + 2 * k : 5 + 2 * k])
         overall = self._by_name(self.table.sum(axis=1)[:, None, None])
+        self.usual_noise = overall["noise"].sum() / information.sum()
         self.typical = {name: total / overall["squares"] for name, total in overall.items()}
 
     def _by_name(self, totals: Floats) -> dict[str, Floats]:
@@ -90,8 +92,8 @@ class Tally:
         if sample.clusters is None:
             effective_units = information**2 / fourth_powers
         else:
-            of_units = sample.by_unit(members * self.information) ** 2
-            effective_units = of_units.sum(axis=-1) ** 2 / (of_units**2).sum(axis=-1)
+            of_units = sample.unit_variances(members * self.information)
+            effective_units, information = _as_equal_units(of_units), of_units.sum(axis=-1)
             units = _count(sample.by_unit(inside & self.flags["all"][0]))
             known_units = _count(sample.by_unit(inside & self.flags["known"][:, None, None]))
         # A subgroup may be chosen for its lack of events, so the whole arm's noise counts too.
@@ -106,6 +108,7 @@ class Tally:
             clipped=clipped,
             units=units,
             effective_units=effective_units,
+            usual_variance=self.usual_noise * information / weight**2,
             arm_rows=sums["rows"],
             known=sums["known"],
             known_units=known_units,
@@ -126,5 +129,9 @@ def _count(flags: Bools | Floats) -> Floats:
 def effective_units(evidence: Evidence, sample: Sample, members: Floats) -> Floats:
     """Return the number of equal units that would estimate a variance as well as these rows."""
     information = members * sample.weights * sample.ip_weights * ~evidence.outcome.unknown
-    of_units = sample.by_unit(information) ** 2
-    return of_units.sum(axis=-1) ** 2 / (of_units**2).sum(axis=-1)
+    return _as_equal_units(sample.unit_variances(information))
+
+
+def _as_equal_units(variances: Floats) -> Floats:
+    """Return Satterthwaite's count of the units whose variances lie along the last axis."""
+    return variances.sum(axis=-1) ** 2 / (variances**2).sum(axis=-1)

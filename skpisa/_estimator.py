@@ -19,6 +19,7 @@ from ._analysis._fit import fit_analysis
 from ._analysis._report import check_confirmation, check_other_outcome, report_findings
 from ._diagnostics._subgroups import check_fit
 from ._inputs._arguments import check_choice
+from ._inputs._cells import plain_cell
 from ._inputs._settings import ESTIMAND_DEFAULTS, Settings
 from ._inputs._study import Given
 from ._rendering._names import Wording
@@ -89,8 +90,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         "risk" and "time_lost". Reported effects keep the outcome's own sign.
     cost : float, str or dict, default=None
         What treating one person costs, in the outcome's unit: a number, or the name of the
-        column of X that holds each person's own, which is then no feature. A dict gives either
-        by arm. Differences and gains are net of it, and ratios ignore it.
+        column of X that holds each person's own, which is then no feature of the effect
+        model. A dict gives either by arm.
+        Differences and gains are net of it, and ratios ignore it.
     population : {"all", "treated", "untreated", "overlap"}, default="all"
         Whom the effects describe: everyone (ATE), people like the treated (ATT) or like the
         untreated (ATU), or people weighted by how likely they were to get either arm (overlap
@@ -174,7 +176,15 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = dict.fromkeys(
-        ["treatment", "sample_weight", "groups", "propensity", "predicted_effects", "event"],
+        [
+            "treatment",
+            "sample_weight",
+            "groups",
+            "propensity",
+            "predicted_effects",
+            "event",
+            "strata",
+        ],
         True,
     )
     __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(
@@ -247,10 +257,12 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         propensity: ArrayLike | None = None,
         predicted_effects: ArrayLike | None = None,
         event: ArrayLike | str | None = None,
+        strata: ArrayLike | str | None = None,
     ) -> PostHocSubgroupInference:
         """Fit the nuisance models, the effect model and its refits.
 
-        A fit that fails or is interrupted leaves the estimator unfitted.
+        Every argument but X may be the name of a column of X, which is then no feature. A fit
+        that fails or is interrupted leaves the estimator unfitted.
 
         Parameters
         ----------
@@ -266,8 +278,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             Sampling weights: how much of the target population a row stands for, not
             how often it was seen. They are scaled to mean 1 and passed to the learners.
         groups : array-like of shape (n_samples,) or str, default=None
-            Cluster labels, or the name of the column of X that holds them, which is then
-            no feature. Folds, subsets and multipliers take whole clusters.
+            Cluster labels. Folds, subsets and multipliers take whole clusters.
         propensity : array-like of shape (n_samples,) or (n_samples, n_arms), default=None
             Each row's known chance of treatment, or of each arm. Columns go by their names, or
             else by the order of `arms_`.
@@ -277,7 +288,11 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         event : array-like of shape (n_samples,) or str, default=None
             For a time to an event in y: 1 where the event was seen, and 0 where the time
             is censored, unless `censored` says otherwise. Competing causes are other numbers,
-            or text. It may be the name of a column of X, which is then no feature.
+            or text.
+        strata : array-like of shape (n_samples,) or str, default=None
+            The blocks, centres, matched sets or trials within which the arms were assigned.
+            Unless the propensity is given, it is each arm's share of the stratum, and a stratum
+            that lacks an arm gets no weight. A stratum is never part of the subgroup.
 
         Returns
         -------
@@ -285,7 +300,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             The fitted estimator.
         """
         self._forget_fit()
-        given = Given(y, treatment, sample_weight, event, groups, propensity, predicted_effects)
+        given = Given(
+            y, treatment, sample_weight, event, groups, propensity, predicted_effects, strata
+        )
         analysis = fit_analysis(X, given, Settings.of(self))
         try:
             return self._hold(analysis)
@@ -718,6 +735,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             As in `summary`, such as `quantile`, `scale` and `confidence_level`.
         """
         analysis = self._analysis()
+        if isinstance(labels, Mapping):
+            labels = {plain_cell(key): name for key, name in labels.items()}
         path, wording = check_path(path), Wording.checked(title, outcome, unit, labels)
         if other_outcomes is not None and not isinstance(other_outcomes, Mapping):
             raise TypeError(
@@ -745,6 +764,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         groups: ArrayLike | str | None = None,
         propensity: ArrayLike | None = None,
         event: ArrayLike | str | None = None,
+        strata: ArrayLike | str | None = None,
         **settings: Any,
     ) -> Self:
         """Judge the fitted subgroup on new rows, as in a confirmatory trial.
@@ -755,7 +775,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, y, treatment, sample_weight, groups, event
+        X, y, treatment, sample_weight, groups, event, strata
             As in `fit`, for rows that it has not seen. They must hold every arm. Where `fit`
             read one of them from a column, so does this, unless it is given.
         propensity : float, dict or array-like, default=None
@@ -775,7 +795,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             If the rows are those of `fit`, or lack its clusters, weights or labels.
         """
-        given = Given(y, treatment, sample_weight, event, groups, propensity)
+        given = Given(y, treatment, sample_weight, event, groups, propensity, strata=strata)
         analysis = _further.evaluate(
             self._analysis(), X, given, self._further_settings(), settings
         )
@@ -844,7 +864,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             The rows of `fit`, in the same order.
         received : array-like of shape (n_samples,) or str
             1 for those who took the treatment and 0 for the others, or the label of the arm
-            whose treatment they took. It may name a column of X that `fit` did not have.
+            whose treatment they took. An amount, such as the doses taken, gives the effect for
+            each unit. It may name a column of X that `fit` did not have.
         confidence_level, threshold, quantile
             As in `confidence_interval`.
 

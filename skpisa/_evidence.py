@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ._inputs._outcomes import Outcome
+from ._inputs._strata import StudyDesign
 from ._sample import Sample
 from ._types import Bools, Floats, Ints
 from ._warnings import Diagnostic
@@ -77,6 +78,7 @@ class Evidence:
     checks: Checks = field(default_factory=Checks)
     # For new rows: the predictions and weights of the fitted ones.
     cut_on: tuple[Floats, Floats] | None = None
+    design: StudyDesign = field(default_factory=StudyDesign)
     chosen_on: Sample | None = None  # for another outcome: the one that chose the subgroup
 
     @property

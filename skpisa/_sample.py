@@ -147,6 +147,31 @@ class Sample:
         return float(of_residuals * (weights @ weights) / (weights**2 @ weights))
 
     @cached_property
+    def within_correlation(self) -> float:
+        """The correlation of the scores within clusters, from 0 to 1.
+
+        A cluster's variance grows with its size if this is 0, and with its size squared if it
+        is 1 (Imbens and Kolesár, 2016). Every cluster counts alike in this analysis of variance.
+        """
+        scores = self.centred(self.score.difference).mean(axis=0)
+        sizes = self.by_unit(1.0 * (self.weights > 0))
+        squares, totals = self.by_unit(scores**2), self.by_unit(scores)
+        has_pairs = sizes > 1
+        if not squares[has_pairs].any():
+            return 0.0
+        excess = np.sum(((totals**2 - squares) / sizes.clip(min=1))[has_pairs])
+        return float(
+            np.clip(excess / np.sum((squares * (1 - 1 / sizes.clip(min=1)))[has_pairs]), 0, 1)
+        )
+
+    def unit_variances(self, loads: Floats) -> Floats:
+        """Return each unit's variance, if each row's score has the standard deviation `loads`."""
+        if self.clusters is None:
+            return loads**2
+        rho = self.within_correlation
+        return (1 - rho) * self.by_unit(loads**2) + rho * self.by_unit(loads) ** 2
+
+    @cached_property
     def _to_clusters(self) -> Any:
         rows = np.arange(len(self.arm))
         return sparse.csr_array((np.ones(len(rows)), (self.clusters, rows)))

@@ -18,7 +18,15 @@ from ._fitting._defaults import _averaging, _encoding, _models, _propensity
 from ._fitting._learning import _calls
 from ._fitting._outcomes import _censored, _survival_models
 from ._fitting._rules import _conditions
-from ._inputs import _arms, _column_kinds, _column_roles, _outcomes, _row_identity, _settings
+from ._inputs import (
+    _arms,
+    _column_kinds,
+    _column_roles,
+    _outcomes,
+    _row_identity,
+    _settings,
+    _strata,
+)
 from .results import (
     _conclusions,
     _criteria,
@@ -171,6 +179,7 @@ register(
         "choice": _evidence.Choice,
         "chains of choices": _evidence.Chains,
         "half's choice": _evidence.HalfSplit,
+        "study design": _strata.StudyDesign,
         "analysis": _analysis.Analysis,
         "predictor": _predictor.Predictor,
         "settings": _settings.Settings,

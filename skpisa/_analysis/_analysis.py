@@ -237,7 +237,7 @@ class Analysis:
             self.measure(request.scale),
             allocation,
             significance,
-            has_clusters=evidence.sample.clusters is not None,
+            has_clusters=evidence.design.groups is not None,
             has_missing_outcomes=bool(np.isnan(evidence.outcome.values).any()),
             is_everyone=bool(np.all(answer.interval.n_subgroup == judgement.subgroups.n_rows)),
         )

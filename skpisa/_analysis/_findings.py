@@ -94,6 +94,8 @@ def summarise(
             float(propensities.max()),
             evidence.knows_propensities,
             int(evidence.clipped.sum()),
+            0 if evidence.design.strata is None else int(evidence.design.strata.max()) + 1,
+            evidence.design.has_stratum_propensities,
         ),
         checks=evidence.checks,
         warnings=[

@@ -172,12 +172,15 @@ def _read_fitted_rows(
             f"X must hold the {n_rows} rows of fit, in the same order, and these "
             f"{covariates.shape[0]} are others. For new rows, use evaluate."
         )
+    design = evidence.design
+    is_given = evidence.knows_propensities and not design.has_stratum_propensities
     given = replace(
         given,
         treatment=arms.as_array()[sample.arm],
-        sample_weight=None if np.all(sample.weights == 1) else sample.weights,
-        groups=sample.clusters,
-        propensity=sample.propensities.T if evidence.knows_propensities else None,
+        sample_weight=design.weights,
+        groups=design.groups,
+        strata=design.strata,
+        propensity=sample.propensities.T if is_given else None,
     )
     of_design = [
         role

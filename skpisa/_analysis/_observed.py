@@ -57,7 +57,7 @@ def observed_row(evidence: Evidence, members: Bools, best: Ints, scale: Scale) -
 
 
 def _clusters(evidence: Evidence, members: Bools) -> Row:
-    clusters = evidence.sample.clusters
+    clusters = evidence.design.groups
     return {} if clusters is None else {"n_clusters": len(np.unique(clusters[members]))}
 
 

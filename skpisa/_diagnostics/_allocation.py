@@ -80,7 +80,7 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
     """Poor overlap that `is_explained` by another warning gets none here."""
     study, size = inspection.study, inspection.n_random
     rows = _Rows.of(sample, inspection.rows[:size])
-    columns = [c.take(slice(size)) for c in inspection.columns]
+    columns = [c.take(slice(size)) for c in (*inspection.columns, *inspection.cost_columns)]
     binned = {f"column {c.name!r}": c.bins(N_BINS) for c in columns}
     is_known = study.known_propensities is not None
     cuts = _cuts(columns, binned, rows, sample, is_known)
@@ -105,9 +105,10 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
             (notes if is_slight else faults).append(_biased(place, -move, is_known))
         excess, lacks = find_lack(inspection, sample)
         if excess < HARMFUL_SHARE:
-            notes, lacks = notes + [lacks] * bool(lacks), ""
+            notes, lacks = [*notes, lacks] if lacks else notes, ""
         if not lacks and not is_explained:
             faults = [*_wrong_shares(inspection, sample)] or faults
+            faults = faults or [*_balancing_weights(inspection, sample)]
             faults = faults or [*islice(_contradictions(rows, binned if is_known else {}), 1)]
     diagnostics = [Diagnostic("allocation", message) for message in faults]
     if lacks and not is_explained:
@@ -232,7 +233,9 @@ def _biased(place: str, move: float, is_known: bool) -> str:
     if is_known:
         remedy = "Give each row's own chance, or leave propensity out to have it estimated."
     if place == "groups":
-        remedy = "Give each row's chance as propensity, or add the groups to X as labels."
+        remedy = "Give each row's chance as propensity, or pass the groups as strata too."
+    elif place.startswith("column "):
+        remedy += " If the arms were assigned within its levels, pass it as strata."
     return (
         f"The allocation of the arms varies with {place} in a way that the "
         f"{'known' if is_known else 'fitted'} propensity misses. Allowing for it would move "
@@ -241,7 +244,7 @@ def _biased(place: str, move: float, is_known: bool) -> str:
     )
 
 
-def _imbalance(rows: _Rows, bins: Ints) -> float:
+def _imbalance(rows: _Rows, bins: Ints, only_weighted: bool = False) -> float:
     """Return in standard errors how far the arms' shares in any bin are from those expected.
 
     Weights may depend on the arm, and sampling on the outcome, so the lesser counts.
@@ -260,7 +263,7 @@ def _imbalance(rows: _Rows, bins: Ints) -> float:
             z = abs(np.bincount(bins, terms)) / np.sqrt(variance + weights.max() ** 2)
             found = max(found, z.max())
         by_weighting.append(found)
-        if found < OVERALL_Z:
+        if found < OVERALL_Z or only_weighted:
             break
     return min(by_weighting)
 
@@ -281,6 +284,21 @@ def _wrong_shares(inspection: Inspection, sample: Sample) -> Iterator[str]:
             "Check propensity, or leave it out to have it estimated."
             if is_known
             else "Use a calibrated propensity_estimator, without class weights or resampling."
+        )
+
+
+def _balancing_weights(inspection: Inspection, sample: Sample) -> Iterator[str]:
+    """Warn where the propensity fits the rows as they are, but not once they are weighted."""
+    rows = _Rows.of(sample, slice(None))
+    if inspection.study.design.weights is None or inspection.study.known_propensities is None:
+        return
+    chances = rows.propensities[-1]
+    bins = Column("", codes_of(chances), chances).bins(2, 2)
+    if _imbalance(rows, bins, only_weighted=True) > IMBALANCE_Z:
+        yield (
+            "Once sample_weight is applied, the arms' shares contradict the known propensity, so "
+            "the effect may be biased. Weights that balance the arms are not sampling weights: "
+            "leave them out, and choose whom the effect describes with population."
         )
 
 

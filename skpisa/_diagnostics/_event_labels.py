@@ -15,7 +15,6 @@ from .._inputs._event_labels import (
     if_zero_is_the_event,
 )
 from .._inputs._settings import Settings
-from .._warnings import Diagnostic
 
 CENSORING_WORDS = re.compile(
     r"cens|alive|living|lost|ltfu|follow|withdr|drop|admin|ongoing|moved|emigr|transfer|consent"
@@ -27,31 +26,37 @@ ALIKE = 0.87
 MAX_COMPARED = 50
 
 
-def diagnose_labels(
-    readings: dict[str, int], name: str, is_plausible_flag: bool, settings: Settings
-) -> Iterator[Diagnostic]:
-    """Name each label that may have been misread.
-
-    A *plausible flag* is boolean, and its longest times were read as censored, as is usual.
-    """
-    for message in _misreadings(readings, name, is_plausible_flag, settings):
-        yield Diagnostic("event_coding", message)
-
-
-def _misreadings(
-    readings: dict[str, int], name: str, is_plausible_flag: bool, settings: Settings
+def misreadings(
+    readings: dict[str, int], name: str, is_flag: bool, is_plausible: bool, settings: Settings
 ) -> Iterator[str]:
+    """Yield a message for each label that may have been misread.
+
+    The event `is_flag` if it is boolean. The reading `is_plausible` if the longest times are
+    the more often censored, as is usual.
+    """
     causes = [label for label, reading in readings.items() if reading != CENSORED]
     named = [event_label(label) for label in settings.censored_labels]
     # CDISC's CNSR holds numbers, so a flag of that name was made from it, as by CNSR == 0.
-    is_derived = is_plausible_flag and "cnsr" in name.lower()
+    is_cnsr = "cnsr" in name.lower()
+    is_derived = is_cnsr and is_flag and is_plausible
+    if is_cnsr and is_flag and readings.get("1") == CENSORED and not is_plausible:
+        yield (
+            f"{name} is a flag that seems to be True for the event, as CNSR == 0 is, but censored "
+            "names 1, so True was read as a censored time. Pass CNSR itself, or set censored=False."
+        )
+    if absent := [label for label in named if label not in readings]:
+        yield (
+            f"censored names {absent[:10]}, but no row of {name} has such a label. It has "
+            f"{[*readings][:10]}, of which {causes[:10]} were read as events. If one of those "
+            "means a censored time, spell it in censored as the data do."
+        )
     if not named and CENSORING_NAME.search(name.lower()) and "1" in causes and not is_derived:
         yield (
             f"{name} is named for censoring, but 1 was read as an event and 0 as a censored "
             f"time. {if_zero_is_the_event([*readings])} If the reading is right, set "
             "censored=0."
         )
-    if len(causes) == len(readings) and (named or len(causes) > 1):
+    if len(causes) == len(readings) and len(causes) > 1 and not named:
         yield (
             f"No row of {name} is censored, so all of {causes[:10]} were read as causes. If "
             "one of them means that no event was seen, name it in censored."
@@ -61,6 +66,8 @@ def _misreadings(
         suspects = [c for c in competing if any(_are_alike(c, label) for label in named)]
     else:
         suspects = [label for label in competing if CENSORING_WORDS.search(label.lower())]
+    if is_cnsr:  # every positive CNSR is a censored time
+        suspects = [label for label in competing if label != "0"]
     if suspects:
         yield (
             f"In {name}, {suspects[:10]} may mean a censored time, but counted as a competing "

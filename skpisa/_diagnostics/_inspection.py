@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._inputs._coded import Column
+from .._inputs._coded import Column, codes_of
 from .._inputs._study import Study
 from .._inputs._tables import take_rows
 
@@ -36,6 +36,17 @@ class Inspection:
             positions = np.argsort(-np.diff(X.indptr), kind="stable")[:MAX_SPARSE_COLUMNS]
         self.positions: list[int] = positions.tolist()
         self.columns = [Column.read(X, j, study.names[j]) for j in self.positions]
+
+    @property
+    def cost_columns(self) -> list[Column]:
+        """The columns of costs, which are no covariates but must be balanced like them."""
+        costs = self.study.cost_columns.items()
+        own = {
+            name: values[self.rows]
+            for name, values in costs
+            if name not in self.study.costs_by_arm
+        }
+        return [Column(name, codes_of(values), values) for name, values in own.items()]
 
     @property
     def converted(self) -> dict[str, str]:

@@ -15,7 +15,7 @@ from .._inputs._settings import Settings
 from .._inputs._study import Study
 from .._types import Bools, Floats, Ints
 from .._warnings import Diagnostic
-from ._event_labels import diagnose_labels
+from ._event_labels import misreadings
 
 EVENT_NAME = re.compile(
     r"cens|status|event|dea[dt]|died|fail|observed|relaps|recur|churn|^delta$|^e$|cnsr"
@@ -32,13 +32,16 @@ def check_coding(study: Study, settings: Settings) -> Iterator[Diagnostic]:
     """Warn of an outcome, a time or an event's label that may mean something else."""
     outcome, coding = study.outcome, study.coding
     if outcome.is_timed:
-        is_plausible = coding.has_boolean_event and longest_are_censored(outcome)
-        yield from diagnose_labels(
-            outcome.readings or {}, called(outcome.event_name), is_plausible, settings
+        about = (
+            called(outcome.event_name),
+            coding.has_boolean_event,
+            longest_are_censored(outcome),
         )
-        yield from (
-            Diagnostic("event_coding", text) for text in _odd_times(outcome, study.clusters)
-        )
+        for text in (
+            *misreadings(outcome.readings or {}, *about, settings),
+            *_odd_times(outcome, study.design.groups),
+        ):
+            yield Diagnostic("event_coding", text)
         return
     for text in _odd_values(outcome.values[study.counted], coding.is_unordered):
         yield Diagnostic("outcome_coding", text)

@@ -98,12 +98,21 @@ def check_received(study: Study) -> Iterator[Diagnostic]:
 
 
 def _differences(study: Study, first: Evidence, features: list[int]) -> Iterator[str]:
-    if first.sample.clusters is not None and study.clusters is None:
+    if first.design.groups is not None and study.design.groups is None:
         yield (
             "fit had clusters, but the new rows have no groups, so their intervals may be too "
             "short. Pass groups; if these rows are independent, pass groups=range(len(X))."
         )
-    if np.ptp(first.sample.weights) and study.weights is None:
+    if first.design.strata is not None and study.design.strata is None:
+        yield (
+            "fit had strata, but the new rows have none, so their intervals may be biased or too "
+            "long. Pass strata; if these rows were not stratified, pass one label for all."
+        )
+    if (
+        first.design.weights is not None
+        and np.ptp(first.design.weights)
+        and study.design.weights is None
+    ):
         yield (
             "fit had sample_weight, but the new rows have none, so they may stand for another "
             "population. Pass sample_weight; if they need none, pass ones."

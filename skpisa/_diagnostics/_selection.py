@@ -13,8 +13,8 @@ from ._review import Fault
 
 MIN_FOUND_ROWS, MIN_FOUND_SHARE = 5, 0.02
 LOW_RECOVERED_SHARE = 0.1
-# A tie may carry a quantile's subgroup to so many times its share, plus so much, in silence.
-TIE_FACTOR, TIE_ALLOWANCE = 1.5, 0.03
+# A tie may carry a quantile's subgroup to about twice its share, and by this much, in silence.
+TIE_FACTOR, TIE_ALLOWANCE, MOST_TIED = 2.0, 0.03, 0.35
 
 LOWER_TAKEN_AS_BETTER = Diagnostic(
     "unstated_direction",
@@ -104,7 +104,8 @@ def check_ties(
     else:
         reached = np.append(0, weights[order].cumsum()) / weights.sum()
         shares = reached[np.searchsorted(-predictions[order], -thresholds, side="right")]
-    for t in np.flatnonzero(shares > TIE_FACTOR * (1 - quantiles) + TIE_ALLOWANCE)[:1]:
+    most = np.minimum(TIE_FACTOR * (1 - quantiles) + TIE_ALLOWANCE, 1 - quantiles + MOST_TIED)
+    for t in np.flatnonzero(shares > most)[:1]:
         yield Diagnostic(
             "other_subgroup",
             f"quantile={quantiles[t]:g} asks for the top {1 - quantiles[t]:.0%}, but many "

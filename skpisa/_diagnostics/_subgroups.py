@@ -19,6 +19,10 @@ MIN_ROWS = 10
 MIN_CLUSTERS = 5
 FEW_CLUSTERS = 30
 FEW = 5  # units of an arm, or events
+FEW_INFLUENTIAL = 3  # effective units
+# People whose chance of the arm that they are compared with is under the first may be only
+# the second share of the treated, or of the untreated.
+SLIGHT_CHANCE, SLIGHT_SHARE = 0.06, 0.02
 FEW_JUMPS = 2  # large outcomes in an arm, where they are not events
 # An arm's known outcomes must fall short of those expected by this share, and beyond chance.
 OBSERVED_SHORTFALL, OBSERVED_Z = 0.3, 4.0
@@ -52,8 +56,32 @@ def check_fit(evidence: Evidence, threshold: float) -> Iterator[Diagnostic]:
     if evidence.clipped.mean() >= CLIPPED_SHARE:
         n_in_subgroup = int(np.sum(evidence.clipped & (evidence.fitted.benefit >= threshold)))
         yield Diagnostic("poor_overlap", _poor_overlap(evidence, n_in_subgroup))
+    elif evidence.sample.population in ("treated", "untreated"):
+        yield from _check_comparators(evidence)
     if clusters is not None and clusters.max() + 1 < FEW_CLUSTERS:
-        yield Diagnostic("few_clusters", _few_clusters("groups holds", clusters.max() + 1))
+        holder = (
+            "groups holds"
+            if evidence.design.strata is None
+            else "groups and the small strata make"
+        )
+        yield Diagnostic("few_clusters", _few_clusters(holder, clusters.max() + 1))
+
+
+def _check_comparators(evidence: Evidence) -> Iterator[Diagnostic]:
+    """Warn where part of the treated, or of the untreated, has almost nobody to compare with."""
+    sample = evidence.sample
+    other = sample.propensities[int(sample.population == "untreated")]
+    # In a rare arm everyone's chance is slight, which is no lack of overlap.
+    slight = SLIGHT_CHANCE * min(2 * np.average(other, weights=sample.weights), 1)
+    share = np.average(other < slight, weights=sample.score.denominator)
+    if share >= SLIGHT_SHARE and not evidence.knows_propensities:
+        yield Diagnostic(
+            "poor_overlap",
+            f"Poor overlap: {share:.0%} of the {sample.population} had a chance of under {slight:.1%} "
+            "of the other arm, so almost nobody like them got it. Their effect rests on the "
+            "outcome model and may be biased, which can also look like heterogeneity. "
+            f"{overlap_remedy(sample.population, 1)}",
+        )
 
 
 def check_size(
@@ -151,6 +179,16 @@ def check_information(
                 'which only method="debiased" allows for, so it may be too short.'
             ),
         )
+    what = "rows" if evidence.sample.clusters is None else "clusters"
+    yield Fault(
+        "influential_rows",
+        (n_units < FEW_INFLUENTIAL) & (counts.known_units.min(axis=(0, 1)) >= MIN_ROWS),
+        lambda t: (
+            f"a few {what} carry the result: their weights or sizes are so unequal that it rests "
+            f"on about {n_units[t]:.1f} of them. The interval is long and rough. Look for extreme "
+            "propensities, sample weights or cluster sizes."
+        ),
+    )
     least_shortfall = np.maximum(OBSERVED_SHORTFALL, OBSERVED_Z * counts.observed_error)
     yield Fault(
         "rarely_observed",

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._diagnostics._allocation import check_allocation
+from .._diagnostics._design import check_design, check_undeclared_strata
 from .._diagnostics._inspection import Inspection
 from .._diagnostics._leakage import diagnose_columns, diagnose_residuals
 from .._diagnostics._new_rows import Ranges, ranges_of
@@ -62,7 +63,12 @@ def fit_all(
     repeats = [folds] + [assigner.folds(len(folds)) for _ in range(n_repeats - 1)]
     plan = plan_refits(settings.refit_cv, assigner) if learners.provenance.has_refits else None
     inspection = Inspection(study)
-    diagnostics = [*diagnostics, *learners.diagnostics, *diagnose_columns(inspection)]
+    diagnostics = [
+        *diagnostics,
+        *learners.diagnostics,
+        *check_design(study),
+        *diagnose_columns(inspection),
+    ]
     warn([*diagnostics, *learners.notes])
 
     def runner(label: str) -> Runner:
@@ -77,9 +83,12 @@ def fit_all(
     # Each of these already says that some kinds of people lack an arm, and why.
     is_explained = any(one.code in ("leakage", "hidden_clusters") for one in diagnostics)
     is_explained |= crossed.clipped.mean() >= CLIPPED_SHARE
-    allocation = check_allocation(inspection, sample, is_explained)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        allocation = check_allocation(inspection, sample, is_explained)
+        undeclared = [*check_undeclared_strata(inspection, sample)]
     later = [
         *crossed.diagnostics,
+        *undeclared,
         *allocation.diagnostics,
         *diagnose_residuals(study, sample, diagnostics),
     ]
@@ -106,13 +115,14 @@ def fit_all(
         knows_propensities=study.known_propensities is not None,
         outcome=study.outcome,
         direction=settings.direction,
+        design=study.design,
         diagnostics=(*diagnostics, *later, *fit.diagnostics),
         checks=Checks(
             allocation.balance,
             inspection.converted,
             (*(note.message for note in learners.notes), *allocation.notes, *fit.notes),
             allocation.lacks_an_arm,
-            inspection.n_random * (inspection.n_random < study.counted.sum()),
+            inspection.n_random if inspection.n_random < study.counted.sum() else 0,
             allocation.is_over_a_limit,
             inspection.labels,
         ),

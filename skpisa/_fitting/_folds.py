@@ -30,6 +30,8 @@ class FoldAssigner:
     def __init__(self, study: Study, rng: np.random.Generator) -> None:
         self.study, self.rng = study, rng
         self.unit_name = "rows" if study.clusters is None else "clusters"
+        if study.clusters is not study.design.groups:
+            self.unit_name = "clusters or small strata"
         # Arms count in order of appearance, so that their labels do not change the folds.
         arms = study.rows_by_arm
         arms.sort(key=lambda rows: np.argmax(study.arm == study.arm[rows.argmax()]))
@@ -37,9 +39,12 @@ class FoldAssigner:
         self.n_units, n_present = present.shape[1], present.sum(axis=0)
         stratum = np.where(n_present > 1, 1, 2 * np.arange(len(arms)) @ present)
         stratum[n_present == 0] = 2 * len(arms)
-        self.strata = [
-            np.flatnonzero(stratum == k) for k in np.flatnonzero(np.bincount(stratum))
-        ]
+        if study.large_strata is not None:  # each is balanced over the folds, arm by arm
+            of_unit = np.empty(self.n_units, int)
+            of_unit[self._by_row(np.arange(self.n_units))] = study.large_strata + 1
+            stratum += of_unit * (2 * len(arms) + 1)
+        order = np.argsort(stratum, kind="stable")
+        self.strata = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
 
     def _by_unit(self, rows: Bools) -> Any:
         return rows if self.study.clusters is None else np.bincount(self.study.clusters, rows)
@@ -167,6 +172,6 @@ def _check_fold(fold: Fold, study: Study, name: str) -> None:
         n_cut = len(np.intersect1d(study.clusters[train], study.clusters[~train]))
         if n_cut:
             raise ValueError(
-                f"{name} cuts through {n_cut} clusters of groups, which would leak their "
+                f"{name} cuts through {n_cut} clusters of groups, or small strata, which would leak their "
                 "outcomes. Use a count, or a splitter such as StratifiedGroupKFold."
             )

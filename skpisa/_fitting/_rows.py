@@ -10,7 +10,7 @@ from .._inputs._study import Study
 from .._inputs._tables import take_columns, take_rows
 from .._types import Bools, Floats, Ints, Learner, Table
 from .._warnings import Diagnostic
-from ._defaults._encoding import Design, TakesDesign, encode
+from ._defaults._encoding import Design, encode, takes_design
 from ._learning._metadata import Delivery, plan_delivery
 
 BY_NAME = Delivery({"sample_weight": "sample_weight", "groups": "groups"})
@@ -52,8 +52,8 @@ class Role:
 class RowSource:
     """Hands each learner the user's table, or the default learners one shared design."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, study: Study, adjusted_costs: list[str]) -> None:
+        self.study, self.adjusted_costs = study, adjusted_costs
         self.diagnostics: list[Diagnostic] = []  # which touch every interval
         self.notes: list[Diagnostic] = []  # which need saying only once
         self._designs: dict[tuple[int, ...], Design] = {}
@@ -63,19 +63,23 @@ class RowSource:
         argument: str,
         learner: Learner,
         features: list[int] | None = None,
-        is_tilted: bool = False,
+        is_weighted: bool = False,
     ) -> Role:
-        """A learner that `is_tilted` toward a population gets weights in any case."""
+        """Return a learner with its rows: the effect model's `features`, or else every confounder.
+
+        A learner that `is_weighted` gets weights even where the study has none.
+        """
         study = self.study
-        has_weights = study.weights is not None or is_tilted
-        columns = tuple(range(study.X.shape[1]) if features is None else features)
-        X, delivery = take_columns(study.X, columns), Delivery()
-        if isinstance(learner, TakesDesign):
+        X, names = study.X, study.names
+        if features is None:
+            X, names = study.adjusted_for(self.adjusted_costs), [*names, *self.adjusted_costs]
+        columns = tuple(range(X.shape[1]) if features is None else features)
+        X, delivery = take_columns(X, columns), Delivery()
+        has_weights = study.design.weights is not None or is_weighted
+        if takes_design(learner):
             if columns not in self._designs:
                 self._designs[columns] = design = encode(X, study.weights)
-                self.diagnostics += design.encoder.diagnostics(
-                    [study.names[j] for j in columns]
-                )
+                self.diagnostics += design.encoder.diagnostics([names[j] for j in columns])
             X, delivery = self._designs[columns], BY_NAME
         elif has_weights or study.clusters is not None:
             n_clusters = 0 if study.clusters is None else min(study.units_by_arm)

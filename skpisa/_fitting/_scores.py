@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +35,7 @@ class Nuisances:
     censoring: FoldModels
     propensities: FoldModels  # of each treated arm against control; none where they are known
     least_propensities: Floats
+    adjusted_costs: Sequence[str] = ()  # the columns of costs that they see
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ def score_rows(
     propensities: Floats,
     chance_observed: Floats | None = None,
 ) -> Sample:
+    """Return the sample whose AIPW scores these predictions give."""
     return Sample(
         arm=study.arm,
         predictions=means,
@@ -71,7 +74,7 @@ def cross_fit(
     study: Study, learners: Learners, folds: list[Fold], min_propensity: float, run: Runner
 ) -> CrossFit:
     """Score each row with models of the other folds."""
-    found = cross_fit_outcome(study, learners, folds, run)
+    unbiased = cross_fit_outcome(study, learners, folds, run)
     shares = np.bincount(study.arm, study.weights) / study.n_rows
     least = min_propensity * (shares / RARE_ARM_SHARE).clip(max=1)  # eased for a rare arm
     least *= DIVIDES_BY.get(study.population, True)
@@ -86,9 +89,13 @@ def cross_fit(
         if list(classes) == list(study.arms.labels[::-1]):
             models, against_control = [[*map(Complement, models[0])]], 1 - against_control
         propensities, clipped = _propensities(against_control, least, study.population)
-    nuisances = Nuisances(found.mean_models, found.censoring_models, models, least)
-    sample = score_rows(study, found.outcome, found.means, propensities, found.chance_observed)
-    return CrossFit(sample, clipped & study.counted, nuisances, found.diagnostics)
+    nuisances = Nuisances(
+        unbiased.mean_models, unbiased.censoring_models, models, least, learners.adjusted_costs
+    )
+    sample = score_rows(
+        study, unbiased.outcome, unbiased.means, propensities, unbiased.chance_observed
+    )
+    return CrossFit(sample, clipped & study.counted, nuisances, unbiased.diagnostics)
 
 
 def averaged(repeats: list[CrossFit]) -> CrossFit:
@@ -113,6 +120,7 @@ def score_new_rows(study: Study, nuisances: Nuisances) -> Sample:
     Propensities that were given row by row say nothing about new rows; the default
     learner then estimates them from these rows' arms.
     """
+    study = replace(study, X=study.adjusted_for(nuisances.adjusted_costs))
     propensities = study.known_propensities
     if propensities is None:
         rows = Rows(study.X, 1.0 * (study.arm > 0), study.arm, study.weights)
@@ -129,6 +137,7 @@ def score_new_rows(study: Study, nuisances: Nuisances) -> Sample:
 
 
 def _pairs(study: Study) -> dict[str, Bools]:
+    """Return the rows of each treated arm together with control, by name."""
     control, *treated = study.rows_by_arm
     return {
         f"{study.arm_name(a)} against control": rows | control

@@ -20,6 +20,9 @@ from ._scales import Means, Scale
 # Student's law fades into the normal one at so many units. With 50, a simultaneous table of
 # many levels of that size would miss too often.
 AMPLE_UNITS = 200
+# With that floor on the variance, so many units are credited. Without it, one row with a large
+# weight would make the interval 18 standard errors each way.
+CREDITED_UNITS = 5
 LEAST_MARGIN = 0.25  # of the usual one, between the estimate and a limit
 Z = 1.96  # the widening for thin arms is that of a two-sided 95% limit, at every level
 MOST_RELATIVE_MARGIN = 0.7  # a share that may be nothing must not make a limit infinite
@@ -115,7 +118,9 @@ class Estimate:
     def _margin_to_zero(self) -> Floats:
         """Return the margin at which the lower limit is zero."""
         far = np.min([bound.centre / bound.error for bound in self._lower_bounds()], axis=0)
-        return np.where(far >= 1, far, self.value / self._distance(1))
+        # A share's error is nothing at zero, so it has no say in the p-value.
+        at_one = np.min([bound.centre - bound.error for bound in self._lower_bounds()], axis=0)
+        return np.where(far >= 1, far, self.value / (self.value - at_one))
 
 
 def for_small_samples(
@@ -127,7 +132,22 @@ def for_small_samples(
         lower = _widened(estimate.lower, thin_arm_variance(counts, -upward))
         upper = _widened(estimate.upper, thin_arm_variance(counts, upward))
         estimate = replace(estimate, lower=lower, upper=upper)
-    return replace(estimate, n_units=counts.effective_units.min(axis=0))
+    # Where a few of many units carry the estimate, their own residuals say little about its
+    # variance. The usual residual then sets a floor, and that is known more surely.
+    n_units = counts.effective_units.min(axis=0)
+    n_credited = np.fmax(
+        n_units, np.minimum(CREDITED_UNITS, counts.known_units.min(axis=(0, 1)))
+    )
+    least_error = np.where(n_credited > n_units, np.sqrt(counts.usual_variance.sum(axis=0)), 0)
+    if scale.is_ratio and estimate.means:
+        least_error = least_error * np.fmax(
+            scale.slope(estimate.means.control), scale.slope(estimate.means.treated)
+        )
+    lower, upper = (
+        [bound._replace(error=np.fmax(bound.error, least_error)) for bound in bounds]
+        for bounds in (estimate.lower, estimate.upper)
+    )
+    return replace(estimate, lower=lower, upper=upper, n_units=n_credited)
 
 
 def thin_arm_variance(counts: Counts, jumps: Floats) -> Floats:

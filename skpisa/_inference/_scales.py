@@ -83,6 +83,7 @@ class Scale:
 
     def report(self, effects: Numbers) -> Numbers:
         """Turn benefits on the link's scale into the user's own terms."""
+        effects = np.where(np.isfinite(effects), np.clip(effects, *self.possible), effects)
         effects = 0 - effects if self.is_reversed else effects
         with np.errstate(over="ignore"):
             return np.exp(effects) if self.is_ratio else effects
@@ -142,4 +143,12 @@ def read_scale(name: str, evidence: Evidence, side: str = "above") -> Scale:
             f'"risk", but the outcome is {said}. Use scale="ratio" or "difference".'
         )
     scale = HAZARD_RATIO_OF_RISK if (name, kind) == ("hazard_ratio", "risk") else SCALES[name]
-    return replace(scale, sign=evidence.sample.sign)
+    scale = replace(scale, sign=evidence.sample.sign)
+    return scale if scale.is_ratio else replace(scale, possible=_possible(evidence, side))
+
+
+def _possible(evidence: Evidence, side: str) -> tuple[float, float]:
+    """Return the range of a benefit that the outcome and the costs allow, with no effect in it."""
+    reach, costs = evidence.outcome.highest_mean, evidence.sample.costs
+    least, most = min(-reach - float(costs.max()), 0), max(reach - float(costs.min()), 0)
+    return (least - most, most - least) if side == "difference" else (least, most)

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from .._types import Floats, Ints
 from ._arguments import is_number
+from ._cells import plain, plain_cell
 from ._tables import as_frame_or_array, column, column_labels
-from ._values import distinct, is_missing_value
+from ._values import distinct, is_missing, is_missing_value
 from ._vectors import as_vector, read_numbers, refuse_rows
 
 MAX_ARMS, MAX_NUMBERED_ARMS = 100, 20  # more numbers than that are a dose
@@ -54,7 +55,8 @@ class Arms:
                 f"treatment has the labels {labels}, and a guess could flip the effect's "
                 "sign. Name the control arm with control=..., or number the arms from 0."
             )
-        control = tuple(control) if isinstance(control, list) else control
+        if not is_blank(control):
+            control = plain_cell(tuple(control) if isinstance(control, list) else control)
         if isinstance(control, np.ndarray) or control not in labels:
             raise ValueError(f"control={control!r} is no arm. Choose one of {labels}.")
         return cls((labels.pop(labels.index(control)), *labels), names)
@@ -70,8 +72,10 @@ class Arms:
 
     def positions(self, treatment: NDArray[Any]) -> Ints:
         arm = np.full(len(treatment), -1, np.int8)
-        for position, label in enumerate(self.as_array()[:, None]):
-            arm[treatment == label] = position
+        labels = self.as_array()
+        for position in range(len(labels)):
+            label = labels[position : position + 1]
+            arm[treatment == (label if is_blank(label[0]) else plain(label))] = position
         if (unknown := arm < 0).any():
             raise ValueError(
                 f"treatment has {unknown.sum()} rows with labels such as "
@@ -85,7 +89,11 @@ class Arms:
 
         `columns` are those of X that hold costs, by name.
         """
-        by_arm = cost if isinstance(cost, Mapping) else dict.fromkeys(self.treated, cost or 0)
+        by_arm = (
+            _by_label(cost, self.labels)
+            if isinstance(cost, Mapping)
+            else dict.fromkeys(self.treated, cost or 0)
+        )
         if unknown := [label for label in by_arm if label not in self.labels]:
             raise ValueError(
                 f"cost names {unknown[0]!r}, which is no arm. Use the labels "
@@ -134,7 +142,7 @@ class Arms:
         return _by_arm(predicted, "predicted_effects", self.treated, n_rows)
 
 
-def read_treatment(treatment: Any, n_rows: int) -> NDArray[Any]:
+def read_treatment(treatment: Any, n_rows: int, control: Any) -> NDArray[Any]:
     """Return each row's arm. In a factorial trial, an arm is a tuple of several treatments."""
     columns = treatment.columns if isinstance(treatment, SeveralColumns) else None
     if columns is None and len((table := as_frame_or_array(treatment, "treatment")).shape) == 2:
@@ -142,7 +150,11 @@ def read_treatment(treatment: Any, n_rows: int) -> NDArray[Any]:
     if columns is not None and len(columns) > 1:
         vectors = (as_vector(values, "treatment", n_rows).tolist() for values in columns)
         return np.fromiter(zip(*vectors, strict=True), object, n_rows)
-    vector = as_vector(treatment if columns is None else columns[0], "treatment", n_rows)
+    vector = as_vector(
+        treatment if columns is None else columns[0], "treatment", n_rows, is_blank(control)
+    )
+    if is_blank(control):  # the user has said that a blank is an arm
+        return np.where(is_missing(vector), control, vector)
     if isinstance(vector[0], tuple):
         lacking = [not isinstance(v, tuple) or any(map(is_missing_value, v)) for v in vector]
         refuse_rows(np.array(lacking), "treatment", "incomplete")
@@ -150,18 +162,36 @@ def read_treatment(treatment: Any, n_rows: int) -> NDArray[Any]:
 
 
 def read_received(received: Any, arms: Arms, n_rows: int) -> Floats:
-    """Return 1 for each row that took the treatment, given as a flag or as an arm's label."""
+    """Return how much of the treatment each row took, from a flag, an amount or an arm's label."""
     vector = as_vector(received, "received", n_rows)
     values = {*map(_plain, distinct(vector)[0])}
     if values <= set(arms.labels) and vector.dtype != bool:
-        return 1.0 * arms.positions(vector)
-    if values <= {0, 1}:
-        return vector.astype(float)
-    raise ValueError(
-        "received must be 1 for those who took the treatment and 0 for the others, or hold the "
-        f"arms' labels {list(arms.labels)}; got values such as {sorted(values, key=str)[:5]}. "
-        "Cut a dose at the amount that counts as taking it."
-    )
+        taken = 1.0 * arms.positions(vector)
+    elif all(isinstance(value, (bool, int, float)) for value in values):
+        taken = vector.astype(float)
+    else:
+        raise ValueError(
+            "received must be 1 for those who took the treatment and 0 for the others, or the "
+            f"amount that each took, or hold the arms' labels {list(arms.labels)}; got values "
+            f"such as {sorted(values, key=str)[:5]}."
+        )
+    refuse_rows(taken < 0, "received", "negative")
+    if len(values) == 1:
+        raise ValueError(
+            f"received is {values.pop()!r} in every row, so assignment changed nobody's treatment "
+            "and there are no compliers. Check received, or use confidence_interval."
+        )
+    return taken
+
+
+def is_blank(label: Any) -> bool:
+    """Tell if a label is text with nothing in it."""
+    return isinstance(label, (str, bytes)) and not label.strip()
+
+
+def _by_label(given: Mapping[Any, Any], labels: tuple[Any, ...]) -> dict[Any, Any]:
+    """Return a dict by arm, with keys that were copied from the raw data made plain."""
+    return {key if key in labels else plain_cell(key): value for key, value in given.items()}
 
 
 class SeveralColumns(NamedTuple):
@@ -180,6 +210,7 @@ def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floa
     """Read a dict or a table by arm; or one column, if `labels` hold one treated arm."""
     keys: list[Any] | None
     if isinstance(given, Mapping):
+        given = _by_label(given, labels)
         keys, columns = list(given), list(given.values())
     elif np.isscalar(given) or (table := as_frame_or_array(given, name)).shape[1:] in [
         (),
@@ -194,7 +225,7 @@ def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floa
     if len(columns) != len(labels) or set(names) != set(keys):
         raise ValueError(
             f"{name} must have one entry for each of the arms {list(labels)}; got "
-            f"{len(columns)}{f', for {keys[:10]}' * (len(columns) > 1)}. Give a dict by arm, "
+            f"{len(columns)}{f', for {keys[:10]}' if len(columns) > 1 else ''}. Give a dict by arm, "
             "or in fit a table with a column for each arm, by name or in that order."
         )
     columns = [np.full(n_rows, v) if np.isscalar(v) else v for v in columns]

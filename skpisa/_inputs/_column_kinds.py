@@ -40,7 +40,7 @@ class Kind:
         if self.is_label:
             return f"labels, and also as {'dates' if self.is_date else 'numbers'}"
         name = "dates" if self.is_date else "days" if self.is_duration else "numbers"
-        return name + f" ({self.text_format})" * bool(self.text_format)
+        return f"{name} ({self.text_format})" if self.text_format else name
 
     def numbers(self, values: NDArray[Any], name: str = "") -> Floats:
         """Read a quantity. With a `name`, warn of text where `fit` saw none."""
@@ -84,6 +84,8 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
         return Kind(False, True, doubt=None if are_common else _unreadable(unread, n_read))
     if _are_lettered_codes(texts, are_common):
         return Kind(False, True)
+    if is_categorical and 0 < len(texts) < n_read / 2 and not dated:
+        return Kind(True, False, text_format=text_format)  # numbers, a few with value labels
     are_whole = not dated and bool(np.all(np.nan_to_num(numbers) % 1 == 0))
     if is_categorical and are_common and are_whole:
         return Kind(False, True)

@@ -63,7 +63,7 @@ def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:
     if not positions or len(set(positions)) < len(positions) or set(positions) & {*special}:
         raise ValueError(
             "effect_features must name one or more different covariates, and not the "
-            f"treatment, propensity, cost, groups or event column; got {keys!r}."
+            f"treatment, propensity, cost, groups, strata or event column; got {keys!r}."
         )
     return [covariates.index(j) for j in positions]
 
@@ -125,6 +125,11 @@ class Columns:
         """Give the named columns of X these roles. Those that had them stay no features."""
         for role, label in roles.items():
             find_column(X, label, role.split()[0])
+        if "treatment" in roles:  # it takes the place of any treatment_column
+            retired = [
+                *retired,
+                *(role for role in self.special if role.startswith("treatment")),
+            ]
 
         def renamed(by_role: dict[str, Any]) -> dict[str, Any]:
             return {

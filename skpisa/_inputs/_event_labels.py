@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from ._cells import plain_cell
 from ._settings import CAUSE_TARGETS, Settings
 from ._values import MISSING_LABEL, is_missing_value, label_of, quantity
 
@@ -16,7 +17,7 @@ CENSORING_NAME = re.compile(r"cnsr|(?<!un)(?<!not_)censor")  # but "cens" often 
 
 def event_label(value: Any) -> str:
     """Write a value so that True, 1, 1.0 and "1" agree, and so do all kinds of blank."""
-    if is_missing_value(value) or (isinstance(value, str) and not value.strip()):
+    if is_missing_value(value := plain_cell(value)):
         return MISSING_LABEL
     return label_of(value if isinstance(value, str) else quantity(value))
 
@@ -65,15 +66,17 @@ def read_labels(
 def _way_out(name: str, labels: list[str], settings: Settings) -> str:
     if settings.censored is None and CENSORING_NAME.search(name.lower()) and "0" in labels:
         return f"It is named for censoring. {if_zero_is_the_event(labels)}"
-    is_like_r = settings.censored is None and set(labels) == {"1", "2"}
-    return (
-        "Only 0 marks a censored time, unless censored names the labels that do. "
-        * (settings.censored is None)
-        + 'Competing risks need event_of_interest, with survival_target="risk" or "time_lost". '
-        "Otherwise pass a flag that is True for the event."
-        + " If 1 is censored, as in R, set censored=1 or pass event == 2."
-        * is_like_r
-    )
+    sentences = [
+        'Competing risks need event_of_interest, with survival_target="risk" or "time_lost".',
+        "Otherwise name the event in event_of_interest, or pass a flag that is True for it.",
+    ]
+    if settings.censored is None:
+        sentences.insert(
+            0, 'Unless censored names others, 0, "censored" and "alive" mark a censored time.'
+        )
+        if set(labels) == {"1", "2"}:
+            sentences.append("If 1 is censored, as in R, set censored=1 or pass event == 2.")
+    return " ".join(sentences)
 
 
 def if_zero_is_the_event(labels: list[str]) -> str:

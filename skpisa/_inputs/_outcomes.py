@@ -108,18 +108,18 @@ def target_value(kind: str, horizon: float, time: Any, has_event: Any) -> Any:
     return {"restricted_mean": horizon - lost, "probability": 1 - lost}.get(kind, lost)
 
 
-def split_structured(y: Any) -> tuple[Any, Any]:
-    """Return the time and the event of scikit-survival's y; else y and None."""
+def split_structured(y: Any) -> tuple[Any, Any, str]:
+    """Return the time, the event and the event's name of scikit-survival's y; else y alone."""
     names = getattr(getattr(y, "dtype", None), "names", None)
     if not names:
-        return y, None
+        return y, None, ""
     flags = [name for name in names if y.dtype[name].kind == "b"]
     if len(names) != 2 or len(flags) != 1:
         raise ValueError(
             "A structured y must have two fields, a boolean event and a time; got "
             f"{y.dtype}. Convert it, or pass the time as y and the flag as event."
         )
-    return y[names[names[0] in flags]], y[flags[0]]
+    return y[names[names[0] in flags]], y[flags[0]], flags[0]
 
 
 def read_outcome(y: Any, settings: Settings, counted: Bools, if_missing: str) -> Outcome:
@@ -174,7 +174,7 @@ def _in_one_unit(vector: NDArray[Any], horizon: Any) -> tuple[Floats, float, str
     return days / unit, round(quantity(horizon) / unit, 9), UNITS.get(code, "days")
 
 
-def check_reach(outcome: Outcome, arm: Ints, counted: Bools, arms: Arms) -> None:
+def check_reach(outcome: Outcome, arm: Ints, counted: Bools, arms: Arms, method: str) -> None:
     """Refuse an arm whose data say nothing of the outcome."""
     for position, label in enumerate(arms.labels):
         seen = outcome.take((arm == position) & counted)
@@ -188,5 +188,5 @@ def check_reach(outcome: Outcome, arm: Ints, counted: Bools, arms: Arms) -> None
             raise ValueError(
                 f"horizon={outcome.horizon:g} is past the follow-up of arm {label!r}, which "
                 f"ends at {seen.values.max():g}. Choose a horizon at which every arm still has "
-                "people under observation, in the unit of y."
+                f"people under observation, in the unit of y, and give it to {'the constructor' if method == 'fit' else method}."
             )

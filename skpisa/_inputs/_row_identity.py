@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._types import Ints, Table
-from ._tables import column, pandas_index
+from ._tables import column, pandas_index, raw_column
 from ._values import as_labels, as_numbers
 
 ROWS_PER_CHUNK = 8192
@@ -29,8 +31,8 @@ def row_order(values: Any) -> tuple[int, int] | None:
 
 def check_row_order(name: str, values: Any, at_fit: tuple[int, int] | None) -> None:
     """Refuse the fitted rows in another order."""
-    found = row_order(values) if at_fit else None
-    if found and at_fit and found[0] == at_fit[0] and found[1] != at_fit[1]:
+    checksums = row_order(values) if at_fit else None
+    if checksums and at_fit and checksums[0] == at_fit[0] and checksums[1] != at_fit[1]:
         raise ValueError(
             f"The index of {name} holds the labels of the X given to fit, in another order. "
             f"Align it with {name}.loc[X.index], or pass {name}.to_numpy() if the rows do "
@@ -38,22 +40,22 @@ def check_row_order(name: str, values: Any, at_fit: tuple[int, int] | None) -> N
         )
 
 
-def fingerprints(X: Table) -> Ints:
+def fingerprints(X: Table, read: Callable[[Table, int], NDArray[Any]] = column) -> Ints:
     """Return a checksum of each row's values."""
     if sparse.issparse(X):
         return np.nan_to_num(X @ np.random.default_rng(0).random(X.shape[1])).view(np.uint64)
     if isinstance(X, np.ndarray) and X.dtype.kind in "biuf" and len(X) > ROWS_PER_CHUNK:
         starts = range(0, len(X), ROWS_PER_CHUNK)  # a column of a whole array misses the cache
-        return np.concatenate([fingerprints(X[k : k + ROWS_PER_CHUNK]) for k in starts])
-    found = np.zeros(X.shape[0], np.uint64)
-    for values in (column(X, j) for j in range(X.shape[1])):
+        return np.concatenate([fingerprints(X[k : k + ROWS_PER_CHUNK], read) for k in starts])
+    checksums = np.zeros(X.shape[0], np.uint64)
+    for values in (read(X, j) for j in range(X.shape[1])):
         numbers = as_labels(values)[1] if values.dtype.kind in "OUS" else as_numbers(values)
-        found = (found ^ (found >> np.uint64(29))) * np.uint64(1_000_003)
+        checksums = (checksums ^ (checksums >> np.uint64(29))) * np.uint64(1_000_003)
         numbers = numbers + 0.0
-        found += (numbers if np.isfinite(numbers).all() else np.nan_to_num(numbers)).view(
+        checksums += (numbers if np.isfinite(numbers).all() else np.nan_to_num(numbers)).view(
             np.uint64
         )
-    return found
+    return checksums
 
 
 @dataclass(frozen=True)
@@ -73,9 +75,15 @@ class FittedRows:
         at_fit = self.fingerprints
         if at_fit is None or X.shape[0] != len(at_fit):
             return None
-        checksums = fingerprints(X)
-        if np.array_equal(checksums, at_fit):
-            return np.arange(len(at_fit))
-        positions = np.empty(len(at_fit), np.intp)
-        positions[np.argsort(checksums, kind="stable")] = np.argsort(at_fit, kind="stable")
-        return positions if np.array_equal(at_fit[positions], checksums) else None
+        for read in (
+            column,
+            raw_column,
+        ):  # the checksums may be of the cells as they were given
+            checksums = fingerprints(X, read)
+            if np.array_equal(checksums, at_fit):
+                return np.arange(len(at_fit))
+            positions = np.empty(len(at_fit), np.intp)
+            positions[np.argsort(checksums, kind="stable")] = np.argsort(at_fit, kind="stable")
+            if np.array_equal(at_fit[positions], checksums):
+                return positions
+        return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from .._types import Bools, Floats, Ints, Table
 from ._arms import Arms, SeveralColumns, read_treatment
 from ._column_roles import Columns, cost_columns
+from ._event_labels import CENSORING_NAME
 from ._outcomes import (
     Outcome,
     check_reach,
@@ -18,17 +20,34 @@ from ._outcomes import (
     split_structured,
 )
 from ._settings import Settings
+from ._strata import StudyDesign, stratify
 from ._tables import (
     as_frame_or_array,
     column,
     column_labels,
     is_categorical,
     is_ordered,
+    take_columns,
     vector_name,
+    with_column,
 )
-from ._vectors import check_indexes, read_clusters, read_weights
+from ._vectors import check_indexes, read_codes, read_numbers, read_weights
 
-DESIGN_ROLES = ("treatment", "groups", "propensity")  # how their names start
+DESIGN_ROLES = (
+    "treatment",
+    "groups",
+    "strata",
+    "sample_weight",
+    "propensity",
+)  # as their names start
+CARRIED_OVER = (
+    "sample_weight",
+    "groups",
+    "strata",
+)  # like the arm, the event and the propensity
+# A column of costs follows the arm if this share of one arm has one value, beyond so many
+# standard errors more than of the others.
+UNIFORM_SHARE, SURE = 0.98, 4.0
 # How to keep rows whose outcome is missing, by the method that was called.
 IF_MISSING = {
     "fit": 'set missing_outcomes="at_random"',
@@ -40,7 +59,7 @@ IF_MISSING = {
 
 @dataclass(frozen=True)
 class Given:
-    """The per-row arguments, as the user gave them."""
+    """The per-row arguments, as the user gave them. Any of them may name a column of X."""
 
     y: Any
     treatment: Any = None
@@ -49,15 +68,21 @@ class Given:
     groups: Any = None
     propensity: Any = None
     predicted_effects: Any = None
+    strata: Any = None
 
     @property
     def column_names(self) -> dict[str, str]:
         """The arguments that name a column of X."""
-        return {
-            name: key
-            for name in ("event", "groups")
-            if isinstance(key := getattr(self, name), str)
-        }
+        return {name: key for name, key in vars(self).items() if isinstance(key, str)}
+
+    def with_columns(self, special: dict[str, Any]) -> Given:
+        """Take from X the arguments that name a column, or that `fit` read from one."""
+        left_to_x = [
+            name
+            for name, value in vars(self).items()
+            if isinstance(value, str) or (value is None and name in CARRIED_OVER)
+        ]
+        return replace(self, **{name: special.get(name) for name in left_to_x})
 
 
 @dataclass(frozen=True)
@@ -78,14 +103,19 @@ class Study:
     outcome: Outcome
     arms: Arms
     arm: Ints
-    weights: Floats | None
-    clusters: Ints | None
+    design: StudyDesign
+    weights: Floats | None  # the design's, but 0 where a row is `uncompared`
+    uncompared: Bools  # its stratum lacks an arm
+    clusters: Ints | None  # the design's groups, and its small strata
+    large_strata: Ints | None  # -1 in a small stratum
     known_propensities: Floats | None  # (arms, rows)
     given_effects: Floats | None  # (treated arms, rows)
     sign: int  # -1 where lower is better
     costs: Floats  # (treated arms, rows), or (treated arms, 1) if they are the same for all
     population: str
     coding: Coding
+    cost_columns: dict[str, Floats]  # no features, but they may confound
+    costs_by_arm: list[str]  # the names of those that depend on the arm
 
     @property
     def n_rows(self) -> int:
@@ -106,7 +136,15 @@ class Study:
         units = np.arange(self.n_rows) if self.clusters is None else self.clusters
         return [int(np.count_nonzero(np.bincount(units, rows))) for rows in self.rows_by_arm]
 
+    def adjusted_for(self, costs: Collection[str]) -> Table:
+        """Return the covariates with these columns of costs, for the nuisance models."""
+        X = self.X
+        for name in costs:
+            X = with_column(X, name, self.cost_columns[name])
+        return X
+
     def arm_name(self, arm: int) -> str:
+        """Return what a message calls an arm."""
         if len(self.arms.labels) == 2:
             return ("control arm", "treated arm")[arm]
         return f"arm {self.arms.labels[arm]!r}"
@@ -126,63 +164,130 @@ def read_study(
     """
     n_rows, is_fit = X.shape[0], method != "score"
     check_indexes(X=X, **vars(given))
-    special = columns.values(X)
-    if settings.horizon is None and not isinstance(given.event, str):
+    special, names = columns.values(X), given.column_names
+    if settings.horizon is None and "event" not in names:
         special.pop("event", None)  # that of an earlier outcome
-    y, event = _outcome_and_event(given, special.get("event"), columns, settings)
+    y_name, treatment_names = (
+        names.get("y") or vector_name(given.y),
+        _treatment_names(given, columns),
+    )
+    # The arm and the event have several ways in, which are told apart below.
+    given = replace(given, treatment=None) if "treatment" in names else given
+    given = _in_the_order_of_fit(replace(given.with_columns(special), event=given.event), arms)
+    y, event, event_name = _outcome_and_event(given, special.get("event"), columns, settings)
     y_labels, has_two_columns = column_labels(y), y.shape[1:] == (2,)
     y, treatment = _outcome_and_treatment(y, given.treatment, special)
+
     weights = read_weights(given.sample_weight, n_rows)
     counted = np.ones(n_rows, bool) if weights is None else weights > 0
-    groups = special.get("groups") if _is_column(given.groups) else given.groups
-    clusters = read_clusters(groups, n_rows) if is_fit else None
     if event is None:
         outcome = read_outcome(y, settings, counted, IF_MISSING[method])
     else:
-        name = vector_name(given.event)
-        if event is special.get("event"):
-            name = str(columns.special_labels.get("event", ""))
-        outcome = read_event_times(y, event, name, settings, n_rows, is_fit)
-    treatment = read_treatment(treatment, n_rows)
-    arms = arms or Arms.find(treatment, settings.control, _treatment_names(given, columns))
+        outcome = read_event_times(y, event, event_name, settings, n_rows, is_fit)
+    treatment = read_treatment(treatment, n_rows, arms.labels[0] if arms else settings.control)
+    arms = arms or Arms.find(treatment, settings.control, treatment_names)
     arm = arms.positions(treatment)
     if settings.population != "all" and len(arms.labels) > 2:
         raise ValueError(
             f"population={settings.population!r} needs two arms, but treatment has "
             f'{len(arms.labels)}. Use population="all", or analyse two arms alone.'
         )
-    if is_fit:
-        check_reach(outcome, arm, counted, arms)
     propensity, effects = _known_propensity(given, special, settings), given.predicted_effects
-    return Study(
+    if propensity is not None:
+        propensity = arms.read_propensities(propensity, arm, settings.population)
+    costs = {
+        name: read_numbers(v, f"cost ({name!r})", n_rows)
+        for name, v in cost_columns(special).items()
+    }
+    groups = read_codes(given.groups, "groups", n_rows) if is_fit else None
+    design = StudyDesign(weights, groups, read_codes(given.strata, "strata", n_rows))
+    study = Study(
         X=columns.covariates(X),
         names=columns.names(X),
-        outcome=replace(outcome, name=vector_name(given.y)),
+        outcome=replace(outcome, name=y_name),
         arms=arms,
         arm=arm,
+        design=design,
         weights=weights,
-        clusters=clusters,
-        known_propensities=None
-        if propensity is None
-        else arms.read_propensities(propensity, arm, settings.population),
+        uncompared=np.zeros(n_rows, bool),
+        clusters=groups,
+        large_strata=None,
+        known_propensities=propensity,
         given_effects=None if effects is None else arms.read_effects(effects, n_rows),
         sign=-1 if settings.direction is False else 1,
-        costs=arms.read_costs(settings.cost, cost_columns(special), n_rows),
+        costs=arms.read_costs(settings.cost, costs, n_rows),
         population=settings.population,
         coding=Coding(
             is_categorical(given.y) and not is_ordered(given.y),
             event is not None and np.asarray(event).dtype == bool,
             (y_labels or []) if has_two_columns else None,
         ),
+        cost_columns=costs,
+        costs_by_arm=[
+            name for name, v in costs.items() if _follows_the_arm(v[counted], arm[counted])
+        ],
     )
+    if design.strata is not None:
+        study = _within_strata(study)
+    if is_fit:
+        check_reach(outcome, arm, study.counted, arms, method)
+    return study
+
+
+def _within_strata(study: Study) -> Study:
+    """Keep small strata whole, and unless the propensity is known compare the arms within each."""
+    strata = stratify(study.design, study.arm, len(study.arms.labels))
+    large = strata.large if (strata.large >= 0).any() else None
+    study = replace(study, clusters=strata.units, large_strata=large)
+    if study.known_propensities is not None:
+        return study
+    if not strata.compares.any():
+        raise ValueError(
+            "No stratum holds every arm, so strata compares nothing. strata labels the blocks "
+            "within which the arms were assigned. If whole clusters got an arm, pass them as groups."
+        )
+    design = replace(study.design, has_stratum_propensities=True)
+    study = replace(study, design=design, known_propensities=strata.shares)
+    if (uncompared := study.counted & ~strata.compares).any():
+        weights = strata.compares * (1.0 if study.weights is None else study.weights)
+        return replace(study, weights=weights / weights.mean(), uncompared=uncompared)
+    return study
+
+
+def _follows_the_arm(costs: Floats, arm: Ints) -> bool:
+    """Tell if one arm's costs are nearly all equal, as what controls spend is, and another's are not."""
+    for own in (arm == a for a in np.unique(arm)):
+        is_usual = costs == np.median(costs[own])
+        if own.all() or is_usual[own].mean() < UNIFORM_SHARE:
+            continue
+        share, gap = is_usual.mean(), is_usual[own].mean() - is_usual[~own].mean()
+        if gap > SURE * np.sqrt(share * (1 - share) * (1 / own.sum() + 1 / (~own).sum())):
+            return True
+    return False
+
+
+def _in_the_order_of_fit(given: Given, arms: Arms | None) -> Given:
+    """Match the named columns of the treatment, or of a two-column y, to those of `fit`."""
+    if arms is None:
+        return given
+    labels = column_labels(given.treatment) or []
+    if len(arms.names) > 1 and sorted(map(str, labels)) == sorted(arms.names):
+        given = replace(
+            given, treatment=take_columns(given.treatment, [*map(labels.index, arms.names)])
+        )
+    labels = column_labels(given.y) or []
+    if len(labels) == 2 and (labels[0],) == arms.names:
+        given = replace(given, y=take_columns(given.y, [1, 0]))
+    return given
 
 
 def _is_column(given: Any) -> bool:
-    """Whether a per-row argument is left to a column of X."""
+    """Tell if a per-row argument is left to a column of X."""
     return given is None or isinstance(given, str)
 
 
 def _known_propensity(given: Given, special: dict[str, Any], settings: Settings) -> Any:
+    """Return the propensity from whichever place gave it, or None."""
     if given.propensity is not None and settings.propensity is not None:
         raise ValueError("propensity was given both to the constructor and to fit. Keep one.")
     if given.propensity is not None:
@@ -191,6 +296,7 @@ def _known_propensity(given: Given, special: dict[str, Any], settings: Settings)
 
 
 def _treatment_names(given: Given, columns: Columns) -> tuple[str, ...]:
+    """Return the names that the treatment's columns carried."""
     in_x = [v for role, v in columns.special_labels.items() if role.startswith("treatment")]
     in_y = (column_labels(given.y) or [])[1:]
     names = in_x or in_y or column_labels(given.treatment) or [vector_name(given.treatment)]
@@ -199,13 +305,14 @@ def _treatment_names(given: Given, columns: Columns) -> tuple[str, ...]:
 
 def _outcome_and_event(
     given: Given, from_column: Any, columns: Columns, settings: Settings
-) -> tuple[Any, Any]:
+) -> tuple[Any, Any, str]:
+    """Return y, the event if there is one, and the name that the event carried."""
     if given.y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. "
             "Give the outcome as y."
         )
-    y, from_y = split_structured(as_frame_or_array(given.y, "y"))
+    y, from_y, field = split_structured(as_frame_or_array(given.y, "y"))
     event = from_column if _is_column(given.event) else given.event
     if from_y is not None and given.event is not None:
         raise ValueError("The event was given both in a structured y and as event. Keep one.")
@@ -227,10 +334,18 @@ def _outcome_and_event(
             "two-column y is (outcome, arm). In a search without metadata routing, an array "
             "never reaches score: use one of the other two."
         )
-    return y, event
+    if from_y is not None:
+        return y, event, field if CENSORING_NAME.search(field.lower()) else ""
+    name = (
+        columns.special_labels.get("event", "")
+        if event is from_column
+        else vector_name(given.event)
+    )
+    return y, event, str(name)
 
 
 def _outcome_and_treatment(y: Any, keyword: Any, special: dict[str, Any]) -> tuple[Any, Any]:
+    """Return the outcome and the arm, which may come in any one of three ways."""
     in_x = [values for role, values in special.items() if role.startswith("treatment")]
     from_y, from_column = None, SeveralColumns(in_x) if in_x else None
     if y.shape[1:] == (2,):

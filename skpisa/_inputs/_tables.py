@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._types import Floats, Ints, Table
+from ._cells import plain, plain_cell
 from ._values import as_decimals
 
 
@@ -27,6 +28,7 @@ def _frame(X: Any) -> Any:
 
 
 def pandas_index(value: Any) -> Any:
+    """Return the index of a pandas frame or series, and None for anything else."""
     found = nw.dependencies
     is_pandas = found.is_pandas_dataframe(value) or found.is_pandas_series(value)
     return value.index if is_pandas else None
@@ -78,6 +80,7 @@ def as_table(X: Any, name: str = "X") -> Table:
 
 
 def column_labels(X: Table) -> list[Any] | None:
+    """Return a frame's column labels, and None for an array."""
     frame = _frame(X)
     return None if frame is None else list(frame.columns)
 
@@ -98,6 +101,7 @@ def vector_name(values: Any) -> str:
 
 
 def take_rows(X: Table, rows: Ints) -> Table:
+    """Return some rows, in the table's own container."""
     if isinstance(X, np.ndarray) or pandas_index(X) is not None:
         return X.take(rows, axis=0)
     frame = _frame(X)
@@ -105,6 +109,7 @@ def take_rows(X: Table, rows: Ints) -> Table:
 
 
 def take_columns(X: Table, positions: Sequence[int]) -> Table:
+    """Return some columns, in the table's own container."""
     positions = list(positions)
     if positions == list(range(X.shape[1])):
         return X
@@ -132,31 +137,38 @@ def with_column(X: Table, name: str, values: Floats) -> Table:
 
 
 def column(X: Table, position: int) -> NDArray[Any]:
-    """Return one column as an array."""
+    """Return one column as an array of plain cells."""
+    return plain(raw_column(X, position))
+
+
+def raw_column(X: Table, position: int) -> NDArray[Any]:
+    """Return one column as an array, with its cells as they were given."""
     if sparse.issparse(X):
         return X[:, [position]].toarray().ravel()
-    frame = _frame(X)
-    if frame is None:
-        return X[:, position]
-    return _series_values(frame.get_column(frame.columns[position]))
+    series = _series(X, position)
+    return X[:, position] if series is None else _series_values(series)
 
 
-def shown_column(X: Any, position: int = 0) -> NDArray[Any]:
+def shown_column(X: Any, position: int = 0, is_raw: bool = False) -> NDArray[Any]:
     """Return a column, or a series, as it prints: in decimals, and by its own clock."""
     series = _series(X, position)
     if series is None:
-        values = column(X, position) if len(getattr(X, "shape", ())) == 2 else as_array(X)
+        values = raw_column(X, position) if len(getattr(X, "shape", ())) == 2 else as_array(X)
     else:
         is_zoned = getattr(series.dtype, "time_zone", None)
         values = _series_values(series.dt.replace_time_zone(None) if is_zoned else series)
+    values = values if is_raw else plain(values)
     return as_decimals(values) if values.dtype in (np.float16, np.float32) else values
 
 
 def _series(values: Any, position: int) -> Any:
-    found = _wrapped(values)
-    if isinstance(found, nw.DataFrame):
-        return found.get_column(found.columns[position])
-    return found if isinstance(found, nw.Series) else None
+    """Return a frame's column, or a series, in narwhals; None for an array."""
+    if nw.dependencies.is_pandas_dataframe(values):  # wrapping a wide frame is slow
+        values = values.iloc[:, position]
+    wrapped = _wrapped(values)
+    if isinstance(wrapped, nw.DataFrame):
+        return wrapped.get_column(wrapped.columns[position])
+    return wrapped if isinstance(wrapped, nw.Series) else None
 
 
 def is_categorical(X: Any, position: int = 0) -> bool:
@@ -165,7 +177,16 @@ def is_categorical(X: Any, position: int = 0) -> bool:
 
 
 def is_ordered(X: Any, position: int = 0) -> bool:
-    return is_categorical(X, position) and nw.is_ordered_categorical(_series(X, position))
+    """Tell if a column is categorical, with levels that have an order."""
+    if not is_categorical(X, position):
+        return False
+    series = _series(X, position)
+    dtype = getattr(series.to_native(), "dtype", None)
+    if hasattr(
+        dtype, "pyarrow_dtype"
+    ):  # narwhals cannot ask an Arrow dictionary held by pandas
+        return bool(dtype.pyarrow_dtype.ordered)  # type: ignore[union-attr]
+    return nw.is_ordered_categorical(series)
 
 
 def category_order(values: Any, position: int = 0) -> list[Any]:
@@ -174,10 +195,12 @@ def category_order(values: Any, position: int = 0) -> list[Any]:
     native = values if series is None else series.to_native()
     categories: Any = getattr(getattr(native, "dtype", None), "categories", None)
     # A polars Categorical holds a registry that all columns share, in no chosen order.
-    return categories.to_list() if hasattr(categories, "to_list") else []
+    levels = map(plain_cell, categories.to_list()) if hasattr(categories, "to_list") else ()
+    return [level for level in levels if level is not None]
 
 
 def _series_values(series: Any) -> NDArray[Any]:
+    """Return a narwhals series as an array."""
     native = series.to_native()
     if isinstance(getattr(native, "dtype", None), np.dtype):
         return np.asarray(native)

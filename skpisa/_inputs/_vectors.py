@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Bools, Floats, Ints
+from ._cells import plain
 from ._tables import as_frame_or_array, column, pandas_index
 from ._values import as_labels, as_numbers, is_missing
 
-SAS_ZERO = 16.0**-65  # what pandas makes of a zero in a SAS transport file
 NO_DROPPING = (
     "No row is dropped for you: correct or impute these values, or remove their rows from "
     "every input."
@@ -47,17 +47,21 @@ def as_vector(
             f"{name} has {len(vector)} rows but X has {n_rows}: their lengths must be "
             "equal. Select the same rows from both."
         )
+    vector = plain(vector)
     missing = is_missing(vector)
-    refuse_rows(missing & (not may_be_missing), name, "missing (NaN)")
+    refuse_rows(
+        missing & (not may_be_missing),
+        name,
+        "blank or missing (NaN)" if vector.dtype == object else "missing (NaN)",
+    )
     if vector.dtype.kind in "fO":
         vector = np.where(missing, np.nan, vector)
         refuse_rows((vector == np.inf) | (vector == -np.inf), name, "infinite")
-    if vector.dtype == np.float64:
-        vector[vector == SAS_ZERO] = 0
     return vector
 
 
 def refuse_rows(bad: Bools, name: str, fault: str, advice: str = NO_DROPPING) -> None:
+    """Raise an error that counts the bad rows, if there are any."""
     if bad.any():
         raise ValueError(
             f"{name} has {bad.sum()} {fault} values in {len(bad)} rows, the first at "
@@ -66,6 +70,7 @@ def refuse_rows(bad: Bools, name: str, fault: str, advice: str = NO_DROPPING) ->
 
 
 def read_numbers(values: Any, name: str, n_rows: int, may_be_missing: bool = False) -> Floats:
+    """Return one finite real number a row, or NaN where that is allowed."""
     vector = as_vector(values, name, n_rows, may_be_missing)
     try:
         if vector.dtype.kind in "cmM":
@@ -93,12 +98,15 @@ def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     return weights / weights.mean()
 
 
-def read_clusters(groups: Any, n_rows: int) -> Ints | None:
-    """Number the clusters by first appearance, so that their labels do not matter."""
-    if groups is None:
+def read_codes(labels: Any, name: str, n_rows: int) -> Ints | None:
+    """Return the clusters or the strata as numbers, so that their labels do not matter."""
+    if labels is None:
         return None
-    labels = as_vector(groups, "groups", n_rows)
-    if labels.dtype.kind == "O":
-        labels = as_labels(labels)[1]
+    vector = as_vector(labels, name, n_rows)
+    return in_order_of_appearance(as_labels(vector)[1] if vector.dtype.kind == "O" else vector)
+
+
+def in_order_of_appearance(labels: NDArray[Any]) -> Ints:
+    """Number the distinct labels from 0, by the first row that has each."""
     _, first_row, codes = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first_row))[codes]

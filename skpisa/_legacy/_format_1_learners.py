@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._fitting._defaults._models import LinearEffect
 from .._inputs._column_kinds import Kind
-from .._inputs._tables import as_table, column
+from .._inputs._tables import as_table, raw_column
 from .._inputs._values import as_labels
 from .._types import Floats, Table
 
@@ -37,13 +37,13 @@ class OldEncoder:
         quantities = [j for j in range(X.shape[1]) if j not in self.categories]
         numbers = np.empty((X.shape[0], len(quantities)))
         for k, j in enumerate(quantities):
-            numbers[:, k] = Kind(True, False).numbers(column(X, j))
+            numbers[:, k] = Kind(True, False).numbers(raw_column(X, j))
         missing = np.isnan(numbers)
         numbers = np.where(missing, self.fill, numbers)
         standardised = ((numbers - self.fill) / self.scale).clip(-limit, limit)
         blocks = [standardised, missing[:, self.has_gaps]]
         for j, known in self.categories.items():
-            labels, codes = as_labels(column(X, j))
+            labels, codes = as_labels(raw_column(X, j))
             found = np.array([known.get(label, -1) for label in labels])[codes]
             blocks.append(found[:, None] == np.arange(len(known)))
         splines = BSpline(OLD_KNOTS, np.eye(len(OLD_KNOTS) - 4), 3)

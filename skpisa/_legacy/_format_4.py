@@ -6,6 +6,8 @@ from copy import deepcopy
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._analysis._analysis import Analysis
 from .._analysis._predictor import Predictor
 from .._evidence import Evidence
@@ -13,6 +15,7 @@ from .._fitting._learning._copies import is_frozen
 from .._fitting._learning._roles import learner_name
 from .._inputs._row_identity import FittedRows
 from .._inputs._settings import Settings
+from .._inputs._strata import StudyDesign
 from ..results._provenance import Provenance
 
 Fields = dict[str, Any]
@@ -39,7 +42,9 @@ def evidence(old: Fields, kind: type[Kind]) -> Kind:
         has_new_rows=old.get("cut_on") is not None,
         is_other_outcome=old.get("chosen_on") is not None,
     )
-    return kind(**kept, provenance=provenance)
+    sample = old["sample"]
+    design = StudyDesign(sample.weights if np.ptp(sample.weights) else None, sample.clusters)
+    return kind(**kept, provenance=provenance, design=design)
 
 
 def with_analysis(state: Fields) -> Fields:

@@ -13,7 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from ..._inputs._column_kinds import Kind, find_kind
-from ..._inputs._tables import as_table, column, column_labels, column_names, is_categorical
+from ..._inputs._tables import (
+    as_table,
+    column,
+    column_labels,
+    column_names,
+    is_categorical,
+    raw_column,
+)
 from ..._inputs._values import as_labels
 from ..._types import Floats, Ints, Table
 from ..._warnings import Diagnostic
@@ -29,7 +36,14 @@ FAR_GAP = 5.0  # times the range of the values before it
 
 
 class TakesDesign:
-    """Marks a learner that is given a `Design` in place of the user's table."""
+    """A learner that is given a `Design` in place of the user's table."""
+
+    _takes_design = True
+
+
+def takes_design(learner: object) -> bool:
+    """Tell if a learner asks for a `Design`. A wrapper that only forwards attributes does not."""
+    return getattr(type(learner), "_takes_design", False)
 
 
 @dataclass(frozen=True)
@@ -111,9 +125,10 @@ class Encoder:
     """Learn an encoding from the rows of X that have any weight."""
 
     labels: list[Any] | None = None
+    has_plain_levels = False  # if not, its levels are written as the raw cells were
 
     def __init__(self, X: Table, weights: Floats | None = None) -> None:
-        X = _by_column(X)
+        X, self.has_plain_levels = _by_column(X), True
         rows = slice(None) if weights is None else np.flatnonzero(weights > 0)
         n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
         self.n_columns, self.labels = X.shape[1], column_labels(X)
@@ -190,16 +205,18 @@ class Encoder:
             lines[:, k] = (bounded - scale.mean) / scale.spread
             if scale.landmarks is not None:
                 ranks.append(scale.ranks(numbers))
-            flags += [missing] * scale.has_missing + [bounded != numbers] * scale.has_far
+            if scale.has_missing:
+                flags.append(missing)
+            if scale.has_far:
+                flags.append(bounded != numbers)
 
         blocks = [sparse.csr_matrix(np.column_stack(flags), dtype=float)] if flags else []
         if len(self.rare):
             rare = self._rare_columns(X) @ sparse.diags(1 / self.rare_sizes)
             rare.data = rare.data.clip(-RARE_LIMIT, RARE_LIMIT)
             blocks.append(rare)
-        blocks += [
-            _one_hot(column(X, j), levels) for j, levels in self.levels.items() if levels
-        ]
+        read = column if self.has_plain_levels else raw_column
+        blocks += [_one_hot(read(X, j), levels) for j, levels in self.levels.items() if levels]
         return Design(
             self,
             lines,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._inputs._settings import Settings, may_offer
+from ..._inputs._settings import LEARNERS, Settings, may_offer
 from ..._inputs._study import Study
 from ..._types import Learner
 from ..._warnings import Diagnostic
@@ -36,6 +36,7 @@ class Learners:
     events: Role | None  # the hazard of a time to an event
     strategy: str
     provenance: Provenance
+    adjusted_costs: list[str]  # the columns of costs that the nuisance models see
     diagnostics: list[Diagnostic]  # which touch every interval
     notes: list[Diagnostic]  # which need saying only once
 
@@ -43,7 +44,10 @@ class Learners:
 def choose_learners(
     settings: Settings, study: Study, effect_features: list[int], rng: np.random.Generator
 ) -> Learners:
-    source, is_timed = RowSource(study), study.outcome.is_timed
+    source, is_timed = (
+        RowSource(study, _costs_to_adjust_for(settings, study)),
+        study.outcome.is_timed,
+    )
     seeds = [int(rng.integers(2**30)) for _ in range(3 + is_timed)]
 
     def cast(
@@ -110,9 +114,18 @@ def choose_learners(
         events,
         strategy,
         provenance,
+        source.adjusted_costs,
         diagnostics,
         source.notes,
     )
+
+
+def _costs_to_adjust_for(settings: Settings, study: Study) -> list[str]:
+    """Return the columns of costs that may confound, unless a frozen model cannot take them."""
+    is_randomised = study.known_propensities is not None
+    if is_randomised or any(has_frozen_part(getattr(settings, name)) for name in LEARNERS[1:]):
+        return []
+    return [name for name in study.cost_columns if name not in study.costs_by_arm]
 
 
 def learner_name(learner: Learner | None) -> str:

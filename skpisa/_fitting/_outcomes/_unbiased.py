@@ -10,10 +10,12 @@ from ..._inputs._study import Study
 from ..._types import Floats
 from ..._warnings import Diagnostic
 from .._cross_fitting import FoldModels, cross_predict, predict_new
+from .._defaults._encoding import takes_design
 from .._folds import Fold
 from .._learning._roles import Learners
 from .._parallel import Runner
 from ._censored import cross_fit_censoring, new_uncensored
+from ._stratum_means import with_stratum_means, without_stratum_means
 
 LEAST_CHANCE = 0.01  # of being seen
 RARELY_OBSERVED, RARELY_OBSERVED_SHARE = 0.05, 0.01
@@ -32,6 +34,7 @@ class Unbiased:
 def cross_fit_outcome(
     study: Study, learners: Learners, folds: list[Fold], run: Runner
 ) -> Unbiased:
+    """Return U and its predictions under each arm, all from models of the other folds."""
     arms = {study.arm_name(a): rows for a, rows in enumerate(study.rows_by_arm)}
     censoring_models: FoldModels = []
     outcome, observed, diagnostics = study.outcome.values, None, list[Diagnostic]()
@@ -41,7 +44,14 @@ def cross_fit_outcome(
         )
         mean_models = censoring_models
     if learners.outcome:
-        mean_models, means = cross_predict(learners.outcome.aimed_at(outcome), arms, folds, run)
+        # The user's learner may take only the outcome's own values.
+        target = (
+            without_stratum_means(study, outcome)
+            if takes_design(learners.outcome.learner)
+            else outcome
+        )
+        mean_models, means = cross_predict(learners.outcome.aimed_at(target), arms, folds, run)
+    means = with_stratum_means(study, outcome, means, folds)
     if learners.censoring and not study.outcome.is_timed:
         is_observed = learners.censoring.aimed_at(1.0 - study.outcome.unknown)
         censoring_models, by_arm = cross_predict(is_observed, arms, folds, run)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._inputs._column_kinds import Kind
-from ..._inputs._tables import column, shown_column
+from ..._inputs._tables import raw_column, shown_column
 from ..._inputs._values import MISSING_LABEL, as_labels
 from ..._types import Bools, Floats, Table
 from ...results._criteria import SECONDS_PER_DAY, Criteria, Criterion, as_date
@@ -31,10 +31,13 @@ class Condition:
     has_missing: bool = False
     is_flag: bool = False  # the column holds only 0 and 1
     reads_as_shown: bool = False  # and not as stored, which differs for float32 and time zones
+    reads_plain_cells: bool = False  # if not, its labels are written as the raw cells were
 
     def holds(self, X: Table) -> Bools:
         """Tell which rows of X meet the condition."""
-        values = (shown_column if self.reads_as_shown else column)(X, self.position)
+        values = raw_column(X, self.position)
+        if self.reads_as_shown:
+            values = shown_column(X, self.position, is_raw=not self.reads_plain_cells)
         if self.labels is None:
             return self.holds_for(self.kind.numbers(values, self.name).clip(-LARGEST, LARGEST))
         labels, codes = as_labels(values)

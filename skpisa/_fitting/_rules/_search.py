@@ -54,7 +54,7 @@ def _features(
         kind = find_kind(values, is_categorical(X, j))
         if is_ordered(X, j) and (order := category_order(X, j)):
             kind = Kind(True, False, order=tuple(map(label_of, order)))
-        template = Condition(j, name, kind, reads_as_shown=True)
+        template = Condition(j, name, kind, reads_as_shown=True, reads_plain_cells=True)
         if kind.is_quantity:
             yield _binned(template, kind.numbers(values).clip(-LARGEST, LARGEST), weights)
         if kind.is_label:

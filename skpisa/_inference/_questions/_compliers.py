@@ -101,7 +101,9 @@ class _Mixtures:
         value = a * self.on_outcome + b * self.on_uptake
         estimate = carry_over(_combined(self.splits, a, b), value, self.first)
         counts = self.counts._replace(
-            jumps=a * self.counts.jumps, variances=a**2 * self.counts.variances
+            jumps=a * self.counts.jumps,
+            variances=a**2 * self.counts.variances,
+            usual_variance=a**2 * self.counts.usual_variance,
         )
         return for_small_samples(estimate, counts, DIFFERENCE)
 

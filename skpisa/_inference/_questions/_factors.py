@@ -115,7 +115,7 @@ def sizes_of(sets: RowSets) -> dict[str, Ints]:
     """Return the counts of people, clusters and events in each set, by column."""
     counts = sets.counts
     sizes = {"n": counts.rows, "n_treated": counts.arm_rows[1], "n_control": counts.arm_rows[0]}
-    if sets.sample.clusters is not None:
+    if sets.evidence.design.groups is not None:
         sizes["n_clusters"] = counts.units
     if sets.evidence.outcome.kind != "numeric":
         sizes["events_treated"], sizes["events_control"] = counts.events[::-1]

@@ -34,7 +34,9 @@ def gain_of_a_side(judgement: Judgement, alternative: str, sign: int = 1) -> Ans
     estimate = judgement.estimate.times(share, share_error)
     if sign < 0:
         estimate = estimate.negated()
-    scale = read_scale("difference", question.evidence).for_gains()
+    scale = read_scale(
+        "difference", question.evidence, "above" if sign > 0 else "difference"
+    ).for_gains()
     margins = margins_for(judgement, estimate, alternative, sign)
     interval = interval_of(
         estimate, margins, scale, judgement.review.usable, question.request, at

@@ -14,7 +14,8 @@ from ...results._modifiers import Ranking
 from .._draws import Draws, largest_errors
 
 STEPS = (0.15, 0.33, 0.5, 0.67, 0.85)  # the quantiles at which a quantity is cut
-MAX_LEVELS = 30  # of a column of labels; the commonest are tested
+MAX_LEVELS = 200  # of a column of labels; the commonest are tested
+MOST_UNTESTED = 0.2  # the share of the rows that may lie in the other levels without a warning
 MIN_SIDE = 15  # units on each side of a contrast; with fewer its statistic is far from normal
 N_DRAWS = 4000
 N_BINS = 10
@@ -25,21 +26,40 @@ def rank_modifiers(
     evidence: Evidence, columns: list[Column]
 ) -> tuple[Ranking, list[Diagnostic]]:
     """Test every column as a modifier of the effect, and order them by the evidence."""
-    statistic, pvalue = _tests(evidence, columns)
+    statistic, pvalue, untested_shares = _tests(evidence, columns)
     weights = evidence.sample.weights * evidence.sample.tilt
     bins = [column.bins(N_BINS) for column in columns]
     importance = _explained(evidence.fitted.benefit, weights, bins)
     order = np.lexsort((-importance, -statistic))
     names, stability = [columns[j].name for j in order], _stability(evidence, weights, bins)
     population = evidence.sample.population
-    return Ranking(names, importance[order], stability[order], pvalue[order], population), []
+    return Ranking(names, importance[order], stability[order], pvalue[order], population), [
+        *_untested(columns, untested_shares)
+    ]
+
+
+def _untested(columns: list[Column], untested_shares: Floats) -> Iterator[Diagnostic]:
+    """Warn of the columns that vary, but in large part among too few units to be tested."""
+    names = [
+        c.name
+        for c, share in zip(columns, untested_shares, strict=True)
+        if share > MOST_UNTESTED
+    ]
+    if names:
+        yield Diagnostic(
+            "untested_modifier",
+            f"Only the commonest levels of {names[:10]} were tested, since the others hold under "
+            f"{MIN_SIDE} rows or clusters each, or there are over {MAX_LEVELS}. Their p-values "
+            "say nothing of those. Merge rare levels, or use heterogeneity_test.",
+        )
 
 
 def _contrasts(column: Column) -> Iterator[Floats]:
     """Yield a column's rank, its distance from the middle and its steps, or else its levels."""
     if column.numbers is None:
-        commonest = np.argsort(-np.bincount(column.codes), kind="stable")
-        for level in commonest[: 1 if len(commonest) == 2 else MAX_LEVELS]:
+        counts = np.bincount(column.codes)
+        commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts >= MIN_SIDE)]
+        for level in commonest[: 1 if len(counts) == 2 else MAX_LEVELS]:
             yield 1.0 * (column.codes == level)
         return
     known = ~np.isnan(column.numbers)
@@ -53,21 +73,26 @@ def _contrasts(column: Column) -> Iterator[Floats]:
             yield from (1.0 * (ranks > step) for step in STEPS)
 
 
-def _tests(evidence: Evidence, columns: list[Column]) -> tuple[Floats, Floats]:
+def _tests(evidence: Evidence, columns: list[Column]) -> tuple[Floats, Floats, Floats]:
     """Return each column's largest standardised covariance with the scores, and its p-value.
 
-    The contrasts are fixed in advance, so the law of their maximum adjusts for them all.
+    The contrasts are fixed in advance, so the law of their maximum adjusts for them all. A
+    column with no contrast that can be tested gets NaN. The third result is the share of the
+    rows in the levels of a tested column that were left out.
     """
     sample = evidence.sample
     scores, denominator = sample.centred(sample.score.difference), sample.score.denominator
     spread = sample.weights * np.sqrt(sample.tilt)
-    owners, statistics, influence = [], [], []
+    owners, statistics, influence, tested_shares = [], [], [], np.zeros(len(columns))
     for j, column in enumerate(columns):
-        for values in _contrasts(column):
-            values = values - values @ denominator / denominator.sum()
+        for contrast in _contrasts(column):
+            values = contrast - contrast @ denominator / denominator.sum()
             sides = (sample.by_unit(spread * side) for side in (values > 1e-9, values < -1e-9))
             if min(map(np.count_nonzero, sides)) < MIN_SIDE:
                 continue
+            tested_shares[j] += (
+                contrast.mean() if column.numbers is None and column.codes.max() > 1 else 1
+            )
             for of_arm in scores:
                 terms = sample.by_unit(values * of_arm)
                 # A side with few events shows too little variance, so the average counts too.
@@ -77,12 +102,14 @@ def _tests(evidence: Evidence, columns: list[Column]) -> tuple[Floats, Floats]:
                     owners.append(j)
                     statistics.append(abs(terms.sum()) / np.sqrt(variance))
                     influence.append((terms / np.sqrt(terms @ terms)).astype(np.float32))
-    largest = np.zeros(len(columns))
+    largest = np.full(len(columns), np.nan)
+    untested_shares = np.where(tested_shares > 0, 1 - tested_shares, 0)
     if not owners:
-        return largest, np.ones(len(columns))
-    np.maximum.at(largest, owners, statistics)
+        return largest, largest, untested_shares
+    np.fmax.at(largest, owners, statistics)
     maxima = np.sort(_multiplier_maxima(np.array(influence), Draws(N_DRAWS, evidence.seed)))
-    return largest, (1 + N_DRAWS - maxima.searchsorted(largest)) / (N_DRAWS + 1)
+    pvalues = (1 + N_DRAWS - maxima.searchsorted(largest)) / (N_DRAWS + 1)
+    return largest, np.where(np.isnan(largest), np.nan, pvalues), untested_shares
 
 
 def _multiplier_maxima(influence: Floats, draws: Draws) -> Floats:

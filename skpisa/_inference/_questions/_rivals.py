@@ -243,6 +243,7 @@ def _count(evidence: Evidence, contrast: _Contrast, fitted: Floats, judged: Floa
         by_policy.append(
             counts._replace(
                 variances=np.nan_to_num(counts.variances * share**2),
+                usual_variance=np.nan_to_num(counts.usual_variance * share**2),
                 jumps=counts.jumps * share,
                 effective_units=effective_units(evidence, sample, differing[None, [t]]),
             )

@@ -145,7 +145,11 @@ def _observed(judgement: Judgement, u: Floats) -> list[float]:
     An arm's variance is that of the influence values of its plain mean or Kaplan-Meier
     estimate, so it allows for missing and censored outcomes.
     """
-    sample, outcome = judgement.subgroups.sample, judgement.subgroups.evidence.outcome
+    evidence = judgement.subgroups.evidence
+    sample, outcome = (
+        replace(judgement.subgroups.sample, clusters=evidence.design.groups),
+        evidence.outcome,
+    )
     treated = sum(of_arm * (sample.arm == a) for a, of_arm in enumerate(u, 1))
     variances, event_shares = [], []
     by_row, by_unit = np.zeros((2, u.shape[1]))
@@ -165,8 +169,14 @@ def _observed(judgement: Judgement, u: Floats) -> list[float]:
 
 def _cluster_sizes(judgement: Judgement) -> tuple[Floats, Floats]:
     """Return the subgroup's people in each cluster, and those who are assigned together."""
-    counts, sample = judgement.subgroups.counts, judgement.question.evidence.sample
-    cluster_size = (counts.rows / counts.units)[0, judgement.at]
+    subgroups, evidence = judgement.subgroups, judgement.question.evidence
+    sample = replace(subgroups.sample, clusters=evidence.design.groups)
+
+    def of_block(at: Ints) -> Floats:
+        members = (subgroups.inside(at) != (subgroups.side == "below")) & (sample.weights > 0)
+        return members.sum(axis=1) / np.count_nonzero(sample.by_unit(1.0 * members), axis=1)
+
+    cluster_size = subgroups.map(of_block)[judgement.at]
     is_control = 1.0 * (sample.arm == 0)
     has_both_arms = np.any(sample.by_unit(is_control) * sample.by_unit(1 - is_control))
     return cluster_size, np.ones(len(cluster_size)) if has_both_arms else cluster_size

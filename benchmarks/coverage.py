@@ -36,22 +36,43 @@ def _pooled(scores: Scores, name: str) -> list[Score]:
     return [by_name[name] for by_name in scores.values() if name in by_name]
 
 
+def _over_the_level(found: list[Score], tail: str, allowed: float) -> str:
+    tests = (binomtest(getattr(r, tail), r.n_given, allowed, "greater") for r in found)
+    return f"{sum(test.pvalue < 0.05 for test in tests)} of {len(found)}"
+
+
+def power_of_policies(scores: Scores) -> str:
+    varying = {s: of for s, of in scores.items() if s.setting not in studies.WITH_ONE_EFFECT}
+    rows = [
+        [
+            questions.WORDS[name],
+            *(
+                percent(np.mean([r.power for r in _pooled(varying, asked)]))
+                for asked in (name, f"{name}, split")
+            ),
+        ]
+        for name in questions.POLICIES
+    ]
+    return markdown_table(["Shown to be positive", "Default, %", "Half split, %"], rows)
+
+
 def headline(scores: Scores) -> str:
     rows = []
-    for name in questions.DEFAULT | questions.COMPLIERS | questions.BOUNDS:
+    for name in questions.DEFAULT | questions.COMPLIERS | questions.POLICIES | questions.BOUNDS:
         found, is_bound = _pooled(scores, name), name in questions.BOUNDS
         n_given, allowed = sum(r.n_given for r in found), 0.05 if is_bound else 0.025
-        tests = (binomtest(r.n_optimistic, r.n_given, allowed, "greater") for r in found)
+        found = [r for r in found if r.n_given]
         rows.append(
             [
                 questions.WORDS[name],
                 percent(sum(r.n_optimistic for r in found) / n_given),
-                f"{sum(test.pvalue < 0.05 for test in tests)} of {len(found)}",
+                _over_the_level(found, "n_optimistic", allowed),
                 "" if is_bound else percent(sum(r.n_pessimistic for r in found) / n_given),
+                "" if is_bound else _over_the_level(found, "n_pessimistic", allowed),
             ]
         )
     return markdown_table(
-        ["Interval", "Optimistic, %", "Scenarios over the level", "Pessimistic, %"],
+        ["Interval", "Optimistic, %", "Scenarios over", "Pessimistic, %", "Scenarios over"],
         rows,
     )
 
@@ -151,6 +172,8 @@ def tables_of_scenarios(scores: Scores) -> Iterator[tuple[str, str]]:
 
 
 def with_share(scenario: Scenario, share: float) -> Scenario:
+    if scenario.setting.startswith("stroke trial"):  # these came nearest to the level
+        return scenario
     n_blocks = max(round(share * scenario.repetitions / BLOCK_SIZE), 1 + scenario.in_depth)
     return replace(scenario, repetitions=BLOCK_SIZE * n_blocks)
 
@@ -186,12 +209,13 @@ def main() -> None:
     for page, name, table in [
         (PAGE, "headline", headline(scores)),
         (PAGE, "sections", by_section(scores)),
+        (PAGE, "policies", power_of_policies(scores)),
         (PAGE, "methods", by_method(in_depth)),
         (PAGE, "heterogeneity", heterogeneity(scores)),
         *((SCENARIOS_PAGE, *named) for named in tables_of_scenarios(scores)),
         ("method/paper.md", "table 2", table_2(scores)),
         (
-            "guide/pipelines.md",
+            PAGE,
             "screening",
             markdown_table(["Optimistic, %", "Threshold 0", "Top fifth", "Band"], screening),
         ),

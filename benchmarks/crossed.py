@@ -15,10 +15,11 @@ from skpisa import PostHocSubgroupInference
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed
 from .studies.crossed import COSTS, FEATURES, HORIZON, draw_design, draw_study
+from .truth import PolicyTruth
 
-FIRST_SEED, N_DESIGNS, BLOCK_SIZE = 7_000_000, 2000, 25
+FIRST_SEED, N_DESIGNS, BLOCK_SIZE = 8_000_000, 2000, 25
 N_POPULATION = 12_000
-LEVELS = {"optimistic": 0.025, "pessimistic": 0.04}
+LEVELS = {"optimistic": 0.025, "pessimistic": 0.025}
 LEARNERS = {
     "default": None,
     "linear": "linear",
@@ -40,6 +41,7 @@ def arguments_of(study: Bunch, design: dict[str, Any]) -> dict[str, Any]:
         "treatment": study.treatment,
         "event": study.event,
         "groups": study.groups,
+        "strata": study.strata,
         "sample_weight": study.weights if design["weights"] else None,
         "propensity": study.propensities if design["propensity"] == "known" else None,
     }
@@ -80,6 +82,8 @@ class Truth:
         self.cost = {"none": 0, "common": COSTS[design["outcome"]], "own": people.data[:, 4]}[
             design["cost"]
         ]
+        benefits = self.sign * (people.means[1:] - people.means[0]) - self.cost
+        self.policies = PolicyTruth(model, table, benefits, self.weights)
 
     def effect(
         self, members: Any, scale: str = "difference", means: Any = None, arm: Any = None
@@ -94,12 +98,10 @@ class Truth:
             return self.sign * np.log(weights @ treated / (weights @ means[0]))
         return weights @ (self.sign * (treated - means[0]) - cost) / weights.sum()
 
-    def gains(self, members: Any) -> dict[str, float]:
-        benefits = self.sign * (self.people.means[1:] - self.people.means[0]) - self.cost
-        for_all = benefits @ self.weights / self.weights.sum()
-        own = np.average(
-            members * benefits[self.best - 1, np.arange(len(members))], weights=self.weights
-        )
+    def gains(self) -> dict[str, float]:
+        """Return the subgroup's gain over each of the summary's rivals."""
+        truth = self.policies
+        own, for_all = truth.gain(truth.arms()), truth.benefits @ truth.weights
         return {
             "nobody": own,
             "everybody": own - for_all[0],
@@ -139,7 +141,7 @@ def ask(
     for group, row in summary.effects.iterrows():
         misses += _miss(group, row, effects[group], sign, scale, -1 if group == "rest" else 1)
     for rival, row in summary.gains.iterrows():
-        misses += _miss(f"gain over {rival}", row, truth.gains(inside)[rival], 1, "difference")
+        misses += _miss(f"gain over {rival}", row, truth.gains()[rival], 1, "difference")
     level = model.effects_by(X.c > 0.6, scale=scale, simultaneous=False).to_frame().iloc[1]
     of_level = truth.effect(people.data[:, 2] > 0.6, scale, arm=1)
     misses += _miss("effects_by", level, of_level, sign, scale)
@@ -151,7 +153,7 @@ def ask(
         sign,
         "difference",
     )
-    new = model.evaluate(**arguments_of(draw_study(design, rng, 400), design))
+    new = model.evaluate(**arguments_of(draw_study(design, rng, 432), design))
     found = new.confidence_interval(quantile=QUANTILE, scale=scale)
     misses += _miss("evaluate", found, truth.effect(in_top, scale), sign, scale)
     if design["arms"] == 2 and study.event is None:
@@ -163,7 +165,42 @@ def ask(
             sign,
             "difference",
         )
+    misses += _ask_of_policies(model, new, X, truth)
     return misses, [*contradictions(summary, model)]
+
+
+def _prices(X: Any, n_treated_arms: int) -> Any:
+    """Return prices that differ between people, and between arms."""
+    return np.outer(1 + X.d / 2, np.arange(1, n_treated_arms + 1))
+
+
+def _ask_of_policies(model: Any, on_new_rows: Any, X: Any, whole: Truth) -> Iterator[Miss]:
+    """Yield the misses of gains over rivals, of budgets and of the Qini area."""
+    truth, n_treated_arms = whole.policies, len(model.arms_) - 1
+    top, rival = truth.arms(quantile=QUANTILE), 1 * (X.b > 0)
+    budget = {"budget": 0.3, "price": _prices(X, n_treated_arms)}
+    bought = truth.arms(_prices(truth.X, n_treated_arms), **budget)
+    for name, found, gain in [
+        (
+            "gain over random",
+            model.gain(quantile=QUANTILE, against="random"),
+            truth.over_random(top),
+        ),
+        (
+            "gain over a fixed policy",
+            model.gain(against=rival),
+            truth.gain(truth.arms()) - truth.gain(1 * (truth.X.b.to_numpy() > 0)),
+        ),
+        ("gain of a budget", model.gain(**budget), truth.gain(bought)),
+        ("qini", model.qini(), truth.qini()),
+        ("evaluate, qini", on_new_rows.qini(), truth.qini()),
+        (
+            "evaluate, budget",
+            on_new_rows.gain(budget=0.3),
+            truth.gain(truth.arms(budget=0.3)),
+        ),
+    ]:
+        yield from _miss(name, found, gain, 1, "difference")
 
 
 def contradictions(summary: Any, model: Any) -> Iterator[str]:
@@ -193,10 +230,10 @@ def contradictions(summary: Any, model: Any) -> Iterator[str]:
             yield "the gain over the best arm is above that over nobody"
     if (summary.decision == "subgroup") != bool((gains.low > 0).all()):
         yield "the decision and the gains disagree"
-    if not is_ratio and ("benefits from" in summary.verdict) != (
-        sign * shown(effects.loc["subgroup"]) > 0
-    ):
-        yield "the verdict and the subgroup's interval disagree"
+    overall = sign * shown(effects.loc["everyone"])
+    if not is_ratio and len(model.arms_) == 2:
+        if {"everybody": -1, "nobody": 1}.get(summary.decision) == overall:
+            yield "the decision and the overall result disagree"
 
 
 def run_block(first_seed: int, size: int) -> list[tuple[dict[str, Any], list[Miss], list[str]]]:
@@ -230,8 +267,13 @@ def least_pvalue(tails: Any) -> float:
 
 
 def main() -> None:
-    arguments = parser_for(__doc__).parse_args()
-    seeds = range(FIRST_SEED, FIRST_SEED + N_DESIGNS, BLOCK_SIZE)
+    parser = parser_for(__doc__)
+    parser.add_argument("--designs", type=int, default=N_DESIGNS)
+    parser.add_argument(
+        "--first-seed", type=int, default=FIRST_SEED, help="another, for tuning"
+    )
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.designs, BLOCK_SIZE)
     blocks = resumed(
         run_block, {f"crossed {s}": (s, BLOCK_SIZE) for s in seeds}, arguments.n_jobs
     )

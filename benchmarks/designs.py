@@ -28,13 +28,25 @@ def stratified(n_strata: int, size: int, rng: np.random.Generator) -> dict[str, 
     return {"X": X, "y": y, "treatment": arm, "strata": strata}
 
 
-def clustered(sizes: Any, is_assigned_whole: bool, spread: float, rng: np.random.Generator) -> dict[str, Any]:
+def clustered(
+    sizes: Any, is_assigned_whole: bool, spread: float, rng: np.random.Generator
+) -> dict[str, Any]:
     """The clusters differ by `spread`: in their outcomes if assigned whole, or else in their effects."""
     groups = np.arange(len(sizes)).repeat(sizes)
-    arm = rng.permutation(len(sizes))[groups] % 2 if is_assigned_whole else rng.integers(2, size=len(groups))
+    arm = (
+        rng.permutation(len(sizes))[groups] % 2
+        if is_assigned_whole
+        else rng.integers(2, size=len(groups))
+    )
     shared = spread * rng.normal(size=len(sizes))[groups] * (1 if is_assigned_whole else arm)
     y = shared + EFFECT * arm + rng.normal(size=len(groups))
-    return {"X": rng.normal(size=(len(y), 3)), "y": y, "treatment": arm, "groups": groups, "propensity": np.full(len(y), 0.5)}
+    return {
+        "X": rng.normal(size=(len(y), 3)),
+        "y": y,
+        "treatment": arm,
+        "groups": groups,
+        "propensity": np.full(len(y), 0.5),
+    }
 
 
 def extreme_weights(rng: np.random.Generator) -> dict[str, Any]:
@@ -42,7 +54,12 @@ def extreme_weights(rng: np.random.Generator) -> dict[str, Any]:
     X = rng.normal(size=(1000, 3))
     chance = expit(2 * X[:, 0]).clip(0.002, 0.998)
     arm = rng.random(1000) < chance
-    return {"X": X, "y": X[:, 0] + EFFECT * arm + rng.normal(size=1000), "treatment": arm, "propensity": chance}
+    return {
+        "X": X,
+        "y": X[:, 0] + EFFECT * arm + rng.normal(size=1000),
+        "treatment": arm,
+        "propensity": chance,
+    }
 
 
 # The largest of 36 holds a third of the people, as among the countries of the stroke trial.
@@ -54,12 +71,16 @@ DESIGNS: dict[str, Design] = {
         for n, size in [(300, 2), (150, 4), (60, 10), (20, 30), (3, 1000)]
     },
     **{
-        f"{name}, arms within them, effects differ by {spread}": partial(clustered, sizes, False, spread)
+        f"{name}, arms within them, effects differ by {spread}": partial(
+            clustered, sizes, False, spread
+        )
         for name, sizes in [("36 skewed clusters", SKEWED), ("14 unequal clusters", UNEQUAL)]
         for spread in (0, 0.1, 0.4)
     },
     **{
-        f"{name}, assigned whole, means differ by {spread}": partial(clustered, sizes, True, spread)
+        f"{name}, assigned whole, means differ by {spread}": partial(
+            clustered, sizes, True, spread
+        )
         for name, sizes in [("36 skewed clusters", SKEWED), ("14 unequal clusters", UNEQUAL)]
         for spread in (0.1, 0.4)
     },
@@ -71,7 +92,9 @@ def stratified_difference(study: dict[str, Any]) -> float:
     """Return the textbook estimate: each stratum's difference in means, weighted by its size."""
     if "strata" not in study:
         return np.nan
-    means = pd.Series(study["y"]).groupby([study["strata"], study["treatment"]]).mean().unstack()
+    means = (
+        pd.Series(study["y"]).groupby([study["strata"], study["treatment"]]).mean().unstack()
+    )
     return float(np.average(means[True] - means[False], weights=np.bincount(study["strata"])))
 
 
@@ -97,9 +120,14 @@ def false_modifiers(first_seed: int, size: int = BLOCK_SIZE) -> list[bool]:
             *(rng.random((10, 500)) < np.linspace(0.05, 0.5, 10)[:, None]),
             *(np.array([*"abcdefg"])[rng.integers(k, size=500)] for k in range(3, 8)),
         ]
-        X, arm = pd.DataFrame({f"x{j}": v for j, v in enumerate(columns)}), rng.integers(2, size=500)
+        X, arm = (
+            pd.DataFrame({f"x{j}": v for j, v in enumerate(columns)}),
+            rng.integers(2, size=500),
+        )
         y = X.x0 + 0.3 * X.x10 + X.x20 + EFFECT * arm + rng.normal(size=500)
-        model = PostHocSubgroupInference("linear", refit_cv=None, random_state=seed).fit(X, y, arm)
+        model = PostHocSubgroupInference("linear", refit_cv=None, random_state=seed).fit(
+            X, y, arm
+        )
         shown.append(model.effect_modifiers(X).to_frame().pvalue.min() < 0.05)
     return shown
 
@@ -112,15 +140,29 @@ def main() -> None:
     for name in DESIGNS:
         seeds = [seed_of(name, block, arguments.tuning) for block in blocks]
         pieces = {f"design {seed}": (name, seed) for seed in seeds}
-        error, low, high, textbook = np.vstack([*resumed(run_block, pieces, arguments.n_jobs).values()]).T
+        error, low, high, textbook = np.vstack(
+            [*resumed(run_block, pieces, arguments.n_jobs).values()]
+        ).T
         best = error.std() if np.isnan(textbook).all() else textbook.std()
         figures = error.mean() / error.std(), np.nanmedian(high - low) / (2 * 1.96 * best)
         misses = (f"{100 * np.mean(missed):.1f}" for missed in (low > 0, high < 0))
         rows.append([name, *misses, *(f"{figure:.2f}" for figure in figures)])
-    header = ["Design", "Optimistic, %", "Pessimistic, %", "Bias, in standard deviations", "Relative length"]
+    header = [
+        "Design",
+        "Optimistic, %",
+        "Pessimistic, %",
+        "Bias, in standard deviations",
+        "Relative length",
+    ]
     publish(PAGE, "designs", markdown_table(header, rows), arguments.write)
     seeds = [seed_of("modifiers", block, arguments.tuning) for block in range(4 * len(blocks))]
-    shown = np.concatenate([*resumed(false_modifiers, {f"modifiers {s}": (s,) for s in seeds}, arguments.n_jobs).values()])
+    shown = np.concatenate(
+        [
+            *resumed(
+                false_modifiers, {f"modifiers {s}": (s,) for s in seeds}, arguments.n_jobs
+            ).values()
+        ]
+    )
     text = f"A modifier was shown in {100 * shown.mean():.1f}% of {len(shown):,} such trials."
     publish(PAGE, "modifiers", text, arguments.write)
 

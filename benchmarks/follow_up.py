@@ -1,6 +1,5 @@
 """Run the trials that `follow_up_size` plans, after studies that declared a benefit."""
 
-import zlib
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,14 @@ from skpisa import PostHocSubgroupInference
 
 from .learners import LEARNERS
 from .reporting import markdown_table, publish
-from .resume import parser_for, resumed
+from .resume import parser_for, resumed, seed_of
 
-PAGE = "guide/next-trial.md"
+PAGE = "method/evidence.md"
 NAMES = {"default": "The default", "linear": "A line", "tree": "A tree", "rule": "A rule"}
+# These take the top 30%, in studies with no overall effect.
+NAMES |= {
+    f"{key}, top": f"{NAMES[key]}: top 30%, no overall effect" for key in ("default", "tree")
+}
 # The mix, in equal parts: the effect's mean and its standard deviation, in the noise's.
 MIX = {
     "No effect": (0.0, 0.0),
@@ -27,9 +30,9 @@ BASES = ("naive", "corrected", "assured", "cautious")
 MOST_PEOPLE = 20_000  # no larger trial is run
 
 
-def draw(scenario: str, has_step: bool, n: int, rng: Any) -> tuple[Any, Any, Any]:
+def draw(mean: float, spread: float, has_step: bool, n: int, rng: Any) -> tuple[Any, Any, Any]:
     """Return the covariates, the mean under control and the effect."""
-    X, (mean, spread) = rng.standard_normal((n, N_COLUMNS)), MIX[scenario]
+    X = rng.standard_normal((n, N_COLUMNS))
     shape = np.sign(X[:, 0]) if has_step else 0.8 * X[:, 0] + 0.6 * X[:, 1]
     return X, 0.5 * X[:, 2], mean + spread * shape
 
@@ -42,20 +45,21 @@ def true_power(size: float, control: Any, effect: Any) -> float:
 
 def run(learner: str, scenario: str, first_seed: int) -> Any:
     """Return a row for each study that declared a benefit."""
-    rows = []
+    rows, (learner, _, is_top) = [], learner.partition(", ")
+    (mean, spread), cut = MIX[scenario], {"quantile": 0.7} if is_top else {}
     for seed in range(first_seed, first_seed + N_RUNS):
         rng = np.random.default_rng(seed)
         (X, control, effect), new = (
-            draw(scenario, seed % 2, n, rng) for n in (N_PEOPLE, 20_000)
+            draw(0 if is_top else mean, spread, seed % 2, n, rng) for n in (N_PEOPLE, 20_000)
         )
         arm, threshold = rng.integers(2, size=N_PEOPLE), "mean" if learner == "rule" else 0.0
         model = PostHocSubgroupInference(
             LEARNERS[learner], threshold=threshold, propensity=0.5, random_state=seed
         )
         model.fit(X, control + arm * effect + rng.standard_normal(N_PEOPLE), arm)
-        low, high = model.confidence_interval()
+        low, high = model.confidence_interval(**cut)
         if low > 0:
-            sizes, eligible = model.follow_up_size(), model.predict_subgroup(new[0])
+            sizes, eligible = model.follow_up_size(**cut), model.predict_subgroup(new[0], **cut)
             people, truth = (new[1][eligible], new[2][eligible]), new[2][eligible].mean()
             row = {"holds": low <= truth, "covers": low <= truth <= high}
             for basis in BASES:
@@ -80,7 +84,7 @@ def main() -> None:
         f"follow-up {learner} {scenario} {arguments.tuning}": (
             learner,
             scenario,
-            zlib.crc32(f"{learner} {scenario} {arguments.tuning}".encode()),
+            seed_of(learner, scenario, arguments.tuning),
         )
         for learner in NAMES
         for scenario in MIX
@@ -112,7 +116,6 @@ def main() -> None:
     rows = [
         [
             name,
-            "{:g}, {:g}".format(*MIX[name]),
             len(own := pooled(1, name)),
             *(_mean(own, k) for k in ("assured", "holds", "covers")),
         ]
@@ -120,7 +123,6 @@ def main() -> None:
     ]
     header = [
         "Scenario",
-        "Mean, SD",
         "Declared",
         "Assured trial succeeded",
         "Lower limit held",

@@ -28,6 +28,15 @@ COMPLIERS = {
     f"compliers, {name}": {"method": "compliers", **DEFAULT[name]}
     for name in ("threshold", "top fifth")
 }
+POLICIES = {
+    "over random": {"policy": "gain", "quantile": 0.7, "against": "random"},
+    "over a rival": {"policy": "gain", "against": "rival"},
+    "budget": {"policy": "gain", "budget": 0.3},
+    "qini": {"policy": "qini"},
+}
+POLICIES_BY_SPLIT = {
+    f"{name}, split": {**options, "method": "split"} for name, options in POLICIES.items()
+}
 # Yes or no: whether `fit` found that more rows make the learner worse, or another fault.
 FLAGS = {name: {"method": name} for name in ("guarded", "doubted")}
 SUBSETS = {
@@ -51,6 +60,10 @@ WORDS = {
     "difference": "Difference of the two",
     "compliers, threshold": "Compliers, predicted to benefit",
     "compliers, top fifth": "Compliers, top fifth",
+    "over random": "Top 30%, gain over random targeting",
+    "over a rival": "Gain over a fixed rule",
+    "budget": "Gain of a budget",
+    "qini": "Qini area",
     "threshold, bound": "One-sided, predicted to benefit",
     "top fifth, bound": "One-sided, top fifth",
 }

@@ -41,7 +41,7 @@ class Scenario:
     learner: str
     repetitions: int = field(default=500, compare=False)
     n: int = 1000
-    strategy: str = "dr"
+    strategy: str = "auto"
     refit_cv: Any = "auto"
     outcome_model: str | None = None
     propensity_model: str | None = None
@@ -52,14 +52,18 @@ class Scenario:
 
     def __str__(self) -> str:
         parts = [STUDY_WORDS.get(self.setting, self.setting), self.learner]
-        parts += [f'strategy "{self.strategy}"'] * (self.strategy != "dr")
-        parts += [f"n = {self.n}"] * (self.n != 1000)
-        parts += [f"refit_cv={self.refit_cv}"] * (self.refit_cv != "auto")
+        if self.strategy != "auto":
+            parts.append(f'strategy "{self.strategy}"')
+        if self.n != 1000:
+            parts.append(f"n = {self.n}")
+        if self.refit_cv != "auto":
+            parts.append(f"refit_cv={self.refit_cv}")
         for role in ("outcome", "propensity", "censoring"):
             if (name := getattr(self, f"{role}_model")) and self.setting not in "ABCD":
                 parts.append(f"{name} {role} model")
         parts += TARGET_WORDS.get(self.survival_target, [])
-        parts += [self.scale.replace("_", " ")] * (self.scale != "difference")
+        if self.scale != "difference":
+            parts.append(self.scale.replace("_", " "))
         return ", ".join(parts)
 
     @property
@@ -74,7 +78,7 @@ class Scenario:
     def questions(self) -> dict[str, dict[str, Any]]:
         asked = questions.DEFAULT | questions.BOUNDS | questions.RIVALS | questions.FLAGS
         if self.scale == "difference" and not self.setting.endswith("side effect"):
-            asked |= questions.TESTS
+            asked |= questions.TESTS | questions.POLICIES | questions.POLICIES_BY_SPLIT
         if self.setting == "compliers":
             asked |= questions.COMPLIERS
         if self.has_several_arms:
@@ -103,6 +107,7 @@ class Scenario:
             "treatment": trial.treatment,
             "sample_weight": trial.get("weights"),
             "groups": trial.get("groups"),
+            "strata": trial.get("strata"),
             "propensity": None
             if self.setting in studies.ESTIMATED_PROPENSITY
             else trial.propensity,
@@ -164,6 +169,7 @@ SECTIONS = {
         Scenario("weak", "grid search", 50),
         Scenario("weak", "causal line", 300, strategy="direct"),
         Scenario("weak", "boosting", 100, strategy="s"),
+        Scenario("weak", "tree", 300, strategy="r"),
         Scenario("strong", "default", 300, strategy="t"),
         Scenario("strong", "tree", 300, strategy="t"),
         Scenario("discrete", "tree"),
@@ -184,6 +190,13 @@ SECTIONS = {
         Scenario("rare spending, 90/10", "default", 300, 4000),
         Scenario("8 treated clusters of 50", "default", 300),
         Scenario("all events and a sample of the rest", "default", 300),
+    ],
+    "Messy tables and strata": [
+        Scenario("messy table", "default", 300, 600),
+        Scenario("messy table, no effect", "default", 300, 600),
+        Scenario("messy table, 0/1", "default", 300, 600),
+        Scenario("blocks of 4, unequal ratios", "default", 300),
+        Scenario("blocks of 4, unequal ratios", "tree", 300),
     ],
     "Wide tables": [
         *(Scenario(f"{k} marker columns", "default", 100, 200) for k in (190, 600)),

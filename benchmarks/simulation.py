@@ -4,6 +4,7 @@ import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import product
 from typing import Any
 from unittest.mock import patch
@@ -17,9 +18,10 @@ from skpisa import SubgroupWarning
 from . import studies
 from .resume import resumed
 from .scenarios import Scenario
+from .truth import PolicyTruth
 
 BLOCK_SIZE = 25
-FIRST_SEED = 4_000_000  # the method's constants were chosen on other seeds
+FIRST_SEED = 5_000_000  # the method's constants were chosen on other seeds
 LINKS = {
     "difference": np.asarray,
     "ratio": np.log,
@@ -50,10 +52,15 @@ def true_effect(predicted: Any, means: Any, thresholds: Any, side: str, scale: s
     return treated - control
 
 
+def _means(people: Bunch, scenario: Scenario) -> Any:
+    return (
+        people.chances if scenario.survival_target in ("probability", "risk") else people.means
+    )
+
+
 def _truths(model: Any, people: Bunch, scenario: Scenario) -> tuple[Any, Any]:
     """Return the predictions; the true means under control and the best arm, and weights."""
-    is_chance = scenario.survival_target in ("probability", "risk")
-    means = people.chances if is_chance else people.means
+    means = _means(people, scenario)
     best = model.predict_arm(people.data, threshold=-np.inf) if len(means) > 2 else 1
     treated = means[best, np.arange(means.shape[1])]
     return model.predict(people.data), np.array(
@@ -119,6 +126,30 @@ def _over_the_best_arm(model: Any, predicted: Any, means: Any, people: Bunch) ->
     return np.c_[[found.estimate, found.low, found.high, truth, 0]]
 
 
+def _policy_truth(model: Any, people: Bunch, scenario: Scenario) -> PolicyTruth:
+    means, sign = _means(people, scenario), model._analysis_.evidence.sample.sign
+    return PolicyTruth(model, people.data, sign * (means[1:] - means[0]), people.get("tilt", 1))
+
+
+def _of_a_policy(truth: PolicyTruth, X: Any, options: dict[str, Any]) -> Any:
+    """Judge a gain or a Qini area. The rival treats those who are high in the first column."""
+    policy = {name: options[name] for name in ("quantile", "budget") if name in options}
+    ours, theirs = (np.asarray(table)[:, 0].astype(float) for table in (X, truth.X))
+    question, against, gain = options.pop("policy"), options.get("against"), 0.0
+    if against == "rival":
+        options["against"] = 1 * (ours > np.median(theirs))
+        gain = -truth.gain(1 * (theirs > np.median(theirs)))
+    found = getattr(truth.model, question)(**options)
+    if options.get("method") == "split":  # only its power is reported
+        return _as_a_bound(np.nan_to_num(found.low))
+    if question == "qini":
+        gain = truth.qini()
+    else:
+        gain += (truth.over_random if against == "random" else truth.gain)(truth.arms(**policy))
+    # A gain that is exactly 0 is covered by an interval of no length.
+    return np.c_[[found.estimate, found.low, found.high, round(gain, 12), 0]]
+
+
 @contextmanager
 def _with_constant(change: tuple[str, Any] | None) -> Iterator[None]:
     """Give one of the method's constants another value, by its dotted name."""
@@ -145,8 +176,14 @@ def run_block(
     trials = [studies.draw(scenario.setting, scenario.n, first + k) for k in range(size)]
     answers: dict[str, list[Any]] = {name: [] for name in questions}
 
+    @lru_cache(1)
+    def policy_truth(k: int) -> PolicyTruth:
+        return _policy_truth(models[k], people, scenario)
+
     def ask(k: int, options: dict[str, Any]) -> Any:
         model, evidence = models[k], models[k]._analysis_.evidence
+        if "policy" in options:
+            return _of_a_policy(policy_truth(k), trials[k].data, options)
         match options.get("method"):
             case "oracle":
                 return _oracle(model, trials[k], models[k - 1], *truths[k - 1])

@@ -1,20 +1,26 @@
 """Honest confidence intervals for the subgroup that any scikit-learn learner finds."""
 
-from . import _legacy, _rendering, _storage, results  # noqa: F401
+from . import _legacy, _policy, _rendering, _storage, results  # noqa: F401
 from ._displays import SubgroupCurveDisplay, SubgroupForestDisplay
 from ._estimator import PostHocSubgroupInference
+from ._fitting._defaults._averaged_effect import AveragedEffect
+from ._planning._plan import plan_study
+from ._policy import SubgroupPolicy
 from ._rule import SubgroupRule
 from ._version import __version__ as __version__
 from ._warnings import SubgroupWarning
 from .results import SubgroupInterval
 
 __all__ = [
+    "AveragedEffect",
     "PostHocSubgroupInference",
     "SubgroupCurveDisplay",
     "SubgroupForestDisplay",
     "SubgroupInterval",
+    "SubgroupPolicy",
     "SubgroupRule",
     "SubgroupWarning",
+    "plan_study",
 ]
 
 for _class in (
@@ -25,3 +31,4 @@ for _class in (
     SubgroupRule,
 ):
     _storage.register_public(_class)
+_storage.register({"policy": SubgroupPolicy, "spending": _policy.Spending})

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from ._analysis._analysis import Analysis
+from ._analysis._policies import gain
 from ._analysis._report import curve_of
 from ._estimator import analysis_of
 from ._inference._effects import SIGNS
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 KINDS = ("effect", "gain")
-X_AXES = ("threshold", "share")
+X_AXES = ("threshold", "share", "spend")
 DEFAULT_QUANTILES = np.linspace(0.02, 0.98, 49)
 
 
@@ -132,6 +133,9 @@ class SubgroupCurveDisplay:
         simultaneous: bool = False,
         scale: str = "difference",
         kind: str = "effect",
+        budget: ArrayLike | None = None,
+        price: Any = None,
+        against: ArrayLike | str = "nobody",
         compare: str | Sequence[str] = (),
         x_axis: str | None = None,
         ax: Axes | None = None,
@@ -150,6 +154,9 @@ class SubgroupCurveDisplay:
             "gain" is the Qini curve: the change in the whole population's mean outcome from
             treating only the subgroup, against treating nobody. Where lower is better, it is
             the fall.
+        budget, price, against
+            As in `PostHocSubgroupInference.gain`, for `kind="gain"`. Several budgets give the
+            gain against the spend.
         compare : str or sequence of str, default=()
             Other methods to overlay, such as `["naive", "split"]`.
         x_axis, ax
@@ -162,33 +169,51 @@ class SubgroupCurveDisplay:
         """
         pyplot(cls.__name__)
         check_choice("kind", kind, KINDS)
-        _x_axis(x_axis, kind)
+        _x_axis(x_axis, kind, budget is not None)
         analysis = _last_analysis(estimator)
         if kind == "gain" and (side == "difference" or scale != "difference"):
             raise ValueError(
                 f'kind="gain" has no meaning for side={side!r} with scale={scale!r}. Use side '
                 '"above" or "below", and scale="difference".'
             )
-        if threshold is None and quantile is None:
+        is_policy = (
+            budget is not None
+            or price is not None
+            or not (isinstance(against, str) and against == "nobody")
+        )
+        if is_policy and (kind, side, perturbation_size) != ("gain", "above", "auto"):
+            raise ValueError(
+                'budget, price and against need kind="gain", with no side or perturbation_size; '
+                f"got kind={kind!r} and side={side!r}."
+            )
+        if threshold is None and quantile is None and budget is None:
             # A gain's curve runs on to everyone.
             end = [] if kind == "effect" else [0.0 if side == "above" else 1.0]
             quantile = np.sort([*DEFAULT_QUANTILES, *end])
-        options: dict[str, Any] = {"threshold": threshold, "quantile": quantile, "side": side}
-        options |= {"alternative": alternative, "simultaneous": simultaneous, "scale": scale}
-        requests = [
-            analysis.request(
-                confidence_level, method=method, perturbation_size=perturbation_size, **options
-            ),
-            *(
-                analysis.request(confidence_level, method=other, **options)
-                for other in ([compare] if isinstance(compare, str) else compare)
-            ),
-        ]
-        answers = [
-            *map(analysis.effect if kind == "effect" else analysis.gain_of_a_side, requests)
-        ]
-        warn(one for _, diagnostics in answers for one in diagnostics)
-        intervals = [interval for interval, _ in answers]
+        options: dict[str, Any] = {"threshold": threshold, "quantile": quantile}
+        options |= {"alternative": alternative, "simultaneous": simultaneous}
+
+        def curve_by(method: str, size: float | str = "auto") -> SubgroupInterval:
+            if is_policy:
+                return gain(
+                    analysis, confidence_level, budget, price, against, method=method, **options
+                )
+            request = analysis.request(
+                confidence_level,
+                method=method,
+                perturbation_size=size,
+                side=side,
+                scale=scale,
+                **options,
+            )
+            interval, diagnostics = (
+                analysis.effect if kind == "effect" else analysis.gain_of_a_side
+            )(request)
+            warn(diagnostics)
+            return interval
+
+        others = [compare] if isinstance(compare, str) else compare
+        intervals = [curve_by(method, perturbation_size), *map(curve_by, others)]
         curve = curve_of(analysis, intervals, kind, side, simultaneous)
         display = cls(
             intervals[0],
@@ -214,9 +239,9 @@ class SubgroupCurveDisplay:
         ----------
         ax : matplotlib Axes, default=None
             Where to draw; None makes a new figure.
-        x_axis : {"threshold", "share"}, default=None
-            The cut on the predicted effect, or the percentage of rows selected. None is
-            "threshold" for an effect and "share" for a gain.
+        x_axis : {"threshold", "share", "spend"}, default=None
+            The cut on the predicted effect, the percentage of rows selected, or the mean spend.
+            None is "threshold" for an effect, "share" for a gain and "spend" for budgets.
 
         Returns
         -------
@@ -225,7 +250,9 @@ class SubgroupCurveDisplay:
         """
         check_choice("kind", self.kind, KINDS)
         check_choice("side", self.side, SIGNS)
-        x_axis = _x_axis(x_axis, self.kind)
+        x_axis = _x_axis(
+            x_axis, self.kind, with_context(self.interval).context.spends is not None
+        )
         if ax is None:
             _, ax = pyplot(type(self).__name__).subplots(figsize=(7, 4.5), layout="constrained")
         curve = Curve(
@@ -249,11 +276,15 @@ class SubgroupCurveDisplay:
         return self
 
 
-def _x_axis(given: str | None, kind: str) -> str:
+def _x_axis(given: str | None, kind: str, has_budgets: bool) -> str:
     """Return the horizontal axis that was asked for, or the one that suits the curve."""
     if given is None:
-        return "share" if kind == "gain" else "threshold"
+        return "spend" if has_budgets else "share" if kind == "gain" else "threshold"
     check_choice("x_axis", given, X_AXES)
+    if given == "spend" and not has_budgets:
+        raise ValueError(
+            'x_axis="spend" needs a curve of budgets. Pass kind="gain" and budget=[...].'
+        )
     return given
 
 

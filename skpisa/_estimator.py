@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._analysis import _further
+from ._analysis import _further, _policies
 from ._analysis._analysis import Analysis
 from ._analysis._fit import fit_analysis
 from ._analysis._report import check_confirmation, check_other_outcome, report_findings
@@ -58,8 +58,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     Parameters
     ----------
     estimator : regressor or "linear", default=None
-        The model of the conditional average treatment effect (CATE, or uplift). None averages
-        over lines, steps, bands and pairs of conditions, and "linear" is a ridge line. With
+        The model of the conditional average treatment effect (CATE, or uplift). None is
+        `AveragedEffect()`, and "linear" is a ridge line. With
         `strategy` "t" or "s" and a 0/1 outcome it may be a classifier. A `FrozenEstimator` is
         used as it is: with "dr" it must predict benefits, and with "direct" the treated
         outcome minus the control one.
@@ -69,10 +69,12 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         model, and it may also be a scikit-survival model.
     propensity_estimator : classifier or regressor, default=None
         Predicts the chance of treatment unless it is known; None is logistic.
-    strategy : {"dr", "t", "s", "direct"}, default="dr"
-        How `estimator` learns the effect: from the doubly robust pseudo-outcomes ("dr"),
-        from the outcomes of each arm separately ("t"), from all outcomes with the arm as a
-        last column named "treatment" ("s"), or by its own `fit(X, y, treatment)`.
+    strategy : {"auto", "r", "dr", "t", "s", "direct"}, default="auto"
+        How `estimator` learns the effect: from the doubly robust pseudo-outcomes ("dr"), from
+        the residuals of the outcome and the arm, with weights ("r"), from the outcomes of each
+        arm separately ("t"), from all outcomes with the arm as a last column named "treatment"
+        ("s"), or by its own `fit(X, y, treatment)` or as an EconML estimator ("direct"). "auto"
+        is "r" for the default learner, and otherwise "dr".
     threshold : float or "mean", default=0.0
         The threshold c on the predicted benefit, where a method is given none. "mean"
         selects the rows with at least the mean prediction.
@@ -197,7 +199,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         *,
         outcome_estimator: Learner | None = None,
         propensity_estimator: Learner | None = None,
-        strategy: str = "dr",
+        strategy: str = "auto",
         threshold: float | str = 0.0,
         effect_features: Any = None,
         treatment_column: Any = None,
@@ -325,6 +327,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             Treated minus control, negated if lower is better, less the cost.
         """
         return self._analysis().predictor.benefits(X).max(axis=0)
+
+    def predict_benefits(self, X: Table) -> Floats:
+        """Predict each row's benefit from every treated arm.
+
+        Parameters
+        ----------
+        X : data frame, array, list or sparse matrix
+            As in `predict`.
+
+        Returns
+        -------
+        benefits : ndarray of shape (n_samples, n_arms - 1)
+            A column for each treated arm, in the order of `arms_`. `predict` is their highest.
+        """
+        return self._analysis().predictor.benefits(X).T
 
     def predict_subgroup(
         self,
@@ -478,6 +495,95 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         interval, diagnostics = analysis.effect(request)
         warn([*analysis.check_cuts(request), *diagnostics])
         return interval
+
+    def gain(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        threshold: ArrayLike | None = None,
+        quantile: ArrayLike | None = None,
+        budget: ArrayLike | None = None,
+        price: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        against: ArrayLike | str = "nobody",
+        method: str = "auto",
+        alternative: str = "two-sided",
+        simultaneous: bool = False,
+    ) -> SubgroupInterval:
+        """Return an interval for what treating by the model gains over another policy.
+
+        The gain is the change in the mean outcome of the whole `population`, net of `cost`.
+        Where lower is better it is the fall, so a positive number is always a gain. It is
+        corrected for choosing the policy on the same rows, so no hold-out is needed.
+
+        Parameters
+        ----------
+        confidence_level, threshold, quantile
+            As in `confidence_interval`. The policy gives each row of the subgroup its best arm.
+        budget : float or array-like, default=None
+            Spend at most this for each person in the population, where it buys the most
+            predicted benefit. Several budgets give a curve. The result's `threshold` is then the
+            benefit that one more unit of money would buy, and its `to_frame` has the `spend`.
+        price : float, dict or array-like, default=None
+            What giving a person each treated arm takes from the budget: a number, a dict by arm,
+            or an array of shape (n_samples,) or (n_samples, n_arms - 1). None is 1, so that the
+            budget is the share to treat. Unlike `cost`, it is not taken off the outcome.
+        against : {"nobody", "everybody", "random"} or array-like, default="nobody"
+            The rival. With several arms, "everybody" is the best single arm, control included.
+            "random" gives each arm to the same share of people, or with a `price` at the same
+            spend. An array holds the arm that another policy gives each row of `fit`; that
+            policy must not have been fitted to these rows' outcomes.
+        method, alternative, simultaneous
+            As in `confidence_interval`. "naive" is for a model from other data.
+
+        Returns
+        -------
+        interval : SubgroupInterval
+            The gain for each person. Against a good rival its lower limit is cautious, since
+            the refits have fewer rows than the fitted model.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to withhold or distrust the interval.
+        """
+        return _policies.gain(
+            self._analysis(),
+            confidence_level,
+            budget,
+            price,
+            against,
+            threshold=threshold,
+            quantile=quantile,
+            method=method,
+            alternative=alternative,
+            simultaneous=simultaneous,
+        )
+
+    def qini(self, confidence_level: float = 0.95, *, method: str = "auto") -> SubgroupInterval:
+        """Return an interval for the Qini area, which says how well the model ranks people.
+
+        It is the area between the gain curve and the line of random targeting, over shares
+        from 0 to 1: the mean of (rank - 1/2) times the benefit, as in grf's `QINI`. It is in
+        the outcome's unit, and is 0 for a ranking that knows nothing.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            How often the interval should hold the true area.
+        method : {"auto", "debiased", "naive", "split"}, default="auto"
+            As in `confidence_interval`. "naive" is for a model from other data.
+
+        Returns
+        -------
+        interval : SubgroupInterval
+            The area of the fitted model's ranking among new people. Its `threshold` is NaN.
+
+        Warns
+        -----
+        SubgroupWarning
+            For each reason to distrust the data.
+        """
+        return _policies.qini(self._analysis(), confidence_level, method)
 
     def heterogeneity_test(self, *, method: str = "auto") -> HeterogeneityTest:
         """Test whether the effect model finds any real variation in the effect.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,12 @@ class Choice:
 
     benefit: Floats
     best: Ints
+    by_arm: Floats | None = None  # every treated arm's benefit, where there are several
+
+    @classmethod
+    def with_all_arms(cls, benefits: Floats) -> Choice:
+        """Return the best arms, and keep the others' benefits too, which a budget needs."""
+        return replace(cls.of(benefits), by_arm=benefits if len(benefits) > 1 else None)
 
     @classmethod
     def of(cls, benefits: Floats) -> Choice:
@@ -49,6 +55,7 @@ class Chains:
     shares: Floats
     # Where more rows make the learner worse: each row by a refit on nearly all the others.
     near_whole: Choice | None = None
+    by_arm: Floats | None = None  # (refits, treated arms, rows), for several arms if it fits
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,7 @@ class Evidence:
     checks: Checks = field(default_factory=Checks)
     # For new rows: the predictions and weights of the fitted ones.
     cut_on: tuple[Floats, Floats] | None = None
+    spent_on: tuple[Choice, Floats] | None = None  # the same for a budget, in the population
     design: StudyDesign = field(default_factory=StudyDesign)
     chosen_on: Sample | None = None  # for another outcome: the one that chose the subgroup
 

@@ -19,6 +19,7 @@ from ._types import Bools, Floats, Ints
 TILTS = {"treated": (0, 1, 0), "untreated": (1, -1, 0), "overlap": (0, 1, -1)}
 # A pseudo-outcome divides by the tilt. Below this it would swamp a learner without weights.
 LEAST_TILT = 0.01
+LEAST_R_WEIGHT = 1e-8  # keeps the target finite for a row that could get only one arm
 
 
 class LinearScore:
@@ -134,6 +135,30 @@ class Sample:
         """Each row's noisy benefit from each treated arm, of shape (treated arms, rows)."""
         scores = self._scores(1.0, self.ip_weights / self.learner_tilt)
         return self.sign * (scores[1:] - scores[0]) - self.costs
+
+    def r_learner_rows(self) -> tuple[Floats, Floats]:
+        """Return the R-learner's targets, as benefits, and its weights (Nie and Wager, 2021).
+
+        With m = pi h_1 + (1 - pi) h_0, the target is (U - m) / (A - pi) and the weight is
+        (A - pi)². So a row whose arm was nearly certain, and whose pseudo-outcome could be
+        huge, hardly counts. Each treated arm is fitted on its own rows and control's, and both
+        results have shape (treated arms, rows).
+        """
+        is_own = self.arm == np.arange(1, self.n_treated_arms + 1)[:, None]
+        surprises = is_own - self.propensities[1:] / (
+            self.propensities[1:] + self.propensities[0]
+        )
+        information = np.maximum(surprises**2, LEAST_R_WEIGHT)
+        effects = (
+            self.predictions[1:]
+            - self.predictions[0]
+            + self.residuals * surprises / information
+        )
+        weights = self.weights * information * (is_own | (self.arm == 0))
+        if self.population != "overlap":  # those weights are overlap weights already
+            weights = weights * self.learner_tilt
+        weights *= (np.count_nonzero(weights, axis=1) / weights.sum(axis=1))[:, None]
+        return self.sign * effects - self.costs, weights
 
     @cached_property
     def jump(self) -> float:

@@ -14,7 +14,7 @@ from typing import Any
 from . import _evidence, _sample, _warnings, results
 from ._analysis import _analysis, _predictor
 from ._fitting import _effect_model, _scores
-from ._fitting._defaults import _averaging, _encoding, _models, _propensity
+from ._fitting._defaults import _averaged_effect, _averaging, _encoding, _models, _propensity
 from ._fitting._learning import _calls
 from ._fitting._outcomes import _censored, _survival_models
 from ._fitting._rules import _conditions
@@ -37,6 +37,7 @@ from .results import (
     _measure,
     _modifiers,
     _provenance,
+    _study_plan,
 )
 
 FORMAT_VERSION = 5
@@ -158,7 +159,8 @@ register(
         "quantity": _encoding.Quantity,
         "linear effect": _models.LinearEffect,
         "spline outcome": _models.SplineOutcome,
-        "averaged effect": _models.AveragedEffect,
+        "averaged effect": _averaged_effect.AveragedEffect,
+        "baseline risk": _averaged_effect.BaselineRisk,
         "averaged terms": _averaging.Terms,
         "logistic propensity": _propensity.LogisticPropensity,
         "rule condition": _conditions.Condition,
@@ -180,6 +182,8 @@ register(
         "chains of choices": _evidence.Chains,
         "half's choice": _evidence.HalfSplit,
         "study design": _strata.StudyDesign,
+        "study plan": results.StudyPlan,
+        "simulations": _study_plan.Simulations,
         "analysis": _analysis.Analysis,
         "predictor": _predictor.Predictor,
         "settings": _settings.Settings,

@@ -38,6 +38,7 @@ MEANINGS = {
     "cost_by_arm": "The cost seems to depend on the arm, so the net effect may be wrong.",
     "influential_rows": "A few people carry much of the result, so it is rough.",
     "untested_modifier": "Some rare levels of a covariate were not tested as modifiers.",
+    "failed_runs": "The analysis failed on some of the simulated studies.",
     "stored_model": "The analysis was fitted with an earlier release of the software.",
 }
 

@@ -10,13 +10,14 @@ from sklearn.utils import Bunch
 from skpisa.datasets import make_trial
 
 from ..reporting import DATA
-from . import further, incomplete, real, several_arms, tuning, two_arms
+from . import further, incomplete, messy, real, several_arms, tuning, two_arms
 
 POPULATION_FACTOR = 20  # the truth is taken in so many times the people of a study, or of 1,000
 STUDIES = (
     two_arms.STUDIES
     | several_arms.STUDIES
     | incomplete.STUDIES
+    | messy.STUDIES
     | real.STUDIES
     | tuning.STUDIES
     | further.STUDIES
@@ -24,6 +25,7 @@ STUDIES = (
 ESTIMATED_PROPENSITY = {
     *("A", "B", "C", "D", "null", "weak", "strong", "discrete", "binary", "skewed"),
     *("confounded", "weighted", "4 confounded arms"),
+    *messy.STUDIES,
     *(name for name in further.STUDIES if "," in name),
 }
 WITH_ONE_EFFECT = {"null", "survival_null", "one effect for all", "9 arms, one good"} | {

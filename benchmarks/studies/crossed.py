@@ -8,6 +8,7 @@ from sklearn.utils import Bunch
 
 FEATURES: dict[str, tuple[Any, ...]] = {
     "clusters": (False, True),
+    "strata": ("none", "none", "blocks", "large"),
     "weights": (False, True),
     "outcome": ("numeric", "0/1", "restricted mean", "competing risk"),
     "missing outcomes": (False, True),
@@ -20,7 +21,7 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     "effect": ("none", "varying"),
     "propensity": ("known", "estimated"),
 }
-N_PEOPLE, CLUSTER_SIZE, HORIZON = 720, 8, 2.0
+N_PEOPLE, CLUSTER_SIZE, BLOCK_SIZE, HORIZON = 720, 8, 6, 2.0
 # Whatever they are assigned, never-takers go untreated and always-takers are treated.
 KINDS = {"complier": 0.7, "never-taker": 0.2, "always-taker": 0.1}
 SHIFTS = np.array([0, -0.4, 0.3])  # of each kind's prognosis
@@ -57,14 +58,31 @@ def _rate(level: Any) -> Any:
     return 0.35 * np.exp(level)
 
 
+def _allocate(design: dict[str, Any], X: Any, unit: Any, rng: np.random.Generator) -> Any:
+    """Return the strata, the propensities and the arms. X[:, 1] becomes a trait of the stratum."""
+    strata, n_arms = None, design["arms"]
+    if design["strata"] == "large":
+        strata = (1.5 * (X[:, 1] + 1)).astype(int)
+        X[:, 1] = 0.7 * (strata - 1)
+    if design["strata"] == "blocks":
+        strata = unit // BLOCK_SIZE
+        X[:, 1] = rng.uniform(-1, 1, len(X))[strata]
+    propensities = softmax(np.outer(X[:, 1], np.linspace(0, 1, n_arms)), axis=1)
+    lottery = rng.random(len(X))
+    if design["strata"] == "blocks":  # permuted, so that each arm has a fixed count in each
+        edges = np.round(BLOCK_SIZE * propensities.cumsum(axis=1)) / BLOCK_SIZE
+        propensities = np.diff(edges, prepend=0)
+        lottery = (lottery.reshape(-1, BLOCK_SIZE).argsort().ravel() + 0.5) / BLOCK_SIZE
+    return strata, propensities, (lottery[unit, None] > propensities.cumsum(axis=1)).sum(axis=1)
+
+
 def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOPLE) -> Bunch:
     """Return the data, with each row's true means under each arm that it may be assigned."""
     rows, n_arms, outcome = np.arange(n), design["arms"], design["outcome"]
     unit = rows // CLUSTER_SIZE if design["clusters"] else rows
     X = rng.uniform(-1, 1, (n, 4))
     X[:, :2] = X[unit, :2]  # traits of the whole cluster
-    propensities = softmax(np.outer(X[:, 1], np.linspace(0, 1, n_arms)), axis=1)
-    arm = (rng.random(n)[unit, None] > propensities.cumsum(axis=1)).sum(axis=1)
+    strata, propensities, arm = _allocate(design, X, unit, rng)
 
     effects = np.array([0 * X[:, 0], 0.7 * X[:, 0] + 0.4 * X[:, 1], 0.7 * (X[:, 2] > 0) - 0.3])
     levels = 0.6 * X[:, 1] + 0.5 * X[:, 3] + effects[:n_arms] * (design["effect"] == "varying")
@@ -88,6 +106,7 @@ def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOP
         propensities=propensities,
         weights=1 + X[:, 2] ** 2 + (X[:, 3] > 0) if design["weights"] else np.ones(n),
         groups=unit if design["clusters"] else None,
+        strata=strata,
         means=np.tensordot([*KINDS.values()], by_kind, 1),
         complier_means=by_kind[0],
         other=other_means[arm, rows] + second,

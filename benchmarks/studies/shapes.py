@@ -97,9 +97,19 @@ def _covariates(source: str, n_rows: int, rng: Any) -> tuple[Any, int]:
 
 
 def draw_trial(
-    shape: Any, source: str, n: int, strength: float, seed: int, is_binary: bool = False
+    shape: Any,
+    source: str,
+    n: int,
+    strength: float,
+    seed: int,
+    is_binary: bool = False,
+    confounding: float = 0.0,
 ) -> Bunch:
-    """The effect's standard deviation is `strength` standard errors of everyone's effect."""
+    """The effect's standard deviation is `strength` standard errors of everyone's effect.
+
+    With `confounding`, the log-odds of treatment has that standard deviation, and follows both
+    the prognosis and the effect's first column.
+    """
     rng = np.random.default_rng(seed)
     X, n_quantities = _covariates(source, n + N_NEW, rng)
     standardised = ((X - X.mean(axis=0)) / X.std(axis=0).clip(min=1e-9)).clip(-4, 4)
@@ -111,8 +121,27 @@ def draw_trial(
         effect = np.asarray(shape(x, m, standardised), float)
     effect = (effect - effect.mean()) / effect.std() * strength * 2 / np.sqrt(n)
     arm, control = rng.integers(2, size=n), 0.6 * x[-1] + 0.4 * np.tanh(x[0]) + 0.4 * m[-1]
+    if confounding:
+        drive = (control + 0.4 * x[0] + 0.4 * x[2])[:n]
+        arm = 1 * (
+            rng.random(n) < expit(confounding * (drive - drive.mean()) / drive.std() - 0.5)
+        )
     y = control[:n] + arm * effect[:n] + rng.standard_normal(n)
     if is_binary:
         risks = expit(np.array([control, control + 2 * effect]))
         y, effect = 1.0 * (rng.random(n) < risks[arm, np.arange(n)]), risks[1] - risks[0]
     return Bunch(data=X[:n], target=y, treatment=arm, new=X[n:], effect=effect[n:])
+
+
+def draw_risk_trial(source: str, n: int, seed: int) -> Bunch:
+    """One odds ratio for everyone, so that the absolute effect follows the baseline risk."""
+    rng = np.random.default_rng(seed)
+    X, _ = _covariates(source, n + N_NEW, rng)
+    standardised = ((X - X.mean(axis=0)) / X.std(axis=0).clip(min=1e-9)).clip(-4, 4)
+    score = standardised @ (rng.normal(size=X.shape[1]) * (rng.random(X.shape[1]) < 0.6))
+    risks = expit(1.2 * score / score.std() + np.array([[-2.0], [-1.2]]))
+    arm = rng.integers(2, size=n)
+    y = 1.0 * (rng.random(n) < risks[arm, np.arange(n)])
+    return Bunch(
+        data=X[:n], target=y, treatment=arm, new=X[n:], effect=(risks[1] - risks[0])[n:]
+    )

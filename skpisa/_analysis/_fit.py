@@ -13,7 +13,7 @@ from .._fitting._all_fits import count_repeats, fit_all
 from .._fitting._learning._copies import unfitted_copy
 from .._inputs._column_roles import Columns
 from .._inputs._row_identity import FittedRows
-from .._inputs._settings import LEARNERS, Settings
+from .._inputs._settings import LEARNERS, Settings, draw_seed
 from .._inputs._study import Given, read_study
 from .._inputs._tables import as_table
 from .._threads import using_threads
@@ -28,7 +28,7 @@ def fit_analysis(X: Table, given: Given, settings: Settings) -> Analysis:
     X = as_table(X)
     columns = Columns.find(X, settings, **given.column_names)
     study = read_study(X, given, columns, settings)
-    settings = as_used(replace(settings, random_state=settings.draw_seed()))
+    settings = as_used(replace(settings, random_state=draw_seed(settings.random_state)))
     diagnostics = [*check_coding(study, settings)]
     with using_threads(settings.n_jobs):
         n_repeats = count_repeats(settings, study)

@@ -25,7 +25,7 @@ from ._learning._copies import parts
 from ._learning._roles import Learners, choose_learners
 from ._parallel import Runner, run_tasks
 from ._refit_plan import plan_refits
-from ._refits import EffectFit, fit_effect
+from ._refits import EffectFit, fit_effect, fits_in_batches
 from ._scores import Nuisances, averaged, cross_fit
 
 # The fold assignment moves the scores, and so the subgroup, most in a small table. There the
@@ -96,9 +96,16 @@ def fit_all(
 
     if learners.effect is None:
         assert study.given_effects is not None
-        fit = EffectFit(None, Choice.of(study.given_effects))
+        fit = EffectFit(None, Choice.with_all_arms(study.given_effects))
     else:
-        fit = fit_effect(learners, sample, plan, runner("Effect model"), bool(settings.verbose))
+        fit = fit_effect(
+            learners,
+            sample,
+            study.outcome.kind != "numeric",
+            plan,
+            runner("Effect model"),
+            bool(settings.verbose),
+        )
         fit = replace(fit, diagnostics=[*fit.diagnostics, *_ignores_the_arm(fit, learners)])
         warn(fit.diagnostics)
         if study.costs.shape[1] > 1 and fit.model:
@@ -140,7 +147,7 @@ def count_repeats(settings: Settings, study: Study) -> int:
     is_cheap = study.n_rows < MAX_REPEATED_ROWS and all(given is None for given in nuisances)
     if not (is_cheap and is_count(settings.cv)):
         return 1
-    if settings.estimator is None:
+    if settings.estimator is None or fits_in_batches(settings.estimator):
         return min(DEFAULT_REPEATS, (MAX_REPEATED_ROWS - 1) // study.n_rows)
     has_rule = any(hasattr(part, "max_conditions") for part in parts(settings.estimator))
     return RULE_REPEATS if has_rule else 1

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._evidence import Choice
+from .._inputs._settings import ON_BENEFITS
 from .._inputs._tables import take_rows, with_column
-from .._types import Floats, Learner, Table
+from .._types import Bools, Floats, Learner, Table
 from ._learning._calls import fit_learner, predict_mean
 from ._rows import Rows
 
@@ -103,15 +103,19 @@ class EffectLearner:
     costs: Floats  # as in `EffectModel`
     own_costs: Floats  # (treated arms, rows or 1); no feature, so they are taken off afterwards
 
-    def choose(self, model: EffectModel, X: Table, rows: Any = slice(None)) -> Choice:
-        """`X` holds these `rows` of the study."""
+    def benefits(
+        self, model: EffectModel, X: Table, rows: Bools | slice = slice(None)
+    ) -> Floats:
+        """Predict each treated arm's benefit for X, which holds these `rows` of the study."""
         own = self.own_costs if self.own_costs.shape[1] == 1 else self.own_costs[:, rows]
-        return Choice.of(model.benefits(X, own))
+        return model.benefits(X, own)
 
     def fit(self, rows: Rows) -> EffectModel:
-        """The target is each arm's pseudo-outcomes for "dr", and otherwise the outcome."""
-        if self.strategy == "dr":
-            models = [fit_learner(self.learner, replace(rows, target=t)) for t in rows.target]
+        """Fit to each arm's noisy benefits for "dr" and "r", and otherwise to the outcome."""
+        if self.strategy in ON_BENEFITS:
+            models = [
+                fit_learner(self.learner, rows.of_target(k)) for k in range(len(rows.target))
+            ]
             return EffectModel(models, 1, 0 * self.costs)
         arms = [rows.arm == a for a in range(len(self.costs) + 1)]
         if self.strategy == "t":
@@ -134,13 +138,14 @@ class EffectLearner:
 
 def hint_for(strategy: str) -> str:
     """Return what an error of the effect learner should add."""
-    return {
-        "dr": (
-            '\nWith strategy="dr" it was given pseudo-outcomes, which can be any real number. '
+    if strategy in ON_BENEFITS:
+        return (
+            f'\nWith strategy="{strategy}" it was given pseudo-outcomes, which can be any real number. '
             'If it needs the outcome itself, such as counts, use strategy="t" or "s".'
-        ),
-        "direct": (
+        )
+    if strategy == "direct":
+        return (
             '\nWith strategy="direct" it is called as fit(X, y, treatment). For an ordinary '
             'regressor, use strategy="dr".'
-        ),
-    }.get(strategy, "")
+        )
+    return ""

@@ -68,6 +68,7 @@ def fit_new_rows(
         fits.evidence,
         provenance=replace(first.provenance, has_refits=False, has_new_rows=True),
         cut_on=first.cut_basis,
+        spent_on=first.spent_on or (first.fitted, first.sample.weights * first.sample.tilt),
         checks=replace(fits.evidence.checks, labels=first.checks.labels),
     )
     return evidence, fits.nuisances
@@ -104,7 +105,7 @@ def fit_other_outcome(
     """Score another outcome of the same rows, which keep the first fit's choices."""
     study = replace(study, given_effects=np.zeros((first.n_treated_arms, study.n_rows)))
     fits = _fit_nuisances(study, settings, diagnostics)
-    kept = ("fitted", "refits", "half_split", "rows_before", "cut_on")
+    kept = ("fitted", "refits", "half_split", "rows_before", "cut_on", "spent_on")
     evidence = replace(
         fits.evidence,
         provenance=replace(first.provenance, is_other_outcome=True),

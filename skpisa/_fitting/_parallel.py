@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import os
+import pickle
 import sys
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
-from typing import Any
+from contextlib import nullcontext, suppress
+from typing import Any, NamedTuple
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
+from .._threads import in_threads
+from ._defaults._encoding import Design
 from ._rows import Rows
 
 Task = tuple[Callable[..., Any], list[Any]]
@@ -29,23 +33,69 @@ def threads_per_worker(n_jobs: int | None) -> int | None:
 def run_tasks(
     tasks: list[Task], n_jobs: int | None, *, progress: str | None = None
 ) -> Iterator[Any]:
-    """Yield each task's result, in order; `progress` labels a progress bar."""
+    """Yield each task's result, in order; `progress` labels a progress bar.
+
+    The built-in learners run in threads, unless the user chose a back end: to start a process
+    and send it the table would take longer than their fits.
+    """
+    tables = [value.X for _, values in tasks for value in values if isinstance(value, Rows)]
+    is_built_in = tables and all(isinstance(X, Design) for X in tables)
+    if is_built_in and getattr(get_active_backend(prefer="threads")[0], "uses_threads", False):
+        work = sum(X.lines.size + X.shape[0] for X in tables)
+        results = in_threads(lambda task: task[0](*task[1]), tasks, work)
+    else:
+        results = _on_workers(tasks, n_jobs)
+    return with_progress(results, len(tasks), progress) if progress else results
+
+
+def _on_workers(tasks: list[Task], n_jobs: int | None) -> Iterator[Any]:
+    """Run the tasks on joblib's active back end, with this thread's settings and filters."""
     backend, _ = get_active_backend()
     if hasattr(backend, "client") and effective_n_jobs(n_jobs) > 1:
         tasks = _share_on_cluster(tasks, backend.client)
     streams = getattr(backend, "supports_return_generator", False)
     parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
+    caller = _Caller(
+        os.getpid(),
+        get_config(),
+        _portable(warnings.filters if effective_n_jobs(n_jobs) > 1 else []),
+    )
     # Learners that save and restore the warning filters race in threads. Only the main thread
     # can put them right afterwards without joining that race.
     is_main = threading.current_thread() is threading.main_thread()
     with warnings.catch_warnings() if is_main else nullcontext():
-        results = parallel([delayed(_call)(*task, get_config()) for task in tasks])
-        yield from with_progress(results, len(tasks), progress) if progress else results
+        yield from parallel([delayed(_call)(*task, caller) for task in tasks])
 
 
-def _call(function: Callable[..., Any], arguments: list[Any], config: dict[str, Any]) -> Any:
-    with config_context(**config):
-        return function(*arguments)
+class _Caller(NamedTuple):
+    """What a task must share with the code that started it."""
+
+    process: int
+    config: dict[str, Any]
+    filters: list[bytes]
+
+
+def _portable(filters: Iterable[object]) -> list[bytes]:
+    """Pickle each warning filter, apart from any for a class that only this process has."""
+    pickled = []
+    for one in filters:
+        with suppress(pickle.PicklingError, AttributeError):
+            pickled.append(pickle.dumps(one))
+    return pickled
+
+
+def _call(function: Callable[..., Any], arguments: list[Any], caller: _Caller) -> Any:
+    with config_context(**caller.config):
+        if os.getpid() == caller.process:
+            return function(*arguments)
+        with warnings.catch_warnings():
+            warnings.resetwarnings()
+            for one in caller.filters:
+                with suppress(
+                    ImportError, AttributeError
+                ):  # the worker cannot raise such a warning
+                    warnings.filters.append(pickle.loads(one))  # type: ignore[attr-defined]
+            return function(*arguments)
 
 
 def _identity(value: Any) -> Any:
@@ -68,6 +118,7 @@ def _share_on_cluster(tasks: list[Task], client: Any) -> list[Task]:
 
 
 def with_progress(results: Iterable[Any], total: int, label: str) -> Iterator[Any]:
+    """Yield the results while a bar, or without tqdm a line for each, counts them."""
     try:
         from tqdm import tqdm
     except ImportError:

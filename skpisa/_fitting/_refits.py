@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from .._evidence import Chains, Choice, HalfSplit
+from .._inputs._settings import ON_BENEFITS
 from .._inputs._tables import take_rows
 from .._sample import Sample
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Learner
 from .._warnings import Diagnostic
-from ._defaults._models import AveragedEffect
+from ._defaults._averaged_effect import CrossFittedRisk, cross_fit_risk
 from ._effect_model import EffectLearner, EffectModel, hint_for
+from ._folds import Fold
 from ._learning._calls import error_context
+from ._learning._copies import unfitted_copy
 from ._learning._roles import Learners
 from ._parallel import Runner, Task, with_progress
 from ._refit_plan import RefitPlan
 from ._rows import Rows
 from ._worsening import Errors
 
+# A budget for several arms needs each refit's prediction for every arm. They take 256 MiB at most.
+MAX_CELLS_BY_ARM = 2**26
 SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends
 ROWS_FOR_SHARES, MAX_STRIDE = 10_000, 7  # a part of a large table measures shares well enough
 HELD_OUT_OR_NAN = np.array([0, np.nan], np.float32)  # a look-up beats a masked write
@@ -37,29 +44,51 @@ class EffectFit:
     notes: list[str] = field(default_factory=list)
 
 
+def fits_in_batches(learner: Learner) -> bool:
+    """Tell if a learner can make all its refits at once, as `AveragedEffect` does."""
+    return hasattr(type(learner), "_fit_with_refits")
+
+
 def fit_effect(
-    learners: Learners, sample: Sample, plan: RefitPlan | None, run: Runner, verbose: bool
+    learners: Learners,
+    sample: Sample,
+    has_risk: bool,
+    plan: RefitPlan | None,
+    run: Runner,
+    verbose: bool,
 ) -> EffectFit:
+    """Fit the effect model and its refits. An outcome that `has_risk` is a chance or a time."""
     learner, rows = _prepare(learners, sample)
-    if plan is None:
-        return EffectFit(*next(iter(run([(_fit_whole, [learner, rows])]))))
-
-    trains = [train for chain in plan.chains for train in chain]
-    trains += [plan.half] * all(train is not plan.half for train in trains)
-    if isinstance(learner.learner, AveragedEffect) and learner.strategy == "dr":
-        results = _in_one_batch(learner, rows, trains)
-        results = (
-            with_progress(results, 1 + len(trains), "Effect model") if verbose else results
+    fit_all: Callable[[list[Bools]], tuple[EffectModel, Iterator[Floats | str]]]
+    if fits_in_batches(learner.learner) and learner.strategy in ON_BENEFITS:
+        risk = (
+            cross_fit_risk(rows.X, sample.outcomes, sample.weights, rows.clusters)
+            if has_risk
+            else None
         )
+        fit_all = partial(_in_one_batch, learner, rows, risk, verbose)
+        fit_near_whole = partial(_near_whole_in_one_batch, learner, rows, risk)
     else:
-        results = _one_by_one(learner, rows, trains, plan, run)
-    fit = _gather(EffectFit(*next(results)), results, trains, plan, sample)
-
+        fit_all = partial(_one_by_one, learner, rows, plan, run)
+        fit_near_whole = partial(_near_whole_one_by_one, learner, rows, run)
+    trains = [train for chain in plan.chains for train in chain] if plan else []
+    if plan and all(train is not plan.half for train in trains):
+        trains.append(plan.half)
+    model, results = fit_all(trains)
+    benefits = next(results)
+    assert not isinstance(benefits, str)
+    fit = EffectFit(model, Choice.with_all_arms(benefits))
+    if plan is None:
+        return fit
+    fit = _gather(fit, results, trains, plan, sample)
     assert fit.chains is not None
     errors = Errors(fit.chains, sample)
     if not errors.may_rise():
         return fit
-    near_whole = _refit_near_whole(learner, rows, plan, run)
+    folds, benefits = plan.near_whole_folds(), np.empty(benefits.shape)
+    for fold, held_out in zip(folds, fit_near_whole(folds), strict=True):
+        benefits[:, fold.test] = held_out
+    near_whole = Choice.with_all_arms(benefits)
     if diagnostics := errors.diagnostics(near_whole):
         return replace(
             fit, chains=replace(fit.chains, near_whole=near_whole), diagnostics=diagnostics
@@ -72,66 +101,104 @@ def _prepare(learners: Learners, sample: Sample) -> tuple[EffectLearner, Rows]:
     assert learners.effect is not None
     own_costs = sample.costs if sample.costs.shape[1] > 1 else 0 * sample.costs
     costs, rows = (sample.costs - own_costs)[:, 0], learners.effect.rows
-    if learners.strategy == "dr":
-        rows = replace(rows, target=sample.pseudo_outcomes + own_costs)
-    elif learners.events:
-        rows = replace(rows, target=sample.outcomes)
     if sample.population != "all":
         weights = sample.weights * sample.learner_tilt
         rows = replace(rows, weights=weights / weights.mean())
+    if learners.strategy == "r":
+        targets, weights = sample.r_learner_rows()
+        rows = replace(rows, target=targets + own_costs, weights=weights)
+    elif learners.strategy == "dr":
+        rows = replace(rows, target=sample.pseudo_outcomes + own_costs)
+    elif learners.events:
+        rows = replace(rows, target=sample.outcomes)
     return EffectLearner(
         learners.effect.learner, learners.strategy, sample.sign, costs, own_costs
     ), rows
 
 
 def _one_by_one(
-    learner: EffectLearner, rows: Rows, trains: list[Bools], plan: RefitPlan, run: Runner
-) -> Iterator[Any]:
-    """Yield the model on all rows with its choice, and then each refit's choice."""
+    learner: EffectLearner, rows: Rows, plan: RefitPlan | None, run: Runner, trains: list[Bools]
+) -> tuple[EffectModel, Iterator[Floats | str]]:
+    """Return the model on all rows, and the benefits that it and then each refit predict."""
     tasks: list[Task] = [(_fit_whole, [learner, rows])]
-    largest = {id(chain[-1]): k for k, chain in enumerate(plan.chains, 1)}
+    largest = {id(chain[-1]): k for k, chain in enumerate(plan.chains if plan else [], 1)}
     for train in trains:
         if id(train) in largest:
             where = f"refit fold {largest[id(train)]} of {len(largest)}"
             tasks.append((_refit, [learner, rows, train, where]))
         else:
             tasks.append((_small_refit, [learner, rows, train]))
-    return iter(run(tasks))
+    results = iter(run(tasks) if trains else [*run(tasks)])
+    model, benefits = next(results)
+    return model, itertools.chain([benefits], results)
 
 
-def _in_one_batch(learner: EffectLearner, rows: Rows, trains: list[Bools]) -> Iterator[Any]:
-    """Yield the same for the default effect model, which makes all its fits at once."""
-    models = [AveragedEffect() for _ in rows.target]
-    by_arm = [
-        model.fit_with_refits(rows.X, target, rows.weights, rows.clusters, trains)
-        for model, target in zip(models, rows.target, strict=True)
-    ]
-    model = EffectModel([*models], 1, 0 * learner.costs)
-    yield model, learner.choose(model, rows.X)
-    for benefits in zip(*by_arm, strict=True):
-        yield Choice.of(np.array(benefits) - learner.own_costs)
+def _in_one_batch(
+    learner: EffectLearner,
+    rows: Rows,
+    risk: CrossFittedRisk | None,
+    verbose: bool,
+    trains: list[Bools],
+) -> tuple[EffectModel, Iterator[Floats]]:
+    """Return the same for a learner that makes all its fits at once."""
+    models, by_arm = [], []
+    for own in map(rows.of_target, range(len(rows.target))):
+        models.append(unfitted_copy(learner.learner))
+        by_arm.append(
+            models[-1]._fit_with_refits(
+                own.X, own.target, own.weights, own.clusters, trains, risk
+            )
+        )
+    model = EffectModel(models, 1, 0 * learner.costs)
+    refitted = (
+        np.array(benefits) - learner.own_costs for benefits in zip(*by_arm, strict=True)
+    )
+    results = itertools.chain([learner.benefits(model, rows.X)], refitted)
+    return model, with_progress(
+        results, 1 + len(trains), "Effect model"
+    ) if verbose else results
 
 
-def _fit_whole(learner: EffectLearner, rows: Rows) -> tuple[EffectModel, Choice]:
+def _near_whole_in_one_batch(
+    learner: EffectLearner, rows: Rows, risk: CrossFittedRisk | None, folds: list[Fold]
+) -> Iterable[Floats]:
+    """Return each fold's benefits, as a refit on all the other folds predicts them."""
+    _, results = _in_one_batch(learner, rows, risk, False, [fold.train for fold in folds])
+    return (
+        benefits[:, fold.test]
+        for benefits, fold in zip(islice(results, 1, None), folds, strict=True)
+    )
+
+
+def _near_whole_one_by_one(
+    learner: EffectLearner, rows: Rows, run: Runner, folds: list[Fold]
+) -> Iterable[Floats]:
+    """Return the same for any learner."""
+    where = "a refit on nearly all the rows"
+    return run([(_refit, [learner, rows, fold.train, where, True]) for fold in folds])
+
+
+def _fit_whole(learner: EffectLearner, rows: Rows) -> tuple[EffectModel, Floats]:
     with error_context(
         "estimator", learner.learner, "the whole data", hint_for(learner.strategy)
     ):
         model = learner.fit(rows)
-        return model, learner.choose(model, rows.X)
+        return model, learner.benefits(model, rows.X)
 
 
 def _refit(
     learner: EffectLearner, rows: Rows, train: Bools, where: str, only_held_out: bool = False
-) -> Choice:
+) -> Floats:
+    """Fit on the `train` rows, and return the benefits of all rows or only of the others."""
     with error_context("estimator", learner.learner, where, hint_for(learner.strategy)):
         model = learner.fit(rows.take(train))
         if only_held_out:
-            return learner.choose(model, take_rows(rows.X, np.flatnonzero(~train)), ~train)
-        return learner.choose(model, rows.X)
+            return learner.benefits(model, take_rows(rows.X, np.flatnonzero(~train)), ~train)
+        return learner.benefits(model, rows.X)
 
 
-def _small_refit(learner: EffectLearner, rows: Rows, train: Bools) -> Choice | str:
-    """So few rows may be too few for the learner, whose error is then reported."""
+def _small_refit(learner: EffectLearner, rows: Rows, train: Bools) -> Floats | str:
+    """Refit on so few rows that the learner may fail, and in that case return its error."""
     try:
         return _refit(learner, rows, train, f"{train.sum()} rows")
     except MemoryError:
@@ -140,44 +207,38 @@ def _small_refit(learner: EffectLearner, rows: Rows, train: Bools) -> Choice | s
         return str(error).splitlines()[0]
 
 
-def _refit_near_whole(
-    learner: EffectLearner, rows: Rows, plan: RefitPlan, run: Runner
-) -> Choice:
-    folds, n_rows = plan.near_whole_folds(), len(rows.arm)
-    choice = Choice(np.empty(n_rows), np.empty(n_rows, np.int8))
-    where = "a refit on nearly all the rows"
-    tasks: list[Task] = [(_refit, [learner, rows, fold.train, where, True]) for fold in folds]
-    for found, fold in zip(run(tasks), folds, strict=True):
-        choice.benefit[fold.test], choice.best[fold.test] = found.benefit, found.best
-    return choice
-
-
 def _gather(
     fit: EffectFit,
-    results: Iterator[Choice | str],
+    results: Iterator[Floats | str],
     trains: list[Bools],
     plan: RefitPlan,
     sample: Sample,
 ) -> EffectFit:
+    """Keep each refit's held-out predictions, and measure how shares shift to new rows."""
     weights, counted, n_stages = sample.weights, sample.weights > 0, len(plan.sizes)
     shape = len(plan.chains) * n_stages, len(weights)
     origin = float(np.median(fit.choice.benefit[counted][:1001]))
     predictions = np.empty(shape, np.float32)
     best = np.zeros(shape, np.int8)
-    means = np.zeros(shape[0])
+    means, by_arm = np.zeros(shape[0]), None
+    if 1 < sample.n_treated_arms <= MAX_CELLS_BY_ARM / np.prod(shape):
+        by_arm = np.zeros((shape[0], sample.n_treated_arms, shape[1]), np.float32)
     fitted = _Ranking((fit.choice.benefit - origin).astype(np.float32), weights)
     first_stage, half_split, shifts, notes = 0, None, [], []
-    for k, (found, train) in enumerate(zip(results, trains, strict=True)):
-        if isinstance(found, str):
+    for k, (benefits, train) in enumerate(zip(results, trains, strict=True)):
+        if isinstance(benefits, str):
             first_stage = max(first_stage, k % n_stages + 1) if k < shape[0] else first_stage
-            notes = [f"The smallest refits were left out, because {found}"]
+            notes = [f"The smallest refits were left out, because {benefits}"]
             continue
+        choice = Choice.with_all_arms(benefits)
         if train is plan.half:
-            half_split = HalfSplit(found, ~train)
+            half_split = HalfSplit(choice, ~train)
         if k >= shape[0]:
             continue
-        np.subtract(found.benefit, origin, out=predictions[k], casting="same_kind")
-        best[k], means[k] = found.best, found.benefit @ weights / weights.sum() - origin
+        np.subtract(choice.benefit, origin, out=predictions[k], casting="same_kind")
+        best[k], means[k] = choice.best, choice.benefit @ weights / weights.sum() - origin
+        if by_arm is not None:
+            by_arm[k] = benefits
         if k % n_stages == n_stages - 1:
             # The fitted model's ranking shows what the split alone does to a share.
             refitted = _Ranking(predictions[k], weights)
@@ -188,7 +249,7 @@ def _gather(
     if first_stage:
         kept = stage >= first_stage
         predictions = predictions[kept]
-        best = best[kept]
+        best, by_arm = best[kept], None if by_arm is None else by_arm[kept]
         means = means[kept]
         chain = chain[kept]
         stage = stage[kept] - first_stage
@@ -196,11 +257,16 @@ def _gather(
     if never.any():  # rows that no refit holds out are judged by one that knows nothing
         predictions = np.vstack([predictions, np.where(never, 0, np.nan).astype(np.float32)])
         best = np.vstack([best, 0 * best[0]])
+        by_arm = (
+            None if by_arm is None else np.vstack([by_arm, 0 * by_arm[:1] + np.float32(origin)])
+        )
         means, chain, stage = (np.append(values, 0) for values in (means, chain, stage))
     new_shares = np.maximum.accumulate(SHARE_GRID + np.mean(shifts, axis=0)).clip(0, 1)
     new_shares[[0, -1]] = 0, 1
     shares, sizes = np.array([SHARE_GRID, new_shares]), plan.sizes[first_stage:]
-    chains = Chains(predictions, best, origin, means, stage, chain, sizes, shares)
+    chains = Chains(
+        predictions, best, origin, means, stage, chain, sizes, shares, by_arm=by_arm
+    )
     return replace(fit, chains=chains, half_split=half_split, notes=notes)
 
 

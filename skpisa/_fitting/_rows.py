@@ -18,6 +18,8 @@ BY_NAME = Delivery({"sample_weight": "sample_weight", "groups": "groups"})
 
 @dataclass(frozen=True)
 class Rows:
+    """A table, with the target, the arm, the weights and the clusters of each row."""
+
     X: Table
     target: Floats  # its last axis is the rows; a row whose target is NaN is not learnt from
     arm: Ints
@@ -25,13 +27,22 @@ class Rows:
     clusters: Ints | None = None
     delivery: Delivery = field(default_factory=lambda: BY_NAME)
 
+    def of_target(self, k: int) -> Rows:
+        """Return the rows with one of several targets, and with its own weights if it has any."""
+        has_own_weights = self.weights is not None and self.weights.ndim > 1
+        weights = (
+            self.weights[k] if self.weights is not None and has_own_weights else self.weights
+        )
+        return replace(self, target=self.target[k], weights=weights)
+
     def take(self, chosen: Bools | Ints) -> Rows:
+        """Return some of the rows."""
         at = np.flatnonzero(chosen) if chosen.dtype == bool else np.asarray(chosen, int)
         return Rows(
             take_rows(self.X, at),
             self.target.take(at, axis=-1),
             self.arm[at],
-            None if self.weights is None else self.weights[at],
+            None if self.weights is None else self.weights.take(at, axis=-1),
             None if self.clusters is None else self.clusters[at],
             self.delivery,
         )
@@ -46,6 +57,7 @@ class Role:
     rows: Rows
 
     def aimed_at(self, target: Floats) -> Role:
+        """Return the role with another target."""
         return replace(self, rows=replace(self.rows, target=target))
 
 

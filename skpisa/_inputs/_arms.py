@@ -30,6 +30,7 @@ class Arms:
 
     @classmethod
     def find(cls, treatment: NDArray[Any], control: Any, names: tuple[str, ...]) -> Arms:
+        """Find the arms among the labels, and refuse to guess which is control."""
         labels = [*map(_plain, distinct(treatment)[0])]
         are_numbers = not any(isinstance(label, (str, tuple)) for label in labels)
         if len(labels) == 1:
@@ -66,11 +67,13 @@ class Arms:
         return self.labels[1:]
 
     def as_array(self) -> NDArray[Any]:
+        """Return the labels as an array that an arm's position can index."""
         if any(isinstance(label, (str, tuple)) for label in self.labels):
             return np.fromiter(self.labels, object)
         return np.array(self.labels)
 
-    def positions(self, treatment: NDArray[Any]) -> Ints:
+    def positions(self, treatment: NDArray[Any], name: str = "treatment") -> Ints:
+        """Return each row's arm as its position among the labels."""
         arm = np.full(len(treatment), -1, np.int8)
         labels = self.as_array()
         for position in range(len(labels)):
@@ -78,7 +81,7 @@ class Arms:
             arm[treatment == (label if is_blank(label[0]) else plain(label))] = position
         if (unknown := arm < 0).any():
             raise ValueError(
-                f"treatment has {unknown.sum()} rows with labels such as "
+                f"{name} has {unknown.sum()} rows with labels such as "
                 f"{treatment[unknown].tolist()[0]!r}; use the arms seen at fit, "
                 f"{list(self.labels)}."
             )
@@ -90,7 +93,7 @@ class Arms:
         `columns` are those of X that hold costs, by name.
         """
         by_arm = (
-            _by_label(cost, self.labels)
+            by_label(cost, self.labels)
             if isinstance(cost, Mapping)
             else dict.fromkeys(self.treated, cost or 0)
         )
@@ -138,26 +141,29 @@ class Arms:
             )
         return propensities / totals
 
-    def read_effects(self, predicted: Any, n_rows: int) -> Floats:
-        return _by_arm(predicted, "predicted_effects", self.treated, n_rows)
+    def read_by_treated_arm(self, given: Any, name: str, n_rows: int) -> Floats:
+        """Read a dict or a table with an entry for each treated arm, as (treated arms, rows)."""
+        return _by_arm(given, name, self.treated, n_rows)
 
 
-def read_treatment(treatment: Any, n_rows: int, control: Any) -> NDArray[Any]:
+def read_treatment(
+    treatment: Any, n_rows: int, control: Any, name: str = "treatment"
+) -> NDArray[Any]:
     """Return each row's arm. In a factorial trial, an arm is a tuple of several treatments."""
     columns = treatment.columns if isinstance(treatment, SeveralColumns) else None
-    if columns is None and len((table := as_frame_or_array(treatment, "treatment")).shape) == 2:
+    if columns is None and len((table := as_frame_or_array(treatment, name)).shape) == 2:
         columns = [column(table, j) for j in range(table.shape[1])]
     if columns is not None and len(columns) > 1:
-        vectors = (as_vector(values, "treatment", n_rows).tolist() for values in columns)
+        vectors = (as_vector(values, name, n_rows).tolist() for values in columns)
         return np.fromiter(zip(*vectors, strict=True), object, n_rows)
     vector = as_vector(
-        treatment if columns is None else columns[0], "treatment", n_rows, is_blank(control)
+        treatment if columns is None else columns[0], name, n_rows, is_blank(control)
     )
     if is_blank(control):  # the user has said that a blank is an arm
         return np.where(is_missing(vector), control, vector)
     if isinstance(vector[0], tuple):
         lacking = [not isinstance(v, tuple) or any(map(is_missing_value, v)) for v in vector]
-        refuse_rows(np.array(lacking), "treatment", "incomplete")
+        refuse_rows(np.array(lacking), name, "incomplete")
     return vector
 
 
@@ -189,7 +195,7 @@ def is_blank(label: Any) -> bool:
     return isinstance(label, (str, bytes)) and not label.strip()
 
 
-def _by_label(given: Mapping[Any, Any], labels: tuple[Any, ...]) -> dict[Any, Any]:
+def by_label(given: Mapping[Any, Any], labels: tuple[Any, ...]) -> dict[Any, Any]:
     """Return a dict by arm, with keys that were copied from the raw data made plain."""
     return {key if key in labels else plain_cell(key): value for key, value in given.items()}
 
@@ -210,7 +216,7 @@ def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floa
     """Read a dict or a table by arm; or one column, if `labels` hold one treated arm."""
     keys: list[Any] | None
     if isinstance(given, Mapping):
-        given = _by_label(given, labels)
+        given = by_label(given, labels)
         keys, columns = list(given), list(given.values())
     elif np.isscalar(given) or (table := as_frame_or_array(given, name)).shape[1:] in [
         (),
@@ -226,7 +232,7 @@ def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floa
         raise ValueError(
             f"{name} must have one entry for each of the arms {list(labels)}; got "
             f"{len(columns)}{f', for {keys[:10]}' if len(columns) > 1 else ''}. Give a dict by arm, "
-            "or in fit a table with a column for each arm, by name or in that order."
+            "or a table with a column for each arm, by name or in that order."
         )
     columns = [np.full(n_rows, v) if np.isscalar(v) else v for v in columns]
     return np.array([read_numbers(columns[keys.index(key)], name, n_rows) for key in names])

@@ -12,7 +12,8 @@ from .._types import Learner
 from ._arguments import check_choice, check_flag, check_n_perturbations, is_count, is_number
 from ._values import is_duration, quantity
 
-STRATEGIES = ("dr", "t", "s", "direct")
+ON_BENEFITS = ("dr", "r")  # the strategies whose learner is fitted to noisy benefits
+STRATEGIES = ("auto", *ON_BENEFITS, "t", "s", "direct")
 CAUSE_TARGETS = ("risk", "time_lost")
 SURVIVAL_TARGETS = ("restricted_mean", "probability", *CAUSE_TARGETS)
 # The settings that define the estimand. Later questions use them as they were at `fit`.
@@ -174,12 +175,14 @@ class Settings:
             return None
         return self.survival_target not in CAUSE_TARGETS
 
-    def draw_seed(self) -> int:
-        """Return a whole number as the seed. Even for None, NumPy's global state is left alone."""
-        seed = self.random_state
-        if isinstance(seed, np.random.RandomState):
-            return int(seed.randint(2**31 - 1))
-        return seed if is_count(seed) else int(np.random.default_rng(seed).integers(2**32))
+
+def draw_seed(random_state: Any) -> int:
+    """Return a whole number as the seed. Even for None, NumPy's global state is left alone."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if is_count(random_state):
+        return random_state
+    return int(np.random.default_rng(random_state).integers(2**32))
 
 
 def may_offer(learner: Learner, method: str) -> bool:
@@ -188,7 +191,7 @@ def may_offer(learner: Learner, method: str) -> bool:
 
 
 def _is_learner(value: Any) -> bool:
-    methods = "predict", "predict_proba", "predict_survival_function"
+    methods = "predict", "predict_proba", "predict_survival_function", "effect"
     predicts = any(may_offer(value, method) for method in methods)
     return value is None or (hasattr(value, "fit") and not isinstance(value, type) and predicts)
 

@@ -55,7 +55,7 @@ def stratify(design: StudyDesign, arm: Ints, n_arms: int) -> Stratification:
     # Weighted shares allow for sampling that depends on the arm, but are biased in a small stratum.
     weighted = np.bincount(cells, draws * weights, n_cells).reshape(-1, n_arms)
     totals = np.where(is_small[:, None], counts, weighted)
-    compares = (totals > 0).all(axis=1)
+    compares = totals.min(axis=1) > 0
     totals[~compares] = 1
     return Stratification(
         _units(design, is_small[strata] & compares[strata]),

@@ -213,7 +213,9 @@ def read_study(
         clusters=groups,
         large_strata=None,
         known_propensities=propensity,
-        given_effects=None if effects is None else arms.read_effects(effects, n_rows),
+        given_effects=None
+        if effects is None
+        else arms.read_by_treated_arm(effects, "predicted_effects", n_rows),
         sign=-1 if settings.direction is False else 1,
         costs=arms.read_costs(settings.cost, costs, n_rows),
         population=settings.population,

@@ -14,7 +14,7 @@ from .._evidence import Evidence
 from .._fitting._learning._copies import is_frozen
 from .._fitting._learning._roles import learner_name
 from .._inputs._row_identity import FittedRows
-from .._inputs._settings import Settings
+from .._inputs._settings import Settings, draw_seed
 from .._inputs._strata import StudyDesign
 from ..results._provenance import Provenance
 
@@ -62,7 +62,7 @@ def with_analysis(state: Fields) -> Fields:
     names = tuple(state["feature_names_in_"]) if "feature_names_in_" in state else None
     analysis = Analysis(
         evidence=replace(stored, provenance=provenance),
-        settings=replace(settings, random_state=settings.draw_seed()),
+        settings=replace(settings, random_state=draw_seed(settings.random_state)),
         predictor=Predictor(
             model, state["_columns_"], state["_arms_"], state["n_features_in_"], names, {}
         ),

@@ -3,4 +3,4 @@
 Importing this registers the renderers with `results._printing`.
 """
 
-from . import _factor_table, _interval, _modifiers, _next_trial, _summary  # noqa: F401
+from . import _factor_table, _interval, _modifiers, _next_trial, _study_plan, _summary  # noqa: F401

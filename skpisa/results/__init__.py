@@ -5,6 +5,7 @@ from ._follow_up import FollowUpSize
 from ._heterogeneity import HeterogeneityTest
 from ._interval import SubgroupInterval
 from ._modifiers import EffectModifiers
+from ._study_plan import StudyPlan
 from ._summary import Summary
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "FactorTable",
     "FollowUpSize",
     "HeterogeneityTest",
+    "StudyPlan",
     "SubgroupInterval",
     "Summary",
 ]

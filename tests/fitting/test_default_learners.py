@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from benchmarks.quality import attained
 from benchmarks.studies import shapes
-from skpisa import SubgroupRule
+from skpisa import AveragedEffect, SubgroupRule
 from skpisa._fitting._defaults._encoding import encode
-from skpisa._fitting._defaults._models import AveragedEffect, SplineOutcome
+from skpisa._fitting._defaults._models import SplineOutcome
 
 from ..helpers import ignore_warnings, model, people
 

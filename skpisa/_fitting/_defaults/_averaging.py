@@ -10,7 +10,7 @@ fit sees the outcomes of its own rows alone, and the covariates of all.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Bools, Floats, Ints
-from ._basis import Basis, binned_lines, in_chunks
+from ._basis import Basis, binned_lines, over_chunks, summed
 from ._candidates import Candidates, Groups
 from ._encoding import Design
 
@@ -56,10 +56,13 @@ class Terms:
 
     def predict(self, design: Design) -> Floats:
         """Return the predictions, of shape (fits, rows)."""
-        found = np.empty((len(self.intercept), design.shape[0]))
-        for rows, basis in in_chunks(design, self.n_bins):
-            found[:, rows] = self.of_rows(basis).T
-        return found
+        predictions = np.empty((len(self.intercept), design.shape[0]))
+
+        def fill(rows: slice, basis: Basis) -> None:
+            predictions[:, rows] = self.of_rows(basis).T
+
+        list(over_chunks(design, self.n_bins, len(self.intercept), fill))
+        return predictions
 
     def of_rows(self, basis: Basis) -> Floats:
         values = basis.evaluate(self.common) + self.intercept
@@ -155,14 +158,17 @@ class Averaging:
 
     def _add_up(self) -> None:
         """Find the basis functions' moments, and their sums with the target, in one pass."""
-        self.totals: Any = 0.0
-        self.moments: Any = 0.0
-        self.squares: Any = 0.0
-        for rows, basis in in_chunks(self.design, self.n_bins):
-            weighted, weights = self._weighted(rows), self.weights[rows] / self.weights.sum()
-            self.totals += basis.totals(weighted)
-            self.moments += np.array([basis.totals(weights), basis.totals_of_squares(weights)])
-            self.squares += np.einsum("ik,ik->k", weighted, weighted)
+        total_weight = self.weights.sum()
+
+        def of_chunk(rows: slice, basis: Basis) -> list[Floats]:
+            weighted, weights = self._weighted(rows), self.weights[rows] / total_weight
+            moments = np.array([basis.totals(weights), basis.totals_of_squares(weights)])
+            return [basis.totals(weighted), moments, np.einsum("ik,ik->k", weighted, weighted)]
+
+        self.totals, self.moments, self.squares = self._sum_over_rows(of_chunk)
+
+    def _sum_over_rows(self, of_chunk: Callable[[slice, Basis], list[Floats]]) -> list[Floats]:
+        return summed(over_chunks(self.design, self.n_bins, len(self.size), of_chunk))
 
     def fit(self) -> Terms:
         n_fits = len(self.size)
@@ -211,12 +217,12 @@ class Averaging:
         # The margin keeps rounding from sending equal rows to different sides.
         self.cut = self.moments[0] @ gate + 1e-6 * first.std(axis=0) + 1e-300
         self.is_high = first > self.cut
-        self.high_totals: Any = 0.0
-        self.high_sum: Any = 0.0
-        for rows, basis in in_chunks(self.design, self.n_bins):
+
+        def of_chunk(rows: slice, basis: Basis) -> list[Floats]:
             weighted = self._weighted(rows) * (basis.evaluate(gate) > self.cut)
-            self.high_totals += basis.totals(weighted)
-            self.high_sum += weighted.sum(axis=0)
+            return [basis.totals(weighted), weighted.sum(axis=0)]
+
+        self.high_totals, self.high_sum = self._sum_over_rows(of_chunk)
         functions = self.candidates.singles.functions
         self.side_means, self.side_information = [], []
         for side in (self.is_high, ~self.is_high):
@@ -297,11 +303,13 @@ class Averaging:
 
     def _with_rare_levels(self, terms: Terms, rare: Groups, fitted: Floats) -> Terms:
         """Add one effect of the rare levels, fitted to the residuals of all rows."""
-        totals: Any = 0.0
-        for rows, basis in in_chunks(self.design, self.n_bins):
+
+        def of_chunk(rows: slice, basis: Basis) -> list[Floats]:
             predicted = terms.of_rows(basis) - self.means.mean(axis=0)
             explained = predicted * (self.weights[rows, None] * self.trains[rows])
-            totals += basis.totals(self._weighted(rows) - explained)
+            return [basis.totals(self._weighted(rows) - explained)]
+
+        (totals,) = self._sum_over_rows(of_chunk)
         variance = self._noise(fitted) * self.inflation.of(rare.functions)
         # Each level may have an effect that its own rows can just show.
         signal = np.full(len(self.size), max(LEAST_SIGNAL, len(rare.shares) / 4))

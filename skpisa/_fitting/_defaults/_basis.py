@@ -5,15 +5,20 @@ A model is a vector of coefficients on it. Many models are handled at once, one 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from ..._threads import in_threads
 from ..._types import Floats, Ints
 from ._encoding import N_RANKS, Design
 
 CELLS_PER_CHUNK = 2**18  # of the design; they then stay in a core's cache
+
+Result = TypeVar("Result")
 
 
 class Basis:
@@ -50,13 +55,29 @@ class Basis:
         return found
 
 
-def in_chunks(design: Design, n_bins: int) -> Iterator[tuple[slice, Basis]]:
+def over_chunks(
+    design: Design, n_bins: int, n_fits: int, function: Callable[[slice, Basis], Result]
+) -> Iterator[Result]:
+    """Yield a function's result for each run of rows and its basis, in order."""
     size = max(1000, CELLS_PER_CHUNK // (design.shape[1] + 1))
-    for start in range(0, design.shape[0], size):
+
+    def of_chunk(start: int) -> Result:
         rows = slice(start, start + size)
-        yield rows, Basis(design.part(rows), n_bins)
+        return function(rows, Basis(design.part(rows), n_bins))
+
+    return in_threads(
+        of_chunk, range(0, design.shape[0], size), design.lines.size * (1 + n_fits / 4)
+    )
+
+
+def summed(parts: Iterable[Sequence[Floats]]) -> list[Floats]:
+    """Add up the chunks' results, place by place and always in the same order."""
+    return reduce(
+        lambda total, part: [a + b for a, b in zip(total, part, strict=True)], map(list, parts)
+    )
 
 
 def binned_lines(design: Design) -> Ints:
     """Return the line that belongs to each column of ranks."""
-    return np.flatnonzero([q.landmarks is not None for q in design.encoder.scales.values()])
+    has_ranks = [scale.landmarks is not None for scale in design.encoder.scales.values()]
+    return np.flatnonzero([*has_ranks, design.has_risk])

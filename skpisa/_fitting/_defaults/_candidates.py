@@ -21,6 +21,7 @@ from ._encoding import Design
 
 # Every column has the same prior weight, which it divides thus.
 OF_SHAPE = {"line": 0.35, "step": 0.3, "hinge": 0.12, "band": 0.1, "vee": 0.05, "curve": 0.08}
+OF_RISK = 0.5  # a baseline risk's weight, against all the columns together
 OF_ALL_LEVELS = 0.3  # of a label's weight; the rest goes to single levels
 DENSE = 0.4  # the ridge on all lines, against all the columns together
 N_LEADING, OF_LEADING = 3, 0.1  # of that; they keep a line's results on wide, correlated tables
@@ -56,7 +57,7 @@ class Candidates:
     def of(
         cls, design: Design, weights: Floats, is_whole: bool, n_bins: int, moments: Floats
     ) -> Candidates:
-        """`design` holds the reference rows, which are all rows or a sample of them.
+        """Build the candidates from the reference rows, which are all rows or a sample of them.
 
         `moments` are the basis functions' means and mean squares over all rows.
         """
@@ -67,9 +68,13 @@ class Candidates:
         variances = (squares - means**2).clip(min=0)
         of_lines = np.ones(n_lines)
         of_lines[binned] = OF_SHAPE["line"]
+        of_binned = np.ones(len(binned))
+        if design.has_risk:
+            of_binned[-1] = max(OF_RISK * n_lines, 1)
+            of_lines[-1] *= of_binned[-1]
         singles = [
             _lines(np.arange(n_lines), variances, of_lines, 1e-9),
-            _bin_shapes(masses, n_lines, n_basis),
+            _bin_shapes(masses, of_binned, n_lines, n_basis),
         ]
         groups = [_curves(masses, n_lines, n_basis)]
         rare: list[Groups] = []
@@ -79,10 +84,9 @@ class Candidates:
             prior, of_family = _prior_of_levels(families, squares[at])
             singles.append(_lines(at, variances, prior, LEAST_VARIANCE))
             is_common = is_whole | (design.indicators.getnnz(axis=0) >= LEAST_ROWS)
-            for found, chosen in [(groups, is_common), (rare, ~is_common)]:
-                found += [_levels(at[chosen], families[chosen], squares, of_family)] * bool(
-                    chosen.any()
-                )
+            for stack, chosen in [(groups, is_common), (rare, ~is_common)]:
+                if chosen.any():
+                    stack.append(_levels(at[chosen], families[chosen], squares, of_family))
             n_columns += prior.sum() + of_family.sum()
             commonest = np.argsort(-variances[at], kind="stable")[:MAX_DENSE_INDICATORS]
             dense = np.r_[dense, at[commonest[variances[at[commonest]] >= LEAST_VARIANCE]]]
@@ -142,13 +146,14 @@ def _shapes_of_rank(n_bins: int) -> tuple[Floats, Floats]:
     return np.vstack([shapes for shapes, _ in families.values()]), np.concatenate(prior)
 
 
-def _bin_shapes(masses: Floats, first: int, n_basis: int) -> Shapes:
+def _bin_shapes(masses: Floats, of_columns: Floats, first: int, n_basis: int) -> Shapes:
+    """Return each column's steps, bands, hinges and vees, as functions of its bins."""
     shapes, prior = _shapes_of_rank(n_bins := masses.shape[1])
     variances = masses @ (shapes**2).T - (masses @ shapes.T) ** 2
     column, shape = np.nonzero(variances >= LEAST_VARIANCE)
     values = shapes[shape] / np.sqrt(variances[column, shape])[:, None]
     at = first + n_bins * column[:, None] + np.arange(n_bins)
-    return Shapes(_rows(values, at, n_basis), prior[shape])
+    return Shapes(_rows(values, at, n_basis), prior[shape] * of_columns[column])
 
 
 def _curves(masses: Floats, first: int, n_basis: int) -> Groups:

@@ -54,6 +54,7 @@ class Design:
     lines: Floats  # standardised quantities
     ranks: Ints  # of those with enough values for a spline
     indicators: Any  # CSR, or None: missing values, far values, rare columns and labels
+    has_risk: bool = False  # the last line, and the last ranks, are those of a baseline risk
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,12 +63,14 @@ class Design:
     def __getitem__(self, rows: Ints) -> Design:
         indicators = None if self.indicators is None else self.indicators[rows]
         lines, ranks = self.lines.take(rows, axis=0), self.ranks.take(rows, axis=0)
-        return Design(self.encoder, lines, ranks, indicators)
+        return Design(self.encoder, lines, ranks, indicators, self.has_risk)
 
     def part(self, rows: slice) -> Design:
         """Return a run of rows, with no copy of the dense columns."""
         indicators = None if self.indicators is None else self.indicators[rows]
-        return Design(self.encoder, self.lines[rows], self.ranks[rows], indicators)
+        return Design(
+            self.encoder, self.lines[rows], self.ranks[rows], indicators, self.has_risk
+        )
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -38,32 +36,6 @@ class DefaultLearner(TakesDesign, BaseEstimator):
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         raise NotImplementedError
-
-
-class AveragedEffect(RegressorMixin, DefaultLearner):
-    """The default effect model: an average of simple models, each weighted by its evidence."""
-
-    def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
-        (self.terms_,) = average_models(X, y, weights, clusters, [np.ones(len(y), bool)])
-
-    def fit_with_refits(
-        self,
-        X: Design,
-        y: Floats,
-        weights: Floats | None,
-        clusters: Ints | None,
-        trains: list[Bools],
-    ) -> Iterator[Floats]:
-        """Fit on all rows, and return all rows' predictions by a refit on each of `trains`.
-
-        One batch shares the work that does not depend on the outcomes.
-        """
-        batches = [*average_models(X, y, weights, clusters, [np.ones(len(y), bool), *trains])]
-        self.encoder_, self.terms_ = X.encoder, batches[0].of_fit(0)
-        return islice((row for terms in batches for row in terms.predict(X)), 1, None)
-
-    def predict(self, X: Table) -> Floats:
-        return self.terms_.predict(self.encoder_.transform(X))[0]
 
 
 class LinearEffect(RegressorMixin, DefaultLearner):

@@ -12,6 +12,7 @@ from sklearn import config_context
 from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 
+from ..._inputs._settings import may_offer
 from ..._types import Floats, Learner, Table
 from .._rows import Rows
 from ._copies import unfitted_copy
@@ -28,6 +29,11 @@ def classifies(learner: Learner) -> bool:
         return bool(is_classifier(learner))
     except AttributeError:  # a learner without scikit-learn's tags
         return getattr(learner, "_estimator_type", None) == "classifier"
+
+
+def is_causal(learner: Learner) -> bool:
+    """Tell if a learner has EconML's interface: `fit(Y, T, X=X)`, and `effect` for `predict`."""
+    return may_offer(learner, "effect") and not may_offer(learner, "predict")
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,9 @@ def fit_learner(learner: Learner, rows: Rows, with_treatment: bool = False) -> L
         for name, values in vectors.items()
         if name in delivery.keywords and values is not None
     }
-    if with_treatment and (keyword := fit_keyword(learner, "treatment")):
+    if is_causal(learner):
+        arguments, keywords["X"] = [arguments[1], (rows.arm > 0).astype(int)], rows.X
+    elif with_treatment and (keyword := fit_keyword(learner, "treatment")):
         keywords[keyword] = (rows.arm > 0).astype(int)
     elif with_treatment:
         arguments.append((rows.arm > 0).astype(int))
@@ -89,7 +97,7 @@ def predict_mean(model: Learner, X: Table) -> Floats:
     elif is_classifying:
         raise ValueError(f"it {NO_PROBABILITIES}")
     else:
-        predictions = model.predict(X)
+        predictions = model.effect(X) if is_causal(model) else model.predict(X)
     predictions = np.array(predictions, dtype=float)  # a copy: it may be a view of X
     n_rows = X.shape[0]
     if predictions.shape not in [(n_rows,), (n_rows, 1)]:

@@ -48,6 +48,14 @@ def last_step(learner: Learner) -> Learner:
     return last_step(learner[-1]) if isinstance(learner, Pipeline) else learner
 
 
+def earlier_steps(learner: Learner) -> list[Pipeline]:
+    """Return the steps that come before the last, through any nested pipelines."""
+    if not isinstance(learner, Pipeline):
+        return []
+    later = earlier_steps(learner[-1])
+    return [learner[:-1], *later] if len(learner) > 1 else later
+
+
 def has_frozen_part(learner: Learner) -> bool:
     return any(isinstance(part, FrozenEstimator) for part in parts(learner))
 

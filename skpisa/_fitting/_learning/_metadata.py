@@ -107,7 +107,7 @@ def _learners(learner: Learner, last_steps_only: bool = False) -> list[Any]:
 
 
 def _predicts(part: Any) -> bool:
-    return hasattr(part, "predict") or hasattr(part, "predict_proba")
+    return any(hasattr(part, method) for method in ("predict", "predict_proba", "effect"))
 
 
 def _is_sklearns(part: Any) -> bool:

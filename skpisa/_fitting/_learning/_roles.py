@@ -6,19 +6,23 @@ import inspect
 from dataclasses import dataclass
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 
 from ..._inputs._settings import LEARNERS, Settings, may_offer
 from ..._inputs._study import Study
 from ..._types import Learner
 from ..._warnings import Diagnostic
 from ...results._provenance import Provenance
-from .._defaults._models import AveragedEffect, LinearEffect, SplineOutcome
+from .._defaults._averaged_effect import AveragedEffect
+from .._defaults._encoding import takes_design
+from .._defaults._models import LinearEffect, SplineOutcome
 from .._defaults._propensity import LogisticPropensity
 from .._outcomes._survival_models import DefaultHazard, is_survival_model
 from .._parallel import threads_per_worker
 from .._rows import Role, RowSource
-from ._calls import NO_PROBABILITIES, classifies
-from ._copies import has_frozen_part, is_frozen, private_copy
+from ._calls import NO_PROBABILITIES, classifies, is_causal
+from ._copies import has_frozen_part, is_frozen, parts, private_copy
 from ._metadata import fit_keyword
 
 # What the third argument of an ordinary learner's fit may be called.
@@ -44,6 +48,7 @@ class Learners:
 def choose_learners(
     settings: Settings, study: Study, effect_features: list[int], rng: np.random.Generator
 ) -> Learners:
+    """Return a seeded copy of each learner that has work, with the rows that it is to get."""
     source, is_timed = (
         RowSource(study, _costs_to_adjust_for(settings, study)),
         study.outcome.is_timed,
@@ -53,29 +58,36 @@ def choose_learners(
     def cast(
         argument: str, default: Learner, seed: int, features: list[int] | None = None
     ) -> Role:
-        if (given := getattr(settings, argument)) is None or isinstance(given, str):
-            return source.cast(argument, default, features)
-        learner = private_copy(given, seed, threads_per_worker(settings.n_jobs))
-        if has_frozen_part(learner) and not (argument == "estimator" and is_frozen(learner)):
+        given = getattr(settings, argument)
+        learner = default
+        if given is not None and not isinstance(given, str):
+            learner = private_copy(given, seed, threads_per_worker(settings.n_jobs))
+        is_effect_model = argument == "estimator"
+        if has_frozen_part(learner) and not (is_effect_model and is_frozen(learner)):
             source.diagnostics.append(_frozen(argument))
-        is_tilted = argument == "estimator" and study.population != "all"
-        return source.cast(argument, learner, features, is_tilted and not is_frozen(learner))
+        if is_effect_model:
+            _name_the_defaults(learner)
+        is_weighted = is_effect_model and (study.population != "all" or strategy == "r")
+        return source.cast(argument, learner, features, is_weighted and not is_frozen(learner))
 
-    strategy, effect, propensity, censoring, events = settings.strategy, None, None, None, None
-    is_linear = isinstance(settings.estimator, str)
-    if (settings.estimator is None or is_linear) and strategy == "s":
-        strategy = "t"  # one model with every arm interaction is one model for each arm
+    effect, propensity, censoring, events = None, None, None, None
+    default_effect = LinearEffect() if isinstance(settings.estimator, str) else AveragedEffect()
+    is_built_in = settings.estimator is None or isinstance(settings.estimator, str)
+    strategy = _strategy_for(
+        default_effect if is_built_in else settings.estimator, settings.strategy
+    )
     provenance = Provenance(
         "search", learner_name(settings.estimator), settings.refit_cv is not None
     )
     if study.given_effects is None:
-        effect = cast(
-            "estimator",
-            LinearEffect() if is_linear else AveragedEffect(),
-            seeds[0],
-            effect_features,
-        )
+        effect = cast("estimator", default_effect, seeds[0], effect_features)
         _check_effect_learner(effect.learner, strategy, study)
+        if strategy == "r" and "sample_weight" not in effect.rows.delivery.keywords:
+            raise ValueError(
+                'strategy="r" weights each row by how unexpected its arm was, but estimator '
+                f"({type(effect.learner).__name__}) takes no sample_weight. Use a learner that "
+                'does, or strategy="dr".'
+            )
         if is_frozen(effect.learner):
             provenance = Provenance("frozen", has_refits=False)
             source.notes += _frozen_direction(study) if strategy == "dr" else []
@@ -118,6 +130,35 @@ def choose_learners(
         diagnostics,
         source.notes,
     )
+
+
+def _strategy_for(learner: Learner, asked: str) -> str:
+    """Settle "auto": a learner's class may name the strategy that suits it, or else it is "dr"."""
+    if asked == "auto":
+        return getattr(type(learner), "_strategy", "dr")
+    if asked == "r" and is_frozen(learner):  # nothing is fitted, so there is nothing to weight
+        return "dr"
+    # A built-in model with every arm interaction is one model for each arm.
+    return "t" if asked == "s" and takes_design(learner) else asked
+
+
+def _name_the_defaults(learner: Learner) -> None:
+    """In a search over a pipeline's last step, let None and "linear" mean what they do outside."""
+    for search in parts(learner):
+        pipeline = getattr(search, "estimator", None)
+        grids = getattr(search, "param_grid", None) or getattr(
+            search, "param_distributions", []
+        )
+        if not isinstance(pipeline, Pipeline) or isinstance(search, FrozenEstimator):
+            continue
+        step = pipeline.steps[-1][0]
+        for grid in [grids] if isinstance(grids, dict) else grids:
+            if isinstance(grid.get(step), (list, tuple)):
+                named = {None: AveragedEffect(), "linear": LinearEffect()}
+                grid[step] = [
+                    named.get(one, one) if isinstance(one, str | None) else one
+                    for one in grid[step]
+                ]
 
 
 def _costs_to_adjust_for(settings: Settings, study: Study) -> list[str]:
@@ -174,7 +215,7 @@ def _frozen(argument: str) -> Diagnostic:
 
 
 def _frozen_direction(study: Study) -> list[Diagnostic]:
-    """A benefit and an effect differ only where lower is better, or under a common cost."""
+    """Warn where a benefit and an effect differ: if lower is better, or under a common cost."""
     if study.sign > 0 and not (study.costs.shape[1] == 1 and study.costs.any()):
         return []
     message = (
@@ -189,6 +230,7 @@ def _frozen_direction(study: Study) -> list[Diagnostic]:
 
 
 def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None:
+    """Refuse an effect model that does not suit the strategy or the outcome."""
     name = f"estimator ({type(learner).__name__})"
     if is_survival_model(learner):
         raise ValueError(
@@ -218,7 +260,13 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
             f'{name} is frozen, so strategy="t" would subtract it from itself. Use '
             'strategy="dr" for a fitted model that predicts effects.'
         )
-    if strategy == "direct" and not is_frozen(learner) and not _takes_treatment(learner):
+    if is_causal(learner) and strategy != "direct":
+        raise ValueError(
+            f'{name} is a causal learner, with effect in place of predict. Set strategy="direct".'
+        )
+    if strategy == "direct" and not (
+        is_frozen(learner) or is_causal(learner) or _takes_treatment(learner)
+    ):
         raise ValueError(
             f'strategy="direct" calls fit(X, y, treatment), which {name} does not offer. '
             'Wrap a causal learner in a class with that method, or use strategy="dr".'

@@ -147,7 +147,7 @@ def _sums(
     for_a_band: bool,
 ) -> _Sums:
     """Compare the fitted memberships, and any held-out ones, with one rival."""
-    naive = chained = largest = own_cuts = contrast.plain(fitted)
+    naive = chained = largest = own_cuts = contrast.pooled(fitted)
     near_whole, judged = [], fitted
     if held_out:
         judged = held_out.chained

@@ -58,7 +58,7 @@ class CurveDrawing:
             style: dict[str, Any] = {"color": colour, "linestyle": ":"}
             if self.curve.kind == "effect":
                 ax.axhline(effect, label=self._numbered(f"everyone{name}"), **style)
-            elif self.x_axis == "share":
+            elif self.x_axis == "share" and self.curve.main.context.against == "nobody":
                 ax.plot(
                     [0, 100],
                     [0, effect],

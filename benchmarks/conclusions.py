@@ -1,0 +1,91 @@
+"""Measure the summary's decisions, and the shrunken estimate of the best of several levels."""
+
+from typing import Any
+
+import numpy as np
+
+from skpisa import PostHocSubgroupInference
+
+from .learners import LEARNERS
+from .reporting import markdown_table, publish
+from .resume import parser_for, resumed, seed_of
+
+PAGE = "method/evidence.md"
+N_PEOPLE, N_RUNS, BLOCK_SIZE = 800, 200, 25
+DECISIONS = ("everybody", "subgroup", "undecided", "nobody")
+EFFECTS = {  # in 40% of the people, and in the rest, in the noise's standard deviations
+    "No effect": (0.0, 0.0),
+    "One effect": (0.22, 0.22),
+    "A larger effect for some": (0.45, 0.1),
+    "A little harm for some": (0.5, -0.08),
+    "Harm for some": (0.6, -0.4),
+}
+N_LEVELS, SPREADS = 8, (0.0, 0.1, 0.2, 0.4)
+
+
+def decisions(truth: str, learner: str, first_seed: int, size: int = BLOCK_SIZE) -> Any:
+    """Return, for each trial, whether it is positive overall, and which decision it came to."""
+    rows = []
+    for seed in range(first_seed, first_seed + size):
+        rng = np.random.default_rng(seed)
+        X, arm = rng.normal(size=(N_PEOPLE, 6)), rng.integers(2, size=N_PEOPLE)
+        effect = np.where(X[:, 0] > 0.25, *EFFECTS[truth])
+        y = 0.5 * X[:, 1] + arm * effect + rng.normal(size=N_PEOPLE)
+        model = PostHocSubgroupInference(
+            LEARNERS[learner],
+            threshold="mean" if learner == "rule" else 0.0,
+            propensity=0.5,
+            random_state=seed,
+        )
+        summary = model.fit(X, y, arm).summary()
+        is_positive = summary.effects.low["everyone"] > 0
+        rows.append([is_positive, *(summary.decision == name for name in DECISIONS)])
+    return np.array(rows)
+
+
+def best_level(spread: float, first_seed: int, size: int = BLOCK_SIZE) -> Any:
+    """Return the errors of the plain and the shrunken estimate of the level that looks best."""
+    errors = []
+    for seed in range(first_seed, first_seed + size):
+        rng = np.random.default_rng(seed)
+        level, arm = rng.integers(N_LEVELS, size=N_PEOPLE), rng.integers(2, size=N_PEOPLE)
+        effects, X = rng.normal(0.2, spread, N_LEVELS), rng.normal(size=(N_PEOPLE, 2))
+        y = arm * effects[level] + rng.normal(size=N_PEOPLE)
+        model = PostHocSubgroupInference(
+            "linear", propensity=0.5, refit_cv=None, random_state=0
+        )
+        table = model.fit(X, y, arm).effects_by(level, simultaneous=False).to_frame()
+        best = table.estimate.argmax()
+        errors.append(table[["estimate", "shrunk"]].iloc[best] - effects[best])
+    return np.array(errors)
+
+
+def _repeated(function: Any, arguments: tuple[Any, ...], n_jobs: int) -> Any:
+    seeds = (seed_of(*arguments, block) for block in range(N_RUNS // BLOCK_SIZE))
+    pieces = {f"{function.__name__} {seed}": (*arguments, seed) for seed in seeds}
+    return np.vstack([*resumed(function, pieces, n_jobs).values()])
+
+
+def main() -> None:
+    arguments, rows = parser_for(__doc__).parse_args(), []
+    for truth in EFFECTS:
+        for learner in ("default", "rule"):
+            runs = _repeated(decisions, (truth, learner), arguments.n_jobs)
+            positive = runs[runs[:, 0]]
+            shares = (f"{100 * share:.1f}" for share in runs[:, 1:].mean(axis=0))
+            rows.append([truth, learner, *shares, f"{positive[:, 1].sum()} of {len(positive)}"])
+    header = ["Truth", "Learner", *(f"{name.capitalize()}, %" for name in DECISIONS)]
+    table = markdown_table([*header, "Everybody, among positive trials"], rows)
+    publish(PAGE, "decisions", table, arguments.write)
+
+    rows = []
+    for spread in SPREADS:
+        errors = _repeated(best_level, (spread,), arguments.n_jobs)
+        figures = *errors.mean(axis=0), *np.sqrt(np.mean(errors**2, axis=0))
+        rows.append([spread, *(f"{figure:.2f}" for figure in figures)])
+    header = ["Spread of the true effects", "Bias", "Bias, shrunk", "Error", "Error, shrunk"]
+    publish(PAGE, "shrinkage", markdown_table(header, rows), arguments.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,279 @@
+"""Run the user's estimator on simulated studies of each size, and count what it shows."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+
+from .._estimator import PostHocSubgroupInference, analysis_of
+from .._fitting._learning._copies import earlier_steps, last_step, unfitted_copy
+from .._fitting._learning._roles import choose_learners
+from .._fitting._parallel import Task, run_tasks
+from .._inference._request import read_cuts
+from .._inputs._arguments import is_count
+from .._inputs._column_roles import Columns
+from .._inputs._settings import Settings, draw_seed
+from .._inputs._study import read_study
+from .._inputs._tables import as_table
+from .._types import Floats, Table
+from .._warnings import Diagnostic, warn
+from ..results import StudyPlan
+from ..results._study_plan import SHARES, Simulations
+from ._world import World, lead_attained
+
+MIN_SIZE = 20
+SIGNIFICANCE = 0.05
+
+
+def plan_study(
+    estimator: BaseEstimator,
+    X: Table,
+    control: ArrayLike,
+    treated: ArrayLike,
+    sizes: ArrayLike,
+    *,
+    outcome: str = "numeric",
+    noise: float = 1.0,
+    dropout: float = 0.0,
+    threshold: float | str | None = None,
+    quantile: float | None = None,
+    n_simulations: int = 200,
+    n_jobs: int | None = None,
+    random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    verbose: int = 0,
+) -> StudyPlan:
+    """Find out, before a study starts, how large it must be to find a subgroup.
+
+    Each simulated study draws people from X, randomises them, gives them outcomes with the
+    means that you expect, and runs your own estimator. The truth is known there, so this also
+    checks the 95% interval on your covariates and your learner.
+
+    Parameters
+    ----------
+    estimator : PostHocSubgroupInference
+        As it will be used; or a Pipeline that ends in one. Its `propensity` is the allocation,
+        which is otherwise equal. It is not changed.
+    X : data frame, array, list or sparse matrix of shape (n_samples, n_columns)
+        People like those to be enrolled. They are drawn with replacement, and the true effect
+        of a subgroup is taken among them. Give several times the largest size if you can, since
+        a flexible learner can learn people who recur by heart.
+    control, treated : float or array-like of shape (n_samples,)
+        Each row's mean outcome, chance or hazard under each arm. For several treated arms,
+        `treated` has a column for each.
+    sizes : int or array-like of int
+        The people in each study, in all arms together.
+    outcome : {"numeric", "binary", "survival"}, default="numeric"
+        "survival" draws exponential times, and needs the estimator's `horizon`.
+    noise : float, default=1.0
+        The standard deviation of a numeric outcome round its mean.
+    dropout : float, default=0.0
+        The share of the outcomes that go missing at random; for "survival", the share who would
+        be lost to follow-up by the horizon.
+    threshold, quantile : float, default=None
+        The subgroup, as in `PostHocSubgroupInference.confidence_interval`.
+    n_simulations : int, default=200
+        The studies of each size.
+    n_jobs : int, default=None
+        joblib workers. Results do not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the studies and the estimator.
+    verbose : int, default=0
+        If positive, show the progress.
+
+    Returns
+    -------
+    plan : StudyPlan
+        For each size, how often a benefit and a difference are shown, how good the subgroup is,
+        and how often the limits are optimistic.
+
+    Warns
+    -----
+    SubgroupWarning
+        If the estimator failed on some studies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skpisa import PostHocSubgroupInference, plan_study
+    >>> X = np.random.default_rng(0).normal(size=(5000, 3))
+    >>> model = PostHocSubgroupInference("linear", propensity=0.5, refit_cv=4)
+    >>> plan = plan_study(model, X, 0, X[:, 0], [400], n_simulations=10, random_state=0)
+    >>> plan.to_dict()["benefit_shown"]
+    [1.0]
+    """
+    if not isinstance(model := last_step(estimator), PostHocSubgroupInference):
+        raise TypeError(
+            "estimator must be a PostHocSubgroupInference, or a Pipeline ending in one; got "
+            f"{type(model).__name__}. Pass a learner, or a search, as its first argument."
+        )
+    settings = Settings.of(model)
+    replace(settings, n_jobs=n_jobs, random_state=random_state, verbose=verbose).check()
+    if not read_cuts(threshold, quantile, settings.threshold).is_scalar:
+        raise ValueError("plan_study takes one threshold or quantile. Pass a single number.")
+    counts = _read_sizes(sizes, n_simulations)
+    world = World.read(as_table(X), control, treated, outcome, noise, dropout, settings)
+    planned = _Planned(_for_simulated_studies(estimator, world), world, threshold, quantile)
+    planned.check(max(counts))
+
+    seed = draw_seed(random_state)
+    tasks: list[Task] = [
+        (_run, [planned, size, (seed, size, k)])
+        for size in counts
+        for k in range(n_simulations)
+    ]
+    runs = [*run_tasks(tasks, n_jobs, progress="Simulated studies" if verbose else None)]
+    failures = Counter(run for run in runs if isinstance(run, str))
+    if failures:
+        warn([Diagnostic("failed_runs", _on_failures(failures, len(runs)))])
+    table = np.array([[np.nan] * len(SHARES) if isinstance(run, str) else run for run in runs])
+    return StudyPlan(
+        _summed_up(counts, table.reshape(len(counts), n_simulations, -1), failures)
+    )
+
+
+@dataclass(frozen=True)
+class _Planned:
+    """The analysis that is planned, and the world in which it is tried."""
+
+    estimator: BaseEstimator
+    world: World
+    threshold: float | str | None
+    quantile: float | None
+
+    def check(self, size: int) -> None:
+        """Refuse settings and learners that no simulated study could suit."""
+        if isinstance(self.estimator, Pipeline):  # its columns are known only once it is fitted
+            return
+        settings, rng = Settings.of(self.estimator), np.random.default_rng(0)
+        X, given = self.world.draw(max(size, 500), rng)
+        columns = Columns.find(X, settings)
+        choose_learners(
+            settings, read_study(X, given, columns, settings), columns.effect_features, rng
+        )
+
+    def run(self, size: int, rng: np.random.Generator) -> list[float]:
+        """Analyse one study, and return what `SHARES` names. NaN stands for no interval."""
+        estimator, world = unfitted_copy(self.estimator), self.world
+        model = last_step(estimator).set_params(random_state=int(rng.integers(2**30)))
+        X, given = world.draw(size, rng)
+        people = world.X
+        for steps in earlier_steps(estimator):
+            X, people = steps.fit_transform(X, given.y), steps.transform(people)
+        model.fit(X, given.y, given.treatment, event=given.event)
+
+        cut: dict[str, Any] = {"threshold": self.threshold, "quantile": self.quantile}
+        members, best = (
+            model.predict_subgroup(people, **cut),
+            model.predict_benefits(people).argmax(axis=1),
+        )
+        benefits = world.benefits[best, np.arange(len(best))]
+        truth = benefits[members].mean() if members.any() else np.nan
+        sign = -1 if Settings.of(model).direction is False else 1
+        corrected, naive = (
+            np.min(sign * np.array([*model.confidence_interval(method=method, **cut)]))
+            for method in ("auto", "naive")
+        )
+        misses = [
+            np.nan if np.isnan(limit + truth) else limit > truth for limit in (corrected, naive)
+        ]
+        lead = lead_attained(members, benefits, world.benefits.max(axis=0))
+        return [corrected > 0, _differs(model, cut), lead, *misses]
+
+
+def _differs(model: PostHocSubgroupInference, cut: dict[str, Any]) -> bool:
+    """Tell if the subgroup is shown to differ from the rest, by either test, as a summary does."""
+    if (
+        analysis_of(model).provenance.has_refits
+        and model.heterogeneity_test().pvalue < SIGNIFICANCE
+    ):
+        return True
+    if len(model.arms_) > 2:
+        return False
+    return bool(model.confidence_interval(side="difference", **cut).pvalue < SIGNIFICANCE)
+
+
+def _run(planned: _Planned, size: int, seed: tuple[int, int, int]) -> list[float] | str:
+    """Run one study quietly, and return its error if it fails."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return planned.run(size, np.random.default_rng(seed))
+        except MemoryError:
+            raise
+        except Exception as error:
+            return f"{type(error).__name__}: {error}".splitlines()[0]
+
+
+def _read_sizes(sizes: ArrayLike, n_simulations: int) -> list[int]:
+    if not is_count(n_simulations) or n_simulations < 1:
+        raise ValueError(
+            f"n_simulations must be a positive integer, such as 200; got {n_simulations!r}."
+        )
+    counts = np.atleast_1d(sizes)
+    is_flat = counts.dtype.kind in "iuf" and counts.ndim == 1 and counts.size
+    if (
+        not is_flat
+        or not np.all(np.isfinite(counts))
+        or np.any((counts < MIN_SIZE) | (counts % 1 != 0))
+    ):
+        raise ValueError(
+            f"sizes must be whole numbers of people, each at least {MIN_SIZE}, such as "
+            f"[400, 800]; got {sizes!r:.80}."
+        )
+    return [*map(int, counts)]
+
+
+def _for_simulated_studies(estimator: BaseEstimator, world: World) -> BaseEstimator:
+    """Copy the estimator, with the settings that say how real data are coded taken off."""
+    estimator = unfitted_copy(estimator)
+    model = last_step(estimator)
+    model.set_params(
+        treatment_column=None,
+        control=world.arms.labels[0],
+        censored=None,
+        event_of_interest=None,
+        n_jobs=1,
+        verbose=0,
+    )
+    if world.dropout and world.outcome != "survival":
+        model.set_params(missing_outcomes="at_random")
+    return estimator
+
+
+def _on_failures(failures: Counter[str], n_runs: int) -> str:
+    return (
+        f"The estimator failed on {failures.total()} of {n_runs} simulated studies, which count as "
+        f"showing nothing. The commonest error was {failures.most_common(1)[0][0]}"
+    )
+
+
+def _summed_up(sizes: list[int], runs: Floats, failures: Counter[str]) -> Simulations:
+    """Average `runs`, of shape (sizes, simulations, shares), over those that give each share."""
+    n_failed = np.isnan(runs[..., 0]).sum(axis=1)
+    runs[..., :2] = np.nan_to_num(runs[..., :2])
+    counts = np.sum(runs == runs, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = np.nansum(runs, axis=1) / counts
+        errors = np.sqrt(np.nansum((runs - means[:, None]) ** 2, axis=1)) / counts
+    # A share that happens to be 0 or 1 is not known exactly.
+    errors = np.where(np.isin(means, (0, 1)), 1 / (counts + 1), errors)
+    shares, simulation_errors = (
+        dict(zip(SHARES, one.T, strict=True)) for one in (means, errors)
+    )
+    n_withheld = runs.shape[1] - n_failed - counts[:, SHARES.index("optimistic")]
+    return Simulations(
+        np.array(sizes),
+        shares,
+        simulation_errors,
+        runs.shape[1],
+        n_failed,
+        n_withheld,
+        [*failures][:3],
+    )

@@ -1,0 +1,78 @@
+"""Set and draw what simulated studies of each size showed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..results._printing import draw
+from ..results._study_plan import Simulations
+from ._document import Block, Caution, prints
+from ._figures._axes import BLUE, ORANGE, pyplot
+from ._formatting import NONE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+STYLES = {  # the name, the colour and the dashes of each share
+    "benefit_shown": ("Benefit shown", BLUE, "-"),
+    "difference_shown": ("Difference shown", "#009E73", "-"),
+    "lead_attained": ("Lead attained", "#CC79A7", "-."),
+    "optimistic": ("Optimistic", BLUE, ":"),
+    "naive_optimistic": ("Naive optimistic", ORANGE, "--"),
+}
+
+
+@prints(Simulations)
+def study_plan(runs: Simulations) -> Iterator[Block]:
+    """Yield the table of percentages, what they mean, and any failures."""
+    yield f"{runs.n_simulations:,} simulated studies of each size. Percent, with the simulation error in brackets."
+    table = {"People": [*map(str, runs.size)]}
+    for share, (name, _, _) in STYLES.items():
+        pairs = zip(100 * runs.shares[share], 100 * runs.simulation_errors[share], strict=True)
+        table[name] = [
+            NONE if np.isnan(value) else f"{value:.1f} ({error:.1f})" for value, error in pairs
+        ]
+    yield table
+    yield (
+        "A benefit is shown where the subgroup's corrected 95% interval excludes no effect, and a "
+        "difference where the subgroup differs from the rest or the test of heterogeneity rejects. "
+        "The lead attained is the subgroup's true lead over everyone, against the best possible. An "
+        "interval is optimistic where it claims more than the true benefit, which it may do 2.5% "
+        "of the time."
+    )
+    if runs.n_withheld.any():
+        yield f"Runs that gave no interval, as where the subgroup was too small, by size: {', '.join(map(str, runs.n_withheld))}."
+    if runs.n_failed.any():
+        yield Caution(
+            f"Runs that failed, and count as showing nothing, by size: {', '.join(map(str, runs.n_failed))}. "
+            f"The first error was {runs.failures[0]}"
+        )
+
+
+def _draw_shares(runs: Simulations, ax: Axes | None) -> Axes:
+    if ax is None:
+        _, ax = pyplot("StudyPlan.plot").subplots(figsize=(7, 4.5), layout="constrained")
+    order = np.argsort(runs.size)
+    for share, (name, colour, dashes) in STYLES.items():
+        values, errors = (
+            100 * by_name[share][order] for by_name in (runs.shares, runs.simulation_errors)
+        )
+        if not np.isnan(values).all():
+            ax.errorbar(
+                runs.size[order],
+                values,
+                2 * errors,
+                color=colour,
+                linestyle=dashes,
+                marker="o",
+                label=name,
+            )
+    ax.set(xlabel="People in the study", ylabel="Percent", ylim=(-2, 102))
+    ax.legend(fontsize="small")
+    return ax
+
+
+draw.register(Simulations, _draw_shares)

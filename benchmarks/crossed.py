@@ -231,9 +231,9 @@ def contradictions(summary: Any, model: Any) -> Iterator[str]:
     if (summary.decision == "subgroup") != bool((gains.low > 0).all()):
         yield "the decision and the gains disagree"
     overall = sign * shown(effects.loc["everyone"])
-    if not is_ratio and len(model.arms_) == 2:
-        if {"everybody": -1, "nobody": 1}.get(summary.decision) == overall:
-            yield "the decision and the overall result disagree"
+    is_opposed = {"everybody": -1, "nobody": 1}.get(summary.decision) == overall
+    if is_opposed and not is_ratio and len(model.arms_) == 2:
+        yield "the decision and the overall result disagree"
 
 
 def run_block(first_seed: int, size: int) -> list[tuple[dict[str, Any], list[Miss], list[str]]]:

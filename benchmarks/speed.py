@@ -18,7 +18,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, Ridge
 from threadpoolctl import threadpool_limits
 
-from skpisa import PostHocSubgroupInference, SubgroupWarning
+from skpisa import PostHocSubgroupInference, SubgroupWarning, plan_study
 
 from .reporting import markdown_table, publish
 
@@ -71,6 +71,7 @@ def questions() -> Iterator[Row]:
     model = PostHocSubgroupInference(random_state=0).fit(X, y, treatment)
     factors, received = {"first": X[:, 0] > 0}, treatment * (X[:, 3] > -1)
     band = partial(model.confidence_interval, simultaneous=True)
+    budgets = {"budget": np.linspace(0.02, 1, 50), "price": np.exp(X[:, 3] / 3)}
     with TemporaryDirectory() as folder:
         model.confidence_interval()
         for what, run in [
@@ -82,12 +83,59 @@ def questions() -> Iterator[Row]:
                 )
                 for k in (50, 1000)
             ),
+            ("`gain` over a fixed policy", partial(model.gain, against=1 * (X[:, 1] > 0))),
+            ("`qini`", model.qini),
+            (
+                "A band of 50 budgets, with each person's price",
+                partial(model.gain, **budgets, simultaneous=True),
+            ),
             ("`summary`, with X", partial(model.summary, X)),
             ("`effect_modifiers`", partial(model.effect_modifiers, X)),
             ("`complier_effect`", partial(model.complier_effect, X, received)),
             ("`report`, with X", partial(model.report, f"{folder}/a.html", X, factors=factors)),
         ]:
             yield what, seconds(run, repeats=3)[0], ""
+
+
+def jobs() -> Iterator[Row]:
+    """Time one job and two in turns, on tall and wide tables and on a band."""
+    models = [PostHocSubgroupInference(n_jobs=k, random_state=0) for k in (1, 2)]
+    band = {"quantile": np.linspace(0.05, 0.95, 200), "simultaneous": True}
+
+    def compared(what: str, runs: list[Any]) -> Iterator[Row]:
+        for name, taken in zip(("one job", "two jobs"), seconds(*runs, repeats=3), strict=True):
+            yield f"{what}, {name}", taken, ""
+
+    for shape in [(500, 5000), (2 * N, 20)]:
+        data = make_data(*shape)
+        what = "Fit: {:,} rows by {:,}".format(*shape)
+        yield from compared(what, [partial(model.fit, *data) for model in models])
+    runs = [partial(model.confidence_interval, **band) for model in models]
+    yield from compared("A band of 200 thresholds on those rows", runs)
+    X = make_data(20_000)[0]
+    plan = partial(plan_study, models[0], X, X[:, 1], 0.4 * X[:, 0], 500, n_jobs=2)
+    yield "`plan_study`: 200 runs of 500 rows by 20, two jobs", seconds(plan, repeats=1)[0], ""
+
+
+def literal_loop(scores: Any, members: Any, n_draws: int = 2000) -> Any:
+    """Perturb every row in every draw, as the paper's Algorithm 1 is written."""
+    rng, draws = np.random.default_rng(0), []
+    for _ in range(n_draws):
+        weights = members * rng.normal(1, 1, len(scores))
+        draws.append(weights @ scores / weights.sum())
+    return np.quantile(draws, [0.025, 0.975])
+
+
+def algorithm_1() -> Iterator[Row]:
+    model = make_model(Ridge(), LogisticRegression()).fit(*make_data(N))
+    runs = {
+        "skpisa": partial(model.confidence_interval, perturbation_size=1.0),
+        "a literal loop": partial(
+            literal_loop, model.pseudo_outcomes_, model.predicted_effects_ >= 0
+        ),
+    }
+    for name, taken in zip(runs, seconds(*runs.values()), strict=True):
+        yield f"One interval by Algorithm 1: {name}", taken, ""
 
 
 def doubleml_band(regressor: Any, classifier: Any, data: Data) -> None:
@@ -134,6 +182,8 @@ def _analyse(kind: str, n_rows: int, n_columns: int, repeats: int) -> tuple[floa
         times = np.array([rng.exponential(4, n_rows), np.exp(y / 2)])
         y, arguments["event"] = times.min(axis=0), times.argmin(axis=0)
         model.set_params(horizon=2)
+    if kind == "a 0/1 outcome":
+        y = y > 0
     if kind == "five arms":
         treatment = rng.integers(5, size=n_rows)
     if kind == "the effect on the treated":
@@ -156,16 +206,22 @@ def fits() -> Iterator[Row]:
         (N, 20, 3, "a numeric outcome"),
         (10 * N, 20, 1, "a numeric outcome"),
         (20_000, 200, 1, "a numeric outcome"),
+        (500, 2000, 3, "a numeric outcome"),
+        (N, 20, 3, "a 0/1 outcome"),
         *((N, 20, 3, kind) for kind in KINDS),
     ]:
         # A fork server is a fresh process, so the peak is the analysis's own.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
             taken, peak = process.submit(_analyse, kind, n_rows, n_columns, repeats).result()
-        yield f"Fit and interval: {n_rows:,} rows by {n_columns}, {kind}", taken, f"{peak:.2f}"
+        yield (
+            f"Fit and interval: {n_rows:,} rows by {n_columns:,}, {kind}",
+            taken,
+            f"{peak:.2f}",
+        )
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in [fits, questions, peers]}
+    parts = {f.__name__: f for f in [fits, questions, jobs, algorithm_1, peers]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--write", action="store_true", help="update the docs")
@@ -178,7 +234,7 @@ def main() -> None:
             for task, taken, peak in parts[name]()
         ]
     table = markdown_table(["Task", "Seconds", "Peak GiB"], rows)
-    publish("guide/speed.md", "speed", table, arguments.write)
+    publish("method/evidence.md", "speed", table, arguments.write)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 
 from ._evidence import Evidence
 from ._sample import Sample
+from ._threads import row_sums
 from ._types import Bools, Floats, Ints
 
 
@@ -82,7 +83,7 @@ class Tally:
     def count(self, inside: Bools) -> Counts:
         """Count the rows that `inside` marks, which has shape (parts, subgroups, rows)."""
         sample, members = self.sample, inside.astype(float)
-        totals = np.moveaxis(self.table @ members.transpose(0, 2, 1), 1, 0)
+        totals = np.moveaxis(row_sums(members, self.table.T), 2, 0)
         sums = self._by_name(totals)
         sums |= {
             name: _count(inside & pair[:, None, None]) for name, pair in self.flags.items()

@@ -14,6 +14,8 @@ from typing import TypeVar
 import numpy as np
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 
+from ._types import Floats
+
 # In array cells. joblib needs about 10 ms to run a batch, so less work is quicker in one thread.
 LEAST_SHARED_WORK = 2_000_000
 
@@ -35,17 +37,33 @@ def using_threads(n_jobs: int | None) -> Iterator[None]:
 
 
 def in_threads(
-    function: Callable[[Piece], Result], pieces: Sequence[Piece], work: float
+    function: Callable[[Piece], Result],
+    pieces: Sequence[Piece],
+    work: float,
+    nested: bool = False,
 ) -> Iterator[Result]:
-    """Yield the function's result for each piece, in order. `work` counts all their cells."""
-    n_threads = min(_N_THREADS.get(), len(pieces))
+    """Yield the function's result for each piece, in order. `work` counts all their cells.
+
+    With `nested`, a piece may use threads of its own.
+    """
+    allowed = _N_THREADS.get()
+    n_threads = min(allowed, len(pieces))
     if n_threads < 2 or work < LEAST_SHARED_WORK:
         return map(function, pieces)
     errors = np.geterr()  # each thread has its own
 
     def run(piece: Piece) -> Result:
-        with np.errstate(**errors):
+        with np.errstate(**errors), using_threads(allowed if nested else 1):
             return function(piece)
 
     parallel = Parallel(n_threads, backend="threading", return_as="generator")
     return iter(parallel(delayed(run)(piece) for piece in pieces))
+
+
+def row_sums(values: Floats, columns: Floats) -> Floats:
+    """Return `values @ columns`, for a long last axis of `values`.
+
+    `@` keeps the interpreter's lock where its result is small, however long the sums are.
+    """
+    sums = np.dot(values.reshape(-1, values.shape[-1]), columns)
+    return sums.reshape(values.shape[:-1] + columns.shape[1:])

@@ -1,27 +1,28 @@
 """Imports flow one way."""
 
 import ast
+import re
 
 import pytest
+
+from skpisa import PostHocSubgroupInference
 
 from .helpers import ROOT
 
 PACKAGE = ROOT / "skpisa"
+EVIDENCE = {"_evidence", "_sample", "_counts", "_threads", "_feature_names"}
+NUMERICS = {"_inputs", "_diagnostics", "results"} | EVIDENCE
 MAY_USE = {
-    "_inputs": set(),
-    "_fitting": {"_inputs", "_evidence", "_sample"},
-    "_inference": {"_inputs", "_evidence", "_sample"},
-    "_reporting": {"_inputs", "_fitting", "_inference", "_evidence", "_sample"},
-    "_legacy": {
-        "_inputs",
-        "_fitting",
-        "_inference",
-        "_reporting",
-        "_evidence",
-        "_sample",
-        "_storage",
-    },
-    "datasets": {"_inputs", "_reporting"},
+    "results": set(),
+    "_rendering": {"results"},
+    "_inputs": {"_threads"},
+    "_diagnostics": NUMERICS,
+    "_fitting": NUMERICS,
+    "_inference": NUMERICS,
+    "_analysis": NUMERICS | {"_fitting", "_inference", "_version"},
+    "_planning": NUMERICS | {"_fitting", "_inference", "_estimator"},
+    "_legacy": NUMERICS | {"_fitting", "_inference", "_analysis", "_storage", "_displays"},
+    "datasets": {"_inputs", "_rendering", "results"},
 }
 
 
@@ -43,6 +44,23 @@ def test_a_folder_uses_only_those_before_it(folder):
     used = {name.split(".")[1] for name in imports(folder) if name.startswith("skpisa.")}
     assert "_types" in used
     assert used <= MAY_USE[folder] | {folder, "_types", "_warnings"}
+
+
+def test_renderers_use_no_private_attribute():
+    private = {
+        f"{path.name}: {ast.unparse(node)}"
+        for path in (PACKAGE / "_rendering").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and re.fullmatch(r"_[a-z]\w*", node.attr)
+        and ast.unparse(node.value) != "self"
+    }
+    assert not private
+
+
+def test_the_estimator_is_one_class():
+    bases = PostHocSubgroupInference.__mro__[1:]
+    assert not [base for base in bases if base.__module__.startswith("skpisa")]
 
 
 def test_inference_imports_no_scikit_learn():

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import pickle
 import subprocess
 import sys
@@ -13,10 +14,10 @@ import sklearn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from skpisa import SubgroupWarning
+from skpisa import SubgroupPolicy, SubgroupWarning
 
 from .helpers import ROOT, assert_same_interval, ignore_warnings, model, simulate
-from .stored import make, more, studies
+from .stored import make, more, populations, studies
 
 pd = pytest.importorskip("pandas")
 STORED = ROOT / "tests" / "stored"
@@ -84,8 +85,9 @@ def assert_same_subgroup(interval, stored):
     elif stored.method in ("naive", "split"):
         assert_allclose([*interval], [*stored], 1e-6, 1e-9)
     elif stored.method == "debiased" and stored.scale == "difference":
-        distances = abs(np.subtract([*interval], [*stored])) / stored.standard_error
-        assert not np.any(distances[np.isfinite(distances)] > 1.5)
+        limits = np.array([[*interval], [*stored]])
+        distances = np.ptp(np.where(np.isfinite(limits), limits, np.nan), axis=0)
+        assert not np.any(distances > 1.5 * stored.standard_error)
 
 
 def assert_same_subgroups(found, expected):
@@ -286,3 +288,34 @@ def test_an_old_follow_up_size_says_what_it_lacks():
     assert np.isnan(sizes.assured)
     with pytest.raises(ValueError, match="Call follow_up_size"):
         sizes.chance_of_success(100)
+
+
+@needs_numpy_2
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*-populations.pickle.gz")), ids=lambda p: p.name
+)
+def test_stored_populations_costs_and_policies_keep_their_numbers(path):
+    stored, X = open_stored(path), populations.table_and_outcomes()[0]
+    for case in stored["cases"].values():
+        fitted, results = pickle.loads(pickle.dumps([case["model"], case["results"]]))
+        assert_allclose(fitted.predict(X), case["predictions"], 1e-9, 1e-12)
+        assert_same_subgroup(fitted.confidence_interval(), results["interval"])
+        assert results["summary"].decision == case["decision"]
+        assert results["sizes"].chance_of_success(500) == pytest.approx(
+            case["chance"], nan_ok=True
+        )
+        pd.testing.assert_frame_equal(
+            results["modifiers"].to_frame(), pd.DataFrame(case["modifiers"]), check_names=False
+        )
+        for result in results.values():
+            assert repr(result)
+            json.dumps(result.to_dict(), allow_nan=False)
+        for answer in (fitted.gain(budget=0.3, against="random"), fitted.qini()):
+            assert answer.low <= answer.estimate <= answer.high
+        shipped = SubgroupPolicy.from_estimator(fitted).predict(X)
+        assert (shipped == fitted.predict_arm(X)).all()
+        for policy, arms in case.get("policies", []):
+            assert (policy.predict(X) == arms).all()
+    if "plan" in stored:
+        plan, content = stored["plan"]
+        assert plan.to_dict() == content

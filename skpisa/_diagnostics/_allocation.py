@@ -165,7 +165,8 @@ def _move(rows: _Rows, bins: Ints, errors: Floats, sure: float) -> tuple[float, 
     residual = rows.by_bin(bins, rows.ip_weights * rows.residuals) / reached
     residual[:, (reached == 0).any(axis=0)] = 0  # a bin that lacks an arm cannot be rescaled
     moves = (residual * (np.bincount(bins, rows.denominators) - reached)).sum(axis=1)
-    moves = np.nan_to_num((moves[1:] - moves[0]) / errors, posinf=0, neginf=0)
+    moves = (moves[1:] - moves[0]) / errors
+    moves[~np.isfinite(moves)] = 0
     worst = abs(moves).argmax()
     if abs(moves[worst]) <= HARMFUL_MOVE:
         return float(moves[worst]), False
@@ -209,20 +210,28 @@ def _pairs(columns: list[Column], rows: _Rows) -> Iterator[tuple[str, Ints]]:
 
 def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
     """Return the largest standardised difference from control, before and after weighting."""
-    found = {}
-    for name, weights in [("as_seen", rows.weights), ("weighted", rows.ip_weights)]:
-        if column.numbers is None:
-            totals, share = rows.by_bin(bins, weights), np.bincount(bins, rows.weights)
-            means = totals / totals.sum(axis=1, keepdims=True)
-            spread = np.sqrt(share * (1 - share))
-        else:
-            known = np.isfinite(column.numbers)
-            values, weights = np.where(known, column.numbers, 0), weights * known
-            means = np.bincount(rows.arm, weights * values) / np.bincount(rows.arm, weights)
-            spread = values[known].std() if np.ptp(column.codes * known) else np.nan
-        differences = np.nan_to_num((means[1:] - means[0]) / spread, posinf=0, neginf=0).ravel()
-        found[name] = float(differences[abs(differences).argmax()]) if differences.size else 0.0
-    return found
+    weightings = rows.weights, rows.ip_weights
+    if column.numbers is None:
+        totals = np.array([rows.by_bin(bins, weights) for weights in weightings])
+        means, share = (
+            totals / totals.sum(axis=2, keepdims=True),
+            np.bincount(bins, rows.weights),
+        )
+        spread = np.sqrt(share * (1 - share))
+    else:
+        known = np.isfinite(column.numbers)
+        values = np.where(known, column.numbers, 0)
+        means = np.array(
+            [
+                np.bincount(rows.arm, w * values) / np.bincount(rows.arm, w * known)
+                for w in weightings
+            ]
+        )
+        spread = values[known].std() if column.codes[known].any() else np.nan
+    differences = ((means[:, 1:] - means[:, :1]) / spread).reshape(2, -1)
+    differences[~np.isfinite(differences)] = 0
+    as_seen, weighted = differences[[0, 1], abs(differences).argmax(axis=1)].tolist()
+    return {"as_seen": as_seen, "weighted": weighted}
 
 
 def _biased(place: str, move: float, is_known: bool) -> str:

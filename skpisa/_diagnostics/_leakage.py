@@ -35,10 +35,11 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
     unusual = np.flatnonzero(values != np.median(np.nan_to_num(values)))
     at = np.union1d(np.arange(size), unusual[: MIN_SAMPLE // 20])
     rows = inspection.rows[at]
-    columns = [c.take(at) for c in inspection.columns]
+    columns = [c.take(at) for c in inspection.suspects]
 
     arms = [study.arm[rows] == a for a in range(1, len(study.arms.labels))]
-    arms += [study.arm[rows] > 0] * (len(arms) > 1)
+    if len(arms) > 1:
+        arms.append(study.arm[rows] > 0)
     leaks = [c.name for c in columns if any(_gives_the_arm(c, arm) for arm in arms)]
     messages = [
         f"Column {name!r} of X gives away the arm, so no row has a comparable row in the "

@@ -39,7 +39,7 @@ def find_lack(inspection: Inspection, sample: Sample) -> Lack:
     population = sample.score.denominator[rows] / sample.score.denominator[rows].sum()
     n_arms, found = len(propensities), [Lack(0.0, "")]
     least = LEAST_EXPECTED * np.bincount(arm, None, n_arms)[:, None] / len(rows)
-    for column in inspection.columns:
+    for column in inspection.suspects:
         kinds = _kinds(column.take(slice(len(rows))))
         sizes = np.bincount(kinds)
         lacks = (
@@ -89,7 +89,7 @@ def _log_tail(total: float, shares: Any, chances: Floats) -> float:
 def rarely_observed(inspection: Inspection) -> Iterator[Diagnostic]:
     study, rows = inspection.study, inspection.rows[: inspection.n_random]
     is_missing = np.isnan(study.outcome.values[rows])
-    for column in inspection.columns if is_missing.any() else ():
+    for column in inspection.suspects if is_missing.any() else ():
         bins = column.take(slice(len(rows))).bins(N_BANDS)
         cells = study.arm[rows].astype(np.intp) * (bins.max() + 1) + bins
         counts, missing = np.bincount(cells), np.bincount(cells, is_missing)

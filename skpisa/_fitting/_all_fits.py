@@ -31,7 +31,7 @@ from ._scores import Nuisances, averaged, cross_fit
 # The fold assignment moves the scores, and so the subgroup, most in a small table. There the
 # default nuisance models are cheap, and their predictions are averaged over several
 # assignments.
-MAX_REPEATED_ROWS = 2000
+MAX_REPEATED_ROWS, MAX_REPEATED_CELLS = 2000, 500_000
 DEFAULT_REPEATS = 3  # at 500 rows, about a third fewer people then change sides with the seed
 RULE_REPEATS = 8  # a rule jumps to a rival at the least change of its scores
 
@@ -145,6 +145,7 @@ def count_repeats(settings: Settings, study: Study) -> int:
         settings.censoring_estimator,
     )
     is_cheap = study.n_rows < MAX_REPEATED_ROWS and all(given is None for given in nuisances)
+    is_cheap &= study.n_rows * len(study.names) <= MAX_REPEATED_CELLS
     if not (is_cheap and is_count(settings.cv)):
         return 1
     if settings.estimator is None or fits_in_batches(settings.estimator):

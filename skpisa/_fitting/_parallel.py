@@ -17,6 +17,7 @@ from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
 from .._threads import in_threads
+from .._types import Table
 from ._defaults._encoding import Design
 from ._rows import Rows
 
@@ -39,13 +40,24 @@ def run_tasks(
     and send it the table would take longer than their fits.
     """
     tables = [value.X for _, values in tasks for value in values if isinstance(value, Rows)]
-    is_built_in = tables and all(isinstance(X, Design) for X in tables)
-    if is_built_in and getattr(get_active_backend(prefer="threads")[0], "uses_threads", False):
-        work = sum(X.lines.size + X.shape[0] for X in tables)
+    if work := _work_for_threads(tables):
         results = in_threads(lambda task: task[0](*task[1]), tasks, work)
     else:
         results = _on_workers(tasks, n_jobs)
     return with_progress(results, len(tasks), progress) if progress else results
+
+
+def side_by_side(stages: list[Callable[[], Any]], tables: list[Table]) -> list[Any]:
+    """Run stages that are independent. One's fits then fill the other's serial stretches."""
+    return [*in_threads(lambda stage: stage(), stages, _work_for_threads(tables), nested=True)]
+
+
+def _work_for_threads(tables: list[Table]) -> int:
+    """Count the cells of built-in learners' tables, or give 0 if the fits are not for threads."""
+    backend = get_active_backend(prefer="threads")[0]
+    if getattr(backend, "uses_threads", False) and all(isinstance(X, Design) for X in tables):
+        return sum(X.lines.size + X.shape[0] for X in tables)
+    return 0
 
 
 def _on_workers(tasks: list[Task], n_jobs: int | None) -> Iterator[Any]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from ._learning._calls import Complement, fit_learner
 from ._learning._copies import is_frozen
 from ._learning._roles import Learners
 from ._outcomes._unbiased import cross_fit_outcome, new_outcome
-from ._parallel import Runner
+from ._parallel import Runner, side_by_side
 from ._rows import Rows
 
 RARE_ARM_SHARE = 0.1
@@ -74,16 +76,21 @@ def cross_fit(
     study: Study, learners: Learners, folds: list[Fold], min_propensity: float, run: Runner
 ) -> CrossFit:
     """Score each row with models of the other folds."""
-    unbiased = cross_fit_outcome(study, learners, folds, run)
+    stages: list[Callable[[], Any]] = [partial(cross_fit_outcome, study, learners, folds, run)]
+    if study.known_propensities is None:
+        assert learners.propensity is not None
+        role = learners.propensity.aimed_at(1.0 * (study.arm > 0))
+        stages.append(partial(cross_predict, role, _pairs(study), folds, run))
+    roles = learners.outcome, learners.propensity, learners.censoring, learners.events
+    unbiased, *of_arms = side_by_side(stages, [role.rows.X for role in roles if role])
+
     shares = np.bincount(study.arm, study.weights) / study.n_rows
     least = min_propensity * (shares / RARE_ARM_SHARE).clip(max=1)  # eased for a rare arm
     least *= DIVIDES_BY.get(study.population, True)
     models: FoldModels = []
     propensities, clipped = study.known_propensities, np.zeros(study.n_rows, bool)
     if propensities is None:
-        assert learners.propensity is not None
-        role = learners.propensity.aimed_at(1.0 * (study.arm > 0))
-        models, against_control = cross_predict(role, _pairs(study), folds, run)
+        models, against_control = of_arms[0]
         # A frozen classifier has the user's own labels, and control may be the last of them.
         classes = getattr(models[0][0], "classes_", ()) if is_frozen(role.learner) else ()
         if list(classes) == list(study.arms.labels[::-1]):

@@ -31,10 +31,14 @@ NEAR_WHOLE_CONTRASTS = 2
 MAX_SHIFT = 0.6  # of the way to 0, or to 1: a mean that is positive, or a chance, must stay so
 
 
-def debias(comparison: Comparison, means: list[Means], cuts: Cuts) -> Estimate:
-    """Return the estimate from the shrunk `means`, with the bounds of both limits."""
+def debias(comparison: Comparison, means: list[Means], cuts: Cuts | None) -> Estimate:
+    """Return the estimate from the shrunk `means`, with the bounds of both limits.
+
+    Without `cuts`, it lacks the bound from the refits' own cuts.
+    """
     cautious = [chain_bound(comparison.chained, comparison)]
-    cautious += own_cut_bounds(cautious[0], comparison, cuts)
+    if cuts:
+        cautious += own_cut_bounds(cautious[0], comparison, cuts)
     flips, sign = comparison.largest_agreement.flips, comparison.estimand.claim_sign
     far = [far_bound(comparison.naive, comparison.largest, comparison.chained, flips, sign)]
     if comparison.near_whole:

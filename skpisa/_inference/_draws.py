@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from .._threads import in_threads
+from .._threads import in_threads, row_sums
 from .._types import Floats, Ints
 from ._effects import SIGNS
 from ._subgroups import Subgroups
@@ -86,7 +86,7 @@ def _sums(subgroups: Subgroups) -> tuple[Floats, Floats, Floats]:
         parts = np.array(
             [subgroups.inside(at) != (p == "below") for p in SIGNS[subgroups.side]], float
         )
-        total, weight = parts @ values[0], parts @ values[1]
+        total, weight = row_sums(parts, values[0]), row_sums(parts, values[1])
         mean, shares = total / weight, parts * values[1]
         parts *= values[0]
         parts -= mean[..., None] * shares

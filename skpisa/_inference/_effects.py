@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._sample import LinearScore, Sample
+from .._threads import row_sums
 from .._types import Bools, Floats, Ints
 from ._scales import Means, Scale, Slopes
 
@@ -57,9 +58,8 @@ def _over_arms(values: Floats) -> Floats:
 
 def means_of(score: LinearScore, u: Floats) -> Means:
     """e = sum(u N) / sum(u d), for each of the numerators."""
-    totals = dict(
-        zip(score.TERMS, (score.table @ u.transpose(0, 2, 1)).sum(axis=0), strict=True)
-    )
+    by_arm = [row_sums(own, table.T) for own, table in zip(u, score.table, strict=True)]
+    totals = dict(zip(score.TERMS, np.sum(by_arm, axis=0).T, strict=True))
     denominator = totals.pop("denominator")
     return Means(denominator, **{name: total / denominator for name, total in totals.items()})
 
@@ -121,7 +121,7 @@ class Estimand:
         value, influence, means = self.linearised(above)
         totals, everyone = self.sample.by_unit(influence), self.signs.sum() * self.everyone[1]
         variance = np.einsum("ti,ti->t", totals, totals)
-        contrast = variance - 2 * (totals @ everyone) + everyone @ everyone
+        contrast = variance - 2 * row_sums(totals, everyone) + everyone @ everyone
         inflation = self._variance_inflation(above, means)
         return Pooled(value, variance, contrast.clip(min=0), inflation, means)
 
@@ -142,13 +142,13 @@ class Estimand:
         """Return sum(u w²) / sum(u² w²), with each arm's score weighted by its noise."""
         (of_arms, of_rows), parts = self._noise, self.parts(above)
         whole = sum(
-            (of_arms[0] + of_arms[1:]) @ (u @ of_rows) / part.denominator**2
+            (of_arms[0] + of_arms[1:]) @ row_sums(u, of_rows) / part.denominator**2
             for u, part in zip(parts, means, strict=True)
         )
         treated, size = parts[0], means[0].denominator
         if len(parts) > 1:  # a row counts for the difference of its two shares
             treated = treated - parts[1] * (size / means[1].denominator)[:, None]
-        of_treated = np.square(treated) @ of_rows
+        of_treated = row_sums(np.square(treated), of_rows)
         of_control = of_treated[0] if len(treated) == 1 else treated.sum(0) ** 2 @ of_rows
         partial = (of_arms[1:] @ of_treated + of_arms[0] * of_control) / size**2
         return whole / np.maximum(partial, 1e-12 * whole)

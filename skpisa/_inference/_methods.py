@@ -56,7 +56,9 @@ class Question:
         subgroups, at = select(evidence, request.cuts, request.side)
         correction = None
         if evidence.provenance.has_refits:
-            correction = correct(evidence, subgroups, scale, request.cuts)
+            correction = correct(
+                evidence, subgroups, scale, request.cuts, request.method == "debiased"
+            )
         comparison = correction.comparison if correction else None
         # The comparison has the naive effect already, unless it is of a ratio or another outcome.
         if comparison and comparison.subgroups is subgroups and not scale.is_ratio:
@@ -182,9 +184,16 @@ def _held_out_effect(question: Question) -> Effect:
 
 
 @singledispatch
-def correct(evidence: Evidence, subgroups: Subgroups, scale: Scale, cuts: Cuts) -> Correction:
+def correct(
+    evidence: Evidence,
+    subgroups: Subgroups,
+    scale: Scale,
+    cuts: Cuts,
+    needs_bounds: bool = True,
+) -> Correction:
     """Estimate the subgroups' effects free of selection bias, with bounds for both limits.
 
+    The other methods report only its estimate, so for them the costliest bound is left out.
     Another kind of evidence may register its own version of this.
     """
     if evidence.chosen_on:
@@ -195,7 +204,7 @@ def correct(evidence: Evidence, subgroups: Subgroups, scale: Scale, cuts: Cuts) 
         estimate = carry_over(parts, estimand.value(parts.means), first.estimate)
         return replace(first, estimate=estimate, seed_error=abs(parts.beta) * first.seed_error)
     comparison = Comparison(subgroups, scale)
-    estimate = debias(comparison, shrunk_means(comparison), cuts)
+    estimate = debias(comparison, shrunk_means(comparison), cuts if needs_bounds else None)
     return Correction(estimate, comparison.selection, comparison, seed_error(comparison))
 
 

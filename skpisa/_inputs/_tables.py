@@ -163,6 +163,8 @@ def shown_column(X: Any, position: int = 0, is_raw: bool = False) -> NDArray[Any
 
 def _series(values: Any, position: int) -> Any:
     """Return a frame's column, or a series, in narwhals; None for an array."""
+    if isinstance(values, np.ndarray):
+        return None
     if nw.dependencies.is_pandas_dataframe(values):  # wrapping a wide frame is slow
         values = values.iloc[:, position]
     wrapped = _wrapped(values)

@@ -56,7 +56,13 @@ class Evidence1(Evidence):
 
 
 @correct.register(Evidence1)
-def _correct(evidence: Evidence1, subgroups: Subgroups, scale: Scale, cuts: Cuts) -> Correction:
+def _correct(
+    evidence: Evidence1,
+    subgroups: Subgroups,
+    scale: Scale,
+    cuts: Cuts,
+    needs_bounds: bool = True,
+) -> Correction:
     refits, thresholds = SimpleNamespace(**evidence.stored_refits or {}), subgroups.thresholds
     response = 0.0 if cuts.are_quantiles else refits.level_response
     level_bias, columns = _level_bias(evidence, thresholds, response), []

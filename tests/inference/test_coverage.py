@@ -5,19 +5,17 @@ import pytest
 from scipy.stats import binomtest
 from sklearn import config_context
 
-from benchmarks import questions, resume, simulation, studies
+from benchmarks import questions, resume, simulation
 from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 
 BLOCK = 1000  # seeds that the full benchmark does not use
 SIGNIFICANCE = 0.005
-QUICK = {"refit_cv": 4, "outcome_model": "constant"}  # for the scenarios with the most runs
+N_RUNS = 600  # with them, a tail that misses 5% of the time is caught in 83% of seeds
 
 
 @pytest.fixture(autouse=True)
-def quicker_runs(monkeypatch):
-    """Beside intervals from a few hundred people, 5,000 give the truth closely enough."""
-    monkeypatch.setattr(studies, "POPULATION_FACTOR", 5)
+def quicker_runs():
     with config_context(skip_parameter_validation=True):
         yield
 
@@ -31,21 +29,25 @@ def is_too_many(count, score, allowed):
     return binomtest(count, score.n_given, allowed, alternative="greater").pvalue < SIGNIFICANCE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [
-        Scenario("8 equal sites", "best site", 300, 400, **QUICK),
-        Scenario("null", "stump", 200, 400, **QUICK),
-        Scenario("weak", "tree", 80, 400),
-        Scenario("clustered", "tree", 60, 800, refit_cv=4),
-        Scenario("binary", "tree", 60, 300, strategy="t", scale="ratio", refit_cv=4),
-        Scenario("survival_dependent", "tree", 60, 400, refit_cv=4),
+        Scenario("8 equal sites", "best site", N_RUNS, 400, refit_cv=4),
+        Scenario("null", "stump", N_RUNS, 400, refit_cv=4),
+        Scenario("weak", "tree", N_RUNS, 400),
+        Scenario("clustered", "tree", N_RUNS, 800, refit_cv=4),
+        Scenario("binary", "neighbours", N_RUNS, 300, strategy="t", scale="ratio", refit_cv=4),
+        Scenario("binary", "tree", N_RUNS, 300, strategy="t", scale="ratio", refit_cv=4),
+        Scenario("survival_dependent", "tree", N_RUNS, 400, refit_cv=4),
     ],
     ids=str,
 )
 def test_each_tail_holds_where_the_naive_interval_fails(scenario):
     asked = questions.DEFAULT | {"bound": {"alternative": "greater"}}
     asked["naive"] = {"method": "naive"}
+    if scenario.learner == "neighbours":  # so smooth that only its top fifth is too optimistic
+        asked["naive"]["quantile"] = 0.8
     found = scores(
         scenario, {name: {**q, "scale": scenario.scale} for name, q in asked.items()}
     )
@@ -54,9 +56,20 @@ def test_each_tail_holds_where_the_naive_interval_fails(scenario):
     assert not is_too_many(bound.n_optimistic, bound, 0.05)
     for name, score in found.items():
         assert not is_too_many(score.n_optimistic, score, 0.025), name
-        assert not is_too_many(score.n_pessimistic, score, 0.04), name
+        assert not is_too_many(score.n_pessimistic, score, 0.025), name
         assert score.no_interval < 0.15, name
     assert found["threshold"].length < 1.6 * naive.length
+
+
+@pytest.mark.slow
+def test_each_tail_holds_for_gains_budgets_and_the_qini_area():
+    asked = questions.POLICIES | {"naive": {"policy": "qini", "method": "naive"}}
+    found = scores(Scenario("weak", "tree", N_RUNS, 400, refit_cv=4), asked)
+    naive = found.pop("naive")
+    assert is_too_many(naive.n_optimistic, naive, 0.025)
+    for name, score in found.items():
+        assert not is_too_many(score.n_optimistic, score, 0.025), name
+        assert not is_too_many(score.n_pessimistic, score, 0.025), name
 
 
 def test_a_stable_subgroup_is_not_over_covered():
@@ -70,18 +83,20 @@ def test_a_stable_subgroup_is_not_over_covered():
         assert score.length < 1.15 * found["naive"].length, name
 
 
+@pytest.mark.slow
 def test_rare_events_in_a_small_arm_are_covered():
-    scenario = Scenario("rare events, 90/10", "linear", 100, 1000, refit_cv=4)
+    scenario = Scenario("rare events, 90/10", "linear", 300, 1000, refit_cv=4)
     asked = {name: {"threshold": -np.inf, "method": name} for name in ("debiased", "naive")}
     default, naive = scores(scenario, asked).values()
     assert is_too_many(naive.n_given - naive.n_covered, naive, 0.05)
     assert not is_too_many(default.n_given - default.n_covered, default, 0.05)
 
 
+@pytest.mark.slow
 def test_the_heterogeneity_test_holds_its_level_and_has_power():
     asked = {"test": questions.TESTS["heterogeneity"]}
     (constant,) = scores(
-        Scenario("one effect for all", "tree", 150, 300, **QUICK), asked
+        Scenario("one effect for all", "tree", 300, 300, refit_cv=4), asked
     ).values()
     assert not is_too_many(constant.n_optimistic, constant, 0.05)
     assert scores(Scenario("strong", "tree", 20, 600), asked)["test"].power > 0.8

@@ -20,12 +20,18 @@ pytest.importorskip("pandas")
 from benchmarks import crossed
 from benchmarks.studies.crossed import FEATURES, draw_design, is_possible
 
-SEEDS = range(50_000, 50_070)  # which the full benchmark does not use
+SEEDS = range(50_000, 50_200)  # which the full benchmark does not use
 TREE = DecisionTreeRegressor(max_depth=3, min_samples_leaf=40)
 
 
 def pairs_in(designs):
     return {pair for design in designs for pair in combinations(design.items(), 2)}
+
+
+def test_a_few_crossed_designs_answer_every_question_without_a_contradiction():
+    results = crossed.run_block(SEEDS[-1] + 1, 12)
+    assert not [(design, found) for design, _, found in results if found]
+    assert all(len(misses) > 10 for _, misses, _ in results)
 
 
 def test_every_pair_of_features_meets_in_the_benchmark():
@@ -38,6 +44,7 @@ def test_every_pair_of_features_meets_in_the_benchmark():
     assert drawn == pairs_in(filter(is_possible, everything))
 
 
+@pytest.mark.slow
 def test_no_pool_is_over_its_level_and_no_summary_contradicts_itself():
     results = crossed.run_block(SEEDS[0], len(SEEDS))
     assert not [(design, found) for design, _, found in results if found]

@@ -29,7 +29,8 @@ def assert_holds_the_truth(fitted, means=MEANS, scale="difference"):
     treated, control = means[given, np.arange(N)][inside].mean(), means[0, inside].mean()
     low, high = fitted.confidence_interval(0.99, scale=scale)
     assert low < (treated - control if scale == "difference" else treated / control) < high
-    assert low > (scale != "difference") or fitted.greater_is_better is False
+    null = float(scale != "difference")
+    assert high < null if fitted.greater_is_better is False else low > null
 
 
 def test_the_scores_and_the_naive_interval_are_the_plain_formulas():

@@ -39,10 +39,12 @@ class Basis:
 
     def totals(self, values: Floats) -> Floats:
         """Return the sums of each basis function times each column of `values`."""
-        return np.concatenate([self.lines.T @ values, self._transposed @ values])
+        return np.concatenate([self.lines.T.dot(values), self._transposed @ values])
 
     def totals_of_squares(self, values: Floats) -> Floats:
-        return np.concatenate([(self.lines**2).T @ values, self._transposed.power(2) @ values])
+        return np.concatenate(
+            [(self.lines**2).T.dot(values), self._transposed.power(2) @ values]
+        )
 
     def evaluate(self, coefficients: Floats) -> Floats:
         slopes, steps = np.split(coefficients, [self.lines.shape[1]])

@@ -6,6 +6,7 @@ on the values alone: the sparse and the dense form of a table give the same desi
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +23,12 @@ from ..._inputs._tables import (
     raw_column,
 )
 from ..._inputs._values import as_labels
-from ..._types import Floats, Ints, Table
+from ..._threads import in_threads
+from ..._types import Bools, Floats, Ints, Table
 from ..._warnings import Diagnostic
 
 N_RANKS = 256
+LONG_COLUMN = 50_000
 MIN_SPLINE_VALUES = 3
 MAX_SPLINE_COLUMNS = 300
 # Shares of non-zero rows. A column below the first is kept sparse, and so is one below
@@ -97,12 +100,23 @@ class Quantity:
         low, high = low - margin, high + margin
         bounded = ordered.clip(low, high)
         landmarks = ordered[np.arange(1, N_RANKS) * len(ordered) // N_RANKS]
-        with_ranks &= len(np.unique(landmarks)) >= MIN_SPLINE_VALUES
+        with_ranks = with_ranks and len(np.unique(landmarks)) >= MIN_SPLINE_VALUES
         has_far = bool(ordered[0] < low or ordered[-1] > high)
         mean, spread = bounded.mean(), bounded.std()
         return cls(
             low, high, mean, spread, landmarks if with_ranks else None, has_missing, has_far
         )
+
+    def encode(self, numbers: Floats) -> tuple[Floats, list[Ints], list[Bools]]:
+        """Return the standardised line, any ranks, and any flags of missing and far values."""
+        missing = np.isnan(numbers)
+        numbers = np.where(missing, self.mean, numbers)
+        bounded = numbers.clip(self.low, self.high)
+        flags = [missing] if self.has_missing else []
+        if self.has_far:
+            flags.append(bounded != numbers)
+        ranks = [] if self.landmarks is None else [self.ranks(numbers)]
+        return (bounded - self.mean) / self.spread, ranks, flags
 
     def ranks(self, numbers: Floats) -> Ints:
         assert self.landmarks is not None
@@ -147,10 +161,11 @@ class Encoder:
         commonest = np.argsort(-n_nonzero[uncommon], kind="stable")[:MAX_UNCOMMON_COLUMNS]
         is_dense[uncommon[commonest]] = True
         with_ranks = bool(is_dense.sum() <= MAX_SPLINE_COLUMNS)
-        self.scales = {
-            j: Quantity.of(self._numbers(X, j)[rows], with_ranks)
-            for j in np.flatnonzero(is_dense).tolist()
-        }
+        dense = np.flatnonzero(is_dense).tolist()
+        scales = _map_columns(
+            lambda j: Quantity.of(self._numbers(X, j)[rows], with_ranks), dense, X
+        )
+        self.scales = dict(zip(dense, scales, strict=True))
         self.rare = np.flatnonzero(~is_dense & (n_nonzero > 1))
         self.rare_sizes = np.ones(len(self.rare))
         if len(self.rare):  # geometric means, which one extreme cell hardly moves
@@ -200,18 +215,13 @@ class Encoder:
         n_rows = X.shape[0]
         lines = np.empty((n_rows, len(self.scales)))
         ranks, flags = [], []
-        for k, (j, scale) in enumerate(self.scales.items()):
-            numbers = self._numbers(X, j)
-            missing = np.isnan(numbers)
-            numbers = np.where(missing, scale.mean, numbers)
-            bounded = numbers.clip(scale.low, scale.high)
-            lines[:, k] = (bounded - scale.mean) / scale.spread
-            if scale.landmarks is not None:
-                ranks.append(scale.ranks(numbers))
-            if scale.has_missing:
-                flags.append(missing)
-            if scale.has_far:
-                flags.append(bounded != numbers)
+        encoded = _map_columns(
+            lambda j: self.scales[j].encode(self._numbers(X, j)), [*self.scales], X
+        )
+        for k, (line, own_ranks, own_flags) in enumerate(encoded):
+            lines[:, k] = line
+            ranks += own_ranks
+            flags += own_flags
 
         blocks = [sparse.csr_matrix(np.column_stack(flags), dtype=float)] if flags else []
         if len(self.rare):
@@ -251,6 +261,14 @@ class Encoder:
 
 def encode(X: Table, weights: Floats | None = None) -> Design:
     return X if isinstance(X, Design) else Encoder(X, weights).transform(X)
+
+
+def _map_columns(
+    function: Callable[[int], Any], positions: list[int], X: Table
+) -> Iterator[Any]:
+    """Yield the function's result for each column. Only long columns gain from threads."""
+    work = X.shape[0] * len(positions) if X.shape[0] >= LONG_COLUMN else 0
+    return in_threads(function, positions, work)
 
 
 def _by_column(X: Table) -> Table:

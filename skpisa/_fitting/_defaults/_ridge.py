@@ -9,7 +9,7 @@ from inspect import signature
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
-from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._types import Floats, Ints
@@ -27,6 +27,7 @@ SPLINE_OF_RANK = BSpline(KNOTS, np.eye(N_SPLINES), 3)((np.arange(N_RANKS) + 0.5)
 
 PENALTIES = np.logspace(-1, 6, 15)
 N_INNER_FOLDS = 4
+JITTER = 1e-11  # of the largest product; it lets rows that repeat be factorised
 MANY_FEATURES = 400  # from here on, one inner fold judges the penalties
 CELLS_PER_CHUNK = 2**18
 MIN_CHUNK_ROWS = 1000
@@ -63,13 +64,20 @@ class RidgeProblem:
         self.bases = self.bases.reshape(-1, N_RANKS, N_SPLINES)
         self.n_splines = len(self.bases) * N_SPLINES
         self.width = self.n_lines + self.n_splines
-        self.basis: Floats | None = None
-        if self.width > len(y):  # the solution lies in the span of the rows
-            self.basis = np.linalg.qr(self._table(slice(None))[:, :-2].T)[0]
+        self.span: tuple[Floats, Floats] | None = None
+        if self.width > len(y):
+            # The solution lies in the span of the rows. The Cholesky factor of their products
+            # gives each row's coordinates in it.
+            features = self._table(slice(None))[:, :-2]
+            products = features @ features.T
+            products[np.diag_indices(len(y))] += JITTER * (products.diagonal().max() or 1)
+            self.span = features, np.linalg.cholesky(products)
 
     def _table(self, rows: slice | Ints) -> Floats:
         """Return the rows' features, then a one, then the outcome."""
         y = self.y[rows]
+        if self.span:
+            return np.column_stack([self.span[1][rows], np.ones(len(y)), y])
         table = np.empty((len(y), self.width + 2))
         table[:, : self.n_lines] = self.design.lines[rows]
         if self.n_splines:
@@ -77,9 +85,7 @@ class RidgeProblem:
             splines = self.bases.reshape(-1, N_SPLINES).take(at, axis=0)
             table[:, self.n_lines : -2] = splines.reshape(len(y), -1)
         table[:, -2], table[:, -1] = 1, y
-        if self.basis is None:
-            return table
-        return np.hstack([table[:, :-2] @ self.basis, table[:, -2:]])
+        return table
 
     def _chunks(self, rows: Ints | None = None) -> Iterator[slice | Ints]:
         size = max(MIN_CHUNK_ROWS, CELLS_PER_CHUNK // (self.width + 2))
@@ -116,7 +122,10 @@ class RidgeProblem:
         levels: Floats = np.zeros(0)
         if self.design.indicators is not None:
             dense, levels = self._with_indicators(products, chosen, dense, penalty is None)
-        slopes = dense[:-1] if self.basis is None else self.basis @ dense[:-1]
+        slopes = dense[:-1]
+        if self.span:
+            features, coordinates = self.span
+            slopes = solve_triangular(coordinates, slopes, trans="T", lower=True) @ features
         splines = slopes[self.n_lines :].reshape(-1, N_SPLINES)
         return {
             "lines": slopes[: self.n_lines],

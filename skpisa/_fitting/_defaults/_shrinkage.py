@@ -87,7 +87,7 @@ def fit_penalised(
     def objective(scaled: Floats) -> tuple[float, Floats]:
         coefficients = scaled * step
         value, slope = loss(linear_score(blocks, coefficients))
-        gradient = np.concatenate([block.T @ slope for block in blocks])
+        gradient = np.concatenate([block.T.dot(slope) for block in blocks])
         pull = penalties * coefficients
         return float(value + pull @ coefficients / 2), (gradient + pull) * step
 

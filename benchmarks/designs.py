@@ -14,7 +14,7 @@ from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
 
 PAGE = "method/evidence.md"
-N_RUNS, BLOCK_SIZE, EFFECT = 400, 50, 0.3
+N_RUNS, BLOCK_SIZE, EFFECT = 200, 50, 0.3
 Design = Callable[[np.random.Generator], dict[str, Any]]
 
 
@@ -136,7 +136,7 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--tuning", action="store_true", help="use the seeds for tuning")
     arguments = parser.parse_args()
-    rows, blocks = [], range(N_RUNS // BLOCK_SIZE // (1 + arguments.tuning))
+    rows, blocks = [], range(N_RUNS // BLOCK_SIZE)
     for name in DESIGNS:
         seeds = [seed_of(name, block, arguments.tuning) for block in blocks]
         pieces = {f"design {seed}": (name, seed) for seed in seeds}

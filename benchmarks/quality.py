@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import LassoCV, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skpisa import PostHocSubgroupInference
+from skpisa._planning._world import lead_attained
 
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
 from .studies import draw, shapes
 
-PAGE = "guide/learners.md"
+PAGE = "method/evidence.md"
 RIVALS = {
     "`LassoCV`": make_pipeline(StandardScaler(), LassoCV()),
     "Forest": RandomForestRegressor(min_samples_leaf=20, max_features=0.33, random_state=0),
@@ -31,15 +32,22 @@ SETTINGS = [  # the covariates, the rows, the strength, and whether the outcome 
     ("IST", 2000, 5.0, True),
     ("ACIC", 1000, 5.0, False),
 ]
-N_RUNS, N_POWER_RUNS, N_LARGE_RUNS = 8, 40, 2
+N_RUNS, N_POWER_RUNS, N_LARGE_RUNS = 4, 20, 2
+CONFOUNDING = {"Mild confounding": 0.7, "Strong confounding": 1.8, "Poor overlap": 3.5}
+CONFOUNDED_SETTINGS = [
+    ("20 independent", 2000, 7.0),
+    ("30 correlated", 1000, 7.0),
+    ("ACIC", 2000, 7.0),
+]
+BY_RISK = "One odds ratio for all, in a trial"
 POWER_SETTINGS = [("30 correlated", 500, 4.5, False), ("20 independent", 1000, 4.5, False)]
 
 
 def attained(predicted: Any, effect: Any) -> float:
     """Return the top quarter's true lead over everyone, over the best possible."""
-    tie_break = np.random.default_rng(0).random(len(effect))
-    top, lead = np.lexsort((tie_break, predicted))[-len(effect) // 4 :], effect - effect.mean()
-    return float(lead[top].mean() / np.sort(lead)[-len(effect) // 4 :].mean())
+    tie_break, members = np.random.default_rng(0).random(len(effect)), np.zeros(len(effect))
+    members[np.lexsort((tie_break, predicted))[-len(effect) // 4 :]] = 1
+    return lead_attained(members, effect)
 
 
 def _predictions(trial: Any, rivals: list[Any]) -> list[Any]:
@@ -69,6 +77,44 @@ def quality(shape: str, setting: tuple[Any, ...]) -> list[list[float]]:
         forest = CausalForestDML(**nuisances, discrete_treatment=True, n_jobs=1, random_state=0)
         forest.fit(trial.target, trial.treatment, X=trial.data)
         predictions = [*_predictions(trial, [*RIVALS.values()]), forest.effect(trial.new)]
+        found.append([attained(predicted, trial.effect) for predicted in predictions])
+    return found
+
+
+def observational(name: str, run: int) -> list[list[float]]:
+    """Return what the default, its DR form and a causal forest attain, with unknown propensities."""
+    from econml.dml import CausalForestDML
+
+    settings, found = [s for s in CONFOUNDED_SETTINGS if shapes.has_data(s[0])], []
+    for k, (shape, function) in enumerate(shapes.REPORTED.items()):
+        (source, n, strength), seed = (
+            settings[(k + run) % len(settings)],
+            seed_of(name, shape, run),
+        )
+        if name == BY_RISK:
+            trial = shapes.draw_risk_trial(source, n, seed)
+        else:
+            trial = shapes.draw_trial(
+                function, source, n, strength, seed, False, CONFOUNDING[name]
+            )
+        models = [
+            PostHocSubgroupInference(strategy=strategy, refit_cv=None, random_state=0)
+            for strategy in ("auto", "dr")
+        ]
+        predictions = [
+            model.fit(trial.data, trial.target, trial.treatment).predict(trial.new)
+            for model in models
+        ]
+        forest = CausalForestDML(
+            model_y=RIVALS["`LassoCV`"],
+            model_t=make_pipeline(StandardScaler(), LogisticRegression()),
+            discrete_treatment=True,
+            n_jobs=1,
+            random_state=0,
+        )
+        predictions.append(
+            forest.fit(trial.target, trial.treatment, X=trial.data).effect(trial.new)
+        )
         found.append([attained(predicted, trial.effect) for predicted in predictions])
     return found
 
@@ -122,6 +168,14 @@ def main() -> None:
     arguments = parser_for(__doc__).parse_args()
     n_jobs, write = arguments.n_jobs, arguments.write
     settings = [setting for setting in SETTINGS if shapes.has_data(setting[0])]
+
+    rows = []
+    for name in [*CONFOUNDING, BY_RISK]:
+        pieces = {f"observational {name} {run}": (name, run) for run in range(3)}
+        found = [*resumed(observational, pieces, n_jobs).values()]
+        rows.append([name, *_percents(np.mean(found, axis=(0, 1)))])
+    header = ["Study", "Default", 'With `strategy="dr"`', NAMES[-1]]
+    publish(PAGE, "confounded", markdown_table(header, rows), write)
 
     found = resumed(power, {f"power {shape}": (shape,) for shape in shapes.REPORTED}, n_jobs)
     rates = np.mean([*found.values()], axis=(0, 1))

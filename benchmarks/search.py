@@ -38,7 +38,7 @@ def main() -> None:
     rates = zip(names, 100 * np.mean(results, axis=0), strict=True)
     rows = [[name, *(f"{rate:.1f}" for rate in pair)] for name, pair in rates]
     table = markdown_table(["Optimistic, %", "Threshold 0", "Top fifth"], rows)
-    publish("guide/pipelines.md", "search", table, arguments.write)
+    publish("method/evidence.md", "search", table, arguments.write)
 
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ def main() -> None:
         for case, (changed, estimate, low) in zip(cases, found.values(), strict=True)
     ]
     header = ["Trial and learner", "Change sides, %", "Estimate", "Lower limit"]
-    publish("guide/learners.md", "seeds", markdown_table(header, rows), arguments.write)
+    publish("method/evidence.md", "seeds", markdown_table(header, rows), arguments.write)
 
 
 if __name__ == "__main__":

@@ -29,8 +29,10 @@ REFERENCE_ROWS, REFERENCE_ROWS_PER_LINE = 4000, 50
 OWN_ROWS_SHARE = 0.7  # a smaller fit measures that overlap on all rows, since its own are few
 LEAST_SIGNAL = 8.0  # the prior variance of an effect, in squared standard errors
 GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times that, since a group holds many effects
-FIRST_ODDS, LATER_ODDS = 3.0, 0.5  # the prior odds that there is an effect, or one more
-GATED = 0.5  # the prior weight of a second effect that holds on one side of the first
+# The prior odds of a first effect, a second, and each later one. With the second's as low as
+# the later ones', a subgroup of two conditions attains about 2 points less of its lead.
+ODDS = (3.0, 2.0, 0.5)
+GATED = 0.75  # the prior weight of a second effect that holds on one side of the first
 NEGLIGIBLE = 0.02  # a side with less posterior weight is dropped, which speeds up predictions
 MIN_EFFECTS, MAX_EFFECTS = 2, 40
 CONVINCING = 0.7  # the posterior probability of an effect, from which another is tried
@@ -276,9 +278,7 @@ class Averaging:
             self.candidates.groups, totals, self.size, noise * self.inflation.of_groups, signal
         )
         mass = sum(prior.sum() for prior in priors) + self.candidates.groups.prior.sum()
-        *weights, of_groups, none = _posterior(
-            [*logs, groups.logs], mass / (LATER_ODDS if k else FIRST_ODDS)
-        )
+        *weights, of_groups, none = _posterior([*logs, groups.logs], mass / ODDS[min(k, 2)])
         for of_side in weights[1:]:
             of_side *= of_side.sum(axis=0) > NEGLIGIBLE
         common, *sides = (

@@ -19,8 +19,8 @@ from .._scales import SCALES, Scale
 
 # In its standard deviations, the true effect is expected this far under the interval's
 # midpoint. A trial is run only after a result that looked good, which the interval does not
-# allow for. With 0.25, trials that are sized for 80% succeed only 77 to 79% of the time.
-WINNERS_CURSE = 0.4
+# allow for. With 0.4, trials that are sized for 80% after a tree succeed as seldom as 75%.
+WINNERS_CURSE = 0.45
 # Another seed moves the interval by about so many standard errors either way. A size is rough
 # where that would change it by more than the factor.
 SEED_SHIFT, ROUGH_FACTOR = 0.3, 2.0

@@ -31,7 +31,7 @@ def stratified(n_strata: int, size: int, rng: np.random.Generator) -> dict[str, 
 def clustered(
     sizes: Any, is_assigned_whole: bool, spread: float, rng: np.random.Generator
 ) -> dict[str, Any]:
-    """The clusters differ by `spread`: in their outcomes if assigned whole, or else in their effects."""
+    """Clusters differ by `spread`: in outcome if assigned whole, or else in effect."""
     groups = np.arange(len(sizes)).repeat(sizes)
     arm = (
         rng.permutation(len(sizes))[groups] % 2
@@ -89,7 +89,7 @@ DESIGNS: dict[str, Design] = {
 
 
 def stratified_difference(study: dict[str, Any]) -> float:
-    """Return the textbook estimate: each stratum's difference in means, weighted by its size."""
+    """Return the strata's differences in means, averaged by the strata's sizes."""
     if "strata" not in study:
         return np.nan
     means = (
@@ -110,7 +110,7 @@ def run_block(name: str, first_seed: int, size: int = BLOCK_SIZE) -> Any:
 
 
 def false_modifiers(first_seed: int, size: int = BLOCK_SIZE) -> list[bool]:
-    """Tell if any of 30 mixed covariates is shown as a modifier, in 500 people with one effect."""
+    """Tell if any of 30 mixed covariates is a false modifier, in 500 people."""
     shown = []
     for seed in range(first_seed, first_seed + size):
         rng = np.random.default_rng(seed)

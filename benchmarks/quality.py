@@ -82,7 +82,7 @@ def quality(shape: str, setting: tuple[Any, ...]) -> list[list[float]]:
 
 
 def observational(name: str, run: int) -> list[list[float]]:
-    """Return what the default, its DR form and a causal forest attain, with unknown propensities."""
+    """Return what the default, its DR form and a causal forest attain."""
     from econml.dml import CausalForestDML
 
     settings, found = [s for s in CONFOUNDED_SETTINGS if shapes.has_data(s[0])], []

@@ -1,4 +1,4 @@
-"""The public displays. `from_estimator` asks the analysis, and `plot` hands over to a renderer."""
+"""The public displays. `from_estimator` asks the analysis, and `plot` calls a renderer."""
 
 from __future__ import annotations
 
@@ -183,8 +183,8 @@ class SubgroupCurveDisplay:
         )
         if is_policy and (kind, side, perturbation_size) != ("gain", "above", "auto"):
             raise ValueError(
-                'budget, price and against need kind="gain", with no side or perturbation_size; '
-                f"got kind={kind!r} and side={side!r}."
+                'budget, price and against need kind="gain", with no side or '
+                f"perturbation_size; got kind={kind!r} and side={side!r}."
             )
         if threshold is None and quantile is None and budget is None:
             # A gain's curve runs on to everyone.

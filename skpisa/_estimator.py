@@ -521,12 +521,14 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             As in `confidence_interval`. The policy gives each row of the subgroup its best arm.
         budget : float or array-like, default=None
             Spend at most this for each person in the population, where it buys the most
-            predicted benefit. Several budgets give a curve. The result's `threshold` is then the
-            benefit that one more unit of money would buy, and its `to_frame` has the `spend`.
+            predicted benefit. Several budgets give a curve. The result's `threshold` is then
+            the benefit that one more unit of money would buy, and its `to_frame` has the
+            `spend`.
         price : float, dict or array-like, default=None
-            What giving a person each treated arm takes from the budget: a number, a dict by arm,
-            or an array of shape (n_samples,) or (n_samples, n_arms - 1). None is 1, so that the
-            budget is the share to treat. Unlike `cost`, it is not taken off the outcome.
+            What giving a person each treated arm takes from the budget: a number, a dict by
+            arm, or an array of shape (n_samples,) or (n_samples, n_arms - 1). None is 1, so
+            that the budget is the share to treat. Unlike `cost`, it is not taken off the
+            outcome.
         against : {"nobody", "everybody", "random"} or array-like, default="nobody"
             The rival. With several arms, "everybody" is the best single arm, control included.
             "random" gives each arm to the same share of people, or with a `price` at the same
@@ -829,8 +831,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         unit : str, default=None
             The unit of the outcome, or of time.
         labels : dict, default=None
-            Names for the reader, by column, factor, arm or text label. The key `(column, level)`
-            names one level of one column, such as `{("sex", 1): "male"}`.
+            Names for the reader, by column, factor, arm or text label. The key `(column,
+            level)` names one level of one column, such as `{("sex", 1): "male"}`.
         factors : data frame, series, array or dict of columns, default=None
             As in `effects_by`. They get a forest plot, beside the subgroup.
         other_outcomes : dict, default=None

@@ -169,7 +169,10 @@ class SubgroupPolicy:
 
     def __repr__(self) -> str:
         if isinstance(self._rule, Spending):
-            return f"SubgroupPolicy(budget={self._rule.budget:g}, shadow_price={self._rule.shadow_price:.4g})"
+            return (
+                f"SubgroupPolicy(budget={self._rule.budget:g}, "
+                f"shadow_price={self._rule.shadow_price:.4g})"
+            )
         return f"SubgroupPolicy(threshold={self._rule:.4g})"
 
 

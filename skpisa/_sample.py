@@ -176,7 +176,8 @@ class Sample:
         """The correlation of the scores within clusters, from 0 to 1.
 
         A cluster's variance grows with its size if this is 0, and with its size squared if it
-        is 1 (Imbens and Kolesár, 2016). Every cluster counts alike in this analysis of variance.
+        is 1 (Imbens and Kolesár, 2016). Every cluster counts alike in this analysis of
+        variance.
         """
         scores = self.centred(self.score.difference).mean(axis=0)
         sizes = self.by_unit(1.0 * (self.weights > 0))
@@ -190,7 +191,7 @@ class Sample:
         )
 
     def unit_variances(self, loads: Floats) -> Floats:
-        """Return each unit's variance, if each row's score has the standard deviation `loads`."""
+        """Return each unit's variance, given the standard deviations of the rows' scores."""
         if self.clusters is None:
             return loads**2
         rho = self.within_correlation

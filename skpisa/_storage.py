@@ -55,7 +55,7 @@ def register(
     old_kinds: dict[str, Callable[[State], Any]] | None = None,
     upgrade: Callable[[State], State] | None = None,
 ) -> None:
-    """Add classes by their kinds, converters for earlier kinds, and a step for an earlier state."""
+    """Add classes by their kinds, converters of earlier kinds, and a step for old states."""
     CLASSES.update(classes)
     OLD_KINDS.update(old_kinds or {})
     UPGRADES.extend([upgrade] if upgrade else [])

@@ -16,7 +16,8 @@ from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 
 from ._types import Floats
 
-# In array cells. joblib needs about 10 ms to run a batch, so less work is quicker in one thread.
+# In array cells. joblib needs about 10 ms to run a batch, so less work is quicker in one
+# thread.
 LEAST_SHARED_WORK = 2_000_000
 
 Piece = TypeVar("Piece")

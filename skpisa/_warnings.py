@@ -31,10 +31,16 @@ MEANINGS = {
     "reused_rows": "The confirmation used people on whom the subgroup was chosen.",
     "new_rows_differ": "The new data lack or contradict something that the analysis relied on.",
     "weak_uptake": "Being assigned the treatment hardly raised the share who took it.",
-    "unstated_direction": "Nobody said whether a higher outcome is better, so that was assumed.",
+    "unstated_direction": (
+        "Nobody said whether a higher outcome is better, so that was assumed."
+    ),
     "other_subgroup": "The subgroup is not the one that was asked for by its share or rule.",
-    "undeclared_strata": "The arms seem to have been assigned within blocks that were not allowed for.",
-    "incomplete_strata": "Some strata lack an arm, so their people are not part of the results.",
+    "undeclared_strata": (
+        "The arms seem to have been assigned within blocks that were not allowed for."
+    ),
+    "incomplete_strata": (
+        "Some strata lack an arm, so their people are not part of the results."
+    ),
     "cost_by_arm": "The cost seems to depend on the arm, so the net effect may be wrong.",
     "influential_rows": "A few people carry much of the result, so it is rough.",
     "untested_modifier": "Some rare levels of a covariate were not tested as modifiers.",

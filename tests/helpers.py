@@ -20,6 +20,11 @@ no_warnings = pytest.mark.filterwarnings("error::skpisa.SubgroupWarning")
 ignore_warnings = pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")
 
 
+def expecting(codes):
+    """Mark a test whose data rightly draw the warnings with these codes, joined by |."""
+    return pytest.mark.filterwarnings(rf"ignore:.*\[({codes})\]")
+
+
 def shared_file(name):
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():

@@ -1,4 +1,4 @@
-"""The policy that is shipped is the one that the interval describes, without the study's rows."""
+"""The shipped policy is the one that the interval describes, without the study's rows."""
 
 import pickle
 

@@ -22,6 +22,7 @@ from .helpers import (
     FAST,
     FirstColumn,
     assert_same_interval,
+    expecting,
     ignore_warnings,
     model,
     simulate,
@@ -71,6 +72,7 @@ def test_parameters_cloning_and_display():
     assert not is_regressor(estimator)
 
 
+@expecting("allocation")
 def test_score_is_minus_the_doubly_robust_loss():
     zero = DummyRegressor(strategy="constant", constant=0)
     fitted = model(FirstColumn(), outcome_estimator=zero, propensity=0.25).fit(X, Y, ARM)

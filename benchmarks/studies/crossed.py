@@ -59,7 +59,7 @@ def _rate(level: Any) -> Any:
 
 
 def _allocate(design: dict[str, Any], X: Any, unit: Any, rng: np.random.Generator) -> Any:
-    """Return the strata, the propensities and the arms. X[:, 1] becomes a trait of the stratum."""
+    """Return the strata, propensities and arms. X[:, 1] becomes a trait of the stratum."""
     strata, n_arms = None, design["arms"]
     if design["strata"] == "large":
         strata = (1.5 * (X[:, 1] + 1)).astype(int)

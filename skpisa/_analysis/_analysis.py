@@ -183,7 +183,7 @@ class Analysis:
 
     @question
     def effect_modifiers(self, X: Table) -> tuple[Ranking, list[Diagnostic]]:
-        """Rank the covariates of the rows of `fit` by the evidence that they modify the effect."""
+        """Rank the covariates by the evidence that they modify the effect."""
         covariates, positions = self.predictor.covariates(X), self.positions(X)
         if positions is None:
             raise ValueError(
@@ -253,7 +253,7 @@ class Analysis:
 
     @question
     def findings(self, request: Request, X: Table | None = None) -> Findings:
-        """Return every number and conclusion of a summary. X describes who is in the subgroup."""
+        """Return every number and conclusion of a summary. X describes the subgroup."""
         check_sections(request)
         people = None if X is None else self.people(X, request.cuts)
         measure, notes = self.measure(request.scale), [*self.check_cuts(request)]

@@ -101,7 +101,8 @@ def conclude(
     conclusions = Conclusions(decision, basis, claims, worth, varies, differs)
     if basis != "overall" or not gains:
         return conclusions
-    # What targeting adds is what the decision loses on the side that it treats against the model.
+    # What targeting adds is what the decision loses on the side that it treats against the
+    # model.
     row = gains["everybody" if decision == "everybody" else "nobody"]
     most_added = row["high"] if turn > 0 else -row["low"]
     return conclusions if isnan(most_added) else replace(conclusions, most_added=most_added)

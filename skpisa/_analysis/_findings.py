@@ -208,7 +208,8 @@ class _Results:
             share_changing_sides=min(
                 subgroup["instability"] * subgroup["n"] / effects["everyone"]["n"], 1
             ),
-            # The overall result stands whatever the seed does to a subgroup that does not differ.
+            # The overall result stands whatever the seed does to a subgroup that does not
+            # differ.
             hangs_on_seed=conclusions.basis != "overall"
             and any(a.hangs_on_seed[t] for a in sides),
             robustness=robust_to,
@@ -288,7 +289,7 @@ class _Results:
         return {label: row | {"share": share} for label, row, share in rows}
 
     def _contest(self, t: int) -> ArmContest | None:
-        """Compare several arms in everyone, net of cost, and the best of them with targeting."""
+        """Compare the arms in everyone, net of cost, and the best one with targeting."""
         if not self.measure.has_several_arms:
             return None
         evidence, level = self.evidence, self.request.level
@@ -307,7 +308,7 @@ class _Results:
         return ArmContest(signs, best, beats_other_arms(evidence, best, level), is_beaten)
 
     def _sensitivities(self, t: int, members: Bools) -> tuple[float | None, float | None]:
-        """Return the robustness and the tipping point of the subgroup's claim, where each applies."""
+        """Return the robustness and the tipping point of the claim, where each applies."""
         evidence, request = self.evidence, self.request
         low, high, control = self._row(
             self.effects, "subgroup", t, "low", "high", "mean_control"
@@ -322,7 +323,7 @@ class _Results:
         )
 
     def diagnostics(self, notes: list[Diagnostic]) -> list[tuple[Diagnostic, list[str]]]:
-        """Give the notes, and then each kind of reason once, with the groups that it concerns."""
+        """Give the notes, and then each kind of reason once, with its groups."""
         reasons: dict[str | Diagnostic, tuple[Diagnostic, list[str]]] = {
             n: (n, []) for n in notes
         }

@@ -62,7 +62,7 @@ def _clusters(evidence: Evidence, members: Bools) -> Row:
 
 
 def event_curves(evidence: Evidence, groups: dict[str, Bools]) -> EventCurves | None:
-    """Return each group's cumulative incidence and numbers at risk, by arm, if there are times."""
+    """Return each group's cumulative incidence and numbers at risk, by arm."""
     sample, outcome = evidence.sample, evidence.outcome
     if not outcome.is_timed or np.isnan(outcome.unadjusted(sample.weights)[0]):
         return None

@@ -1,4 +1,4 @@
-"""Answer the questions about a policy: its gain over a rival, and the area under its ranking."""
+"""Answer the questions about a policy: its gain over a rival, and its Qini area."""
 
 from __future__ import annotations
 
@@ -53,8 +53,9 @@ def gain(
     name, rival_arms = _read_against(analysis, against)
     if price is not None and budget is None and name != "random":
         raise ValueError(
-            'price was given without a budget, and matters only for one or for against="random". '
-            "Pass budget too. To take a cost off the outcome itself, set cost and fit again."
+            "price was given without a budget, and matters only for one or for "
+            'against="random". Pass budget too. To take a cost off the outcome itself, set '
+            "cost and fit again."
         )
     check_row_order("price", price, analysis.rows.order)
     prices = read_prices(price, analysis.predictor.arms, n_rows)
@@ -196,7 +197,8 @@ def _as_the_method_sees_it(
 ) -> tuple[Evidence, Choice, Floats | None, list[Diagnostic]]:
     """Return the rows that a method judges, the model's choice, and the method's warnings.
 
-    The third result weights the rows that set a budget's margin, if they are not those of `fit`.
+    The third result weights the rows that set a budget's margin, if they are not those of
+    `fit`.
     """
     sample = evidence.sample
     if request.method == "split":
@@ -208,8 +210,8 @@ def _as_the_method_sees_it(
         return evidence, evidence.fitted, None, []
     if evidence.provenance.has_refits:
         raise ValueError(
-            'method="perturbation" is for one subgroup\'s effect, and cannot size its subset for a '
-            "budget or for the Qini area. Leave method out."
+            'method="perturbation" is for one subgroup\'s effect, and cannot size its subset '
+            "for a budget or for the Qini area. Leave method out."
         )
     subset = sample.only(evidence.rows_before < cautious_size(len(sample.arm)))
     notes = [*check_without_refits(evidence, 'method="naive" is right and shorter')]

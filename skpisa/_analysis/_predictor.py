@@ -42,7 +42,7 @@ class Predictor:
         return [names[j] for j in self.columns.effect_features]
 
     def covariates(self, X: Table) -> Table:
-        """Return X without the columns that hold the arm and the like, checked against `fit`."""
+        """Return X without the columns of the arm and the like, checked against `fit`."""
         covariates = self.columns.covariates(as_table(X))
         check_columns(covariates, self.n_features, self.feature_names)
         return covariates
@@ -66,7 +66,7 @@ class Predictor:
 
 
 def allowing_for_rounding(thresholds: Floats, fitted: Floats) -> Floats:
-    """Lower each threshold by a rounding error, unless that would take in another fitted row."""
+    """Lower each threshold by a rounding error, unless that takes in a fitted row."""
     ordered = np.append(-np.inf, np.sort(fitted))
     below = ordered[(ordered.searchsorted(thresholds) - 1).clip(min=0)]
     lowered = thresholds - ROUNDING * abs(ordered[1:]).max()

@@ -44,7 +44,7 @@ def report_findings(
     confirmation: Analysis | None,
     options: Mapping[str, Any],
 ) -> ReportFindings:
-    """Return the summary's findings with the report's further parts. `options` are the summary's."""
+    """Return the findings of a summary with these `options`, and the further parts."""
     request, evidence, predictor = (
         analysis.request(**options),
         analysis.evidence,
@@ -105,7 +105,7 @@ def check_other_outcome(analysis: Analysis, name: str, other: Analysis | None) -
 
 
 def check_confirmation(analysis: Analysis, other: Analysis | None) -> Analysis:
-    """Return the analysis of new rows, if it is about the same subgroup and the same outcome."""
+    """Return the analysis of new rows, if it has the same subgroup and outcome."""
     if (
         other is None
         or not _has_the_same_subgroup(analysis, other)

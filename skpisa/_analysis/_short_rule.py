@@ -95,7 +95,7 @@ class OwnRules(list[OwnRule]):
     def describe(
         self, section: Section, threshold: float, is_below: bool, measure: Measure
     ) -> Section:
-        """Add to a section exactly who is in its subgroup, or with several arms who gets which."""
+        """Add to a section exactly who is in its subgroup, or who gets which arm."""
         if len(self) > 1:
             offers = self._offers(threshold)
             steps = [
@@ -130,7 +130,7 @@ class OwnRules(list[OwnRule]):
 
 
 def _for_any_label(condition: Condition, name: str) -> Condition:
-    """Rename a condition, and forget the other labels so that its opposite holds for new ones."""
+    """Rename a condition, and forget other labels so that its opposite holds for new ones."""
     only_missing = condition.other_labels == (MISSING_LABEL,)
     return replace(
         condition, name=name, other_labels=condition.other_labels if only_missing else ()

@@ -305,9 +305,9 @@ def _balancing_weights(inspection: Inspection, sample: Sample) -> Iterator[str]:
     bins = Column("", codes_of(chances), chances).bins(2, 2)
     if _imbalance(rows, bins, only_weighted=True) > IMBALANCE_Z:
         yield (
-            "Once sample_weight is applied, the arms' shares contradict the known propensity, so "
-            "the effect may be biased. Weights that balance the arms are not sampling weights: "
-            "leave them out, and choose whom the effect describes with population."
+            "Once sample_weight is applied, the arms' shares contradict the known propensity, "
+            "so the effect may be biased. Weights that balance the arms are not sampling "
+            "weights: leave them out, and choose whom the effect describes with population."
         )
 
 

@@ -1,4 +1,4 @@
-"""Check the design against the data: strata that compare nothing or were not declared, and costs."""
+"""Check the design against the data: incomplete or undeclared strata, and costs."""
 
 from __future__ import annotations
 
@@ -29,16 +29,18 @@ def check_design(study: Study) -> Iterator[Diagnostic]:
         n_strata = len(np.unique(study.design.strata[study.uncompared]))
         yield Diagnostic(
             "incomplete_strata",
-            f"{n_strata} of the {study.design.strata.max() + 1} strata lack an arm, so they compare "
-            f"nothing. Their {study.uncompared.sum()} people, of {study.n_rows}, get no weight, and "
-            "the results describe the others. Merge small strata, or give the known propensity.",
+            f"{n_strata} of the {study.design.strata.max() + 1} strata lack an arm, so they "
+            f"compare nothing. Their {study.uncompared.sum()} people, of {study.n_rows}, get "
+            "no weight, and the results describe the others. Merge small strata, or give the "
+            "known propensity.",
         )
     for name in study.costs_by_arm:
         yield Diagnostic(
             "cost_by_arm",
-            f"The cost column {name!r} depends on the arm, so it seems to hold what each person "
-            "ran up and not what treating them would cost. The net effect is then wrong. Give the "
-            "cost that is known before treatment, or take what was spent off y and leave cost out.",
+            f"The cost column {name!r} depends on the arm, so it seems to hold what each "
+            "person ran up and not what treating them would cost. The net effect is then "
+            "wrong. Give the cost that is known before treatment, or take what was spent off "
+            "y and leave cost out.",
         )
 
 
@@ -58,9 +60,9 @@ def check_undeclared_strata(inspection: Inspection, sample: Sample) -> Iterator[
         if harm := assignment.harm_of_ignoring(column, inspection.study.design.strata is None):
             yield Diagnostic(
                 "undeclared_strata",
-                f"The arms seem to have been assigned within the levels of column {column.name!r}, "
-                f"{harm}. If they are blocks, centres or matched sets, pass strata={column.name!r} "
-                "to fit, which compares the arms within each.",
+                "The arms seem to have been assigned within the levels of column "
+                f"{column.name!r}, {harm}. If they are blocks, centres or matched sets, pass "
+                f"strata={column.name!r} to fit, which compares the arms within each.",
             )
             return
 
@@ -83,7 +85,7 @@ class _Assignment:
         self.error = float(np.sqrt(sample.sum_of_squares(influence)).min())
 
     def harm_of_ignoring(self, column: Column, has_no_strata: bool) -> str:
-        """Say what it costs not to compare the arms within this column's levels, if anything."""
+        """Say what it costs, if anything, to ignore this column's levels as strata."""
         codes, surprise = column.codes, self.treated - self.chance
         sizes = np.bincount(codes)
         # With independent draws, a row's arm says nothing of the others' outcomes in its level.
@@ -92,8 +94,9 @@ class _Assignment:
             move = abs(within @ self.residuals / (within @ within)) / self.error
             if move > HARMFUL_MOVE:
                 return (
-                    "at shares that vary with the outcome. Allowing for that would move the overall "
-                    f"effect by {move:.1f} standard errors, so the intervals may be biased"
+                    "at shares that vary with the outcome. Allowing for that would move the "
+                    f"overall effect by {move:.1f} standard errors, so the intervals may be "
+                    "biased"
                 )
         by_chance = self.chance @ (1 - self.chance)
         is_balanced = np.sum(np.bincount(codes, surprise) ** 2) < BALANCED * by_chance
@@ -107,12 +110,15 @@ class _Assignment:
                 shared > LEAST_ICC
                 and _between_members(codes, self.residuals, self.residuals) > SURE
             ):
-                return "which differ in their outcomes, so the intervals are longer than they need be"
+                return (
+                    "which differ in their outcomes, so the intervals are longer than they "
+                    "need be"
+                )
         return ""
 
 
 def _between_members(codes: Ints, first: Floats, second: Floats) -> float:
-    """Return the covariance of two values over pairs of rows in one level, in standard errors."""
+    """Return two values' covariance over pairs of rows in one level, as a z-value."""
     products = np.bincount(codes, first) * np.bincount(codes, second) - np.bincount(
         codes, first * second
     )

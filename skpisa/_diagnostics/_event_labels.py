@@ -41,8 +41,9 @@ def misreadings(
     is_derived = is_cnsr and is_flag and is_plausible
     if is_cnsr and is_flag and readings.get("1") == CENSORED and not is_plausible:
         yield (
-            f"{name} is a flag that seems to be True for the event, as CNSR == 0 is, but censored "
-            "names 1, so True was read as a censored time. Pass CNSR itself, or set censored=False."
+            f"{name} is a flag that seems to be True for the event, as CNSR == 0 is, but "
+            "censored names 1, so True was read as a censored time. Pass CNSR itself, or set "
+            "censored=False."
         )
     if absent := [label for label in named if label not in readings]:
         yield (

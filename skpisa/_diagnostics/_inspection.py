@@ -45,8 +45,8 @@ class Inspection:
     def suspects(self) -> list[Column]:
         """The columns that are checked one by one for leakage and for poor overlap.
 
-        Either fault ties a column to the arm or the outcome. So of very many columns, only those
-        with the strongest ties are checked, and any that could name clusters.
+        Either fault ties a column to the arm or the outcome. So of very many columns, only
+        those with the strongest ties are checked, and any that could name clusters.
         """
         if len(self.columns) <= MAX_SUSPECTS:
             return self.columns

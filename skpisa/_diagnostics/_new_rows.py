@@ -63,7 +63,7 @@ def ranges_of(inspection: Inspection, features: list[int]) -> Ranges:
 
 
 def check_ranges(X: Table, ranges: Ranges, names: list[str]) -> Iterator[Diagnostic]:
-    """Warn where most rows lie far outside what `fit` saw, as raw rows do for a scaled model."""
+    """Warn where most rows lie far outside what `fit` saw, as unscaled rows would."""
     n_rows = X.shape[0]
     if ranges and n_rows > ROWS_FOR_RANGES:
         X = take_rows(X, np.arange(0, n_rows, n_rows // ROWS_FOR_RANGES))
@@ -75,8 +75,8 @@ def check_ranges(X: Table, ranges: Ranges, names: list[str]) -> Iterator[Diagnos
         if np.mean((values < low - margin) | (values > high + margin)) > OUT_OF_RANGE_SHARE:
             yield Diagnostic(
                 "new_rows_differ",
-                f"Column {names[j]!r} ran from {low:.3g} to {high:.3g} at fit, but most of these "
-                f"rows lie far outside that, round {np.nanmedian(values):.3g}, so their "
+                f"Column {names[j]!r} ran from {low:.3g} to {high:.3g} at fit, but most of "
+                f"these rows lie far outside that, round {np.nanmedian(values):.3g}, so their "
                 "predictions are not to be trusted. Check its unit. If the model is the last "
                 "step of a Pipeline, pass the rows through the earlier steps first.",
             )
@@ -105,8 +105,8 @@ def _differences(study: Study, first: Evidence, features: list[int]) -> Iterator
         )
     if first.design.strata is not None and study.design.strata is None:
         yield (
-            "fit had strata, but the new rows have none, so their intervals may be biased or too "
-            "long. Pass strata; if these rows were not stratified, pass one label for all."
+            "fit had strata, but the new rows have none, so their intervals may be biased or "
+            "too long. Pass strata; if these rows were not stratified, pass one label for all."
         )
     if (
         first.design.weights is not None

@@ -37,7 +37,7 @@ class Review:
         return cls(len(cuts), lambda t: f"threshold {cuts[t]:.4g}", "thresholds", WIDER)
 
     def add(self, faults: Iterable[Fault | Diagnostic], among: Bools | bool = True) -> None:
-        """Record what a check yields. A subgroup that is withheld gets no further diagnostic."""
+        """Record what a check yields. A withheld subgroup gets no further diagnostic."""
         for fault in faults:
             if isinstance(fault, Diagnostic):  # it concerns them all
                 self.diagnostics.append(fault)

@@ -1,6 +1,7 @@
 """Check that a subgroup holds enough information to be judged.
 
-Arrays have one entry for each subgroup on their last axis. A `remedy` says how to get more rows.
+Arrays have one entry for each subgroup on their last axis. A `remedy` says how to get more
+rows.
 """
 
 from __future__ import annotations
@@ -68,7 +69,7 @@ def check_fit(evidence: Evidence, threshold: float) -> Iterator[Diagnostic]:
 
 
 def _check_comparators(evidence: Evidence) -> Iterator[Diagnostic]:
-    """Warn where part of the treated, or of the untreated, has almost nobody to compare with."""
+    """Warn where some of the treated, or untreated, have almost nobody to compare with."""
     sample = evidence.sample
     other = sample.propensities[int(sample.population == "untreated")]
     # In a rare arm everyone's chance is slight, which is no lack of overlap.
@@ -77,10 +78,10 @@ def _check_comparators(evidence: Evidence) -> Iterator[Diagnostic]:
     if share >= SLIGHT_SHARE and not evidence.knows_propensities:
         yield Diagnostic(
             "poor_overlap",
-            f"Poor overlap: {share:.0%} of the {sample.population} had a chance of under {slight:.1%} "
-            "of the other arm, so almost nobody like them got it. Their effect rests on the "
-            "outcome model and may be biased, which can also look like heterogeneity. "
-            f"{overlap_remedy(sample.population, 1)}",
+            f"Poor overlap: {share:.0%} of the {sample.population} had a chance of under "
+            f"{slight:.1%} of the other arm, so almost nobody like them got it. Their effect "
+            "rests on the outcome model and may be biased, which can also look like "
+            f"heterogeneity. {overlap_remedy(sample.population, 1)}",
         )
 
 
@@ -184,9 +185,9 @@ def check_information(
         "influential_rows",
         (n_units < FEW_INFLUENTIAL) & (counts.known_units.min(axis=(0, 1)) >= MIN_ROWS),
         lambda t: (
-            f"a few {what} carry the result: their weights or sizes are so unequal that it rests "
-            f"on about {n_units[t]:.1f} of them. The interval is long and rough. Look for extreme "
-            "propensities, sample weights or cluster sizes."
+            f"a few {what} carry the result: their weights or sizes are so unequal that it "
+            f"rests on about {n_units[t]:.1f} of them. The interval is long and rough. Look "
+            "for extreme propensities, sample weights or cluster sizes."
         ),
     )
     least_shortfall = np.maximum(OBSERVED_SHORTFALL, OBSERVED_Z * counts.observed_error)

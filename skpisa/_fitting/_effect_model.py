@@ -91,7 +91,7 @@ class EffectModel:
         return self.as_benefits(predictions) - own_costs
 
     def as_benefits(self, predictions: Floats) -> Floats:
-        """Apply the direction and the common costs to predictions that have a row for each arm."""
+        """Apply the direction and the common costs to each arm's row of predictions."""
         return self.sign * predictions - self.costs[:, None]
 
 
@@ -140,8 +140,9 @@ def hint_for(strategy: str) -> str:
     """Return what an error of the effect learner should add."""
     if strategy in ON_BENEFITS:
         return (
-            f'\nWith strategy="{strategy}" it was given pseudo-outcomes, which can be any real number. '
-            'If it needs the outcome itself, such as counts, use strategy="t" or "s".'
+            f'\nWith strategy="{strategy}" it was given pseudo-outcomes, which can be any '
+            'real number. If it needs the outcome itself, such as counts, use strategy="t" or '
+            '"s".'
         )
     if strategy == "direct":
         return (

@@ -172,6 +172,7 @@ def _check_fold(fold: Fold, study: Study, name: str) -> None:
         n_cut = len(np.intersect1d(study.clusters[train], study.clusters[~train]))
         if n_cut:
             raise ValueError(
-                f"{name} cuts through {n_cut} clusters of groups, or small strata, which would leak their "
-                "outcomes. Use a count, or a splitter such as StratifiedGroupKFold."
+                f"{name} cuts through {n_cut} clusters of groups, or small strata, which "
+                "would leak their outcomes. Use a count, or a splitter such as "
+                "StratifiedGroupKFold."
             )

@@ -53,7 +53,7 @@ def side_by_side(stages: list[Callable[[], Any]], tables: list[Table]) -> list[A
 
 
 def _work_for_threads(tables: list[Table]) -> int:
-    """Count the cells of built-in learners' tables, or give 0 if the fits are not for threads."""
+    """Count the built-in learners' cells, or give 0 if the fits are not for threads."""
     backend = get_active_backend(prefer="threads")[0]
     if getattr(backend, "uses_threads", False) and all(isinstance(X, Design) for X in tables):
         return sum(X.lines.size + X.shape[0] for X in tables)

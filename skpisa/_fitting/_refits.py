@@ -27,7 +27,8 @@ from ._refit_plan import RefitPlan
 from ._rows import Rows
 from ._worsening import Errors
 
-# A budget for several arms needs each refit's prediction for every arm. They take 256 MiB at most.
+# A budget for several arms needs each refit's prediction for every arm. They take 256 MiB at
+# most.
 MAX_CELLS_BY_ARM = 2**26
 SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends
 ROWS_FOR_SHARES, MAX_STRIDE = 10_000, 7  # a part of a large table measures shares well enough

@@ -28,7 +28,7 @@ class Rows:
     delivery: Delivery = field(default_factory=lambda: BY_NAME)
 
     def of_target(self, k: int) -> Rows:
-        """Return the rows with one of several targets, and with its own weights if it has any."""
+        """Return the rows with one of several targets, and with its own weights."""
         has_own_weights = self.weights is not None and self.weights.ndim > 1
         weights = (
             self.weights[k] if self.weights is not None and has_own_weights else self.weights
@@ -77,7 +77,7 @@ class RowSource:
         features: list[int] | None = None,
         is_weighted: bool = False,
     ) -> Role:
-        """Return a learner with its rows: the effect model's `features`, or else every confounder.
+        """Return a learner with its rows: only the `features`, or else every confounder.
 
         A learner that `is_weighted` gets weights even where the study has none.
         """

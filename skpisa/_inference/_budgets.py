@@ -1,8 +1,8 @@
 """Spend a budget where it buys the most benefit (Sverdrup, Wu, Athey and Wager, 2025).
 
 Each row gets the arm with the highest benefit - lambda * price, control included, for the least
-lambda >= 0 that keeps the mean spend within the budget. lambda is the *shadow price*: the benefit
-that one more unit of money would buy. Rows that tie at it get the dearer arm in part.
+lambda >= 0 that keeps the mean spend within the budget. lambda is the *shadow price*: the
+benefit that one more unit of money would buy. Rows that tie at it get the dearer arm in part.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ class Ladder:
         return cls(enters, leaves, rises)
 
     def margins(self, weights: Floats, spends: Floats, at_a_loss: bool = False) -> Margin:
-        """Return where each mean spend runs out. Only `at_a_loss` are steps with no return taken."""
+        """Return where each mean spend runs out. Only `at_a_loss` is any spent in vain."""
         costs = (self.rises * weights).ravel() / (weights.sum() or 1)
         steps = np.flatnonzero((costs > 0) & ((self.enters.ravel() > 0) | at_a_loss))
         returns, level = np.unique(-self.enters.ravel()[steps], return_inverse=True)
@@ -108,9 +108,10 @@ def benefits_by_arm(choice: Choice, prices: Floats) -> Floats:
         return choice.by_arm
     if np.ptp(prices, axis=0).any():
         raise ValueError(
-            "A budget with prices that differ between the arms needs every refit's prediction for "
-            "every arm. This fit has not kept them, because they would take over 256 MiB or an "
-            "earlier release made it. Fit again with a smaller refit_cv, or use one price for all arms."
+            "A budget with prices that differ between the arms needs every refit's prediction "
+            "for every arm. This fit has not kept them, because they would take over 256 MiB "
+            "or an earlier release made it. Fit again with a smaller refit_cv, or use one "
+            "price for all arms."
         )
     # At one price only the best arm can be chosen, so the others are put under it.
     is_best = choice.best == np.arange(len(prices))[:, None]
@@ -227,7 +228,7 @@ class BudgetPolicies:
         return members, Stability(np.array(flips), part)
 
     def estimate(self, naive: Pooled, chained: Pooled, flips: Floats, rival: Floats) -> Floats:
-        """Add to the chains' gain the part of the optimism that the refits' agreement warrants."""
+        """Add to the chains' gain as much of the optimism as the refits agree with."""
         by_chance = self.shares * (2 - self.shares - self.shares / self.sample.n_treated_arms)
         agreement = np.nan_to_num(1 - flips.mean(axis=0) / by_chance).clip(0, 1)
         optimism, most = (

@@ -86,7 +86,7 @@ def own_cut_bounds(at_share: Bound, comparison: Comparison, cuts: Cuts) -> list[
 
 
 def own_cut_part(comparison: Comparison, cuts: Cuts) -> Floats:
-    """Return |2s - 1| where the data chose the share s, as at a threshold or a tie, or else 0."""
+    """Return |2s - 1| where the data chose the share s, as at a threshold, or else 0."""
     thresholds, share = comparison.subgroups.thresholds, comparison.share
     is_chosen = np.isfinite(thresholds)
     if cuts.are_quantiles:

@@ -37,7 +37,7 @@ class Draws:
     def run(
         self, draw_block: Callable[[Seed, int], Floats], work_per_draw: float = 0
     ) -> Floats:
-        """Join the blocks that a function draws, given a seed and a count, on their last axis."""
+        """Join, on their last axis, the blocks that a function draws from a seed and count."""
 
         def draw(start: int) -> Floats:
             return draw_block((self.seed, start), min(DRAWS_PER_BLOCK, self.count - start))

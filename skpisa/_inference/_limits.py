@@ -49,7 +49,7 @@ class Bound(NamedTuple):
         return (self.centre - margin) / (1 - reach**2)
 
     def mirrored(self) -> Bound:
-        """Return the bound of the opposite effect, whose lower limit is minus this upper one."""
+        """Return the bound of the opposite effect, for which the two limits swap."""
         return self._replace(centre=-self.centre)
 
 

@@ -1,4 +1,4 @@
-"""The four methods. Each is a function from a question to an estimate of its subgroups' effects.
+"""The four methods, each a function from a question to an estimate of the effects.
 
 Nothing here forms a limit: `_intervals.py` does that for all of them, and for the gains.
 """
@@ -60,7 +60,8 @@ class Question:
                 evidence, subgroups, scale, request.cuts, request.method == "debiased"
             )
         comparison = correction.comparison if correction else None
-        # The comparison has the naive effect already, unless it is of a ratio or another outcome.
+        # The comparison has the naive effect already, unless it is of a ratio or another
+        # outcome.
         if comparison and comparison.subgroups is subgroups and not scale.is_ratio:
             naive = comparison.naive
         else:
@@ -107,7 +108,7 @@ def naive(question: Question) -> Judgement:
 
 
 def split(question: Question) -> Judgement:
-    """Estimate, on one half of the rows, the effects in the subgroups that the other half finds."""
+    """Estimate, on one half of the rows, the effects in the other half's subgroups."""
     request = question.request
     subgroups, at = select(question.evidence, request.cuts, request.side, on_one_half=True)
     effect = subgroups.effect(question.scale)
@@ -171,7 +172,7 @@ def _review_with_refits(question: Question, is_textbook: bool) -> Review:
 
 
 def _held_out_effect(question: Question) -> Effect:
-    """Return a ratio among the people whom the largest refits select, or else the naive effect."""
+    """Return a ratio among those whom the largest refits select, or the naive effect."""
     comparison = question.correction.comparison if question.correction else None
     subgroups = question.subgroups
     if comparison is None or not question.scale.is_ratio:

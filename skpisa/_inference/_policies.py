@@ -53,7 +53,7 @@ class Policies(Protocol):
 
 
 class ThresholdPolicies:
-    """Give their best arm to the rows whose predicted benefit reaches a threshold or quantile."""
+    """Give their best arm to rows whose predicted benefit reaches a threshold or quantile."""
 
     def __init__(self, judgement: Judgement, over_nobody: Floats) -> None:
         # Algorithm 1 judges every policy on the smallest of its subsets.

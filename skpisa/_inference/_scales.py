@@ -148,7 +148,7 @@ def read_scale(name: str, evidence: Evidence, side: str = "above") -> Scale:
 
 
 def _possible(evidence: Evidence, side: str) -> tuple[float, float]:
-    """Return the range of a benefit that the outcome and the costs allow, with no effect in it."""
+    """Return the range of a benefit that the outcome and costs allow, with 0 in it."""
     reach, costs = evidence.outcome.highest_mean, evidence.sample.costs
     least, most = min(-reach - float(costs.max()), 0), max(reach - float(costs.min()), 0)
     return (least - most, most - least) if side == "difference" else (least, most)

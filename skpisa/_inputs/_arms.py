@@ -142,7 +142,7 @@ class Arms:
         return propensities / totals
 
     def read_by_treated_arm(self, given: Any, name: str, n_rows: int) -> Floats:
-        """Read a dict or a table with an entry for each treated arm, as (treated arms, rows)."""
+        """Read a dict or a table by treated arm, into shape (treated arms, rows)."""
         return _by_arm(given, name, self.treated, n_rows)
 
 
@@ -168,7 +168,7 @@ def read_treatment(
 
 
 def read_received(received: Any, arms: Arms, n_rows: int) -> Floats:
-    """Return how much of the treatment each row took, from a flag, an amount or an arm's label."""
+    """Return how much treatment each row took, from a flag, an amount or an arm."""
     vector = as_vector(received, "received", n_rows)
     values = {*map(_plain, distinct(vector)[0])}
     if values <= set(arms.labels) and vector.dtype != bool:
@@ -184,8 +184,8 @@ def read_received(received: Any, arms: Arms, n_rows: int) -> Floats:
     refuse_rows(taken < 0, "received", "negative")
     if len(values) == 1:
         raise ValueError(
-            f"received is {values.pop()!r} in every row, so assignment changed nobody's treatment "
-            "and there are no compliers. Check received, or use confidence_interval."
+            f"received is {values.pop()!r} in every row, so assignment changed nobody's "
+            "treatment and there are no compliers. Check received, or use confidence_interval."
         )
     return taken
 
@@ -231,8 +231,8 @@ def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floa
     if len(columns) != len(labels) or set(names) != set(keys):
         raise ValueError(
             f"{name} must have one entry for each of the arms {list(labels)}; got "
-            f"{len(columns)}{f', for {keys[:10]}' if len(columns) > 1 else ''}. Give a dict by arm, "
-            "or a table with a column for each arm, by name or in that order."
+            f"{len(columns)}{f', for {keys[:10]}' if len(columns) > 1 else ''}. Give a dict "
+            "by arm, or a table with a column for each arm, by name or in that order."
         )
     columns = [np.full(n_rows, v) if np.isscalar(v) else v for v in columns]
     return np.array([read_numbers(columns[keys.index(key)], name, n_rows) for key in names])

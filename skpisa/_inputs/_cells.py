@@ -1,7 +1,7 @@
 """Make cells plain, whatever software wrote them. Every column and vector comes through here.
 
-SAS and Stata files give text as bytes and missing text as blanks, and pandas reads the zero of a
-SAS transport file as 5e-79. The user's own learners still get X as it was given.
+SAS and Stata files give text as bytes and missing text as blanks, and pandas reads the zero of
+a SAS transport file as 5e-79. The user's own learners still get X as it was given.
 """
 
 from __future__ import annotations

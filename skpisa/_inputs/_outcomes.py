@@ -187,6 +187,7 @@ def check_reach(outcome: Outcome, arm: Ints, counted: Bools, arms: Arms, method:
         if outcome.is_timed and seen.unknown.any() and seen.values.max() < outcome.horizon:
             raise ValueError(
                 f"horizon={outcome.horizon:g} is past the follow-up of arm {label!r}, which "
-                f"ends at {seen.values.max():g}. Choose a horizon at which every arm still has "
-                f"people under observation, in the unit of y, and give it to {'the constructor' if method == 'fit' else method}."
+                f"ends at {seen.values.max():g}. Choose a horizon at which every arm still "
+                "has people under observation, in the unit of y, and give it to "
+                f"{'the constructor' if method == 'fit' else method}."
             )

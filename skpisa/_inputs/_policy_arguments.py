@@ -25,28 +25,28 @@ def read_budgets(budget: ArrayLike, has_price: bool) -> Floats:
     )
     if not is_flat or not np.all(budgets >= 0):
         raise ValueError(
-            f"budget must be a number of at least 0, or a flat list of up to {MAX_BUDGETS}; got "
-            f"{budget!r:.80}. It is the mean spend for each person in the population."
+            f"budget must be a number of at least 0, or a flat list of up to {MAX_BUDGETS}; "
+            f"got {budget!r:.80}. It is the mean spend for each person in the population."
         )
     if not has_price and np.any((budgets > 1) & np.isfinite(budgets)):
         raise ValueError(
-            f"budget={budget!r:.80} needs a price. Without one, every treatment costs 1, and the "
-            "budget is the share of people to treat. With one, it is the total over the number "
-            "of people."
+            f"budget={budget!r:.80} needs a price. Without one, every treatment costs 1, and "
+            "the budget is the share of people to treat. With one, it is the total over the "
+            "number of people."
         )
     return budgets.astype(float).ravel()
 
 
 def read_prices(price: Any, arms: Arms, n_rows: int) -> Floats:
-    """Return each treated arm's price, of shape (treated arms, rows or 1). None is 1 for all."""
+    """Return the prices, of shape (treated arms, rows or 1). None is 1 for all."""
     if price is None or is_number(price):
         prices = np.full((len(arms.treated), 1), 1.0 if price is None else price, float)
     elif isinstance(price, Mapping):
         prices = _prices_by_arm(by_label(price, arms.labels), arms, n_rows)
     elif isinstance(price, (str, bool)) or np.ndim(price) == 0:
         raise ValueError(
-            "price must be a number, a dict by arm, or an array with a row for each person; got "
-            f"{price!r:.60}. The model keeps no copy of X, so pass a column itself."
+            "price must be a number, a dict by arm, or an array with a row for each person; "
+            f"got {price!r:.60}. The model keeps no copy of X, so pass a column itself."
         )
     elif np.shape(price)[1:] in [(), (1,)]:
         prices = np.tile(read_numbers(price, "price", n_rows), (len(arms.treated), 1))

@@ -52,7 +52,8 @@ def stratify(design: StudyDesign, arm: Ints, n_arms: int) -> Stratification:
     cells, n_cells = strata * n_arms + arm, (strata.max() + 1) * n_arms
     counts = np.bincount(cells, draws, n_cells).reshape(-1, n_arms)
     is_small = counts.sum(axis=1) <= np.clip(draws.sum() / ENOUGH_UNITS, *SMALL_SIZES) + 1e-9
-    # Weighted shares allow for sampling that depends on the arm, but are biased in a small stratum.
+    # Weighted shares allow for sampling that depends on the arm, but are biased in a small
+    # stratum.
     weighted = np.bincount(cells, draws * weights, n_cells).reshape(-1, n_arms)
     totals = np.where(is_small[:, None], counts, weighted)
     compares = totals.min(axis=1) > 0
@@ -66,7 +67,7 @@ def stratify(design: StudyDesign, arm: Ints, n_arms: int) -> Stratification:
 
 
 def _share_of_a_draw(design: StudyDesign, arm: Ints, counted: Bools) -> Floats:
-    """Return each row's part of one draw of the arm: 1, or less if whole clusters were assigned."""
+    """Return each row's part of one draw of the arm: 1, or less in an assigned cluster."""
     groups = design.groups
     if groups is None:
         return 1.0 * counted

@@ -237,7 +237,7 @@ def read_study(
 
 
 def _within_strata(study: Study) -> Study:
-    """Keep small strata whole, and unless the propensity is known compare the arms within each."""
+    """Keep small strata whole, and take any unknown propensity from each stratum."""
     strata = stratify(study.design, study.arm, len(study.arms.labels))
     large = strata.large if (strata.large >= 0).any() else None
     study = replace(study, clusters=strata.units, large_strata=large)
@@ -246,7 +246,8 @@ def _within_strata(study: Study) -> Study:
     if not strata.compares.any():
         raise ValueError(
             "No stratum holds every arm, so strata compares nothing. strata labels the blocks "
-            "within which the arms were assigned. If whole clusters got an arm, pass them as groups."
+            "within which the arms were assigned. If whole clusters got an arm, pass them as "
+            "groups."
         )
     design = replace(study.design, has_stratum_propensities=True)
     study = replace(study, design=design, known_propensities=strata.shares)
@@ -257,7 +258,7 @@ def _within_strata(study: Study) -> Study:
 
 
 def _follows_the_arm(costs: Floats, arm: Ints) -> bool:
-    """Tell if one arm's costs are nearly all equal, as what controls spend is, and another's are not."""
+    """Tell if the costs are nearly all equal in one arm, and not in another."""
     for own in (arm == a for a in np.unique(arm)):
         is_usual = costs == np.median(costs[own])
         if own.all() or is_usual[own].mean() < UNIFORM_SHARE:

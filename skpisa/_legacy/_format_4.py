@@ -1,4 +1,4 @@
-"""Turn an estimator of format 4, which kept its parts as attributes, into one with an analysis."""
+"""Turn an estimator of format 4, whose parts were attributes, into one with an analysis."""
 
 from __future__ import annotations
 

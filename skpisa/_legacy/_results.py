@@ -36,8 +36,8 @@ from ..results._provenance import Provenance
 Fields = dict[str, Any]
 EARLIER_RULE = Diagnostic(
     "stored_model",
-    "An earlier release made this decision, by a rule that could single out one side by chance. "
-    "Today's rule decides otherwise, so call summary on the model again.",
+    "An earlier release made this decision, by a rule that could single out one side by "
+    "chance. Today's rule decides otherwise, so call summary on the model again.",
 )
 
 

@@ -188,7 +188,7 @@ class _Planned:
 
 
 def _differs(model: PostHocSubgroupInference, cut: dict[str, Any]) -> bool:
-    """Tell if the subgroup is shown to differ from the rest, by either test, as a summary does."""
+    """Tell if either test shows the subgroup to differ from the rest, as a summary does."""
     if (
         analysis_of(model).provenance.has_refits
         and model.heterogeneity_test().pvalue < SIGNIFICANCE
@@ -249,13 +249,13 @@ def _for_simulated_studies(estimator: BaseEstimator, world: World) -> BaseEstima
 
 def _on_failures(failures: Counter[str], n_runs: int) -> str:
     return (
-        f"The estimator failed on {failures.total()} of {n_runs} simulated studies, which count as "
-        f"showing nothing. The commonest error was {failures.most_common(1)[0][0]}"
+        f"The estimator failed on {failures.total()} of {n_runs} simulated studies, which "
+        f"count as showing nothing. The commonest error was {failures.most_common(1)[0][0]}"
     )
 
 
 def _summed_up(sizes: list[int], runs: Floats, failures: Counter[str]) -> Simulations:
-    """Average `runs`, of shape (sizes, simulations, shares), over those that give each share."""
+    """Average `runs`, of shape (sizes, simulations, shares), leaving out any NaN."""
     n_failed = np.isnan(runs[..., 0]).sum(axis=1)
     runs[..., :2] = np.nan_to_num(runs[..., :2])
     counts = np.sum(runs == runs, axis=1)

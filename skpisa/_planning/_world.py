@@ -46,7 +46,7 @@ class World:
         dropout: float,
         settings: Settings,
     ) -> World:
-        """Check the arguments of `plan_study` against each other and the estimator's settings."""
+        """Check the arguments of `plan_study`, also against the estimator's settings."""
         _check_outcome(outcome, noise, dropout, settings)
         check_indexes(X=X, control=control, treated=treated)
         n_rows = X.shape[0]
@@ -71,8 +71,9 @@ class World:
             chances = column(X, find_column(X, chances, "propensity"))
             if settings.population != "all":
                 raise ValueError(
-                    f"plan_study cannot take population={settings.population!r} with a column of "
-                    'propensities. Use population="all", or give X only the people in question.'
+                    f"plan_study cannot take population={settings.population!r} with a column "
+                    'of propensities. Use population="all", or give X only the people in '
+                    "question."
                 )
         if chances is None:
             chances = dict.fromkeys(arms.labels, 1 / len(levels))
@@ -123,8 +124,8 @@ def _check_outcome(outcome: str, noise: float, dropout: float, settings: Setting
         raise ValueError(f"dropout must be a share in [0, 1), such as 0.1; got {dropout!r}.")
     if outcome == "survival" and not is_number(settings.horizon):
         raise ValueError(
-            'outcome="survival" needs an estimator whose horizon is a number, in the unit of time '
-            f"of the hazards; got horizon={settings.horizon!r}."
+            'outcome="survival" needs an estimator whose horizon is a number, in the unit of '
+            f"time of the hazards; got horizon={settings.horizon!r}."
         )
     if outcome != "survival" and settings.horizon is not None:
         raise ValueError(
@@ -175,8 +176,8 @@ def lead_attained(
 ) -> float:
     """Return a subgroup's true lead over everyone, as a share of the best one's of that size.
 
-    With several arms, `benefits` are those of the arms that the model gives, and `best_benefits`
-    those of each person's truly best arm.
+    With several arms, `benefits` are those of the arms that the model gives, and
+    `best_benefits` those of each person's truly best arm.
     """
     best = np.sort(benefits if best_benefits is None else best_benefits)[::-1]
     size, overall = int(members.sum()), benefits.mean()

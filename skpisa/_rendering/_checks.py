@@ -107,7 +107,10 @@ def _on_overlap(overlap: PropensityRange) -> str:
         )
     if overlap.known:
         return f"Overlap: the known chance of a treated arm is {extent}."
-    return f"Overlap: the estimated chance of a treated arm is {extent}; {overlap.n_clipped} values were clipped."
+    return (
+        f"Overlap: the estimated chance of a treated arm is {extent}; {overlap.n_clipped} "
+        "values were clipped."
+    )
 
 
 def _on_balance(checks: Checks, names: Names) -> Iterator[str]:
@@ -150,7 +153,10 @@ def _on_tipping_point(section: Section) -> Iterator[str]:
     if not (shift > 0 and sign):
         yield start
     elif isinf(shift):
-        yield f"{start} No values of the missing outcomes, treated or control, would undo the claim about the subgroup."
+        yield (
+            f"{start} No values of the missing outcomes, treated or control, would undo the "
+            "claim about the subgroup."
+        )
     else:
         treated, control = ("worse", "better") if sign > 0 else ("better", "worse")
         yield (

@@ -84,7 +84,8 @@ def html_table(cells: Mapping[str, Sequence[str]], n_labels: int = 0) -> str:
     def row(tag: str, texts: Iterable[str]) -> str:
         scope = ' scope="col"' if tag == "th" else ""
         return "".join(
-            f'<{tag}{scope} style="padding:.2em .7em;border-bottom:1px solid #8884;white-space:pre;'
+            f'<{tag}{scope} style="padding:.2em .7em;border-bottom:1px solid '
+            "#8884;white-space:pre;"
             f'text-align:{"left" if j < n_labels else "right"}">{escape(text)}</{tag}>'
             for j, text in enumerate(texts)
         )

@@ -41,7 +41,10 @@ MAX_PRINTED_ROWS = 20
 
 @as_text.register
 def _test_as_text(test: HeterogeneityTest) -> str:
-    return f"HeterogeneityTest(statistic={test.statistic!r}, pvalue={test.pvalue!r}){AMONG[test.population]}"
+    return (
+        f"HeterogeneityTest(statistic={test.statistic!r}, "
+        f"pvalue={test.pvalue!r}){AMONG[test.population]}"
+    )
 
 
 def method_name(result: IntervalInContext) -> str:
@@ -85,7 +88,10 @@ def _subject(context: Context) -> str:
         if context.budgets is not None:
             return f"the gain from spending a budget, against {RIVALS[context.against]}"
         relation = ">=" if context.side == "above" else "<"
-        return f"the gain from treating where {measure.ranked_by} {relation} threshold, against {RIVALS[context.against]}"
+        return (
+            f"the gain from treating where {measure.ranked_by} {relation} threshold, against "
+            f"{RIVALS[context.against]}"
+        )
     versus = "over" if measure.is_ratio else "minus"
     return SUBJECTS[context.side].format(effect=effect, rank=measure.ranked_by, versus=versus)
 
@@ -108,14 +114,15 @@ def _notes(result: IntervalInContext) -> Iterator[str]:
         )
         if uptake.is_amount:
             text = (
-                f"{start}: people take {treated:.3g} on average if assigned the treatment, and "
-                f"{control:.3g} if not. So assignment adds {treated - control:.3g} ({low:.3g} to {high:.3g})."
+                f"{start}: people take {treated:.3g} on average if assigned the treatment, "
+                f"and {control:.3g} if not. So assignment adds {treated - control:.3g} "
+                f"({low:.3g} to {high:.3g})."
             )
         else:
             text = (
-                f"{start}: {np.clip(treated, 0, 1):.1%} take the treatment if assigned it, and "
-                f"{np.clip(control, 0, 1):.1%} if not. So {treated - control:.1%} are compliers "
-                f"({low:.1%} to {high:.1%})."
+                f"{start}: {np.clip(treated, 0, 1):.1%} take the treatment if assigned it, "
+                f"and {np.clip(control, 0, 1):.1%} if not. So {treated - control:.1%} are "
+                f"compliers ({low:.1%} to {high:.1%})."
             )
         yield (
             f"{text} That may be nobody, so the interval is unbounded."

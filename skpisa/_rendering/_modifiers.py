@@ -34,11 +34,11 @@ def modifiers(ranking: Ranking, most: int = MAX_SHOWN) -> Iterator[Block]:
     }
     n_all = len(ranking.feature)
     note = (
-        f"The p-value tests whether the effect{AMONG[ranking.population]}, as a difference, varies "
-        f"with the covariate, and is adjusted for all {n_all}. A covariate that is only correlated "
-        "with a true modifier shows too. Importance is the share of the variation in the "
-        "predicted benefit that it explains alone. Stability is how often it came first when "
-        "the model was refitted on half of the people."
+        f"The p-value tests whether the effect{AMONG[ranking.population]}, as a difference, "
+        f"varies with the covariate, and is adjusted for all {n_all}. A covariate that is "
+        "only correlated with a true modifier shows too. Importance is the share of the "
+        "variation in the predicted benefit that it explains alone. Stability is how often it "
+        "came first when the model was refitted on half of the people."
     )
     yield f"{note} The first {most} are shown." if n_all > most else note
 

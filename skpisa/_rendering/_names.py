@@ -277,7 +277,10 @@ class ReaderNames(Names):
     def time(self) -> str:
         if self.unit or not self.measure.outcome_name:
             return super().time
-        return f"{self.column(self.measure.outcome_name)} = {format_value(self.measure.horizon or 0, 6)}"
+        return (
+            f"{self.column(self.measure.outcome_name)} = "
+            f"{format_value(self.measure.horizon or 0, 6)}"
+        )
 
     @property
     def treatment(self) -> str:
@@ -355,7 +358,10 @@ class ReaderNames(Names):
         if relation not in (">", "<=", "between", "not between"):
             values = tuple(self.level(criterion.column, value) for value in values)
         if criterion.means_known:
-            return f"{column} is {'recorded' if relation == 'in' else 'not recorded'} (as {listed(values, 'or')})"
+            return (
+                f"{column} is {'recorded' if relation == 'in' else 'not recorded'} (as "
+                f"{listed(values, 'or')})"
+            )
         if relation == "between":
             text = f"{column} is over {values[0]} and at most {values[1]}"
         elif relation == "not between":

@@ -54,7 +54,8 @@ def _on_assurance(trial: NextTrial, t: int) -> str:
     if np.isinf(size):
         return (
             f"{place}No size will do: the benefit is too uncertain for any trial to have a "
-            f"{chance}. Even the largest has only {format_percent(trial.chances['largest'][t])}."
+            f"{chance}. Even the largest has only "
+            f"{format_percent(trial.chances['largest'][t])}."
         )
     is_rough = _is_rough(trial, t)
     whom = f"{'roughly ' if is_rough else ''}{_count(size, is_rough)} people"

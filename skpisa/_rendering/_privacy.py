@@ -9,7 +9,7 @@ FEW_PEOPLE = 10  # no cell shows the outcomes of fewer, who could be recognised
 
 
 class Count(NamedTuple):
-    """A cell of events among people. Unless it `is_exact`, it must not be shown in other ways."""
+    """A cell of events among people. Unless it `is_exact`, nothing else may reveal it."""
 
     text: str
     is_exact: bool

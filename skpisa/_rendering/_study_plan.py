@@ -28,7 +28,10 @@ STYLES = {  # the name, the colour and the dashes of each share
 @prints(Simulations)
 def study_plan(runs: Simulations) -> Iterator[Block]:
     """Yield the table of percentages, what they mean, and any failures."""
-    yield f"{runs.n_simulations:,} simulated studies of each size. Percent, with the simulation error in brackets."
+    yield (
+        f"{runs.n_simulations:,} simulated studies of each size. Percent, with the simulation "
+        "error in brackets."
+    )
     table = {"People": [*map(str, runs.size)]}
     for share, (name, _, _) in STYLES.items():
         pairs = zip(100 * runs.shares[share], 100 * runs.simulation_errors[share], strict=True)
@@ -37,18 +40,21 @@ def study_plan(runs: Simulations) -> Iterator[Block]:
         ]
     yield table
     yield (
-        "A benefit is shown where the subgroup's corrected 95% interval excludes no effect, and a "
-        "difference where the subgroup differs from the rest or the test of heterogeneity rejects. "
-        "The lead attained is the subgroup's true lead over everyone, against the best possible. An "
-        "interval is optimistic where it claims more than the true benefit, which it may do 2.5% "
-        "of the time."
+        "A benefit is shown where the subgroup's corrected 95% interval excludes no effect, "
+        "and a difference where the subgroup differs from the rest or the test of "
+        "heterogeneity rejects. The lead attained is the subgroup's true lead over everyone, "
+        "against the best possible. An interval is optimistic where it claims more than the "
+        "true benefit, which it may do 2.5% of the time."
     )
     if runs.n_withheld.any():
-        yield f"Runs that gave no interval, as where the subgroup was too small, by size: {', '.join(map(str, runs.n_withheld))}."
+        yield (
+            "Runs that gave no interval, as where the subgroup was too small, by size: "
+            f"{', '.join(map(str, runs.n_withheld))}."
+        )
     if runs.n_failed.any():
         yield Caution(
-            f"Runs that failed, and count as showing nothing, by size: {', '.join(map(str, runs.n_failed))}. "
-            f"The first error was {runs.failures[0]}"
+            "Runs that failed, and count as showing nothing, by size: "
+            f"{', '.join(map(str, runs.n_failed))}. The first error was {runs.failures[0]}"
         )
 
 

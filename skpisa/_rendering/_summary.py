@@ -16,7 +16,9 @@ from ._verdict import SEED_NOTE, Verdict
 MEANINGS: dict[Correction, str] = {
     "corrected": "corrected for choosing the subgroup on the same data",
     "diluted": "from a random subset of the rows, which dilutes the selection bias",
-    "unmeasured": "from a random subset of the rows, with no refits to measure the selection bias",
+    "unmeasured": (
+        "from a random subset of the rows, with no refits to measure the selection bias"
+    ),
     "ignored": "not corrected for choosing the subgroup on the same data",
     "unknown": "not corrected, which is right only if the model comes from other data",
     "held out": "for the subgroup of a model fitted on one half, judged on the other half",
@@ -99,7 +101,10 @@ def _on_gains(findings: Findings, section: Section, names: Names) -> Iterator[Bl
     if measure.direction is None and findings.side == "below":
         change += ", where a negative change is a gain"
     cost = "It is net of cost." if measure.has_cost else "It allows for no cost of treating."
-    yield f"The {_tables.kind_of('gain', findings)} gain per person in {whom}, as {change}. {cost}"
+    yield (
+        f"The {_tables.kind_of('gain', findings)} gain per person in {whom}, as {change}. "
+        f"{cost}"
+    )
     yield _tables.gains_table(findings, section, section.gains)
 
 

@@ -71,7 +71,7 @@ def effects_table(findings: Findings, section: Section) -> Cells:
 
 
 def naive_estimates(section: Section) -> list[float]:
-    """Return the naive estimates, but not where a tiny group's would follow from the others'."""
+    """Return the naive estimates, unless a tiny group's would follow from the others'."""
     has_tiny = any(0 < row["n"] < FEW_PEOPLE for row in section.effects.values())
     return [
         nan if has_tiny and group != "everyone" else row["naive_estimate"]
@@ -133,7 +133,10 @@ def on_observed(findings: Findings, section: Section, names: Names) -> Iterator[
 def _observed_note(findings: Findings) -> str:
     measure, start = findings.measure, "As observed, with no adjustment, correction or cost"
     if measure.is_survival:
-        start += f", by the {'Aalen-Johansen' if measure.has_competing_events else 'Kaplan-Meier'} method"
+        start += (
+            f", by the {'Aalen-Johansen' if measure.has_competing_events else 'Kaplan-Meier'} "
+            "method"
+        )
     sentences = [f"{start}."]
     if not measure.has_several_arms:
         sentences.append("Everyone's row is the study's plain result.")

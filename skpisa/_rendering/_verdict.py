@@ -93,6 +93,13 @@ class Verdict:
         if self.findings.measure.population != "all":
             yield "This says nothing of other people, whom treatment might affect differently."
 
+    @property
+    def _everyone(self) -> str:
+        """Whom an overall result is about."""
+        if self.findings.measure.population == "all":
+            return "people overall"
+        return f"{self.names.people}, on average"
+
     def _worth(self, sign: int) -> str:
         if self.findings.measure.has_cost:
             return "to repay its cost in" if sign > 0 else "not to repay its cost in"
@@ -109,17 +116,25 @@ class Verdict:
             yield f"{shown} {self._worth(sign)} both the subgroup and the rest{loss}."
         elif conclusions.basis == "one group":
             yield (
-                f"{shown} {self._worth(sign)} people overall."
+                f"{shown} {self._worth(sign)} {self._everyone}."
                 if sign
                 else "Overall, it is not settled whether to treat."
             )
-            yield "The model puts all the people on one side of its threshold, so it singles nobody out."
+            yield (
+                "The model puts all the people on one side of its threshold, so it singles "
+                "nobody out."
+            )
         elif conclusions.basis == "overall":
             exception = "that it works only for some" if sign > 0 else "an exception"
-            yield f"{shown} {self._worth(sign)} people overall, and nothing shows {exception}."
+            yield (
+                f"{shown} {self._worth(sign)} {self._everyone}, and nothing shows {exception}."
+            )
             yield from self._on_what_targeting_adds()
         elif conclusions.basis == "nothing overall":
-            yield "No overall effect is shown, and the subgroup is not shown to differ from the rest."
+            yield (
+                "No overall effect is shown, and the subgroup is not shown to differ from the "
+                "rest."
+            )
             if worth["subgroup"].sign > 0:
                 yield "The benefit in the subgroup is a hypothesis for a new trial."
         else:
@@ -150,7 +165,7 @@ class Verdict:
         if isnan(most) or isinf(most):
             yield "The data do not rule out that some people respond differently."
         elif most <= 0:
-            yield "Treating by this model's subgroup would do no better: targeting would lose."
+            yield "Targeting by this model is shown to do worse, so it would add nothing."
         else:
             (amount,) = format_numbers([most], min(most, *self.section.difference_errors))
             yield (
@@ -165,18 +180,25 @@ class Verdict:
         elif conclusions.decision == "nobody":
             yield f"Every arm is shown {self._worth(-1)} people overall."
         elif conclusions.decision == "everybody":
-            yield f"That arm is shown {self._worth(1)} people overall, allowing for the number of arms."
+            yield (
+                f"That arm is shown {self._worth(1)} people overall, allowing for the number "
+                "of arms."
+            )
             if conclusions.basis == "overall":
                 shown = "also shown" if conclusions.beats_other_arms else "not shown"
                 yield f"It is {shown} to beat every other arm."
                 yield from self._on_what_targeting_adds()
         elif conclusions.arm:
             yield (
-                f"{capitalised(names.arm(conclusions.arm))} is shown {self._worth(1)} people overall. "
-                "Targeting is shown to do better than that arm, but not than every other."
+                f"{capitalised(names.arm(conclusions.arm))} is shown {self._worth(1)} people "
+                "overall. Targeting is shown to do better than that arm, but not than every "
+                "other."
             )
         else:
-            yield f"Overall, no one arm is shown to beat {names.control}, allowing for the number of arms."
+            yield (
+                f"Overall, no one arm is shown to beat {names.control}, allowing for the "
+                "number of arms."
+            )
             if conclusions.worth["subgroup"].sign > 0:
                 yield "The benefit in the subgroup is a hypothesis for a new trial."
 
@@ -201,9 +223,12 @@ class Verdict:
         elif isnan((row := section.effects["everyone"])["estimate"]):
             yield f"{start} cannot be judged; the warnings say why."
         else:
+            source = (
+                "in all" if self.findings.measure.population == "all" else "from a study of"
+            )
             yield (
                 f"{start} is {self.figure(row)}, for {names.treated} against {names.control} "
-                f"in all {row['n']:,} people ({format_p(row['pvalue'])})."
+                f"{source} {row['n']:,} people ({format_p(row['pvalue'])})."
             )
 
     def on_subgroup(self) -> Iterator[str]:
@@ -213,7 +238,9 @@ class Verdict:
         if isnan(row["estimate"]):
             yield f"The effect in {subgroup} cannot be judged."
             return
-        treatment = "its best arms" if findings.measure.has_several_arms else names.treatment
+        treatment = names.treatment
+        if findings.measure.has_several_arms:
+            treatment = "the arms that the model gives them"
         is_net = findings.measure.has_cost and not findings.measure.is_ratio
         sign = self._conclusions.effects["subgroup"].sign
         if sign > 0:
@@ -262,9 +289,7 @@ class Verdict:
         claim = claims["difference"]
         if not claim.is_judged:
             return "It cannot be compared with the rest."
-        test = f"as a {claim.scale.replace('_', ' ')} ({format_p(claim.pvalue)})".replace(
-            "a odds", "an odds"
-        )
+        test = f"on the {claim.scale.replace('_', ' ')} scale ({format_p(claim.pvalue)})"
         more = (
             "benefits more" if claims["subgroup"].sign > 0 else "responds better to treatment"
         )
@@ -283,16 +308,19 @@ class Verdict:
             yield "Heterogeneity was not tested, because the model could not be fitted again."
         elif not claim.sign:
             yield (
-                f"The search found no clear evidence of heterogeneity ({format_p(claim.pvalue)}), "
-                f"though {effect} may still vary between people."
+                "The search found no clear evidence of heterogeneity "
+                f"({format_p(claim.pvalue)}), though {effect} may still vary between people."
             )
         else:
-            yield f"The search found heterogeneity: {effect} varies between people ({format_p(claim.pvalue)})."
+            yield (
+                f"The search found heterogeneity: {effect} varies between people "
+                f"({format_p(claim.pvalue)})."
+            )
             ratio = self._conclusions.effects.get("difference")
             if self.findings.measure.is_ratio and not (ratio and ratio.sign):
                 yield (
-                    "The relative effect is not shown to differ: one and the same ratio gives a "
-                    "larger absolute effect to people at higher risk."
+                    "The relative effect is not shown to differ: one and the same ratio gives "
+                    "a larger absolute effect to people at higher risk."
                 )
 
     def on_stability(self) -> str:
@@ -309,12 +337,12 @@ class Verdict:
         )
         what = "sides or arms" if self.findings.measure.has_several_arms else "sides"
         return (
-            f"The subgroup is {grade}: about {changed:.0%} of all people change {what} when the "
-            "search is run again without them."
+            f"The subgroup is {grade}: about {changed:.0%} of all people change {what} when "
+            "the search is run again without them."
         )
 
     def in_absolute_terms(self, group: str) -> Iterator[str]:
-        """Yield a group's chance under each arm, and its number needed to treat, if it has them."""
+        """Yield a group's chance under each arm, and any number needed to treat."""
         section, names = self.section, self.names
         means = section.arms.get(group, {})
         if not self.findings.measure.is_chance or isnan(
@@ -326,8 +354,8 @@ class Verdict:
         )
         whom = "Overall" if group == "everyone" else f"In {SIDES[group]}"
         yield (
-            f"{whom}, {names.chance}{names.among} is estimated at {treated} with {names.treated} "
-            f"and {control} with {names.control}."
+            f"{whom}, {names.chance}{names.among} is estimated at {treated} with "
+            f"{names.treated} and {control} with {names.control}."
         )
         numbers = section.numbers_needed.get(group)
         if numbers and not isinf(numbers["estimate"]) and not isnan(numbers["estimate"]):

@@ -48,8 +48,8 @@ class StudyPlan(Printable):
         -------
         frame : DataFrame
             `size`, and five shares. `benefit_shown` is of studies whose 95% interval shows that
-            the subgroup benefits. `difference_shown` is of those that show it to differ from the
-            rest, by that interval or by the test of heterogeneity. `lead_attained` is the
+            the subgroup benefits. `difference_shown` is of those that show it to differ from
+            the rest, by that interval or by the test of heterogeneity. `lead_attained` is the
             subgroup's true lead over everyone, as a share of the best possible for its size; it
             is NaN where the effect is the same for all. `optimistic` and `naive_optimistic` are
             of the intervals whose limit claims more than the true benefit, which should be at
@@ -58,7 +58,7 @@ class StudyPlan(Printable):
         return data_frame({"size": self._content.size, **self._content.shares})
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the columns as strict JSON, with their simulation errors and the failed runs."""
+        """Return the columns as strict JSON, with the simulation errors and failed runs."""
         whole = as_json(self._content)
         return dict(whole.pop("shares") | whole)
 

@@ -13,7 +13,7 @@ from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 from skpisa import SubgroupWarning
 
-from ..helpers import model, no_warnings
+from ..helpers import expecting, model, no_warnings
 
 pd = pytest.importorskip("pandas")
 N = 4000
@@ -37,6 +37,7 @@ def favouring(rows):
 
 
 @pytest.mark.parametrize("place", FAVOURED)
+@expecting("undeclared_strata")
 def test_the_warning_names_the_columns(place):
     blind = {"outcome_estimator": DummyRegressor(), "propensity_estimator": DummyClassifier()}
     with pytest.warns(SubgroupWarning, match=f"allocation of the arms varies with {place}"):

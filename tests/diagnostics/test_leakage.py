@@ -90,3 +90,21 @@ def test_sound_studies_are_quiet(setting):
         }
         fitted = model(refit_cv=2).fit(trial.data, trial.target, trial.treatment, **arguments)
         assert np.isfinite(fitted.confidence_interval(quantile=0.4).low)
+
+
+@pytest.mark.parametrize("fault", ["arm", "outcome", "clusters"])
+def test_one_faulty_column_among_very_many_is_found(fault):
+    rng, ward = np.random.default_rng(0), np.arange(300) // 3
+    X, arm, y = (
+        rng.normal(size=(300, 600)),
+        rng.integers(2, size=100)[ward],
+        rng.normal(size=300),
+    )
+    X[:, 555] = {
+        "arm": arm * rng.uniform(1, 2, 300),
+        "outcome": np.exp(y),
+        "clusters": rng.normal(size=100)[ward],
+    }[fault]
+    with pytest.warns(SubgroupWarning) as caught:
+        model("linear", propensity=0.5, refit_cv=None).fit(X, y, arm)
+    assert "555" in str(caught[0].message)

@@ -60,7 +60,7 @@ def test_columns_that_mark_the_same_rows_count_once(n, share, fill):
     X = np.column_stack([rng.normal(size=n), np.where(is_marked[:, None], fill, others)])
     y, trains = 3 * is_marked + rng.normal(size=n), [np.arange(n) % 4 < k for k in (2, 3)]
     learner = AveragedEffect()
-    refits = learner.fit_with_refits(encode(X), y, None, None, trains)
+    refits = learner._fit_with_refits(encode(X), y, None, None, trains, None)
     for predicted in (learner.predict(X), *refits):
         assert predicted[is_marked].mean() == pytest.approx(3, abs=1)
         assert predicted[~is_marked].mean() == pytest.approx(0, abs=0.2)
@@ -87,7 +87,7 @@ def test_a_refit_in_a_batch_sees_only_its_own_outcomes(n):
 
     def refits(y, trains):
         return np.array(
-            [*AveragedEffect().fit_with_refits(design, np.asarray(y), *options, trains)]
+            [*AveragedEffect()._fit_with_refits(design, np.asarray(y), *options, trains, None)]
         )
 
     together = refits(y, trains)
@@ -98,7 +98,7 @@ def test_a_refit_in_a_batch_sees_only_its_own_outcomes(n):
 
 def test_the_fit_in_a_batch_is_the_learner_fitted_alone():
     rng, X, arm = people(800)
-    fitted = model().fit(X, arm * (X.a > 0) * X.b + rng.normal(size=800), arm)
+    fitted = model(strategy="dr").fit(X, arm * (X.a > 0) * X.b + rng.normal(size=800), arm)
     alone = AveragedEffect().fit(X, fitted.pseudo_outcomes_)
     assert_allclose(fitted.predicted_effects_, alone.predict(X), atol=1e-9)
 

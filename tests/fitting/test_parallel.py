@@ -162,3 +162,14 @@ def test_dask_finishes_when_a_worker_stops(client, tmp_path):
 def test_dask_reports_a_learners_error(client):
     with parallel_config("dask"), pytest.raises(ValueError, match=r"^estimator \(Ridge\)"):
         model(Ridge(alpha=-1)).fit(*simulate())
+
+
+def test_threads_change_no_digit_of_a_fit_or_a_band(monkeypatch):
+    monkeypatch.setattr("skpisa._threads.LEAST_SHARED_WORK", 0)
+    monkeypatch.setattr("skpisa._threads.cpu_count", lambda: 2)
+    data, band = simulate(n=30_000), {"quantile": np.linspace(0, 0.9, 60), "simultaneous": True}
+    one, two = (model(n_jobs=k).fit(*data) for k in (1, 2))
+    assert np.array_equal(one.predicted_effects_, two.predicted_effects_)
+    assert (
+        one.confidence_interval(**band).to_dict() == two.confidence_interval(**band).to_dict()
+    )

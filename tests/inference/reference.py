@@ -1,5 +1,7 @@
 """The method written out with plain loops, straight from docs/method/index.md."""
 
+from itertools import permutations
+
 import numpy as np
 from scipy.stats import norm, rankdata
 from scipy.stats import t as student
@@ -135,12 +137,24 @@ class Chains:
         naive = {is_above: self.effect(own, {is_above: 1})[0] for is_above in signs}
         return sum(sign * (overall + w * (naive[k] - overall)) for k, sign in signs.items())
 
+    def within_correlation(self):
+        scores = self.psi.mean(axis=0)
+        scores = self.weights * (scores - np.average(scores, weights=self.weights))
+        products = squares = 0
+        for g in np.unique(self.clusters):
+            own = scores[self.clusters == g]
+            products += sum(a * b for a, b in permutations(own, 2)) / len(own)
+            squares += own @ own * (len(own) - 1) / len(own)
+        return np.clip(products / squares, 0, 1) if squares else 0
+
     def critical_value(self, members, best):
         got = (self.arm == 0) | (self.arm == best + 1)
         ip_weights = (
             members * got * self.weights / self.propensities[self.arm, np.arange(len(best))]
         )
-        squares = np.bincount(self.clusters, ip_weights) ** 2
+        rho = self.within_correlation()
+        squares = rho * np.bincount(self.clusters, ip_weights) ** 2
+        squares += (1 - rho) * np.bincount(self.clusters, ip_weights**2)
         roughness = 1 / max(squares.sum() ** 2 / np.sum(squares**2) - 1, 1) - 1 / 200
         if roughness <= 0:
             return norm.ppf(0.975)

@@ -34,7 +34,9 @@ def test_its_limits_are_the_values_that_other_outcome_just_rejects(fitted):
         fitted.other_outcome(X, Y - theta * TOOK).confidence_interval(quantile=0.5)
         for theta in (found.low, found.estimate, found.high)
     )
-    assert_allclose([at_low.low, at_estimate.estimate, at_high.high], 0, atol=1e-6)
+    # They agree only nearly, because uptake has a model of its own.
+    missed_by = [at_low.low, at_estimate.estimate, at_high.high]
+    assert_allclose(missed_by, 0, atol=0.03 * at_estimate.standard_error)
     assert found.optimism > 0
     assert (
         found.low
@@ -76,13 +78,19 @@ def test_it_is_unbounded_where_assignment_does_not_move_uptake(fitted):
         fitted.complier_effect(X, 1 - TOOK)
 
 
+def test_an_amount_gives_the_effect_of_each_unit_taken(fitted):
+    once, thrice = (fitted.complier_effect(X, k * TOOK, quantile=0.5) for k in (1, 3.0))
+    assert_allclose([3 * thrice.estimate, 3 * thrice.low], [once.estimate, once.low], rtol=0.01)
+    assert "each unit" in str(thrice)
+
+
 def test_refusals(fitted):
     timed = model(horizon=1, refit_cv=2).fit(X, np.exp(Y), ARM, event=np.arange(N) % 9 > 0)
     several = model(refit_cv=2).fit(X, Y, np.arange(N) % 3)
     for found, table, took, message in [
         (timed, X, TOOK, "time to an event"),
         (several, X, TOOK, "two arms"),
-        (fitted, X, TOOK / 2, "received must be 1"),
+        (fitted, X, TOOK - 1.0, "negative"),
         (fitted, X[:100], TOOK[:100], "rows of fit"),
     ]:
         given = found.outcome_estimator

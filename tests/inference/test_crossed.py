@@ -14,7 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from skpisa import SubgroupWarning
 
-from ..helpers import codes, ignore_warnings, model, overall, people
+from ..helpers import codes, expecting, ignore_warnings, model, overall, people
 
 pytest.importorskip("pandas")
 from benchmarks import crossed
@@ -56,6 +56,7 @@ def test_no_pool_is_over_its_level_and_no_summary_contradicts_itself():
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])
+@expecting("learner_input")
 def test_an_outcome_with_the_same_cluster_means_has_the_same_optimism(is_weighted):
     rng, groups = np.random.default_rng(4), np.arange(2400) // 20
     X, arm, shared = rng.normal(size=(120, 8))[groups], groups % 2, rng.normal(size=120)[groups]

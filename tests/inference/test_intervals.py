@@ -31,12 +31,15 @@ def fitted():
 
 def test_public_names():
     assert skpisa.__all__ == [
+        "AveragedEffect",
         "PostHocSubgroupInference",
         "SubgroupCurveDisplay",
         "SubgroupForestDisplay",
         "SubgroupInterval",
+        "SubgroupPolicy",
         "SubgroupRule",
         "SubgroupWarning",
+        "plan_study",
     ]
     assert skpisa.datasets.__all__ == ["fetch_actg175", "make_trial"]
 

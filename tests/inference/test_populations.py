@@ -127,15 +127,16 @@ PRICED = X.assign(price=RNG.uniform(0, 1, 1500))
     "options", [{}, {"estimator": Ridge()}, {"estimator": Ridge(), "strategy": "t"}]
 )
 def test_each_persons_cost_is_taken_off_their_own_benefit(options):
-    free = model(refit_cv=2, **options).fit(X, Y, GIVEN)
+    # The nuisance models adjust for a cost, as for any column that is no effect feature.
+    free = model(refit_cv=2, effect_features=[*"abc"], **options).fit(PRICED, Y, GIVEN)
     priced = pickle.loads(
         pickle.dumps(model(cost="price", refit_cv=2, **options).fit(PRICED, Y, GIVEN))
     )
     assert list(priced.feature_names_in_) == [*"abc"]
-    assert_allclose(priced.predict(PRICED), free.predict(X) - PRICED.price, atol=1e-9)
+    assert_allclose(priced.predict(PRICED), free.predict(PRICED) - PRICED.price, atol=1e-9)
     assert_allclose(priced.predicted_effects_, priced.predict(PRICED))
     assert_allclose(overall(priced).estimate, overall(free).estimate - PRICED.price.mean())
-    assert_allclose(priced.score(PRICED, Y, GIVEN), free.score(X, Y, GIVEN))
+    assert_allclose(priced.score(PRICED, Y, GIVEN), free.score(PRICED, Y, GIVEN))
     assert not priced.predict_arm(PRICED.assign(price=99)).any()
     with pytest.raises(ValueError, match="column 'price', which this X lacks"):
         priced.predict(X)
@@ -150,7 +151,7 @@ def test_a_cost_by_arm_reaches_searches_and_further_studies():
     )
     best, y = search.best_estimator_, rng.normal(size=1500)
     cheap, dear = (
-        best.evaluate(new.assign(price=p, arm=arm), y).summary().by_arm.estimate for p in (0, 2)
+        best.evaluate(new.assign(price=p, arm=arm), y).summary().by_arm.estimate for p in (1, 3)
     )
     assert_allclose(cheap - dear, [2, 0], atol=1e-9)
     assert "cost" not in str(best.other_outcome(PRICED, y).confidence_interval(quantile=0.5))

@@ -16,6 +16,7 @@ from skpisa import SubgroupWarning
 from ..helpers import (
     FirstColumn,
     assert_same_interval,
+    expecting,
     model,
     no_warnings,
     simulate,
@@ -92,6 +93,7 @@ def test_numbers_that_cannot_be_read_draw_a_warning_at_every_interval():
 
 
 @pytest.mark.parametrize("form", ["text", "sparse"])
+@expecting("undeclared_strata")
 def test_every_one_of_many_sites_is_adjusted_for(form):
     rng = np.random.default_rng(1)
     site, level = rng.integers(200, size=6000), rng.uniform(-1, 1, 200)

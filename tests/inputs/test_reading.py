@@ -10,7 +10,16 @@ import pytest
 from skpisa import SubgroupWarning
 from skpisa._warnings import MEANINGS
 
-from ..helpers import ROOT, assert_same_interval, codes, model, no_warnings, overall, people
+from ..helpers import (
+    ROOT,
+    assert_same_interval,
+    codes,
+    expecting,
+    model,
+    no_warnings,
+    overall,
+    people,
+)
 
 pd = pytest.importorskip("pandas")
 N = 1200
@@ -171,6 +180,7 @@ def test_a_factorial_trials_combinations_are_its_arms():
         assert np.isfinite(overall(fitted.other_outcome(table, NOISE)).low)
 
 
+@expecting("rarely_observed|few_clusters")
 def test_evaluate_names_what_the_new_rows_lack_and_each_remedy_works():
     sex, (_, new, _) = RNG.choice(["F", "M"], N), people(N, 1)
     design = {"groups": np.arange(N) // 2, "sample_weight": 1 + ARM}

@@ -6,7 +6,7 @@ from scipy.stats import binomtest
 
 from skpisa import SubgroupWarning
 
-from ..helpers import assert_same_interval, codes, model, overall
+from ..helpers import assert_same_interval, codes, expecting, model, overall, shared_file
 
 pd = pytest.importorskip("pandas")
 from benchmarks import designs  # noqa: E402
@@ -60,3 +60,13 @@ def test_each_tail_holds(name):
     _, low, high, _ = designs.run_block(name, 90_000, 600).T
     for missed in (low > 0, high < 0):
         assert binomtest(int(missed.sum()), 600, 0.025, "greater").pvalue > 0.005
+
+
+@expecting("incomplete_strata")
+def test_star_within_schools():
+    star = pd.read_csv(shared_file("star.csv")).dropna(subset="read")
+    star = star[star.arm != "regular+aide"]
+    X = star[["female", "ethnicity", "free_lunch", "school"]]
+    found = overall(model(control="regular").fit(X, star.read, star.arm, strata="school"))
+    assert found.estimate == pytest.approx(6.57, abs=0.3)
+    assert found.standard_error < 1.05

@@ -6,7 +6,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression, Ridge
 
-from ..helpers import MustNotRun, assert_same_interval, ignore_warnings, model, simulate, spy
+from ..helpers import (
+    MustNotRun,
+    assert_same_interval,
+    expecting,
+    ignore_warnings,
+    model,
+    simulate,
+    spy,
+)
 
 pd = pytest.importorskip("pandas")
 pl = pytest.importorskip("polars")
@@ -123,6 +131,7 @@ def test_treatment_and_propensity_columns_are_never_features():
         fitted.predict(table[NAMES[::-1]])
 
 
+@expecting("learner_input")
 def test_learners_get_slices_of_the_users_own_table():
     calls, table = [], messy_table()
     before = table.copy()
@@ -183,7 +192,7 @@ def test_indexes_must_agree(name):
 @pytest.mark.parametrize("dtype", ["Int64", "boolean", "category"])
 def test_is_missing_in_nullable_arms_are_counted(dtype):
     arm = pd.Series([None, None, *ARM[2:]], dtype="Int64").astype(dtype)
-    with pytest.raises(ValueError, match="treatment has 2 missing"):
+    with pytest.raises(ValueError, match="treatment has 2 blank or missing"):
         model().fit(X, Y, arm)
 
 

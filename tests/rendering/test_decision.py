@@ -61,10 +61,10 @@ def test_several_arms(effects, expected, words):
 
 
 def test_the_verdict_says_when_another_seed_could_reverse_it():
-    y, options = ARM * 0.15 * X.a + NOISE, {"threshold": "mean", "propensity": 0.5}
+    y, options = ARM * 0.5 * X.a + NOISE, {"threshold": "mean", "propensity": 0.5}
     low = model(**options).fit(X, y, ARM).confidence_interval().low
     borderline, clear = (
-        model(**options).fit(X, y + ARM * (k - low), ARM).summary() for k in (0, 1)
+        model(**options).fit(X, y + ARM * (k - low), ARM).summary() for k in (0, 3)
     )
     assert "seed could reverse" in borderline.verdict
     assert "seed" not in clear.verdict

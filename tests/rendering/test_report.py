@@ -38,14 +38,23 @@ def test_it_is_whole_self_contained_and_holds_no_row(fitted, tmp_path):
     )
     page = (tmp_path / "report.html").read_text("utf-8")
     assert re.findall("<h2>(.*?)<", page) == [
-        *("Who is in the subgroup", "The effect", "What limits the claim"),
         *(
-            "The people at baseline",
+            "The overall result",
+            "Does the effect differ between people?",
+            "What limits the claim",
+        ),
+        *(
+            "The people in the study",
             "Effects",
             "Subgroups named in advance",
             "Effect modifiers",
         ),
-        *("The next trial", "Credibility", "Appendix: methods", "Appendix: checks"),
+        *(
+            "A trial to test the subgroup",
+            "Credibility",
+            "Appendix: methods",
+            "Appendix: checks",
+        ),
         *("Appendix: advice for the analyst", "Appendix: versions and settings"),
     ]
     assert re.findall('(?:src|href)="(.{10})', page) == ["data:image"]
@@ -140,7 +149,7 @@ def test_the_first_page_stands_alone_in_the_readers_words(trial, tmp_path):
         "Who benefits from the new drug?",
         "Decision: treat the subgroup only.",
         "New data confirmed",
-        "inclusion criteria are this one: Marker level >",
+        "A person belongs to it if: Marker level is over",
         "risk of relapse by 4 months",
         f"{interval.low:.3f} to {interval.high:.3f}",
         "found after the fact",
@@ -166,10 +175,12 @@ def test_no_cell_shows_the_outcomes_of_a_few_people(tmp_path):
     rng, table, _ = people(400)
     arm, is_rare = np.arange(400) % 2, np.arange(400) < 14
     y = np.where(is_rare, arm, rng.random(400) < 0.4)
-    fitted = model(propensity=0.5).fit(table, y, arm, predicted_effects=is_rare - 0.5)
+    fitted = model(propensity=0.5, greater_is_better=True)
+    fitted.fit(table, y, arm, predicted_effects=is_rare - 0.5)
     text = " ".join(text_of(fitted, tmp_path, table, factors={"rare": is_rare}, method="naive"))
     sizes = {int(n) for n in re.findall(r"\d+/(\d+)", text)}
-    assert sizes == {200}  # the 193 others of an arm would give its 7 away too
+    assert sizes == {200}  # an exact count in the 193 others of an arm would give its 7 away
+    assert re.search(r"\d+ to \d+ of 193", text)
     assert "fitted on all of them" not in text
 
 

@@ -5,13 +5,22 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from skpisa import SubgroupRule
+from skpisa import SubgroupRule, SubgroupWarning
 from skpisa.datasets import make_trial
 
-from ..helpers import METHODS, FirstColumn, ignore_warnings, model, no_warnings, simulate
+from ..helpers import (
+    METHODS,
+    FirstColumn,
+    expecting,
+    ignore_warnings,
+    model,
+    no_warnings,
+    simulate,
+)
 
 pd = pytest.importorskip("pandas")
 X, Y, ARM = simulate()
+pytestmark = expecting("unstated_direction")
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +47,11 @@ def test_the_table_holds_the_intervals(fitted, method):
         sum(ARM),
         sum(1 - ARM),
     )
+
+
+def test_below_with_no_direction_warns_that_it_takes_lower_as_better(fitted):
+    with pytest.warns(SubgroupWarning, match="unstated_direction"):
+        assert "lower outcome" in fitted.summary(side="below").verdict
 
 
 def test_below_makes_the_lower_rows_the_subgroup(fitted):
@@ -164,12 +178,6 @@ def words(summary):
         ("null", 0, {}, ["neither show nor rule out", "not settled", "may still vary"]),
         ("null", 1, {"quantile": 0.5}, ["benefits from", "not settled"]),
         ("strong", -3, {"quantile": 0.5}, ["is harmed", "responds better"]),
-        (
-            "strong",
-            0,
-            {"side": "below"},
-            ["lower outcome", "benefits from", "It benefits more"],
-        ),
         ("null", 0, {"method": "naive"}, ["Before any correction"]),
     ],
 )

@@ -38,7 +38,7 @@ class BaselineRisk:
     scale: Quantity
 
     def added_to(self, X: Design, risks: Floats | None = None) -> Design:
-        """Return the design with a last column of these risks, or else of the predicted ones."""
+        """Return the design with a last column of these risks, or of predicted ones."""
         risks, scale = predict_ridge(X, self.terms) if risks is None else risks, self.scale
         line = (risks.clip(scale.low, scale.high) - scale.mean) / scale.spread
         lines, ranks = (
@@ -49,7 +49,7 @@ class BaselineRisk:
 
 
 class CrossFittedRisk(NamedTuple):
-    """A model of the baseline risk, and each row's risk by a model that did not see its outcome.
+    """A model of the baseline risk, and each row's risk as predicted out of fold.
 
     The refits must use the latter. A risk that had learnt a held-out row's own outcome would
     select that row for its luck.

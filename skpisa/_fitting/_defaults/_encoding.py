@@ -45,7 +45,7 @@ class TakesDesign:
 
 
 def takes_design(learner: object) -> bool:
-    """Tell if a learner asks for a `Design`. A wrapper that only forwards attributes does not."""
+    """Tell if a learner asks for a `Design`. A wrapper of such a learner does not."""
     return getattr(type(learner), "_takes_design", False)
 
 

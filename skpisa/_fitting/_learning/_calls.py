@@ -32,7 +32,7 @@ def classifies(learner: Learner) -> bool:
 
 
 def is_causal(learner: Learner) -> bool:
-    """Tell if a learner has EconML's interface: `fit(Y, T, X=X)`, and `effect` for `predict`."""
+    """Tell if a learner has EconML's interface: `fit(Y, T, X=X)` and `effect(X)`."""
     return may_offer(learner, "effect") and not may_offer(learner, "predict")
 
 

@@ -133,7 +133,7 @@ def choose_learners(
 
 
 def _strategy_for(learner: Learner, asked: str) -> str:
-    """Settle "auto": a learner's class may name the strategy that suits it, or else it is "dr"."""
+    """Settle "auto": a learner's class may name its strategy, which is otherwise "dr"."""
     if asked == "auto":
         return getattr(type(learner), "_strategy", "dr")
     if asked == "r" and is_frozen(learner):  # nothing is fitted, so there is nothing to weight
@@ -143,7 +143,7 @@ def _strategy_for(learner: Learner, asked: str) -> str:
 
 
 def _name_the_defaults(learner: Learner) -> None:
-    """In a search over a pipeline's last step, let None and "linear" mean what they do outside."""
+    """Let None and "linear" name the default learners in a search over a last step."""
     for search in parts(learner):
         pipeline = getattr(search, "estimator", None)
         grids = getattr(search, "param_grid", None) or getattr(
@@ -262,7 +262,8 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
         )
     if is_causal(learner) and strategy != "direct":
         raise ValueError(
-            f'{name} is a causal learner, with effect in place of predict. Set strategy="direct".'
+            f"{name} is a causal learner, with effect in place of predict. Set "
+            'strategy="direct".'
         )
     if strategy == "direct" and not (
         is_frozen(learner) or is_causal(learner) or _takes_treatment(learner)

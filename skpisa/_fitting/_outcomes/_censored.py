@@ -196,7 +196,7 @@ def _diagnose(
         sets = RiskSets(Exits.of(seen.take(arm), CENSORED), None)
         followed = np.exp(-sets.hazard_steps(np.ones(len(sets.order))).cumsum())
         shorter = sets.times[followed < AMPLE_CHANCE].min(initial=shorter)
-    raised = f"; for {n_raised} rows it was raised to {LEAST_CHANCE:.1%}" * bool(n_raised)
+    raised = f"; for {n_raised} rows it was raised to {LEAST_CHANCE:.1%}" if n_raised else ""
     message = (
         f"The chance of being still followed at horizon={seen.horizon:g} is under "
         f"{small:.0%} for {shares[small]:.0%} of one arm{raised}. The effect then rests on a "

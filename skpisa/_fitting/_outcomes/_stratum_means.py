@@ -16,7 +16,7 @@ N_SWEEPS = 5  # of fitting the arms' and the strata's means in turn
 
 
 def without_stratum_means(study: Study, outcome: Floats) -> Floats:
-    """Return the outcome less its stratum's offset, from which the covariates' effects show best."""
+    """Return the outcome less its stratum's offset, to show the covariates' effects."""
     if study.large_strata is None:
         return outcome
     weights = study.counted * ~np.isnan(outcome) * 1.0
@@ -26,7 +26,7 @@ def without_stratum_means(study: Study, outcome: Floats) -> Floats:
 def with_stratum_means(
     study: Study, outcome: Floats, means: Floats, folds: list[Fold]
 ) -> Floats:
-    """Add to each fold's predictions the residual means of the strata, and arms, in the other folds."""
+    """Add to each fold's predictions the other folds' residual means, by stratum and arm."""
     if study.large_strata is None:
         return means
     residuals = outcome - means[study.arm, np.arange(study.n_rows)]

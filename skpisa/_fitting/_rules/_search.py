@@ -86,7 +86,7 @@ def _binned(template: Condition, numbers: Floats, weights: Floats) -> _Feature:
             template,
             has_missing=not known.all(),
             is_flag=is_flag,
-            other_labels=("0",) * is_flag,
+            other_labels=("0",) if is_flag else (),
         ),
         bins,
         numbers,

@@ -62,7 +62,7 @@ def gain_of_a_side(judgement: Judgement, alternative: str, sign: int = 1) -> Ans
 def gains_over_rivals(
     judgement: Judgement, rivals: list[Rival], alternative: str
 ) -> list[Answer]:
-    """Return the gain from treating the subgroups alone, against each of some other policies."""
+    """Return the gain from treating only the subgroups, against each of some policies."""
     question, at = judgement.question, judgement.at
     share = _share_of_new_people(judgement)[0]
     over_nobody = np.where(

@@ -48,9 +48,9 @@ def _untested(columns: list[Column], untested_shares: Floats) -> Iterator[Diagno
     if names:
         yield Diagnostic(
             "untested_modifier",
-            f"Only the commonest levels of {names[:10]} were tested, since the others hold under "
-            f"{MIN_SIDE} rows or clusters each, or there are over {MAX_LEVELS}. Their p-values "
-            "say nothing of those. Merge rare levels, or use heterogeneity_test.",
+            f"Only the commonest levels of {names[:10]} were tested, since the others hold "
+            f"under {MIN_SIDE} rows or clusters each, or there are over {MAX_LEVELS}. Their "
+            "p-values say nothing of those. Merge rare levels, or use heterogeneity_test.",
         )
 
 

@@ -103,7 +103,7 @@ class _Contrast:
 
 
 class _Sums(NamedTuple):
-    """What the limits need of one rival. Without refits, the held-out gains are the naive one."""
+    """What the limits need of one rival. Without refits, every gain is the naive one."""
 
     naive: Pooled
     chained: Pooled

@@ -27,7 +27,7 @@ SEED_SHIFT, ROUGH_FACTOR = 0.3, 2.0
 
 
 class Sizing(NamedTuple):
-    """A plan, its sizes by the effect that each rests on, and what goes with the assured one."""
+    """A plan, its sizes by the effect that each rests on, and the assured one's events."""
 
     plan: TrialPlan
     sizes: dict[str, Floats]

@@ -113,7 +113,7 @@ class CurveDrawing:
         return points[:, np.unique(points[0], return_index=True)[1]]
 
     def _step(self) -> Literal["pre"] | None:
-        """Return matplotlib's step style. A point's people are those of the cuts just under it."""
+        """Return matplotlib's step style. A point's people are those of cuts just under it."""
         return (
             "pre"
             if self.curve.steps and (self.curve.kind == "effect" or self.x_axis == "threshold")

@@ -98,15 +98,15 @@ def _methods(report: Report) -> Iterator[str]:
     findings, names = report.main, report.names
     measure, section, overlap = findings.measure, findings.sections[0], findings.overlap
     yield (
-        f"We analysed {section.effects['everyone']['n']:,} people with skpisa, and estimated the "
-        f"{names.name}, for {names.treated} against {names.control}."
+        f"We analysed {section.effects['everyone']['n']:,} people with skpisa, and estimated "
+        f"the {names.name}, for {names.treated} against {names.control}."
     )
     if measure.population != "all":
         yield POPULATIONS[measure.population]
     yield (
         f"The subgroup was defined by a threshold on the {measure.ranked_by} (the conditional "
-        f"average treatment effect, CATE), from {_effect_model(findings.provenance)}. The target "
-        "is its average effect in new people (Xu and Guo, 2026)."
+        f"average treatment effect, CATE), from {_effect_model(findings.provenance)}. The "
+        "target is its average effect in new people (Xu and Guo, 2026)."
     )
     propensities = "known propensities" if overlap.known else "estimated propensities"
     yield (
@@ -125,20 +125,38 @@ def _methods(report: Report) -> Iterator[str]:
     if measure.outcome == "restricted_mean":
         yield "The estimand is the restricted mean survival time (RMST)."
     if measure.scale == "hazard_ratio":
-        yield "The hazard ratio is that of the cumulative hazards at the horizon, and needs no proportional hazards."
+        yield (
+            "The hazard ratio is that of the cumulative hazards at the horizon, and needs no "
+            "proportional hazards."
+        )
     if measure.has_competing_events:
-        yield "Competing events were counted as such (cumulative incidence), and not as censoring."
+        yield (
+            "Competing events were counted as such (cumulative incidence), and not as "
+            "censoring."
+        )
     if section.tipping_point is not None:
-        yield "Missing outcomes were taken to be missing at random, given the arm and the covariates."
+        yield (
+            "Missing outcomes were taken to be missing at random, given the arm and the "
+            "covariates."
+        )
     if "n_clusters" in section.arms["everyone"]:
         yield "Standard errors allow for clustering."
     yield METHODS[findings.method]
     if findings.correction == "corrected" and (
         report.findings.others or findings.provenance.is_other_outcome
     ):
-        yield "That correction was carried over to other outcomes as far as they are correlated with the first."
-    yield f"Intervals are {'two' if findings.alternative == 'two-sided' else 'one'}-sided, at {100 * findings.level:g}%."
+        yield (
+            "That correction was carried over to other outcomes as far as they are correlated "
+            "with the first."
+        )
+    yield (
+        f"Intervals are {'two' if findings.alternative == 'two-sided' else 'one'}-sided, at "
+        f"{100 * findings.level:g}%."
+    )
     if report.findings.modifiers:
-        yield "Effect modifiers were tested by the largest of fixed contrasts, under a multiplier bootstrap."
+        yield (
+            "Effect modifiers were tested by the largest of fixed contrasts, under a "
+            "multiplier bootstrap."
+        )
     if report.findings.next_trial:
         yield "The next trial was sized by assurance (O'Hagan, Stevens and Campbell, 2005)."

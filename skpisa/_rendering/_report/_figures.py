@@ -96,8 +96,8 @@ def event_curves(
     caption = f"{start}. An arm with under {FEW_PEOPLE} people is left out."
     if findings.provenance.chooser == "search" and not findings.provenance.has_new_rows:
         caption += (
-            " They are uncorrected: the subgroup was chosen on these people, so it is likely to "
-            "look better here than it would in new people."
+            " They are uncorrected: the subgroup was chosen on these people, so it is likely "
+            "to look better here than it would in new people."
         )
     yield _picture(
         caption,

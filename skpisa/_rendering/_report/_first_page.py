@@ -19,10 +19,17 @@ from ._parts import Bullets, Lead, Part, Report
 
 N_DIFFERENCES = 3
 ALLOWANCES: dict[Correction, str] = {
-    "corrected": "The results allow for that search, but not for other analyses that were tried.",
-    "held out": "The results are for a like subgroup that was found in one half and judged in the other.",
+    "corrected": (
+        "The results allow for that search, but not for other analyses that were tried."
+    ),
+    "held out": (
+        "The results are for a like subgroup that was found in one half and judged in the "
+        "other."
+    ),
     "diluted": "The results allow for that search only in part.",
-    "unmeasured": "The results may be too optimistic, since the search's bias could not be measured.",
+    "unmeasured": (
+        "The results may be too optimistic, since the search's bias could not be measured."
+    ),
     "ignored": "The results do not allow for that.",
 }
 
@@ -48,7 +55,10 @@ def first_page(report: Report) -> Iterator[Part]:
     yield Lead(verdict.decision())
     yield " ".join([*verdict.reasons(), *on_confirmation(report)])
     if len(findings.sections) > 1:
-        yield f"This page is about the first of {len(findings.sections)} subgroups that were asked for."
+        yield (
+            f"This page is about the first of {len(findings.sections)} subgroups that were "
+            "asked for."
+        )
     yield Heading("The overall result")
     overall = [*verdict.on_everyone()]
     if not findings.measure.has_several_arms:
@@ -70,11 +80,17 @@ def _on_the_subgroup(verdict: Verdict, names: ReaderNames) -> Iterator[Part]:
     if conclusions.singles_out_subgroup:
         yield from who(verdict.findings, section, names)
         sentences += verdict.in_absolute_terms("subgroup")
+    elif verdict.findings.measure.has_several_arms:
+        yield (
+            "That is not shown. A statistical model picked the arm that seemed best for each "
+            "person. Its choices, which a later page describes, are no basis for treating "
+            "people differently."
+        )
     else:
         yield (
-            "That is not shown. A statistical model picked out the people who seemed to respond "
-            "best, but they are not shown to differ from the rest. So this subgroup, which a "
-            "later page describes, is no basis for choosing whom to treat."
+            "That is not shown. A statistical model picked out the people who seemed to "
+            "respond best, but they are not shown to differ from the rest. So this subgroup, "
+            "which a later page describes, is no basis for choosing whom to treat."
         )
     sentences += verdict.on_variation()
     if verdict.findings.correction != "unneeded":
@@ -103,12 +119,16 @@ def who(findings: Findings, section: Section, names: ReaderNames) -> Iterator[Pa
         yield Bullets(map(names.criterion, section.criteria.each))
     else:
         rank = "lowest" if findings.side == "below" else "highest"
-        start = f"{size} They are those with the {rank} {findings.measure.ranked_by} by a statistical model."
+        start = (
+            f"{size} They are those with the {rank} {findings.measure.ranked_by} by a "
+            "statistical model."
+        )
         if profile and profile.criteria:
             yield (
-                f"{start} A simple rule agrees with the model for {format_percent(profile.agreement)} "
-                "of people, though the results are for the model's own subgroup. By that rule, a "
-                f"person belongs to it if{_joining(profile.criteria)}:"
+                f"{start} A simple rule agrees with the model for "
+                f"{format_percent(profile.agreement)} of people, though the results are for "
+                "the model's own subgroup. By that rule, a person belongs to it "
+                f"if{_joining(profile.criteria)}:"
             )
             yield Bullets(map(names.criterion, profile.criteria.each))
         elif profile and profile.n_smaller >= FEW_PEOPLE:
@@ -137,7 +157,7 @@ def _in_a_sentence(criteria: Criteria, names: ReaderNames) -> str:
 
 
 def key_figure(findings: Findings, section: Section, names: ReaderNames) -> Forest:
-    """Return the forest plot of everyone, or of each arm, and then of the subgroup and the rest."""
+    """Return the forest plot of everyone, or each arm, and of the subgroup and the rest."""
 
     def effect(row: Row) -> tuple[float, float, float]:
         return row["estimate"], row["low"], row["high"]
@@ -201,7 +221,10 @@ def on_confirmation(report: Report) -> Iterator[str]:
 
 def _on_provenance(report: Report) -> Iterator[str]:
     findings, chooser = report.main, report.main.provenance.chooser
-    if findings.correction == "unneeded":
+    if (
+        findings.correction == "unneeded"
+        or report.verdict.section.conclusions.basis == "one group"
+    ):
         return
     if chooser != "search":
         source = (
@@ -209,7 +232,10 @@ def _on_provenance(report: Report) -> Iterator[str]:
             if chooser == "frozen"
             else "predictions that were supplied"
         )
-        yield f"The subgroup comes from {source}. If that used these people's outcomes, the results are too optimistic."
+        yield (
+            f"The subgroup comes from {source}. If that used these people's outcomes, the "
+            "results are too optimistic."
+        )
         return
     sentences = ["The subgroup was found after the fact.", ALLOWANCES[findings.correction]]
     if (
@@ -229,17 +255,26 @@ def _limits(report: Report) -> Iterator[str]:
         if is_one_group and is_judged:  # the page has already said that there is no other side
             diagnostics = [one for one in diagnostics if one.code != "too_small"]
         meanings = dict.fromkeys(one.meaning for one in diagnostics)
-        yield from [f"{part}: {' '.join(meanings)}"] if part and meanings else meanings
+        if part and meanings:
+            yield f"{part}. {' '.join(meanings)}"
+        else:
+            yield from meanings
     if findings.checks.is_over_a_limit:
         yield "The arms differ in a way that may bias the results somewhat; see the checks."
     if section.hangs_on_seed:
         yield "The result is borderline: the random draws of the analysis could reverse it."
     if not findings.overlap.known:
-        yield "Unless the arms were randomised, differences that were not measured may bias the results."
+        yield (
+            "Unless the arms were randomised, differences that were not measured may bias the "
+            "results."
+        )
     if section.tipping_point is not None:
         yield "Some outcomes are missing. They are assumed to be like those of similar people."
     if findings.measure.is_survival:
-        yield "People whose follow-up ended early are assumed to be like similar people who stayed."
+        yield (
+            "People whose follow-up ended early are assumed to be like similar people who "
+            "stayed."
+        )
     for name, other in others.items():
         if (
             other.measure.direction is not None
@@ -247,6 +282,9 @@ def _limits(report: Report) -> Iterator[str]:
         ):
             yield f"On {name}, the subgroup does worse with {report.names.treated}."
     if others:
-        yield f"The decision rests on this one outcome. Later pages also show {listed([*others])}."
+        yield (
+            "The decision rests on this one outcome. Later pages also show "
+            f"{listed([*others])}."
+        )
     else:
         yield "The decision rests on this one outcome. Harms and other outcomes are not shown."

@@ -61,7 +61,10 @@ class Forest(NamedTuple):
         return "".join(f'<figure class="forest">{piece}</figure>' for piece in pieces)
 
     def _row(self, line: Line, axis: _Axis) -> str:
-        marks = f'<span class="null" style="left:{axis.place(self.names.measure.no_effect):.1f}%"></span>'
+        marks = (
+            '<span class="null" '
+            f'style="left:{axis.place(self.names.measure.no_effect):.1f}%"></span>'
+        )
         if line.effect and not np.isnan(line.effect[0]):
             estimate, low, high = line.effect
             ends = [
@@ -88,7 +91,8 @@ class Forest(NamedTuple):
 
     def _scale(self, axis: _Axis) -> str:
         ticks = "".join(
-            f'<span class="tick" style="left:{axis.place(tick):.1f}%">{format_value(tick, 3)}</span>'
+            '<span class="tick" '
+            f'style="left:{axis.place(tick):.1f}%">{format_value(tick, 3)}</span>'
             for tick in _ticks(*axis)
         )
         low_side, high_side = map(escape, self.names.favoured)

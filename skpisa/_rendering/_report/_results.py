@@ -69,7 +69,10 @@ def _on_people(report: Report) -> Iterator[Part]:
     names = report.names
     yield Heading("The people in the study")
     if baseline := report.findings.baseline:
-        note = f"At baseline: mean (standard deviation), or share. A trait of under {FEW_PEOPLE} people is left out."
+        note = (
+            f"At baseline: mean (standard deviation), or share. A trait of under {FEW_PEOPLE} "
+            "people is left out."
+        )
         yield (
             f"{note} Further traits are left out for lack of room."
             if baseline.has_more
@@ -113,13 +116,14 @@ def _baseline_cell(line: BaselineLine, arm: int) -> str:
 def _on_effects(report: Report, section: Section) -> Iterator[Part]:
     findings, names, measure = report.main, report.names, report.main.measure
     sentences = [f"{names}, adjusted for the covariates."]
+    section = _without_an_empty_rest(section)
     if findings.correction != "unneeded":
         sentences.append(f"The subgroup's figures are {_tables.kind_of('subgroup', findings)}.")
     if measure.has_several_arms:
         sentences.append(
             "The treated are those who got the arm that the model would give them."
         )
-    else:
+    elif "difference" in section.effects:
         how = "divided by" if measure.is_ratio else "minus"
         sentences.append(
             f"The interaction is the effect in the subgroup {how} that in the rest."
@@ -139,12 +143,24 @@ def _on_effects(report: Report, section: Section) -> Iterator[Part]:
             f"What treating only the subgroup would change, averaged over {names.people}: the "
             f"{difference.name}, where {difference.better} is better."
         )
-        # A gain is a fall where lower is better. Here a benefit keeps the sign that it has above.
+        # A gain is a fall where lower is better. Here a benefit keeps the sign that it has
+        # above.
         gains = _turned(section.gains) if measure.direction is False else section.gains
         yield _tables.gains_table(findings, section, gains)
     if section.profile and section.profile.n_smaller >= FEW_PEOPLE:
         yield "The covariates in which the subgroup differs most from the rest:"
         yield _tables.contrasts_table(section.profile, names)
+
+
+def _without_an_empty_rest(section: Section) -> Section:
+    """Leave out the rows that would be blank where the subgroup is everyone."""
+    if section.effects.get("rest", {}).get("n") != 0:
+        return section
+    effects, arms = (
+        {group: row for group, row in rows.items() if group not in ("rest", "difference")}
+        for rows in (section.effects, section.arms)
+    )
+    return replace(section, effects=effects, arms=arms)
 
 
 def _turned(rows: Rows) -> Rows:
@@ -212,8 +228,14 @@ def _credibility(report: Report) -> Iterator[str]:
     findings, provenance, verdict = report.findings, report.main.provenance, report.verdict
     answer = {
         "search": "No, it was found after the fact, by a search of these data.",
-        "frozen": "It comes from a model that was fitted beforehand, on data that this analysis cannot check.",
-        "supplied": "It comes from predictions that were supplied, whose origin this analysis cannot check.",
+        "frozen": (
+            "It comes from a model that was fitted beforehand, on data that this analysis "
+            "cannot check."
+        ),
+        "supplied": (
+            "It comes from predictions that were supplied, whose origin this analysis cannot "
+            "check."
+        ),
     }[provenance.chooser]
     if provenance.has_new_rows:
         answer = "Yes, for these people: it was found in other data."
@@ -222,7 +244,10 @@ def _credibility(report: Report) -> Iterator[str]:
         verb = "were searched" if provenance.chooser == "search" else "does the model use"
         yield f"How many covariates {verb}? {_counted(findings.searched, report.names)}."
     if findings.covariates != findings.searched:
-        yield f"How many covariates were adjusted for? {_counted(findings.covariates, report.names)}."
+        yield (
+            "How many covariates were adjusted for? "
+            f"{_counted(findings.covariates, report.names)}."
+        )
     if findings.modifiers:
         shown = [*map(report.names.column, findings.modifiers.shown[:MAX_NAMED])]
         yield "Is the effect, as a difference, shown to vary with any one covariate? " + (
@@ -230,7 +255,10 @@ def _credibility(report: Report) -> Iterator[str]:
         )
     if not provenance.has_new_rows:
         yield f"How stable is the subgroup? {verdict.on_stability()}"
-        yield f"Did new data confirm it? {' '.join(on_confirmation(report)) or 'None were analysed.'}"
+        yield (
+            "Did new data confirm it? "
+            f"{' '.join(on_confirmation(report)) or 'None were analysed.'}"
+        )
 
 
 def _counted(columns: list[str], names: ReaderNames) -> str:

@@ -1,0 +1,89 @@
+"""The decision follows the overall result, unless the subgroup is shown to differ."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from scipy.stats import binomtest
+
+from skpisa import SubgroupRule, SubgroupWarning
+
+from ..helpers import ignore_warnings, model, people
+
+pytest.importorskip("pandas")
+from benchmarks import conclusions
+
+pytestmark = ignore_warnings
+N = 1500
+RNG, X, ARM = people(N)
+NOISE = RNG.normal(size=N)
+
+
+def rule(**settings):
+    return model(SubgroupRule(1), threshold="mean", refit_cv=4, **settings)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("inside", "outside", "decision"),
+    [
+        (0.2, 0.2, "everybody"),
+        (-0.25, -0.25, "nobody"),
+        (0, 0, "undecided"),
+        (1, -1, "subgroup"),
+        (1, 0, "undecided"),
+        (1.5, 0.5, "everybody"),
+    ],
+)
+def test_each_kind_of_trial_gets_its_decision(inside, outside, decision, sign):
+    y = sign * (ARM * np.where(X.a > 0, inside, outside) + NOISE)
+    summary = rule(propensity=0.5, greater_is_better=sign > 0).fit(X, y, ARM).summary()
+    assert summary.decision == decision
+
+
+def test_a_decision_for_everybody_says_what_targeting_could_add():
+    verdict = rule(propensity=0.5).fit(X, 0.2 * ARM + NOISE, ARM).summary().verdict
+    assert "nothing shows that it works only for some" in verdict
+    assert "at most" in verdict or "add nothing" in verdict
+
+
+def test_several_arms_name_the_one_that_is_shown_to_work():
+    arm = np.array(["none", "pill", "patch"])[np.arange(N) % 3]
+    summary = rule(control="none").fit(X, 0.4 * (arm == "patch") + NOISE, arm).summary()
+    assert summary.verdict.startswith("Decision: give everybody arm 'patch'")
+    assert "also shown to beat every other arm" in summary.verdict
+
+
+def test_a_decision_names_its_population():
+    arm = np.random.default_rng(1).random(N) < expit(X.b)
+    verdict = rule(population="treated").fit(X, arm + NOISE, arm).summary().verdict
+    assert verdict.startswith("Decision: treat people like those who were treated.")
+    assert "everybody" not in verdict
+
+
+def test_a_constant_ratio_is_said_to_vary_only_as_a_difference():
+    rng, table, arm = people(6000)
+    y = rng.random(6000) < expit(2 * table.a - 1) * (1 - 0.5 * arm)
+    fitted = rule(propensity=0.5, greater_is_better=False).fit(table, y, arm)
+    verdict = fitted.summary(scale="ratio").verdict
+    assert "as a difference, varies" in verdict
+    assert "relative effect is not shown to differ" in verdict
+
+
+def test_a_report_on_a_yes_or_no_asks_which_is_better(tmp_path):
+    with pytest.warns(SubgroupWarning, match="greater_is_better"):
+        model(refit_cv=2).fit(X, NOISE > 0, ARM).report(tmp_path / "report.html")
+
+
+def test_shrinking_cuts_the_best_levels_bias_and_error():
+    plain, shrunk = conclusions.best_level(0.1, 90_000, 40).T
+    assert abs(shrunk.mean()) < plain.mean() / 2
+    assert np.linalg.norm(shrunk) < 0.75 * np.linalg.norm(plain)
+
+
+@pytest.mark.slow
+def test_one_effect_means_everybody_and_no_effect_means_no_treatment():
+    runs = conclusions.decisions("One effect", "default", 90_000, 100)
+    everybody = runs[runs[:, 0], 1]
+    assert binomtest(int(everybody.sum()), len(everybody), 0.9, "less").pvalue > 0.05
+    treats = conclusions.decisions("No effect", "default", 90_000, 200)[:, 1:3].any(axis=1)
+    assert binomtest(int(treats.sum()), 200, 0.05, "greater").pvalue > 0.05

@@ -14,7 +14,9 @@ nav:
       - Glossary: glossary.md
       - Upgrading: upgrading.md
   - Guide:
+      - Plan a study: guide/planning.md
       - Prepare the data: guide/data.md
+      - Declare strata and clusters: guide/strata.md
       - Choose the learners: guide/learners.md
       - Ask the right question: guide/questions.md
       - Analyse a time to an event: guide/survival.md
@@ -22,7 +24,8 @@ nav:
       - Choose whom the effect describes: guide/populations.md
       - Say who benefits: guide/who-benefits.md
       - Hand over a report: guide/report.md
-      - Decide what to do next: guide/next-trial.md
+      - Confirm it in a new trial: guide/next-trial.md
+      - Compare, budget and ship a policy: guide/policies.md
       - Use pipelines and searches: guide/pipelines.md
       - Act on a warning: guide/warnings.md
       - Work with large data: guide/speed.md

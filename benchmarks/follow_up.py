@@ -107,10 +107,10 @@ def main() -> None:
         rows.append([name, len(own), *cells, _mean(own, "stated"), _mean(own, "holds")])
     header = [
         "Learner",
-        "Declared",
+        "Studies that declared",
         *map(str.capitalize, BASES),
-        "Stated chance, corrected size",
-        "Lower limit held",
+        "Stated chance at the corrected size, %",
+        "Lower limit held, %",
     ]
     publish(PAGE, "follow-up", markdown_table(header, rows), arguments.write)
     rows = [
@@ -123,10 +123,10 @@ def main() -> None:
     ]
     header = [
         "Scenario",
-        "Declared",
-        "Assured trial succeeded",
-        "Lower limit held",
-        "Interval held",
+        "Studies that declared",
+        "Assured trial succeeded, %",
+        "Lower limit held, %",
+        "Interval held, %",
     ]
     publish(PAGE, "given a benefit", markdown_table(header, rows), arguments.write)
 

@@ -53,17 +53,22 @@ def run_example(name, monkeypatch, capsys, *arguments):
     return capsys.readouterr().out
 
 
-def test_quickstart_on_a_simulated_trial(monkeypatch, capsys):
-    printed = run_example("quickstart.py", monkeypatch, capsys)
-    *_, low, high, _, naive = map(float, NUMBER.findall(re.search("Subgroup  .*", printed)[0]))
-    assert low < float(NUMBER.findall(printed)[-1]) < high < naive
-    assert "X[:" not in printed
+def test_quickstart_fits_on_one_screen_and_writes_the_report(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    lines = run_example("quickstart.py", monkeypatch, capsys).splitlines()
+    (naive, *_), (_, _, low, high), (truth,) = (
+        map(float, NUMBER.findall(line)) for line in lines[-3:]
+    )
+    assert low < truth < high < naive
+    assert len(lines) <= 24
+    assert lines[0].startswith("Decision")
+    assert "X[:" not in (tmp_path / "subgroup-report.html").read_text("utf-8")
 
 
-def test_quickstart_on_actg175(monkeypatch, capsys):
-    path = shared_file("ACTG175.txt")
-    printed = run_example("quickstart.py", monkeypatch, capsys, "--actg175", path)
-    assert re.search(r"Everyone +1046 +522 +524", printed)
+def test_quickstart_on_actg175(monkeypatch, capsys, tmp_path):
+    arguments = "--actg175", shared_file("ACTG175.txt"), "--report", tmp_path / "a.html"
+    printed = run_example("quickstart.py", monkeypatch, capsys, *arguments)
+    assert "1,046 people" in " ".join(printed.split())
 
 
 @pytest.mark.parametrize("page", sorted(EXAMPLES.glob("*.md")), ids=lambda page: page.stem)

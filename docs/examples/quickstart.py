@@ -1,6 +1,7 @@
 """Find who benefits with a random forest, and judge that subgroup honestly."""
 
 import argparse
+from textwrap import fill
 
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
@@ -9,21 +10,32 @@ from skpisa import PostHocSubgroupInference
 from skpisa.datasets import fetch_actg175, make_trial
 
 
-def simulated() -> None:
+def show(model: PostHocSubgroupInference, X: pd.DataFrame, report: str) -> None:
+    """Print the verdict and the subgroup's effect, and write the report."""
+    model.report(report, X)
+    print(fill(model.summary().verdict, 84), f"The whole report is in {report}.", sep="\n\n")
+    print("\nThe effect in the subgroup")
+    for name, method in [("naive", "naive"), ("corrected", "debiased")]:
+        found = model.confidence_interval(method=method)
+        limits = f"95% interval {found.low:.2f} to {found.high:.2f}"
+        print(f"  {name:<10} {found.estimate:5.2f}  ({limits})")
+
+
+def simulated(report: str) -> None:
     trial = make_trial("weak", 1000, random_state=0)
     X = pd.DataFrame(trial.data, columns=trial.feature_names)
     forest = RandomForestRegressor(30, min_samples_leaf=10)
     model = PostHocSubgroupInference(forest, random_state=0)
     model.fit(X, trial.target, trial.treatment)
-    print(model.summary(X))
+    show(model, X, report)
 
     new = make_trial("weak", 50_000, random_state=1)
     members = model.predict_subgroup(pd.DataFrame(new.data, columns=new.feature_names))
     truth = new.effect[members].mean()
-    print(f"\nThis trial is simulated, so the subgroup's true effect is known: {truth:.2f}")
+    print(f"  {'true':<10} {truth:5.2f}  (known, because this trial is simulated)")
 
 
-def actg175(path: str | None) -> None:
+def actg175(path: str | None, report: str) -> None:
     try:
         trial = fetch_actg175(path=path, as_frame=True)
     except (OSError, ValueError) as error:
@@ -33,7 +45,7 @@ def actg175(path: str | None) -> None:
     )
     model.fit(trial.data, trial.target, trial.treatment)
     print("ACTG 175: CD4 count at 20 weeks, with a linear effect model in age\n")
-    print(model.summary(trial.data))
+    show(model, trial.data, report)
 
 
 if __name__ == "__main__":
@@ -45,8 +57,9 @@ if __name__ == "__main__":
         metavar="PATH",
         help="analyse the ACTG 175 trial, from this file or else from a download",
     )
-    path = parser.parse_args().actg175
-    if path is None:
-        simulated()
+    parser.add_argument("--report", default="subgroup-report.html", metavar="FILE")
+    arguments = parser.parse_args()
+    if arguments.actg175 is None:
+        simulated(arguments.report)
     else:
-        actg175(path or None)
+        actg175(arguments.actg175 or None, arguments.report)

@@ -41,6 +41,6 @@ forest = SubgroupForestDisplay.from_estimator(
 forest.figure_.savefig(arguments.figure, dpi=110)
 
 summary = model.summary(scale="hazard_ratio")
-print(fill(summary.verdict, 84), summary.rule, model.follow_up_size(), sep="\n\n")
+print(fill(summary.verdict, 84), summary.rule, sep="\n\n")
 if arguments.report:
     model.report(arguments.report, X, factors=factors, scale="hazard_ratio")

@@ -50,7 +50,7 @@ def effect_interval(judgement: Judgement, alternative: str) -> Answer:
     interval = with_selection(
         interval_of(estimate, margins, scale, usable, question.request, judgement.at),
         judgement,
-        scale.report(question.naive.value),
+        replace(scale, possible=(-np.inf, np.inf)).report(question.naive.value),
         scale.report(question.correction.estimate.value) if question.correction else None,
     )
     cautious_limit = estimate.limits(margins.down, margins.up)[question.request.side == "below"]

@@ -80,7 +80,7 @@ def test_the_effect_model_is_weighted_toward_the_population():
     ("population", "expected"),
     [
         ("all", {"poor_overlap"}),
-        ("untreated", {"poor_overlap"}),
+        ("untreated", {"poor_overlap", "influential_rows"}),
         ("treated", set()),
         ("overlap", set()),
     ],

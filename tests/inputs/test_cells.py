@@ -33,6 +33,7 @@ def as_sas_gives(table):
 @pytest.mark.parametrize("learner", [None, SubgroupRule()])
 def test_bytes_blanks_and_the_zero_of_sas_change_nothing(learner):
     settings = {"control": "placebo", "horizon": 2, "threshold": "mean", "refit_cv": 2}
+    settings["event_of_interest"] = "dead"
     clean, raw = (
         model(learner, **settings).fit(table, TIME, "arm", event="status", strata="centre")
         for table in (CLEAN, as_sas_gives(CLEAN))
@@ -42,7 +43,9 @@ def test_bytes_blanks_and_the_zero_of_sas_change_nothing(learner):
 
 
 def test_a_censoring_label_that_never_occurs_is_reported():
-    fitted = model(horizon=2, censored=["alive", "lost"], refit_cv=None)
+    fitted = model(
+        horizon=2, censored=["alive", "lost"], event_of_interest="dead", refit_cv=None
+    )
     with pytest.warns(SubgroupWarning, match="lost"):
         fitted.fit(X, TIME, ARM, event=CLEAN.status)
 

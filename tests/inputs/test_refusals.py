@@ -31,7 +31,7 @@ def spoil(values, bad, count=3):
         ({"y": Y[:-1]}, "99 rows but X has 100"),
         ({"y": X[:, :3]}, r"one value a row; got shape \(100, 3\)"),
         ({"X": Y}, "Reshape"),
-        ({"treatment": spoil(ARM, np.nan)}, "treatment has 3 blank or missing"),
+        ({"treatment": spoil(ARM, np.nan)}, "treatment has 3 missing"),
         ({"treatment": [None] + ["a", "b", "a"] * 33}, "treatment has 1 blank or missing"),
         ({"treatment": spoil(ARM, np.inf)}, "treatment has 3 infinite"),
         ({"treatment": 0 * ARM}, "only one arm: all 100"),

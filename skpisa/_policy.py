@@ -195,10 +195,7 @@ def _lottery(X: Table, seed: int) -> Floats:
     n_before = np.empty(len(keys), np.uint64)
     n_before[order] = np.arange(len(keys)) - keys[order].searchsorted(keys[order])
     mixed = keys.astype(np.uint64)
-    for salt in (
-        np.uint64(seed),
-        n_before,
-        np.uint64(0),
-    ):  # the rounds of a multiplicative hash
+    # The rounds of a multiplicative hash.
+    for salt in (np.uint64(seed), n_before, np.uint64(0)):
         mixed = (mixed ^ (mixed >> np.uint64(32)) ^ salt) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed >> np.uint64(11)) / 2.0**53

@@ -252,6 +252,8 @@ def test_format_1_says_what_needs_a_new_fit():
     for call in (
         fitted.heterogeneity_test,
         fitted.follow_up_size,
+        fitted.qini,
+        lambda: fitted.gain(budget=0.3),
         lambda: fitted.summary(scale="ratio"),
     ):
         with pytest.raises(ValueError, match=r"skpisa 0\.1\.0"):

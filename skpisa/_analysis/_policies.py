@@ -201,6 +201,8 @@ def _as_the_method_sees_it(
     `fit`.
     """
     sample = evidence.sample
+    if request.method != "naive":
+        evidence.require("A corrected budget or Qini area")
     if request.method == "split":
         assert evidence.half_split is not None
         evaluated = evidence.half_split.evaluated

@@ -103,9 +103,8 @@ def _call(function: Callable[..., Any], arguments: list[Any], caller: _Caller) -
         with warnings.catch_warnings():
             warnings.resetwarnings()
             for one in caller.filters:
-                with suppress(
-                    ImportError, AttributeError
-                ):  # the worker cannot raise such a warning
+                # The worker cannot raise such a warning.
+                with suppress(ImportError, AttributeError):
                     warnings.filters.append(pickle.loads(one))  # type: ignore[attr-defined]
             return function(*arguments)
 

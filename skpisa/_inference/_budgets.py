@@ -74,9 +74,8 @@ class Ladder:
         steps = np.flatnonzero((costs > 0) & ((self.enters.ravel() > 0) | at_a_loss))
         returns, level = np.unique(-self.enters.ravel()[steps], return_inverse=True)
         spent = np.append(0, np.bincount(level, costs[steps]).cumsum())
-        last = (spent.searchsorted(spends, side="right") - 1).clip(
-            min=0
-        )  # the first step not paid in full
+        # The first step not paid in full.
+        last = (spent.searchsorted(spends, side="right") - 1).clip(min=0)
         is_slack, following = last == len(returns), np.append(spent[1:], np.inf)[last]
         shadow_price = np.append(-returns, -np.finfo(float).max if at_a_loss else 0)[last]
         return Margin(

@@ -166,9 +166,8 @@ def normal_extremes(influence: Floats, draws: Draws) -> Floats:
 class _Shell:
     """The rows that one subset adds to the next smaller, and the thresholds it serves."""
 
-    loadings: list[
-        Floats | sparse.spmatrix
-    ]  # times standard normals: the bins' numerator and denominator sums
+    # Times standard normals: the bins' numerator and denominator sums.
+    loadings: list[Floats | sparse.spmatrix]
     served: Ints
     weight: Floats
     mean: Floats

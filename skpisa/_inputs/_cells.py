@@ -32,9 +32,8 @@ def plain_cell(value: Any) -> Any:
 def plain(values: NDArray[Any]) -> NDArray[Any]:
     """Return a column with plain cells. The array that was given is never changed."""
     if values.dtype == np.float64:
-        values = np.ascontiguousarray(
-            values
-        )  # one pass over a table's column serves all later ones
+        # One pass over a table's column serves all later ones.
+        values = np.ascontiguousarray(values)
         is_zero = values == SAS_ZERO
         return np.where(is_zero, 0.0, values) if is_zero.any() else values
     if values.dtype.kind not in "OSU":

@@ -75,10 +75,8 @@ class FittedRows:
         at_fit = self.fingerprints
         if at_fit is None or X.shape[0] != len(at_fit):
             return None
-        for read in (
-            column,
-            raw_column,
-        ):  # the checksums may be of the cells as they were given
+        # The checksums may be of the cells as they were given.
+        for read in (column, raw_column):
             checksums = fingerprints(X, read)
             if np.array_equal(checksums, at_fit):
                 return np.arange(len(at_fit))

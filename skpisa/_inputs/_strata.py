@@ -35,9 +35,8 @@ class StudyDesign:
 class Stratification:
     """What follows from the strata, for each row."""
 
-    units: (
-        Ints | None
-    )  # the clusters and small strata, which every fold and variance keeps whole
+    # The clusters and small strata, which every fold and variance keeps whole.
+    units: Ints | None
     large: Ints  # the row's stratum if that is spread over the folds, and otherwise -1
     shares: Floats  # (arms, rows)
     compares: Bools  # the stratum holds every arm

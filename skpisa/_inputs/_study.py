@@ -33,18 +33,10 @@ from ._tables import (
 )
 from ._vectors import check_indexes, read_codes, read_numbers, read_weights
 
-DESIGN_ROLES = (
-    "treatment",
-    "groups",
-    "strata",
-    "sample_weight",
-    "propensity",
-)  # as their names start
-CARRIED_OVER = (
-    "sample_weight",
-    "groups",
-    "strata",
-)  # like the arm, the event and the propensity
+# The starts of the names of the columns that describe the design.
+DESIGN_ROLES = ("treatment", "groups", "strata", "sample_weight", "propensity")
+# New rows are searched for these columns too, as for the arm, the event and the propensity.
+CARRIED_OVER = ("sample_weight", "groups", "strata")
 # A column of costs follows the arm if this share of one arm has one value, beyond so many
 # standard errors more than of the others.
 UNIFORM_SHARE, SURE = 0.98, 4.0

@@ -184,9 +184,8 @@ def is_ordered(X: Any, position: int = 0) -> bool:
         return False
     series = _series(X, position)
     dtype = getattr(series.to_native(), "dtype", None)
-    if hasattr(
-        dtype, "pyarrow_dtype"
-    ):  # narwhals cannot ask an Arrow dictionary held by pandas
+    # narwhals cannot ask an Arrow dictionary held by pandas.
+    if hasattr(dtype, "pyarrow_dtype"):
         return bool(dtype.pyarrow_dtype.ordered)  # type: ignore[union-attr]
     return nw.is_ordered_categorical(series)
 

@@ -187,9 +187,8 @@ class Averaging:
             active = active & (
                 (effects[-1].probability > CONVINCING) | (len(effects) < MIN_EFFECTS)
             )
-        for k, active in enumerate(
-            is_active
-        ):  # each effect again, now that the others are known
+        # Each effect again, now that the others are known.
+        for k, active in enumerate(is_active):
             fitted -= effects[k].fitted
             effects[k] = self._effect(k, fitted, active)
             fitted += effects[k].fitted

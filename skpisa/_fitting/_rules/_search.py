@@ -209,9 +209,8 @@ class RuleSearch:
         )[:-1]
         at = int(merits.argmax())
         cut = values[at]
-        if (
-            merits[at] < rule.merit - 1e-9
-        ):  # the bound only tells missing values from numbers here
+        # The bound only tells missing values from numbers here.
+        if merits[at] < rule.merit - 1e-9:
             return rule
         if may_round:
             near = np.flatnonzero(merits >= merits[at] - _allowance(merits[at], ROUNDING_LOSS))

@@ -99,9 +99,8 @@ def qini_interval(evidence: Evidence, choice: Choice, request: Request) -> Subgr
     bound = Bound(naive.value, np.sqrt(naive.variance))
     estimate = Estimate(bound.centre, bound.error, None, [bound], [bound])
     is_corrected = request.method == "debiased"
-    if (
-        is_corrected and weights.any()
-    ):  # a model that ranks nobody has no area, whatever its refits do
+    # A model that ranks nobody has no area, whatever its refits do.
+    if is_corrected and weights.any():
         estimate = _corrected_area(evidence, influence, weights, naive)
     n_units = effective_units(evidence, sample, np.ones((1, len(sample.arm))))
     estimate, varies = replace(estimate, n_units=n_units), estimate.standard_error > 0

@@ -125,9 +125,8 @@ def _arms_of_trial(judgement: Judgement, means: Floats) -> _Arms:
         parts = (estimand.parts(above)[0].swapaxes(0, 1) for above in candidates)
         observed = np.array([[_observed(judgement, u) for u in part] for part in parts])
         largest = np.fmax.reduce(observed)
-        largest[:, 2:4] = observed[
-            -1, :, 2:4
-        ]  # events among held-out rows are free of selection
+        # Events among held-out rows are free of selection.
+        largest[:, 2:4] = observed[-1, :, 2:4]
         return largest.T
 
     *variances, control_events, treated_events, design_effect = subgroups.map(of_block)[

@@ -220,9 +220,8 @@ class CurveDrawing:
         if len(x) and not self._n_earlier:
             at = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 6)).clip(max=len(x) - 1))
             at = at[np.r_[True, np.diff(x[at]) > np.ptp(x) / 12]]  # no overlapping labels
-            top = ax.secondary_xaxis(
-                "top", functions=(np.positive, np.positive)
-            )  # a lambda cannot be stored
+            # A lambda cannot be stored.
+            top = ax.secondary_xaxis("top", functions=(np.positive, np.positive))
             top.set_xticks(x[at], [f"{size:.0f}" for size in sizes[at]])
             top.set_xlabel("Rows above the threshold" if above else "Rows in the subgroup")
 

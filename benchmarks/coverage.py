@@ -135,29 +135,23 @@ def heterogeneity(scores: Scores) -> str:
 
 
 def tables_of_scenarios(scores: Scores) -> Iterator[tuple[str, str]]:
-    misses, power, arms = [], [], []
+    rows, arms = [], []
     for section, members in scenarios.SECTIONS.items():
-        misses.append([f"**{section}**", *[""] * 7])
-        power.append([f"**{section}**", *[""] * 8])
+        rows.append([f"**{section}**", *[""] * 5])
         for scenario in (s for s in scores if s in members):
             found, first = scores[scenario], scores[scenario]["threshold"]
-            bounds = ", ".join(percent(found[name].optimistic) for name in questions.BOUNDS)
-            both = [tails(found[q]) if q in found else "" for q in questions.DEFAULT]
-            misses.append([scenario.name, scenario.repetitions, *both, bounds])
-            asked = "threshold", "top fifth", "split", "heterogeneity"
-            powers = [percent(found[q].power, 0) if q in found else "" for q in asked]
-            diagnostics = [percent(share, 0) for share in (first.warned, first.no_interval)]
-            sizes = f"{first.length:.3f}", f"{first.error_over(found['naive']):.2f}"
-            power.append([scenario.name, *sizes, *powers, *diagnostics])
+            powers = "/".join(percent(found[q].power, 0) for q in ("threshold", "split"))
+            misses = tails(first), tails(found["top fifth"])
+            rows.append(
+                [scenario.name, scenario.repetitions, *misses, f"{first.length:.3f}", powers]
+            )
             if "over the best arm" in found:
                 results = (found[name] for name in questions.ARMS)
                 arms.append(
                     [scenario.name, *(f"{tails(r)} ({percent(r.power, 0)})" for r in results)]
                 )
-    names = [name.capitalize() for name in questions.DEFAULT]
-    yield "misses", markdown_table(["Study and learner", "Runs", *names, "Bounds"], misses)
-    header = ["Study and learner", "Length", "Error", "Power", "Top fifth", "Half split"]
-    yield "power", markdown_table([*header, "Heterogeneity", "Warned", "Withheld"], power)
+    header = ["Study and learner", "Runs", "Threshold, %", "Top fifth, %", "Length", "Power, %"]
+    yield "misses", markdown_table(header, rows)
     yield (
         "arms",
         markdown_table(["Study and learner", *map(str.capitalize, questions.ARMS)], arms),

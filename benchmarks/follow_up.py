@@ -25,7 +25,7 @@ MIX = {
     "Moderate": (0.1, 0.28),
     "Strong": (0.1, 0.45),
 }
-N_PEOPLE, N_COLUMNS, N_RUNS = 800, 6, 100
+N_PEOPLE, N_COLUMNS, N_RUNS = 800, 6, 50
 BASES = ("naive", "corrected", "assured", "cautious")
 MOST_PEOPLE = 20_000  # no larger trial is run
 

@@ -18,11 +18,8 @@ SIZES = np.array(RUNS) / N_BLOCKS
 # Consecutive folds land far apart, so a run of blocks gets its share of a small arm.
 BLOCK_OF_FOLD = np.array([0, 4, 2, 6, 1, 5, 3, 7])
 CHAINS_PER_ASSIGNMENT = 4
-AUTO_ASSIGNMENTS = (
-    (50_000, 1),
-    (5_000, 2),
-    (0, 3),
-)  # (fewest rows or clusters, fold assignments)
+# The fewest rows or clusters from which each number of fold assignments is used.
+AUTO_ASSIGNMENTS = ((50_000, 1), (5_000, 2), (0, 3))
 MAX_FOLD_SIZE = 0.81  # a lucky split survives the loss of fewer rows
 N_NEAR_WHOLE = 24
 BYTES_PER_CHAIN_AND_ROW = 6 * len(RUNS)

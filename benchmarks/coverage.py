@@ -137,21 +137,20 @@ def heterogeneity(scores: Scores) -> str:
 def tables_of_scenarios(scores: Scores) -> Iterator[tuple[str, str]]:
     rows, arms = [], []
     for section, members in scenarios.SECTIONS.items():
-        rows.append([f"**{section}**", *[""] * 5])
+        rows.append([f"**{section}**", *[""] * 6])
         for scenario in (s for s in scores if s in members):
             found, first = scores[scenario], scores[scenario]["threshold"]
             powers = "/".join(percent(found[q].power, 0) for q in ("threshold", "split"))
             misses = tails(first), tails(found["top fifth"])
-            rows.append(
-                [scenario.name, scenario.repetitions, *misses, f"{first.length:.3f}", powers]
-            )
+            figures = f"{first.length:.3f}", powers, percent(first.warned, 0)
+            rows.append([scenario.name, scenario.repetitions, *misses, *figures])
             if "over the best arm" in found:
                 results = (found[name] for name in questions.ARMS)
                 arms.append(
                     [scenario.name, *(f"{tails(r)} ({percent(r.power, 0)})" for r in results)]
                 )
     header = ["Study and learner", "Runs", "Threshold, %", "Top fifth, %", "Length", "Power, %"]
-    yield "misses", markdown_table(header, rows)
+    yield "misses", markdown_table([*header, "Warned, %"], rows)
     yield (
         "arms",
         markdown_table(["Study and learner", *map(str.capitalize, questions.ARMS)], arms),

@@ -55,7 +55,11 @@ def test_a_censoring_label_that_never_occurs_is_reported():
 def test_the_cdisc_pilot_is_read_raw():
     people, events = (pd.read_sas(shared_file(name)) for name in ("adsl.xpt", "adtte.xpt"))
     raw = people.merge(events[["USUBJID", "AVAL", "CNSR"]], on="USUBJID")
-    clean = raw.map(lambda v: (v.decode() or None) if isinstance(v, bytes) else round(v, 30))
+
+    def cleaned(cell):
+        return (cell.decode() or None) if isinstance(cell, bytes) else round(cell, 30)
+
+    clean = raw.apply(lambda column: column.map(cleaned))
     first, second = (
         model(control="Placebo", horizon=100, censored=1, refit_cv=4)
         .fit(

@@ -53,6 +53,7 @@ def test_a_stratum_with_one_arm_compares_nothing():
 
 
 @pytest.mark.slow
+@expecting("few_clusters")
 @pytest.mark.parametrize(
     "name", ["300 strata of 2", "14 unequal clusters, arms within them, effects differ by 0.4"]
 )

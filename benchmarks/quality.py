@@ -32,7 +32,7 @@ SETTINGS = [  # the covariates, the rows, the strength, and whether the outcome 
     ("IST", 2000, 5.0, True),
     ("ACIC", 1000, 5.0, False),
 ]
-N_RUNS, N_POWER_RUNS, N_LARGE_RUNS = 8, 20, 2
+N_RUNS, N_POWER_RUNS, N_LARGE_RUNS = 8, 40, 2
 CONFOUNDING = {"Mild confounding": 0.7, "Strong confounding": 1.8, "Poor overlap": 3.5}
 CONFOUNDED_SETTINGS = [
     ("20 independent", 2000, 7.0),

@@ -140,8 +140,9 @@ def ask(
     misses = [*_miss("top 40%", top, truth.effect(in_top, scale), sign, scale)]
     for group, row in summary.effects.iterrows():
         misses += _miss(group, row, effects[group], sign, scale, -1 if group == "rest" else 1)
+    true_gains = truth.gains()
     for rival, row in summary.gains.iterrows():
-        misses += _miss(f"gain over {rival}", row, truth.gains()[rival], 1, "difference")
+        misses += _miss(f"gain over {rival}", row, true_gains[rival], 1, "difference")
     level = model.effects_by(X.c > 0.6, scale=scale, simultaneous=False).to_frame().iloc[1]
     of_level = truth.effect(people.data[:, 2] > 0.6, scale, arm=1)
     misses += _miss("effects_by", level, of_level, sign, scale)
@@ -230,6 +231,10 @@ def contradictions(summary: Any, model: Any) -> Iterator[str]:
             yield "the gain over the best arm is above that over nobody"
     if (summary.decision == "subgroup") != bool((gains.low > 0).all()):
         yield "the decision and the gains disagree"
+    if not is_ratio and ("benefits from" in summary.verdict) != (
+        sign * shown(effects.loc["subgroup"]) > 0
+    ):
+        yield "the verdict and the subgroup's interval disagree"
     overall = sign * shown(effects.loc["everyone"])
     is_opposed = {"everybody": -1, "nobody": 1}.get(summary.decision) == overall
     if is_opposed and not is_ratio and len(model.arms_) == 2:

@@ -85,10 +85,6 @@ def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: A
     )
 
 
-def _gain(model: Any, threshold: Any = None, quantile: Any = None) -> Any:
-    return model.gain(threshold=threshold, quantile=quantile)
-
-
 def _as_a_bound(value: float) -> Any:
     """The power of such an answer is how often it is positive."""
     return np.c_[[value, value, np.inf, 0, 0]]
@@ -104,7 +100,7 @@ def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) 
     is_gain = options.pop("gain", False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SubgroupWarning)
-        interval = (_gain if is_gain else type(model).confidence_interval)(model, **options)
+        interval = (model.gain if is_gain else model.confidence_interval)(**options)
     # From the whole-data model, also for "split": that subgroup is the one to be used.
     truth = sign * true_effect(predicted, means, interval.threshold, side, scale)
     if is_gain:

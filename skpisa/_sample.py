@@ -166,7 +166,7 @@ class Sample:
 
         Weights count as they do in the estimate, since they may depend on the outcome.
         """
-        weights = self.weights * self.tilt
+        weights = self.population_weights
         weighted = weights * self.residuals
         of_residuals = weighted**2 @ weighted / (weighted @ weighted)
         return float(of_residuals * (weights @ weights) / (weights**2 @ weights))
@@ -189,6 +189,11 @@ class Sample:
         return float(
             np.clip(excess / np.sum((squares * (1 - 1 / sizes.clip(min=1)))[has_pairs]), 0, 1)
         )
+
+    @property
+    def population_weights(self) -> Floats:
+        """How much each row counts in the population that the effects describe."""
+        return self.weights * self.tilt
 
     def unit_variances(self, loads: Floats) -> Floats:
         """Return each unit's variance, given the standard deviations of the rows' scores."""

@@ -288,7 +288,7 @@ class Analysis:
         )
         if positions is not None:
             benefit = self.evidence.fitted.benefit[positions]
-            weights = (sample.weights * sample.tilt)[positions]
+            weights = sample.population_weights[positions]
         elif self.predictor.model:
             benefit, weights = (
                 self.predictor.benefits(X).max(axis=0),

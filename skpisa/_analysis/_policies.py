@@ -10,13 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._diagnostics._selection import check_without_refits
 from .._evidence import Choice, Evidence
-from .._inference._budgets import (
-    BudgetPolicies,
-    Ladder,
-    Margin,
-    benefits_by_arm,
-    population_weights,
-)
+from .._inference._budgets import BudgetPolicies, Ladder, Margin, benefits_by_arm
 from .._inference._intervals import Answer, diagnose_everyone
 from .._inference._methods import judge
 from .._inference._questions._gain import (
@@ -105,7 +99,7 @@ def margins_of(evidence: Evidence, prices: Floats, budgets: Floats) -> Margin:
     Like a quantile, that refers to the rows of `fit`. Prices that differ between people are
     known only for the rows at hand, so after `evaluate` those set the margin.
     """
-    choice, weights = evidence.fitted, population_weights(evidence)
+    choice, weights = evidence.fitted, evidence.sample.population_weights
     if evidence.spent_on and prices.shape[1] == 1:
         choice, weights = evidence.spent_on
     return Ladder.of(benefits_by_arm(choice, prices), prices).margins(weights, budgets)
@@ -207,7 +201,12 @@ def _as_the_method_sees_it(
         assert evidence.half_split is not None
         evaluated = evidence.half_split.evaluated
         judged = replace(evidence, sample=sample.only(evaluated))
-        return judged, evidence.half_split.choice, population_weights(evidence) * ~evaluated, []
+        return (
+            judged,
+            evidence.half_split.choice,
+            evidence.sample.population_weights * ~evaluated,
+            [],
+        )
     if request.method != "perturbation":
         return evidence, evidence.fitted, None, []
     if evidence.provenance.has_refits:

@@ -68,7 +68,7 @@ def fit_new_rows(
         fits.evidence,
         provenance=replace(first.provenance, has_refits=False, has_new_rows=True),
         cut_on=first.cut_basis,
-        spent_on=first.spent_on or (first.fitted, first.sample.weights * first.sample.tilt),
+        spent_on=first.spent_on or (first.fitted, first.sample.population_weights),
         checks=replace(fits.evidence.checks, labels=first.checks.labels),
     )
     return evidence, fits.nuisances

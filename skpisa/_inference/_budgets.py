@@ -135,7 +135,7 @@ class BudgetPolicies:
         self.evidence, self.sample, self.size = evidence, evidence.sample, len(budgets)
         self.prices, self.margin = prices, margin
         self.ladder = Ladder.of(benefits_by_arm(choice, prices), prices)
-        self.population = population_weights(evidence)
+        self.population = evidence.sample.population_weights
         self.refits: Refits | None = ranked_refits(evidence) if has_refits else None
         uses = np.array(
             [self._use(self.fitted(np.array([t])), self.population) for t in range(self.size)]
@@ -235,11 +235,6 @@ class BudgetPolicies:
             MOST_UNCONFIRMED * np.sqrt(naive.contrast_variance),
         )
         return chained.value + np.clip(agreement * optimism, -most, most)
-
-
-def population_weights(evidence: Evidence) -> Floats:
-    """Return how much each row counts in the population, and so in its mean spend."""
-    return evidence.sample.weights * evidence.sample.tilt
 
 
 def _disagreement(first: Floats, second: Floats, weights: Floats) -> Floats:

@@ -136,7 +136,7 @@ class Estimand:
     def _noise(self) -> tuple[Floats, Floats]:
         """A score's variance is taken as a factor of its arm times a factor of its row."""
         sample = self.sample
-        return 1 / sample.propensities.mean(axis=1), (sample.weights * sample.tilt) ** 2
+        return 1 / sample.propensities.mean(axis=1), sample.population_weights**2
 
     def _variance_inflation(self, above: Floats, means: list[Means]) -> Floats:
         """Return sum(u w²) / sum(u² w²), with each arm's score weighted by its noise."""

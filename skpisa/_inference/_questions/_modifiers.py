@@ -27,7 +27,7 @@ def rank_modifiers(
 ) -> tuple[Ranking, list[Diagnostic]]:
     """Test every column as a modifier of the effect, and order them by the evidence."""
     statistic, pvalue, untested_shares = _tests(evidence, columns)
-    weights = evidence.sample.weights * evidence.sample.tilt
+    weights = evidence.sample.population_weights
     bins = [column.bins(N_BINS) for column in columns]
     importance = _explained(evidence.fitted.benefit, weights, bins)
     order = np.lexsort((-importance, -statistic))

@@ -19,6 +19,13 @@ from .studies.crossed import draw_design, draw_study
 FIRST_SEED, N_DESIGNS = 60_000, 120
 ROUNDING = 1e-6
 FIELDS = ("estimate", "low", "high", "standard_error", "pvalue", "naive_estimate", "optimism")
+POLICIES = {
+    "gain over nobody": {},
+    "gain over everybody": {"against": "everybody"},
+    "gain over random": {"quantile": 0.6, "against": "random"},
+    "budget": {"budget": 0.3},
+    "band of budgets": {"budget": [0.2, 0.9], "against": "random", "simultaneous": True},
+}
 
 
 def results_of(seed: int) -> Iterator[tuple[str, Any]]:
@@ -34,6 +41,11 @@ def results_of(seed: int) -> Iterator[tuple[str, Any]]:
                 quantile=[0.2, 0.5, 0.7], method=method, scale=scale, simultaneous=True
             ),
         )
+    for method in ("debiased", "naive", "split"):
+        for name, policy in POLICIES.items():
+            yield f"{method} {name}", model.gain(method=method, **policy)
+        yield f"{method} gain over a rule", model.gain(method=method, against=1 * (X.b > 0))
+        yield f"{method} qini", model.qini(method=method)
     summary = model.summary(scale=scale)
     yield "summary", summary.effects
     yield "gains", summary.gains
@@ -41,7 +53,7 @@ def results_of(seed: int) -> Iterator[tuple[str, Any]]:
     yield "effects_by", model.effects_by(X.c > 0.6, scale=scale, subgroup=True).to_frame()
     yield "effect_modifiers", model.effect_modifiers(X).to_frame()
     yield "other_outcome", model.other_outcome(X, study.other).confidence_interval()
-    new = crossed.arguments_of(draw_study(design, rng, 400), design)
+    new = crossed.arguments_of(draw_study(design, rng, 432), design)
     yield "evaluate", model.evaluate(**new).confidence_interval(scale=scale)
     if design["arms"] == 2 and study.event is None:
         yield "complier_effect", model.complier_effect(X, study.received, quantile=0.6)

@@ -321,3 +321,18 @@ def test_stored_populations_costs_and_policies_keep_their_numbers(path):
     if "plan" in stored:
         plan, content = stored["plan"]
         assert plan.to_dict() == content
+
+
+@needs_numpy_2
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*-policies.pickle.gz")), ids=lambda p: p.name
+)
+def test_stored_policies_keep_their_cuts_and_stored_gains_their_numbers(path):
+    for case in open_stored(path)["cases"].values():
+        case, new_rows = pickle.loads(pickle.dumps(case)), case["new rows"]
+        assert_allclose(case["model"].predict(new_rows), case["predictions"], 1e-9, 1e-12)
+        for policy, price, arms in case["policies"]:
+            assert (policy.predict(new_rows, price) == arms).all()
+        for gain, numbers in case["gains"]:
+            assert_allclose([gain.estimate, *gain], numbers)
+            assert repr(gain)

@@ -13,7 +13,7 @@ from .simulation import Score, simulate
 REMOVED = {  # the value at which each has no effect
     "_debiasing.LEAST_LEARNING": 0.0,
     "_debiasing.USUAL_SWITCHING": np.inf,
-    "_debiasing.MOST_UNCONFIRMED": np.inf,
+    "_shrunk_estimate.MOST_UNCONFIRMED": np.inf,
 }
 ASKED = ("threshold", "top fifth")
 

@@ -70,6 +70,26 @@ def numbers_of(seed: int) -> dict[str, Any]:
         }
 
 
+def report_moves(record: list[dict[str, Any]], designs: list[dict[str, Any]]) -> None:
+    """Print how often and how far each number moved, in standard errors unless a p-value."""
+    moved, withheld = defaultdict(list), defaultdict(int)
+    for before, after in zip(record, designs, strict=True):
+        for name, values in before.items():
+            if np.allclose(after[name], values, ROUNDING, 1e-9, equal_nan=True):
+                continue
+            question, field = name.split(": ")
+            unit = 1 if field == "pvalue" else before.get(f"{question}: standard_error", 1)
+            changes = np.ravel((after[name] - values) / np.where(unit, unit, np.nan))
+            moved[name].append(max(np.nan_to_num(changes), key=abs))
+            withheld[name] += np.any(np.isnan(after[name]) != np.isnan(values))
+    print(f"{sum(map(len, designs)):,} results of {len(designs)} designs")
+    for name, changes in moved.items():
+        print(
+            f"{name} moved in {len(changes)} designs, by {np.mean(changes):+.2f} on average "
+            f"and {np.max(np.abs(changes)):.2f} at most; NaN came or went in {withheld[name]}"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("action", choices=["record", "compare"])
@@ -80,14 +100,7 @@ def main() -> None:
     if arguments.action == "record":
         joblib.dump(designs, arguments.path)
         return
-    moved = defaultdict(list)
-    for before, after in zip(joblib.load(arguments.path), designs, strict=True):
-        for name, values in before.items():
-            if not np.allclose(after[name], values, ROUNDING, 1e-9, equal_nan=True):
-                moved[name].append(np.nanmax(abs(after[name] - values), initial=0))
-    print(f"{sum(map(len, designs)):,} results of {len(designs)} designs")
-    for name, changes in moved.items():
-        print(f"{name} moved in {len(changes)} designs, by at most {max(changes):.2g}")
+    report_moves(joblib.load(arguments.path), designs)
 
 
 if __name__ == "__main__":

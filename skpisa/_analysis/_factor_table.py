@@ -9,8 +9,9 @@ import numpy as np
 
 from .._diagnostics._selection import factor_from_the_model
 from .._evidence import Evidence
+from .._inference._correction import bias, correct
 from .._inference._intervals import effect_interval
-from .._inference._methods import bias, correct, judge
+from .._inference._methods import judge
 from .._inference._questions._factors import each_arm, factor_effects, sizes_of
 from .._inference._request import Cuts, Request
 from .._inference._scales import read_scale

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._diagnostics._selection import check_without_refits
-from .._evidence import Choice, Evidence
-from .._inference._budgets import BudgetPolicies, Ladder, Margin, benefits_by_arm
+from .._diagnostics._review import Review
+from .._evidence import Evidence
+from .._inference._allocations import Allocations, RefittedAllocations
+from .._inference._budgets import Ladder, Margin, benefits_by_arm
 from .._inference._intervals import Answer, diagnose_everyone
-from .._inference._methods import judge
+from .._inference._methods import View, judge, review_selected, view_of
 from .._inference._questions._gain import (
     gain_of_a_side,
     gain_over_best_arm,
@@ -20,14 +21,15 @@ from .._inference._questions._gain import (
     gains_over_rivals,
 )
 from .._inference._questions._ranks import qini_interval
-from .._inference._questions._rivals import Rival, gains_over, least_gain
+from .._inference._questions._rivals import Policies, Rival, gains_over, least_gain
 from .._inference._request import Cuts, Request
-from .._inference._subsets import cautious_size
+from .._inference._scales import read_scale
 from .._inputs._policy_arguments import RIVALS, read_budgets, read_prices, read_rival
 from .._inputs._row_identity import check_row_order
 from .._types import Floats, Ints
-from .._warnings import Diagnostic, warn
+from .._warnings import warn
 from ..results import SubgroupInterval
+from ..results._interval import with_fields
 from ._analysis import Analysis, question
 
 
@@ -74,9 +76,9 @@ def gain(
 def qini(analysis: Analysis, level: float, method: str) -> SubgroupInterval:
     """Return the area between the gain curve and the line of random targeting."""
     request = analysis.request(level, method=method, threshold=-np.inf)
-    judged, choice, _, notes = _as_the_method_sees_it(analysis.evidence, request)
-    interval = qini_interval(judged, choice, request)
-    warn([*diagnose_everyone(analysis.evidence), *notes])
+    view = view_of(analysis.evidence, request)
+    interval = qini_interval(view, request)
+    warn([*diagnose_everyone(analysis.evidence), *view.notes])
     return analysis.finish(
         Answer(interval, [], np.zeros(1, bool)), request, question="qini", against="random"
     )
@@ -126,16 +128,11 @@ def _gain_of_thresholds(
 ) -> Answer:
     alternative = request.alternative
     if name == "everybody":
-        answer = gain_of_a_side(
-            judge(evidence, replace(request, side="below")), alternative, sign=-1
-        )
+        of_rest = judge(evidence, replace(request, side="below"))
+        answer = gain_of_a_side(of_rest, alternative, sign=-1)
         # That judged the rest, but the result speaks of those who are treated.
-        counted = evidence.sample.weights > 0
-        if request.method == "split" and evidence.half_split:
-            counted &= evidence.half_split.evaluated
-        interval = replace(
-            answer.interval, n_subgroup=counted.sum() - answer.interval.n_subgroup
-        )
+        n_treated = of_rest.subgroups.n_rows - answer.interval.n_subgroup
+        interval = with_fields(answer.interval, n_subgroup=n_treated)
         return replace(
             answer,
             interval=interval,
@@ -157,63 +154,63 @@ def _gain_of_thresholds(
 def _gain_of_budgets(
     evidence: Evidence, request: Request, prices: Floats, name: str, rival: Rival
 ) -> Answer:
-    budgets, every = request.cuts.values, np.arange(len(request.cuts.values))
-    judged, choice, chooser_weights, notes = _as_the_method_sees_it(evidence, request)
-    if chooser_weights is None:
+    budgets, view = request.cuts.values, view_of(evidence, request)
+    if view.spent_on is None:
         margin = margins_of(evidence, prices, budgets)
     else:
-        margin = Ladder.of(benefits_by_arm(choice, prices), prices).margins(
-            chooser_weights, budgets
-        )
-    policies = BudgetPolicies(
-        judged, choice, prices, margin, budgets, request.method == "debiased"
+        ladder = Ladder.of(benefits_by_arm(view.choice, prices), prices)
+        margin = ladder.margins(view.spent_on, budgets)
+    side = "below" if name == "everybody" else "above"
+    fitted = Allocations(view.evidence, view.choice, prices, margin, side)
+    refitted = RefittedAllocations(fitted, budgets) if view.uses_refits else None
+
+    policies = Policies(
+        fitted.sample, fitted.size, fitted.memberships, refitted.weights if refitted else None
     )
     rivals = [rival]
     if name == "best arm":
-        rivals = [
-            Rival.of_one_arm(arm, judged.sample) for arm in range(evidence.n_treated_arms + 1)
-        ]
-    intervals = gains_over(judged, policies, rivals, request, every)
+        arms = range(evidence.n_treated_arms + 1)
+        rivals = [Rival.of_one_arm(arm, fitted.sample) for arm in arms]
+    intervals = gains_over(view.evidence, policies, rivals, request, np.arange(fitted.size))
     interval = replace(
         least_gain(intervals, request.alternative) if len(intervals) > 1 else intervals[0],
         threshold=margin.shadow_price,
-        n_subgroup=policies.n_treated.astype(int),
-        perturbation_size=np.full(len(every), np.count_nonzero(judged.sample.weights)),
+        n_subgroup=fitted.n_treated.astype(int),
+        perturbation_size=np.full(fitted.size, fitted.n_rows),
     )
-    diagnostics = [*diagnose_everyone(evidence), *notes]
-    return Answer(
-        interval, diagnostics, np.zeros(len(every), bool), policies.shares, policies.spends
+    # As at a threshold, only the gain over nobody or everybody rests on one side's own effect.
+    diagnostics = diagnose_everyone(evidence)
+    if name in ("nobody", "everybody", "best arm"):
+        review = _review_budgets(view, budgets, fitted, refitted)
+        is_withheld = ~review.usable & (fitted.counts.rows[0] > 0)
+        withheld = {
+            field: np.where(is_withheld, np.nan, getattr(interval, field))
+            for field in ("estimate", "low", "high", "standard_error", "pvalue")
+        }
+        interval = with_fields(interval, **withheld)
+        diagnostics = (
+            review.diagnostics if review.usable.any() else diagnostics + review.diagnostics
+        )
+    used = refitted or fitted
+    diagnostics = [*dict.fromkeys([*diagnostics, *view.notes])]
+    return Answer(interval, diagnostics, np.zeros(fitted.size, bool), used.shares, used.spends)
+
+
+def _review_budgets(
+    view: View, budgets: Floats, fitted: Allocations, refitted: RefittedAllocations | None
+) -> Review:
+    """Put those whom each budget treats, or leaves out, through a subgroup's checks."""
+    larger = "larger" if fitted.side == "above" else "smaller"
+    review = Review(
+        fitted.size,
+        lambda t: f"budget {budgets[t]:.4g}",
+        "budgets",
+        f"Choose a {larger} budget",
     )
-
-
-def _as_the_method_sees_it(
-    evidence: Evidence, request: Request
-) -> tuple[Evidence, Choice, Floats | None, list[Diagnostic]]:
-    """Return the rows that a method judges, the model's choice, and the method's warnings.
-
-    The third result weights the rows that set a budget's margin, if they are not those of
-    `fit`.
-    """
-    sample = evidence.sample
-    if request.method != "naive":
-        evidence.require("A corrected budget or Qini area")
-    if request.method == "split":
-        assert evidence.half_split is not None
-        evaluated = evidence.half_split.evaluated
-        judged = replace(evidence, sample=sample.only(evaluated))
-        return (
-            judged,
-            evidence.half_split.choice,
-            evidence.sample.population_weights * ~evaluated,
-            [],
-        )
-    if request.method != "perturbation":
-        return evidence, evidence.fitted, None, []
-    if evidence.provenance.has_refits:
-        raise ValueError(
-            'method="perturbation" is for one subgroup\'s effect, and cannot size its subset '
-            "for a budget or for the Qini area. Leave method out."
-        )
-    subset = sample.only(evidence.rows_before < cautious_size(len(sample.arm)))
-    notes = [*check_without_refits(evidence, 'method="naive" is right and shorter')]
-    return replace(evidence, sample=subset), evidence.fitted, None, notes
+    # Where the side is empty the policy is the rival itself, and its gain is exactly 0.
+    review.usable &= fitted.counts.rows[0] > 0
+    effect = fitted.effect(read_scale("difference", view.evidence))
+    selection = refitted.overlaps.selection(fitted.side) if refitted else None
+    is_textbook = not (view.uses_refits or view.evidence.provenance.has_new_rows)
+    review_selected(review, fitted, effect, selection, is_textbook, view.among)
+    return review

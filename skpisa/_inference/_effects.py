@@ -35,13 +35,14 @@ class Effect(NamedTuple):
 
 
 class Pooled(NamedTuple):
-    """An effect in which rows count in part, as they do when refits are pooled."""
+    """A sum of scores in which rows count in part, as they do when refits are pooled."""
 
     value: Floats
     variance: Floats
-    contrast_variance: Floats  # of the effect less everyone's
-    variance_inflation: Floats  # if each row were wholly in or out, as it is in one chain
-    means: list[Means]
+    lead: Floats  # the value, less that of weights which ignore the covariates
+    contrast_variance: Floats  # of that lead
+    variance_inflation: Floats  # if each row had one refit's weight, as it has in one chain
+    means: list[Means]  # of each part of an effect
 
 
 def memberships(inside: Bools, best: Ints, n_arms: int) -> Floats:
@@ -82,6 +83,7 @@ class Estimand:
         self.sample, self.scale, self.side = sample, scale, side
         self.signs = np.array([*SIGNS[side].values()])
         self.claim_sign = -1 if side == "below" else 1  # the direction of the selection bias
+        self.is_contrast = side == "difference"
 
     def parts(self, above: Floats) -> list[Floats]:
         return [above if part == "above" else 1 - above for part in SIGNS[self.side]]
@@ -117,13 +119,28 @@ class Estimand:
                 arm_errors[part, arm] = np.sqrt(self.sample.sum_of_squares(of_arm))
         return Effect(value, self.sample.sum_of_squares(influence), means, arm_errors)
 
-    def pooled(self, above: Floats) -> Pooled:
-        value, influence, means = self.linearised(above)
-        totals, everyone = self.sample.by_unit(influence), self.signs.sum() * self.everyone[1]
+    def pooled(
+        self, u: Floats, squares: Floats | None = None, around: Pooled | None = None
+    ) -> Pooled:
+        """Return the effect under pooled memberships, which are their own `squares`."""
+        value, influence, means = self.linearised(u, around.means if around else None)
+        overall, everyone = self.everyone
+        if self.is_contrast:  # everyone's effect cancels
+            lead, everyone = value, 0 * everyone
+        else:
+            lead = value - self.scale.effect(overall)
+        totals = self.sample.by_unit(influence)
         variance = np.einsum("ti,ti->t", totals, totals)
         contrast = variance - 2 * row_sums(totals, everyone) + everyone @ everyone
-        inflation = self._variance_inflation(above, means)
-        return Pooled(value, variance, contrast.clip(min=0), inflation, means)
+        inflation = (
+            np.ones(len(value)) if squares is None else self._variance_inflation(u, means)
+        )
+        return Pooled(value, variance, lead, contrast.clip(min=0), inflation, means)
+
+    @property
+    def overall_variance(self) -> float:
+        """The variance of everyone's effect."""
+        return float(self.everyone[1] @ self.everyone[1])
 
     @cached_property
     def everyone(self) -> tuple[Means, Floats]:

@@ -12,6 +12,7 @@ from .._evidence import Evidence
 from .._types import Bools, Floats, Ints, Numbers
 from .._warnings import Diagnostic
 from ..results import SubgroupInterval
+from ..results._interval import Deferred, with_fields
 from ._draws import Draws, extreme_errors, pointwise_errors
 from ._limits import (
     Estimate,
@@ -51,14 +52,10 @@ def effect_interval(judgement: Judgement, alternative: str) -> Answer:
         interval_of(estimate, margins, scale, usable, question.request, judgement.at),
         judgement,
         replace(scale, possible=(-np.inf, np.inf)).report(question.naive.value),
-        scale.report(question.correction.estimate.value) if question.correction else None,
+        scale.report,
     )
     cautious_limit = estimate.limits(margins.down, margins.up)[question.request.side == "below"]
-    reach = (
-        SEED_REACH * judgement.refits.seed_error
-        if judgement.comparison and judgement.refits
-        else 0
-    )
+    reach = SEED_REACH * judgement.refits.seed_error if judgement.refits else 0
     hangs_on_seed = (abs(cautious_limit) < reach) & usable
     return Answer(interval, judgement.review.diagnostics, hangs_on_seed[judgement.at])
 
@@ -89,24 +86,35 @@ def interval_with(request: Request, numbers: dict[str, Floats]) -> SubgroupInter
 
 
 def with_selection(
-    interval: SubgroupInterval, judgement: Judgement, naive: Floats, corrected: Floats | None
+    interval: SubgroupInterval,
+    judgement: Judgement,
+    naive: Floats,
+    report: Callable[[Floats], Floats] | None = None,
 ) -> SubgroupInterval:
-    """Add who was judged, and what selection did to the whole-data model's subgroups."""
+    """Add who was judged, and what selection did to the whole-data model's subgroups.
+
+    `report` turns a corrected effect into the terms of `naive`, which gives the optimism. A
+    method that makes no use of the refits leaves that and the instability until they are read.
+    """
     subgroups, at, question = judgement.subgroups, judgement.at, judgement.question
-    interval = replace(
+    measures = {"instability": lambda: question.correction.selection.instability[question.at]}
+    if report:
+        measures["optimism"] = lambda: (naive - report(question.correction.estimate.value))[
+            question.at
+        ]
+    measured = {
+        name: measure() if judgement.refits else Deferred(measure)
+        for name, measure in measures.items()
+        if question.evidence.provenance.has_refits
+    }
+    return with_fields(
         interval,
         threshold=subgroups.thresholds[at],
         n_subgroup=subgroups.counts.rows[0].astype(int)[at],
         perturbation_size=judgement.effective_rows[at],
         naive_estimate=naive[question.at],
+        **measured,
     )
-    if question.correction:
-        interval = replace(
-            interval, instability=question.correction.selection.instability[question.at]
-        )
-    if corrected is None:
-        return interval
-    return replace(interval, optimism=(naive - corrected)[question.at])
 
 
 def margins_for(

@@ -6,7 +6,6 @@ interval excludes zero exactly when its p-value is below the level.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._counts import Counts
 from .._types import Bools, Floats, Numbers
-from ._effects import SIGNS, Effect
+from ._effects import SIGNS, Effect, Pooled
 from ._scales import Means, Scale
 
 # Student's law fades into the normal one at so many units. With 50, a simultaneous table of
@@ -53,8 +52,7 @@ class Bound(NamedTuple):
         return self._replace(centre=-self.centre)
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """An effect on the link's scale, with the bounds from which each limit is formed.
 
     A limit is the farthest of its bounds. Below one standard error the limits close in on
@@ -69,10 +67,11 @@ class Estimate:
     n_units: Floats | float = np.inf
 
     @classmethod
-    def plain(cls, effect: Effect) -> Estimate:
+    def plain(cls, effect: Effect | Pooled) -> Estimate:
         """Return the estimate without selection, whose bounds are the effect and its error."""
         bound = Bound(effect.value, np.sqrt(effect.variance))
-        return cls(bound.centre, bound.error, effect.means[0], [bound], [bound])
+        means = effect.means[0] if effect.means else None
+        return cls(bound.centre, bound.error, means, [bound], [bound])
 
     @property
     def centres(self) -> list[Floats]:
@@ -91,7 +90,7 @@ class Estimate:
     def negated(self) -> Estimate:
         """Return the estimate of the opposite effect."""
         lower, upper = ([b.mirrored() for b in bounds] for bounds in (self.upper, self.lower))
-        return replace(self, value=-self.value, lower=lower, upper=upper)
+        return self._replace(value=-self.value, lower=lower, upper=upper)
 
     def limits(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
         """Return the lower and the upper limit, given margins under the normal law."""
@@ -131,7 +130,7 @@ def for_small_samples(
         upward = counts.jumps * np.array([*SIGNS[side].values()])[:, None]
         lower = _widened(estimate.lower, thin_arm_variance(counts, -upward))
         upper = _widened(estimate.upper, thin_arm_variance(counts, upward))
-        estimate = replace(estimate, lower=lower, upper=upper)
+        estimate = estimate._replace(lower=lower, upper=upper)
     # Where a few of many units carry the estimate, their own residuals say little about its
     # variance. The usual residual then sets a floor, and that is known more surely.
     n_units = counts.effective_units.min(axis=0)
@@ -147,7 +146,7 @@ def for_small_samples(
         [bound._replace(error=np.fmax(bound.error, least_error)) for bound in bounds]
         for bounds in (estimate.lower, estimate.upper)
     )
-    return replace(estimate, lower=lower, upper=upper, n_units=n_credited)
+    return estimate._replace(lower=lower, upper=upper, n_units=n_credited)
 
 
 def thin_arm_variance(counts: Counts, jumps: Floats) -> Floats:

@@ -1,40 +1,35 @@
-"""The four methods, each a function from a question to an estimate of the effects.
+"""The four methods. Each turns a question into an estimate, and runs only what that needs.
 
-Nothing here forms a limit: `_intervals.py` does that for all of them, and for the gains.
+`METHODS` is the one place where a method's name decides what is computed. Nothing here forms a
+limit: `_intervals.py` does that for all of them, and for the gains.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._diagnostics._review import Review
-from .._diagnostics._selection import check_refits
+from .._diagnostics._selection import check_refits, check_without_refits
 from .._diagnostics._subgroups import check_defined
-from .._evidence import Evidence
+from .._evidence import Choice, Evidence
 from .._types import Floats, Ints
-from ._comparison import Comparison, Selection
-from ._debiasing import debias, seed_error, shrunk_means
+from .._warnings import Diagnostic
+from ._correction import Correction, bias, correct
 from ._effects import Effect, Estimand
 from ._limits import Estimate, for_small_samples
-from ._other_outcome import carry_over, split_outcome
-from ._request import Cuts, Request
+from ._refitted_subgroups import RefittedSubgroups
+from ._request import Request
 from ._scales import Scale, read_scale
-from ._subgroups import Subgroups, review_ratio, select
-from ._subsets import Subsets, estimate_on_subsets
+from ._subgroups import RowSets, Subgroups, review_ratio, select
+from ._subsets import Subsets, cautious_size, estimate_on_subsets
+from ._weights import Selection
 
-
-@dataclass(frozen=True)
-class Correction:
-    """What the refits say about some subgroups."""
-
-    estimate: Estimate
-    selection: Selection
-    comparison: Comparison | None = None  # of the outcome that chose the subgroups
-    seed_error: Floats | float = 0.0
+IN_ONE_HALF = " in the evaluation half"
 
 
 @dataclass(frozen=True)
@@ -46,27 +41,20 @@ class Question:
     scale: Scale
     subgroups: Subgroups
     at: Ints  # where each of the request's thresholds fell among them
-    naive: Effect
-    correction: Correction | None  # None without refits
 
     @classmethod
     def of(cls, evidence: Evidence, request: Request) -> Question:
-        """Select the subgroups, and work out what every method reports beside its estimate."""
         scale = read_scale(request.scale, evidence, request.side)
-        subgroups, at = select(evidence, request.cuts, request.side)
-        correction = None
-        if evidence.provenance.has_refits:
-            correction = correct(
-                evidence, subgroups, scale, request.cuts, request.method == "debiased"
-            )
-        comparison = correction.comparison if correction else None
-        # The comparison has the naive effect already, unless it is of a ratio or another
-        # outcome.
-        if comparison and comparison.subgroups is subgroups and not scale.is_ratio:
-            naive = comparison.naive
-        else:
-            naive = subgroups.effect(scale)
-        return cls(evidence, request, scale, subgroups, at, naive, correction)
+        return cls(evidence, request, scale, *select(evidence, request.cuts, request.side))
+
+    @cached_property
+    def naive(self) -> Effect:
+        return self.subgroups.effect(self.scale)
+
+    @cached_property
+    def correction(self) -> Correction:
+        """What the refits say about the subgroups. Only a fit that has refits can tell."""
+        return correct(self.evidence, self.subgroups, self.scale, self.request.cuts)
 
 
 @dataclass(frozen=True)
@@ -83,15 +71,15 @@ class Judgement:
     subsets: Subsets | None = None  # if they rest on Algorithm 1's perturbations
 
     @property
-    def comparison(self) -> Comparison | None:
-        return self.refits.comparison if self.refits else None
+    def refitted(self) -> RefittedSubgroups | None:
+        return self.refits.refitted if self.refits else None
 
 
 def debiased(question: Question) -> Judgement:
     """Estimate the subgroups' effects from the refits' held-out rows."""
     subgroups, correction = question.subgroups, question.correction
-    assert correction is not None
-    review = _review_with_refits(question, is_textbook=False)
+    review = Review.at_thresholds(subgroups.thresholds)
+    review_selected(review, subgroups, question.naive, correction.selection, is_textbook=False)
     # The subgroup's own means are biased, and say little about whether a ratio is defined.
     review_ratio(review, _held_out_effect(question), question.scale)
     review.add(check_defined(correction.estimate.centres))
@@ -112,16 +100,17 @@ def split(question: Question) -> Judgement:
     request = question.request
     subgroups, at = select(question.evidence, request.cuts, request.side, on_one_half=True)
     effect = subgroups.effect(question.scale)
-    return _without_selection(question, subgroups, at, effect, " in the evaluation half")
+    return _without_selection(question, subgroups, at, effect, IN_ONE_HALF)
 
 
 def perturbation(question: Question) -> Judgement:
     """Estimate the subgroups' effects on random subsets that dilute the bias (Algorithm 1)."""
-    subgroups, correction = question.subgroups, question.correction
-    review = _review_with_refits(question, not question.evidence.provenance.has_new_rows)
-    measured = None
-    if correction:
-        measured = correction.selection.drift, bias(question.naive, correction, subgroups)
+    subgroups, provenance = question.subgroups, question.evidence.provenance
+    review, selection, measured = Review.at_thresholds(subgroups.thresholds), None, None
+    if provenance.has_refits:  # they size the subsets
+        selection = question.correction.selection
+        measured = selection.drift, bias(question.naive, question.correction, subgroups)
+    review_selected(review, subgroups, question.naive, selection, not provenance.has_new_rows)
     estimate, sizes, subsets = estimate_on_subsets(
         subgroups,
         question.naive,
@@ -133,24 +122,13 @@ def perturbation(question: Question) -> Judgement:
     return Judgement(question, estimate, subgroups, question.at, review, sizes, subsets=subsets)
 
 
-METHODS: dict[str, Callable[[Question], Judgement]] = {
-    method.__name__: method for method in (debiased, naive, split, perturbation)
-}
-
-
-def judge(evidence: Evidence, request: Request) -> Judgement:
-    """Estimate the effects in a request's subgroups, by the method that it names."""
-    return METHODS[request.method](Question.of(evidence, request))
-
-
 def _without_selection(
     question: Question, subgroups: Subgroups, at: Ints, effect: Effect, among: str = ""
 ) -> Judgement:
     """Judge subgroups by their plain effect. On new rows, that allows for small samples."""
     is_textbook = not question.evidence.provenance.has_new_rows
     review, estimate = Review.at_thresholds(subgroups.thresholds), Estimate.plain(effect)
-    subgroups.review_size(review, effect, among)
-    subgroups.review_information(review, is_textbook)
+    review_selected(review, subgroups, effect, None, is_textbook, among)
     review_ratio(review, effect, question.scale)
     review.add(check_defined(estimate.centres))
     if not is_textbook:
@@ -159,70 +137,99 @@ def _without_selection(
     return Judgement(question, estimate, subgroups, at, review, n_rows)
 
 
-def _review_with_refits(question: Question, is_textbook: bool) -> Review:
-    """Check the fitted subgroups' size, whether any refits find them again, and their data."""
-    subgroups = question.subgroups
-    review = Review.at_thresholds(subgroups.thresholds)
-    subgroups.review_size(review, question.naive)
-    if question.correction:
-        selection, n_rows = question.correction.selection, subgroups.counts.rows.min(axis=0)
+def review_selected(
+    review: Review,
+    selected: RowSets,
+    effect: Effect,
+    selection: Selection | None,
+    is_textbook: bool,
+    among: str = "",
+) -> None:
+    """Check the size of some subgroups, whether any refits find them again, and their data."""
+    selected.review_size(review, effect, among)
+    if selection:
+        n_rows = selected.counts.rows.min(axis=0)
         review.add(check_refits(selection.found, selection.recovered, n_rows, review.remedy))
-    subgroups.review_information(review, is_textbook)
-    return review
+    selected.review_information(review, is_textbook)
 
 
 def _held_out_effect(question: Question) -> Effect:
     """Return a ratio among those whom the largest refits select, or the naive effect."""
-    comparison = question.correction.comparison if question.correction else None
-    subgroups = question.subgroups
-    if comparison is None or not question.scale.is_ratio:
+    subgroups, refitted = question.subgroups, question.correction.refitted
+    if refitted is None or not question.scale.is_ratio:
         return question.naive
-    if comparison.subgroups is subgroups:
-        return comparison.largest
     estimand = Estimand(subgroups.sample, question.scale, subgroups.side)
-    of_largest = comparison.refits.of_largest
-    return subgroups.map(lambda at: estimand.effect(comparison.members(at, of_largest)))
+    return subgroups.map(lambda at: estimand.effect(refitted.by_largest(at)))
 
 
-@singledispatch
-def correct(
-    evidence: Evidence,
-    subgroups: Subgroups,
-    scale: Scale,
-    cuts: Cuts,
-    needs_bounds: bool = True,
-) -> Correction:
-    """Estimate the subgroups' effects free of selection bias, with bounds for both limits.
+class View(NamedTuple):
+    """What a method judges where no threshold names the rows: in a budget, or the Qini area."""
 
-    The other methods report only its estimate, so for them the costliest bound is left out.
-    Another kind of evidence may register its own version of this.
-    """
-    if evidence.chosen_on:
-        first = correct_first_outcome(subgroups, cuts)
-        assert first.comparison is not None
-        estimand = Estimand(evidence.sample, scale, subgroups.side)
-        parts = split_outcome(first.comparison, shrunk_means(first.comparison), estimand)
-        estimate = carry_over(parts, estimand.value(parts.means), first.estimate)
-        return replace(first, estimate=estimate, seed_error=abs(parts.beta) * first.seed_error)
-    comparison = Comparison(subgroups, scale)
-    estimate = debias(comparison, shrunk_means(comparison), cuts if needs_bounds else None)
-    return Correction(estimate, comparison.selection, comparison, seed_error(comparison))
+    evidence: Evidence  # only the rows that judge have any weight
+    choice: Choice
+    uses_refits: bool = False
+    spent_on: Floats | None = None  # weights the rows that set a budget's margin, if not fit's
+    among: str = ""  # names the rows that judge, for a message, if they are not all
+    notes: tuple[Diagnostic, ...] = ()
 
 
-def correct_first_outcome(subgroups: Subgroups, cuts: Cuts) -> Correction:
-    """Return the correction, as a difference, of the outcome that chose the subgroups."""
-    sample = subgroups.evidence.chosen_on or subgroups.sample
-    evidence = replace(subgroups.evidence, sample=sample, chosen_on=None)
-    first = Subgroups(evidence, sample, subgroups.choice, subgroups.thresholds, subgroups.side)
-    return correct(evidence, first, read_scale("difference", evidence), cuts)
+def _with_refits(evidence: Evidence) -> View:
+    evidence.require("A corrected budget or Qini area")
+    return View(evidence, evidence.fitted, uses_refits=True)
 
 
-def bias(naive: Effect, correction: Correction, subgroups: Subgroups) -> Floats:
-    """Return the naive estimate's selection bias toward the claim, in its standard errors.
+def _as_fitted(evidence: Evidence) -> View:
+    return View(evidence, evidence.fitted)
 
-    Another outcome may be biased either way.
-    """
-    optimism = (naive.value - correction.estimate.value) / np.sqrt(naive.variance)
-    if subgroups.evidence.chosen_on:
-        return abs(optimism)
-    return -optimism if subgroups.side == "below" else optimism
+
+def _on_the_other_half(evidence: Evidence) -> View:
+    evidence.require("A corrected budget or Qini area")
+    assert evidence.half_split is not None
+    sample, evaluated = evidence.sample, evidence.half_split.evaluated
+    return View(
+        replace(evidence, sample=sample.only(evaluated)),
+        evidence.half_split.choice,
+        spent_on=sample.population_weights * ~evaluated,
+        among=IN_ONE_HALF,
+    )
+
+
+def _on_a_small_subset(evidence: Evidence) -> View:
+    evidence.require("A corrected budget or Qini area")
+    if evidence.provenance.has_refits:
+        raise ValueError(
+            'method="perturbation" is for one subgroup\'s effect, and cannot size its subset '
+            "for a budget or for the Qini area. Leave method out."
+        )
+    rows = evidence.rows_before < cautious_size(len(evidence.rows_before))
+    return View(
+        replace(evidence, sample=evidence.sample.only(rows)),
+        evidence.fitted,
+        among=f" among the m={rows.sum()} rows",
+        notes=tuple(check_without_refits(evidence, 'method="naive" is right and shorter')),
+    )
+
+
+class Method(NamedTuple):
+    """How a method judges the subgroups at some thresholds, and what it judges otherwise."""
+
+    judge: Callable[[Question], Judgement]
+    view: Callable[[Evidence], View]
+
+
+METHODS = {
+    "debiased": Method(debiased, _with_refits),
+    "naive": Method(naive, _as_fitted),
+    "split": Method(split, _on_the_other_half),
+    "perturbation": Method(perturbation, _on_a_small_subset),
+}
+
+
+def judge(evidence: Evidence, request: Request) -> Judgement:
+    """Estimate the effects in a request's subgroups, by the method that it names."""
+    return METHODS[request.method].judge(Question.of(evidence, request))
+
+
+def view_of(evidence: Evidence, request: Request) -> View:
+    """Return the rows and the model that the request's method judges."""
+    return METHODS[request.method].view(evidence)

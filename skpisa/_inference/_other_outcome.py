@@ -12,10 +12,10 @@ import numpy as np
 
 from .._sample import Sample
 from .._types import Floats, Ints
-from ._comparison import Comparison
 from ._effects import Estimand
 from ._limits import Bound, Estimate
-from ._scales import Means
+from ._refitted_subgroups import RefittedSubgroups
+from ._scales import Means, read_scale
 
 LEAST_WEIGHT = 0.02  # of any member in the slope, which gives one where no refit differs
 
@@ -29,16 +29,16 @@ class Split(NamedTuple):
     covariance: Floats  # of the remainder with beta times the first effect
 
 
-def split_outcome(first: Comparison, first_means: list[Means], other: Estimand) -> Split:
-    """Split another outcome's effect, given the corrected means of the first outcome."""
-    subgroups, sample, effect_of = first.subgroups, other.sample, first.estimand.scale.effect
-    pairs = zip(first.naive.means, first_means, strict=True)
-    biases = np.array([effect_of(naive) - effect_of(shrunk) for naive, shrunk in pairs])
+def split_outcome(first: RefittedSubgroups, biases: Floats, other: Estimand) -> Split:
+    """Split another outcome's effect, given the first outcome's selection bias in each part."""
+    subgroups, sample = first.subgroups, other.sample
+    difference = read_scale("difference", subgroups.evidence)
+    of_first = Estimand(subgroups.sample, difference, subgroups.side)
     noise = subgroups.sample.sign * _noise(subgroups.sample, subgroups.best)[1]
     other_noise = _noise(sample, subgroups.best)
 
     def of_block(at: Ints) -> Split:
-        own, again = subgroups.memberships(at), first.members(at, first.refits.of_largest)
+        own, again = subgroups.memberships(at), first.by_largest(at)
         means, beta, of_beta = other.linearised(own)[2], np.zeros(len(at)), np.zeros(len(at))
         for k, (u, held_out) in enumerate(zip(*map(other.parts, (own, again)), strict=True)):
             x, y = _regression_terms(sample, u, held_out, noise, other_noise)
@@ -56,7 +56,7 @@ def split_outcome(first: Comparison, first_means: list[Means], other: Estimand) 
                 bias**2 * np.sum((x * residuals) ** 2, -1) / information**2
             )
             beta += of_effect / len(means)
-        shared = beta[:, None] * first.estimand.linearised(own)[1]
+        shared = beta[:, None] * of_first.linearised(own)[1]
         remainder = other.linearised(own, around=means)[1] - shared
         variance = sample.sum_of_squares(remainder) + of_beta
         return Split(means, beta, variance, sample.sum_of_products(remainder, shared))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,9 +11,13 @@ import numpy as np
 
 from .._evidence import Chains, Evidence
 from .._types import Bools, Floats, Ints
+from ._effects import memberships
 
 ROUNDING = 1e-11
 ROWS_PER_RUN = 32  # a running total for every row would take 8 bytes a row for each refit
+QUARTER, N_QUARTERS = 0.25, 4
+
+RowWeights = dict[int, Floats]  # by stage: how much each of its refits counts for each row
 
 
 class Picks(NamedTuple):
@@ -68,6 +74,8 @@ class Refits:
         chains, weights = evidence.refits, evidence.sample.weights
         assert chains is not None
         self.stage, self.n_arms = chains.stage, evidence.n_treated_arms
+        self._chain, self._sizes, self._sample_weights = chains.chain, chains.sizes, weights
+        self.n_chains = len(np.unique(chains.chain))
         self.each = [
             Refit(*pair, weights) for pair in zip(chains.predictions, chains.best, strict=True)
         ]
@@ -108,22 +116,60 @@ class Refits:
         last = self._fitted[(n_members - 1).clip(min=0)]
         return np.nextafter(-last, np.inf), n_members - self._fitted.searchsorted(last) > 1
 
-    def pool(self, picks: list[Picks], row_weights: dict[int, Floats]) -> Floats:
+    def held_out_weights(self, k: int) -> Floats:
+        """Return the sample weights of the rows that refit k holds out, and 0 elsewhere."""
+        return self._sample_weights * ~np.isnan(self.each[k].predictions)
+
+    @cached_property
+    def disjoint_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of refits, on up to a quarter of the rows each, that share no training row.
+
+        Only neighbouring chains are tried, since they divide the same blocks.
+        """
+        stage = np.count_nonzero(self._sizes <= QUARTER) - 1
+        trains = {
+            int(k): np.isnan(self.each[k].predictions) & (self._sample_weights > 0)
+            for k in np.flatnonzero(self.stage == stage)
+        }
+        return [
+            (a, b)
+            for a, b in combinations(trains, 2)
+            if self._chain[a] // N_QUARTERS == self._chain[b] // N_QUARTERS
+            and not np.any(trains[a] & trains[b])
+        ]
+
+
+class AllPicks(NamedTuple):
+    """Every refit's picks. As flags they pool several times faster than as memberships."""
+
+    refits: Refits
+    each: list[Picks]
+
+    def of_refit(self, k: int) -> Floats:
+        """Return the memberships that refit k gives."""
+        (above, at, row, part), best = self.each[k], self.refits.each[k].best
+        u = memberships(above, best, self.refits.n_arms)
+        u[best[row], at, row] = part
+        return u
+
+    def pool(self, row_weights: RowWeights) -> Floats:
         """Return the memberships u: the weighted mean of the refits' picks."""
-        arms = np.arange(self.n_arms, dtype=np.int8)[:, None, None]
-        pooled = np.zeros((self.n_arms, *picks[0].above.shape))
+        refits = self.refits
+        arms = np.arange(refits.n_arms, dtype=np.int8)[:, None, None]
+        pooled = np.zeros((refits.n_arms, *self.each[0].above.shape))
         scratch = np.empty(pooled.shape)
         for stage, weights in row_weights.items():
-            votes = np.zeros(pooled.shape, np.min_scalar_type(len(picks)))
-            for k in np.flatnonzero(self.stage == stage):
-                (above, at, row, part), best = picks[k], self.each[k].best
-                votes += (above if self.n_arms == 1 else above & (best == arms)).view(np.uint8)
+            votes = np.zeros(pooled.shape, np.min_scalar_type(len(self.each)))
+            for k in np.flatnonzero(refits.stage == stage):
+                (above, at, row, part), best = self.each[k], refits.each[k].best
+                by_arm = above if refits.n_arms == 1 else above & (best == arms)
+                votes += by_arm.view(np.uint8)
                 pooled[best[row], at, row] += part * weights[row]
             pooled += np.multiply(votes, weights, out=scratch)
         return pooled
 
 
-def _row_weights(shares: Floats | Bools, counts: Ints) -> dict[int, Floats]:
+def _row_weights(shares: Floats | Bools, counts: Ints) -> RowWeights:
     """Split each stage's share among its refits, so that a row's refits add up to 1."""
     totals = np.maximum(shares.sum(axis=0), 1e-300)
     weights = shares / totals / np.maximum(counts, 1)

@@ -36,9 +36,14 @@ def in_blocks(function: Callable[[Ints], Result], at: Ints, n_rows: int) -> Resu
 
 
 def map_arrays(join: Callable[..., Any], results: list[Any]) -> Any:
-    """Join the arrays that stand at the same place in some nested tuples."""
-    if not isinstance(first := results[0], (tuple, list)):
+    """Join the arrays that stand at the same place in some nested tuples.
+
+    Whatever else stands there, such as None, is the same in all of them and is kept.
+    """
+    if isinstance(first := results[0], np.ndarray):
         return join(results, axis=-1)
+    if not isinstance(first, (tuple, list)):
+        return first
     fields = [map_arrays(join, [*field]) for field in zip(*results, strict=True)]
     return type(first)(*fields) if hasattr(first, "_fields") else fields
 

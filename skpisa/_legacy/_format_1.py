@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from .._evidence import Evidence
-from .._inference._comparison import Selection
+from .._inference._correction import Correction, correct
 from .._inference._effects import SIGNS
 from .._inference._limits import Estimate
-from .._inference._methods import Correction, correct
 from .._inference._request import Cuts
 from .._inference._scales import Scale
 from .._inference._subgroups import Subgroups
+from .._inference._weights import Selection
 from .._sample import LinearScore, Sample
 from .._types import Floats
 from .._warnings import Diagnostic
@@ -56,13 +56,7 @@ class Evidence1(Evidence):
 
 
 @correct.register(Evidence1)
-def _correct(
-    evidence: Evidence1,
-    subgroups: Subgroups,
-    scale: Scale,
-    cuts: Cuts,
-    needs_bounds: bool = True,
-) -> Correction:
+def _correct(evidence: Evidence1, subgroups: Subgroups, scale: Scale, cuts: Cuts) -> Correction:
     refits, thresholds = SimpleNamespace(**evidence.stored_refits or {}), subgroups.thresholds
     response = 0.0 if cuts.are_quantiles else refits.level_response
     level_bias, columns = _level_bias(evidence, thresholds, response), []

@@ -111,7 +111,7 @@ def _on_gains(findings: Findings, section: Section, names: Names) -> Iterator[Bl
 def _on_people(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
     if findings.is_described or section.own_rule:
         yield Heading("Who is in the subgroup")
-        if findings.method == "split":
+        if findings.correction == "held out":
             yield "This is the whole-data model's subgroup, not the half-sample model's."
     if section.own_rule:
         yield f"Exactly: {section.own_rule}"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -66,6 +66,18 @@ class IntervalInContext:
     context: Context
 
 
+@dataclass(frozen=True)
+class Deferred:
+    """A field of an interval that is worked out when it is first read, or stored."""
+
+    compute: Callable[[], Floats]
+    is_scalar: bool = False
+
+    def value(self) -> Numbers:
+        with np.errstate(divide="ignore", invalid="ignore"):  # an empty subgroup gives NaN
+            return _as_users_get_it(self.compute(), self.is_scalar)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class SubgroupInterval:
     """A confidence interval for a subgroup's average treatment effect, or for a gain.
@@ -103,7 +115,9 @@ class SubgroupInterval:
         `naive_estimate` minus the debiased estimate. NaN without refits.
     instability : float or ndarray
         Rows that change sides (or arms) when held out, over the size of the subgroup (of the
-        smaller side for a difference). It can exceed 1. NaN without refits.
+        smaller side for a difference). It can exceed 1. NaN without refits. The other methods
+        work out this field and `optimism` only when one is read, and until then the interval
+        keeps the fit's scores in memory.
     perturbation_size : int, float or ndarray
         The effective number of rows: so many would give a naive estimate this standard error.
         For Algorithm 1, that is its m.
@@ -133,6 +147,17 @@ class SubgroupInterval:
     mean_control: Numbers = np.nan
 
     _context = Context()  # it serves only for printing and drawing, so it is no field
+
+    if not TYPE_CHECKING:  # to a type checker, this would make every name a valid attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            value = object.__getattribute__(self, name)
+            if isinstance(value, Deferred):
+                value = vars(self)[name] = value.value()
+            return value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in [*vars(self)]}  # with nothing deferred
 
     def __iter__(self) -> Iterator[Numbers]:
         return iter((self.low, self.high))
@@ -197,16 +222,28 @@ def with_context(interval: SubgroupInterval) -> IntervalInContext:
     return IntervalInContext(interval, interval._context)
 
 
+def with_fields(interval: SubgroupInterval, **changes: Numbers) -> SubgroupInterval:
+    """Return a changed copy. Unlike `dataclasses.replace`, it reads no deferred field."""
+    own = {field.name: vars(interval)[field.name] for field in fields(interval)}
+    return SubgroupInterval(**own | changes)
+
+
 def finished(interval: SubgroupInterval, context: Context, is_scalar: bool) -> SubgroupInterval:
     """Return an interval of arrays as users get it: read-only, or as single numbers."""
-    arrays: dict[str, Numbers] = {
-        k: v for k, v in vars(interval).items() if isinstance(v, np.ndarray)
-    }
-    for array in arrays.values():
-        array.flags.writeable = False
-    result = replace(interval, **{k: v.item() if is_scalar else v for k, v in arrays.items()})
+    changes: dict[str, Numbers] = {}
+    for name, value in vars(interval).items():
+        if isinstance(value, Deferred):
+            changes[name] = Deferred(value.compute, is_scalar)
+        elif isinstance(value, np.ndarray):
+            changes[name] = _as_users_get_it(value, is_scalar)
+    result = with_fields(interval, **changes)
     vars(result)["_context"] = context
     return result
+
+
+def _as_users_get_it(values: Floats, is_scalar: bool) -> Numbers:
+    values.flags.writeable = False
+    return values.item() if is_scalar else values
 
 
 def number_needed(

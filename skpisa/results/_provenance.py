@@ -58,8 +58,10 @@ class Provenance:
         """Return how far a result of this method allows for choosing the subgroup."""
         if self.has_new_rows:
             return "unneeded"
-        if method == "naive":
-            return "ignored" if self.chooser == "search" else "unknown"
-        if method == "perturbation":
-            return "diluted" if self.has_refits else "unmeasured"
-        return "held out" if method == "split" else "corrected"
+        by_method: dict[str, Correction] = {
+            "debiased": "corrected",
+            "split": "held out",
+            "perturbation": "diluted" if self.has_refits else "unmeasured",
+            "naive": "ignored" if self.chooser == "search" else "unknown",
+        }
+        return by_method[method]

@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from skpisa import SubgroupCurveDisplay, SubgroupWarning
 from skpisa._inference._budgets import Ladder
 
-from ..helpers import assert_same_interval, ignore_warnings, model, people
+from ..helpers import assert_same_interval, codes, ignore_warnings, model, people
 
 N = 1200
 RNG, X, ARM = people(N)
@@ -96,7 +96,27 @@ def test_a_budget_is_spent_as_a_linear_programme_spends_it(seed):
 def test_a_budget_at_one_price_is_a_quantile(fitted):
     by_budget, by_share = fitted.gain(budget=0.6, price=2), fitted.gain(quantile=0.7)
     assert by_budget.naive_estimate == pytest.approx(by_share.naive_estimate, abs=5 / N)
-    assert_allclose([*by_budget], [*by_share], atol=by_share.standard_error)
+    found, expected = ([one.estimate, *one] for one in (by_budget, by_share))
+    assert_allclose(found, expected, atol=by_share.standard_error / 2)
+
+
+@pytest.mark.parametrize("method", ["debiased", "naive", "split"])
+@pytest.mark.parametrize(("against", "share"), [("nobody", 0.004), ("everybody", 0.996)])
+def test_a_budget_that_leaves_a_side_too_small_is_withheld(method, against, share):
+    everyone_gains = model(propensity=0.5).fit(X, Y + 9 * ARM, ARM)
+    asked = {"against": against, "method": method}
+    assert codes(lambda: everyone_gains.gain(quantile=1 - share, **asked)) == {"too_small"}
+    with pytest.warns(SubgroupWarning, match=rf"budget {share}.*too small.*\[too_small\]"):
+        curve = everyone_gains.gain(budget=[share, 0.5], **asked)
+    assert np.isnan(curve.low).tolist() == [True, False]
+    if method != "split":  # where the policy is the rival itself, there is nothing to doubt
+        assert [*everyone_gains.gain(budget=round(share), **asked)] == [0, 0]
+
+
+def test_a_budget_warns_of_few_events_as_a_quantile_does():
+    rare = model("linear", propensity=0.5).fit(X, np.arange(N) % 100 == 0, ARM)
+    assert "thin_arm" in codes(lambda: rare.gain(quantile=0.9))
+    assert "thin_arm" in codes(lambda: rare.gain(budget=0.1))
 
 
 def test_the_unit_of_money_does_not_matter(of_three):

@@ -17,12 +17,12 @@ from ..._diagnostics._subgroups import check_uptake
 from ..._evidence import Evidence
 from ..._sample import Sample
 from ..._types import Bools, Floats
-from ...results._interval import Uptake
-from .._debiasing import shrunk_means
+from ...results._interval import Uptake, with_fields
+from .._correction import correct_first_outcome
 from .._effects import Estimand
 from .._intervals import Answer, interval_with, with_selection
 from .._limits import Estimate, for_small_samples, normal_margins
-from .._methods import Judgement, correct_first_outcome, judge
+from .._methods import Judgement, judge
 from .._other_outcome import Split, carry_over, split_outcome
 from .._request import Request
 from .._scales import SCALES
@@ -64,10 +64,12 @@ class _Mixtures:
         self.naive_theta = effects[0].value / effects[1].value
         if judgement.refits:
             correction = correct_first_outcome(self.subgroups, judgement.question.request.cuts)
-            assert correction.comparison is not None
-            self.first, means = correction.estimate, shrunk_means(correction.comparison)
+            assert correction.refitted is not None
+            self.first = correction.estimate
             self.splits = [
-                split_outcome(correction.comparison, means, Estimand(sample, DIFFERENCE))
+                split_outcome(
+                    correction.refitted, correction.biases, Estimand(sample, DIFFERENCE)
+                )
                 for sample in samples
             ]
         else:
@@ -151,9 +153,14 @@ def complier_interval(
         interval_with(request, {name: values[at] for name, values in numbers.items()}),
         judgement,
         unit * mixtures.naive_theta,
-        numbers["estimate"] if judgement.refits else None,
     )
-    interval = replace(interval, perturbation_size=np.full(len(at), judgement.subgroups.n_rows))
+    interval = with_fields(
+        interval,
+        optimism=(unit * mixtures.naive_theta - numbers["estimate"])[at]
+        if judgement.refits
+        else np.full(len(at), np.nan),
+        perturbation_size=np.full(len(at), judgement.subgroups.n_rows),
+    )
     taken = mixtures.splits[1].means[0]
     treated, control, least, most = (
         uptake_unit * np.array([taken.treated, taken.control, *limits_at(-ends)])[:, at]

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Floats, Numbers
+from ...results._interval import with_fields
 from .._intervals import Answer, interval_of, margins_for, with_selection
 from .._methods import Judgement
-from .._policies import ThresholdPolicies
 from .._scales import read_scale
 from .._subgroups import Subgroups
-from ._rivals import Rival, gains_over, least_gain
+from ._rivals import Policies, Rival, gains_over, least_gain
 
 # The refits measure a share's shift from the fitted rows to new people on smaller models, so
 # this part of the shift counts as its error.
@@ -44,15 +44,16 @@ def gain_of_a_side(judgement: Judgement, alternative: str, sign: int = 1) -> Ans
     own_share = sign * (
         share if judgement.subgroups is question.subgroups else _own_share(question.subgroups)
     )
-    corrected = own_share * question.correction.estimate.value if question.correction else None
-    interval = with_selection(interval, judgement, own_share * question.naive.value, corrected)
+    interval = with_selection(
+        interval, judgement, own_share * question.naive.value, lambda effect: own_share * effect
+    )
     # Treating nobody gains exactly nothing.
     names = "estimate", "naive_estimate", "low", "high", "standard_error"
     zeros: dict[str, Numbers] = {
         k: np.where(interval.n_subgroup == 0, 0.0, getattr(interval, k)) for k in names
     }
     return Answer(
-        replace(interval, **zeros),
+        with_fields(interval, **zeros),
         judgement.review.diagnostics,
         np.zeros(len(at), bool),
         share[at],
@@ -65,16 +66,17 @@ def gains_over_rivals(
     """Return the gain from treating only the subgroups, against each of some policies."""
     question, at = judgement.question, judgement.at
     share = _share_of_new_people(judgement)[0]
-    over_nobody = np.where(
-        judgement.subgroups.counts.rows[0], share * judgement.estimate.value, 0
-    )
-    policies = ThresholdPolicies(judgement, over_nobody)
+    # Algorithm 1 judges every policy on the smallest of its subsets.
+    subgroups = judgement.subsets[0][0] if judgement.subsets else judgement.subgroups
+    policies = Policies(subgroups.sample, subgroups.size, subgroups.memberships)
+    if refitted := judgement.refitted:
+        policies = policies._replace(weights=lambda block: refitted.weights(block)[0])
     request = replace(question.request, alternative=alternative)
     answers = []
     for interval in gains_over(question.evidence, policies, rivals, request, at):
-        naive, optimism = interval.naive_estimate, interval.optimism
-        interval = with_selection(interval, judgement, question.naive.value, None)
-        interval = replace(interval, naive_estimate=naive, optimism=optimism)
+        naive = interval.naive_estimate
+        interval = with_selection(interval, judgement, question.naive.value)
+        interval = with_fields(interval, naive_estimate=naive)
         answers.append(Answer(interval, [], np.zeros(len(at), bool), share[at]))
     return answers
 
@@ -107,9 +109,9 @@ def _share_of_new_people(judgement: Judgement) -> tuple[Floats, Floats]:
     """Return the share of new people on the subgroups' side, and its standard error."""
     subgroups, sample = judgement.subgroups, judgement.subgroups.sample
     share = own = _own_share(subgroups)
-    if judgement.comparison:
+    if judgement.refitted:
         # A flexible model puts more of its own rows past a threshold than of other people.
-        shares = judgement.comparison.chains.shares
+        shares = judgement.refitted.chains.shares
         share = (
             np.interp(own, *shares)
             if subgroups.side == "above"

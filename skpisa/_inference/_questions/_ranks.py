@@ -12,18 +12,21 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._counts import effective_units
-from ..._evidence import Choice, Evidence
+from ..._evidence import Evidence
 from ..._inputs._arguments import check_choice
 from ..._sample import Sample
 from ..._types import Floats, Ints
 from ...results import HeterogeneityTest, SubgroupInterval
-from .._debiasing import MOST_UNCONFIRMED, chain_variance, far_bound, near_whole_bound
+from .._debiasing import chain_variance
 from .._effects import Pooled
 from .._intervals import interval_of
-from .._limits import Bound, Estimate, normal_margins
+from .._limits import normal_margins
+from .._methods import View
 from .._pooling import ranked_refits
 from .._request import Request
 from .._scales import SCALES
+from .._weights import OneByOne, Stability, Weights
+from ._rivals import Gain, Rival, estimate_gain
 
 
 def heterogeneity(evidence: Evidence, method: str = "auto") -> HeterogeneityTest:
@@ -59,51 +62,57 @@ def _along_chains(evidence: Evidence, influence: Floats) -> Pooled:
         pooled += refits.along_chains[stage] * terms
         one_chain += sample.sum_of_squares(np.sqrt(refits.along_chains[stage]) * terms)
     variance = sample.sum_of_squares(pooled[None])
-    return Pooled(
-        pooled.sum(keepdims=True), variance, variance, one_chain / variance.clip(min=1e-300), []
-    )
+    total, inflation = pooled.sum(keepdims=True), one_chain / variance.clip(min=1e-300)
+    return Pooled(total, variance, total, variance, inflation, [])
 
 
-def rank_weights(predictions: Floats, best: Ints, sample: Sample) -> Floats:
-    """Give each judged row's best arm its mid-rank, and centre each arm's weights.
+def mid_ranks(predictions: Floats, best: Ints, sample: Sample) -> Floats:
+    """Give each judged row's best arm its mid-rank, from 0 to 1.
 
     The result has shape (treated arms, rows), and is 0 for a row with no prediction.
     """
-    centred = np.zeros((sample.n_treated_arms, len(best)))
-    rows = np.flatnonzero(predictions == predictions)
+    ranks = np.zeros((sample.n_treated_arms, len(best)))
+    rows = np.flatnonzero(~np.isnan(predictions))
     weights = sample.score.denominator[rows]
-    if not weights.any():
-        return centred
-    level = np.unique(predictions[rows], return_inverse=True)[1]
-    sizes = np.bincount(level, weights)
-    ranks = ((sizes.cumsum() - sizes / 2) / sizes.sum())[level]
-    for arm, of_arm in enumerate(centred):
-        given = ranks * (best[rows] == arm)
-        of_arm[rows] = (given - given @ weights / sizes.sum()).round(14)
-    return centred
+    if weights.any():
+        level = np.unique(predictions[rows], return_inverse=True)[1]
+        sizes = np.bincount(level, weights)
+        ranks[best[rows], rows] = ((sizes.cumsum() - sizes / 2) / sizes.sum())[level]
+    return ranks
+
+
+def _centred(ranks: Floats, predictions: Floats, sample: Sample) -> Floats:
+    """Centre each arm's ranks among the rows that have a prediction."""
+    is_judged = ~np.isnan(predictions)
+    total = sample.score.denominator @ is_judged or 1
+    means = ranks @ sample.score.denominator / total
+    return (ranks - np.outer(means, is_judged)).round(14)
+
+
+def rank_weights(predictions: Floats, best: Ints, sample: Sample) -> Floats:
+    """Return the centred mid-ranks, of shape (treated arms, rows)."""
+    return _centred(mid_ranks(predictions, best, sample), predictions, sample)
 
 
 def _terms(weights: Floats, influence: Floats) -> Floats:
     return np.einsum("ai,ai->i", weights, influence)
 
 
-def qini_interval(evidence: Evidence, choice: Choice, request: Request) -> SubgroupInterval:
-    """Return the interval for the area under a model's ranking, net of cost."""
-    sample = evidence.sample
-    total = sample.score.denominator.sum()
-    influence, weights = (
-        sample.centred(sample.benefits) / total,
-        rank_weights(choice.benefit, choice.best, sample),
-    )
-    naive = _plain(_terms(weights, influence), sample)
-    bound = Bound(naive.value, np.sqrt(naive.variance))
-    estimate = Estimate(bound.centre, bound.error, None, [bound], [bound])
-    is_corrected = request.method == "debiased"
+def qini_interval(view: View, request: Request) -> SubgroupInterval:
+    """Return the interval for the area under a model's ranking, net of cost.
+
+    It is the gain over random targeting, with ranks in place of memberships.
+    """
+    evidence, choice, sample = view.evidence, view.choice, view.evidence.sample
+    fitted = mid_ranks(choice.benefit, choice.best, sample)
     # A model that ranks nobody has no area, whatever its refits do.
-    if is_corrected and weights.any():
-        estimate = _corrected_area(evidence, influence, weights, naive)
+    ranks_somebody = _centred(fitted, choice.benefit, sample).any()
+    weights = _refits_ranks(evidence, fitted) if view.uses_refits and ranks_somebody else None
+    estimate, naive = estimate_gain(
+        Gain(sample, Rival()), fitted[:, None] * ranks_somebody, weights
+    )
     n_units = effective_units(evidence, sample, np.ones((1, len(sample.arm))))
-    estimate, varies = replace(estimate, n_units=n_units), estimate.standard_error > 0
+    estimate, varies = estimate._replace(n_units=n_units), estimate.standard_error > 0
     margins = normal_margins(
         np.where(varies, estimate.score("two-sided"), 0), request.level, "two-sided"
     )
@@ -111,7 +120,7 @@ def qini_interval(evidence: Evidence, choice: Choice, request: Request) -> Subgr
     interval = interval_of(
         estimate, margins, scale, np.ones(1, bool), request, np.zeros(1, int)
     )
-    optimism = naive.value - estimate.value if is_corrected else interval.optimism
+    optimism = naive.value - estimate.value if view.uses_refits else interval.optimism
     return replace(
         interval,
         n_subgroup=n_rows,
@@ -121,32 +130,33 @@ def qini_interval(evidence: Evidence, choice: Choice, request: Request) -> Subgr
     )
 
 
-def _plain(terms: Floats, sample: Sample) -> Pooled:
-    """Return a sum over rows whose weights are taken as fixed, with its variance."""
-    variance = sample.sum_of_squares(sample.centred(terms[None]))
-    return Pooled(terms.sum(keepdims=True), variance, variance, np.ones(1), [])
+def _refits_ranks(evidence: Evidence, fitted: Floats) -> Weights:
+    """Return the Qini area's weights: the ranks that each refit gives its held-out rows."""
+    sample, refits, chains = evidence.sample, ranked_refits(evidence), evidence.refits
+    assert chains is not None
+    ranks = [mid_ranks(refit.predictions, refit.best, sample)[:, None] for refit in refits.each]
 
+    def flips(stage: int) -> Floats:
+        """Return one less the correlation with the fitted ranks, for each refit of a stage."""
+        own, found = _centred(fitted, evidence.fitted.benefit, sample), []
+        for k in np.flatnonzero(refits.stage == stage):
+            predictions = refits.each[k].predictions
+            first, second = (
+                own * ~np.isnan(predictions),
+                _centred(ranks[k][:, 0], predictions, sample),
+            )
+            found.append([np.sum((first - second) ** 2) / (np.sum(first**2 + second**2) or 1)])
+        return np.array(found)
 
-def _corrected_area(
-    evidence: Evidence, influence: Floats, fitted: Floats, naive: Pooled
-) -> Estimate:
-    """Return the area from the refits' held-out ranks, with the bounds of both limits."""
-    sample, refits = evidence.sample, ranked_refits(evidence)
-    chained, largest, flips = _along_chains(evidence, influence), np.zeros(len(sample.arm)), []
-    for refit, stage in zip(refits.each, refits.stage, strict=True):
-        if stage in refits.of_largest:
-            weights = rank_weights(refit.predictions, refit.best, sample)
-            largest += refits.of_largest[stage] * _terms(weights, influence)
-            own = fitted * (refit.predictions == refit.predictions)
-            # One less the correlation of the two rankings.
-            flips.append([np.sum((weights - own) ** 2) / (np.sum(weights**2 + own**2) or 1)])
-    lower = [Bound(chained.value, np.sqrt(chain_variance(chained, refits)))]
-    upper = [far_bound(naive, _plain(largest, sample), chained, np.array(flips))]
-    most = MOST_UNCONFIRMED * np.sqrt(naive.variance)
-    agreement = np.clip(1 - np.mean(flips), 0, 1)
-    value = chained.value + np.clip(agreement * (naive.value - chained.value), -most, most)
-    if near_whole := evidence.refits and evidence.refits.near_whole:
-        terms = _terms(rank_weights(near_whole.benefit, near_whole.best, sample), influence)
-        bound = near_whole_bound(_plain(terms, sample))
-        lower, upper, value = [*lower, bound], [*upper, bound], np.minimum(value, bound.centre)
-    return Estimate(value, np.maximum(upper[0].error, lower[0].error), None, lower, upper)
+    of_largest, near_whole = flips(refits.stage.max()), chains.near_whole
+    agreement = 1 - (flips(0).mean(axis=0) + of_largest.mean(axis=0)) / 2
+    return Weights(
+        refits,
+        fitted[:, None],
+        OneByOne(refits, lambda k: ranks[k]),
+        Stability(of_largest, agreement.clip(min=0)),
+        near_whole=mid_ranks(near_whole.benefit, near_whole.best, sample)[:, None]
+        if near_whole
+        else None,
+        squares=OneByOne(refits, lambda k: ranks[k] ** 2),
+    )

@@ -7,6 +7,7 @@ on the variance hold just as they do for a subgroup's effect.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,15 +18,26 @@ from ..._evidence import Evidence
 from ..._sample import Sample
 from ..._types import Floats, Ints
 from ...results import SubgroupInterval
-from .._debiasing import chain_variance, far_bound, near_whole_bound, toward
+from ...results._interval import with_fields
+from .._debiasing import debias
 from .._draws import Draws, condensed, normal_extremes
 from .._effects import Pooled
 from .._intervals import for_a_band, interval_of
-from .._limits import Bound, Estimate, for_small_samples, normal_margins
-from .._policies import HeldOut, Policies, Stability
+from .._limits import Estimate, for_small_samples, normal_margins
 from .._request import Request
-from .._scales import read_scale
+from .._scales import Means, read_scale
+from .._shrunk_estimate import Sums, kept_part
 from .._subgroups import in_blocks, map_arrays
+from .._weights import Weights
+
+
+class Policies(NamedTuple):
+    """Some policies of one kind, such as a threshold at several places."""
+
+    sample: Sample  # the rows that judge them
+    size: int
+    fitted: Callable[[Ints], Floats]  # gives some policies' memberships
+    weights: Callable[[Ints], Weights] | None = None  # and the refits', if the method uses them
 
 
 @dataclass(frozen=True)
@@ -45,11 +57,13 @@ class Rival:
         return cls(np.full(len(sample.arm), arm, np.int8))
 
 
-class _Contrast:
-    """The sums that compare memberships with one rival."""
+class Gain:
+    """The gain of some weights over one rival, as a statistic for `debias`."""
+
+    claim_sign = 1
 
     def __init__(self, sample: Sample, rival: Rival) -> None:
-        self.sample, self.rival = sample, rival
+        self.sample, self.rival, self.is_contrast = sample, rival, rival.arms is None
         total = sample.score.denominator.sum()
         self.population = sample.score.denominator / total
         self.scores = self.benefits = sample.benefits / total
@@ -65,7 +79,9 @@ class _Contrast:
         else:
             arms = np.arange(1, sample.n_treated_arms + 1)
             self.fixed = 1.0 * (rival.arms == arms[:, None])[:, None]
-        self.centred = sample.centred(self.benefits)
+        # Less everyone's benefit from an even mix of the treated arms.
+        self.centred = self.benefits - self.benefits.sum(axis=1).mean() * self.population
+        self.overall_variance = float(sample.sum_of_squares(self.centred.mean(axis=0)))
 
     def rival_members(self, u: Floats) -> Floats:
         """Return b, which broadcasts against u."""
@@ -80,37 +96,43 @@ class _Contrast:
         terms -= gain[:, None] * self.population
         return gain.round(14), terms
 
-    def plain(self, u: Floats) -> Pooled:
-        """Return the gain of memberships that are taken as fixed."""
-        gain, influence = self.terms(u)
-        return Pooled(gain, self.sample.sum_of_squares(influence), 0 * gain, 1 + 0 * gain, [])
-
-    def pooled(self, u: Floats) -> Pooled:
-        """Return the gain of pooled refits, with what both bounds on its variance need."""
+    def pooled(
+        self, u: Floats, squares: Floats | None = None, around: Pooled | None = None
+    ) -> Pooled:
+        """Return the gain under pooled weights, with what both bounds on its variance need."""
         (gain, influence), sample = self.terms(u), self.sample
-        variance = sample.sum_of_squares(influence)
-        # One chain gives each row a single arm, which adds the spread of its arms' scores.
-        mean_scores = np.einsum("ati,ai->ti", u, self.scores)
-        spread = np.einsum("ati,ai->t", u, self.scores**2) - np.einsum(
-            "ti,ti->t", mean_scores, mean_scores
-        )
-        by_row = np.einsum("ti,ti->t", influence, influence)
-        inflation = 1 + spread.clip(min=0) / np.minimum(by_row, variance).clip(min=1e-300)
-        # The contrast is with a mix of the same arms that ignores the covariates.
-        shares = (u @ self.population)[..., None]
-        contrast = sample.sum_of_squares(np.einsum("ati,ai->ti", u - shares, self.centred))
-        return Pooled(gain, variance, contrast, inflation, [])
+        variance, inflation = sample.sum_of_squares(influence), np.ones(len(gain))
+        if squares is not None:
+            # One chain gives each row one refit's weights, which adds their spread.
+            mean_scores = np.einsum("ati,ai->ti", u, self.scores)
+            spread = np.einsum("ati,ai->t", squares, self.scores**2)
+            spread -= np.einsum("ti,ti->t", mean_scores, mean_scores)
+            by_row = np.einsum("ti,ti->t", influence, influence)
+            inflation += spread.clip(min=0) / np.minimum(by_row, variance).clip(min=1e-300)
+        if self.is_contrast:
+            return Pooled(gain, variance, gain, variance, inflation, [])
+        # The lead is over giving as many people, at random, an even mix of the arms.
+        even_mix = (u @ self.population).mean(axis=0)[:, None]
+        leads = np.einsum("ati,ai->ti", u - even_mix, self.centred)
+        return Pooled(gain, variance, leads.sum(1), sample.sum_of_squares(leads), inflation, [])
+
+    def shrink(
+        self, sums: Sums, fitted: Floats, agreement: Floats
+    ) -> tuple[Floats, list[Means]]:
+        """Return the gain, with only a part of the naive lead over random targeting."""
+        naive, chained, near_whole = sums.naive, sums.chained, sums.near_whole
+        error = np.sqrt(naive.contrast_variance)
+        confirmed = near_whole.lead if near_whole else None
+        kept = kept_part(naive.lead, chained.lead, confirmed, agreement, error)
+        # The refits treat the share that the policy would treat of new people.
+        return (chained.value - chained.lead + kept * naive.lead).round(14), []
 
 
-class _Sums(NamedTuple):
-    """What the limits need of one rival. Without refits, every gain is the naive one."""
+class _Judged(NamedTuple):
+    """The gains over one rival, with what their limits need."""
 
+    estimate: Estimate
     naive: Pooled
-    chained: Pooled
-    largest: Pooled
-    own_cuts: Pooled
-    near_whole: list[Pooled]  # one, or none
-    rival_gain: Floats  # over treating nobody
     counts: Counts
     influence: Floats  # condensed, for a band
 
@@ -119,95 +141,60 @@ def gains_over(
     evidence: Evidence, policies: Policies, rivals: list[Rival], request: Request, at: Ints
 ) -> list[SubgroupInterval]:
     """Return each rival's interval, for the policies at the places `at`."""
-    contrasts = [_Contrast(policies.sample, rival) for rival in rivals]
+    gains = [Gain(policies.sample, rival) for rival in rivals]
 
-    def of_block(block: Ints) -> tuple[list[_Sums], Stability]:
-        fitted, held_out = policies.fitted(block), None
-        stability = Stability(np.zeros((1, len(block))), np.zeros(len(block)))
-        if policies.refits:
-            held_out, stability = policies.held_out(block)
-        return [
-            _sums(evidence, one, fitted, held_out, request.simultaneous) for one in contrasts
-        ], stability
+    def of_block(block: Ints) -> list[_Judged]:
+        weights = policies.weights(block) if policies.weights else None
+        fitted = weights.fitted if weights else policies.fitted(block)
+        return [_judge(evidence, gain, fitted, weights, request.simultaneous) for gain in gains]
 
-    every = np.arange(policies.size)
-    sums, stability = in_blocks(of_block, every, len(policies.sample.arm))
-    estimates = [_estimate(policies, of_rival, stability) for of_rival in sums]
-    return [
-        _interval(evidence, estimate, of_rival, request, at, policies.refits is not None)
-        for estimate, of_rival in zip(estimates, sums, strict=True)
-    ]
+    judged = in_blocks(of_block, np.arange(policies.size), len(policies.sample.arm))
+    is_corrected = policies.weights is not None
+    return [_interval(evidence, of_rival, request, at, is_corrected) for of_rival in judged]
 
 
-def _sums(
-    evidence: Evidence,
-    contrast: _Contrast,
-    fitted: Floats,
-    held_out: HeldOut | None,
-    for_a_band: bool,
-) -> _Sums:
-    """Compare the fitted memberships, and any held-out ones, with one rival."""
-    naive = chained = largest = own_cuts = contrast.pooled(fitted)
-    near_whole, judged = [], fitted
-    if held_out:
-        judged = held_out.chained
-        own_cuts = chained = contrast.pooled(judged)
-        largest = contrast.plain(held_out.largest)
-        if held_out.own_cuts is not judged:
-            own_cuts = contrast.pooled(held_out.own_cuts)
-        if held_out.near_whole is not None:
-            near_whole = [contrast.pooled(held_out.near_whole)]
-    rival_gain = np.einsum("ati,ai->t", judged, contrast.benefits) - chained.value
-    influence: Floats = np.zeros((0, fitted.shape[1]))
-    if for_a_band:
-        influence = condensed(contrast.sample.by_unit(contrast.terms(fitted)[1]))
-    counts = _count(evidence, contrast, fitted, judged)
-    return _Sums(naive, chained, largest, own_cuts, near_whole, rival_gain, counts, influence)
-
-
-def _estimate(policies: Policies, sums: _Sums, stability: Stability) -> Estimate:
-    """Return the gain with the bounds of both limits, which are formed as an effect's are."""
-    flips, own_cut_part = stability
-    naive = Bound(sums.naive.value, np.sqrt(sums.naive.variance))
-    if policies.refits is None:
-        return Estimate(naive.centre, naive.error, None, [naive], [naive])
-    at_share, at_own_cuts = (
-        Bound(pooled.value, np.sqrt(chain_variance(pooled, policies.refits)))
-        for pooled in (sums.chained, sums.own_cuts)
-    )
-    lower = [at_share, toward(at_share, at_own_cuts, own_cut_part)]
-    upper = [far_bound(sums.naive, sums.largest, sums.chained, flips)]
+def estimate_gain(
+    gain: Gain, fitted: Floats, weights: Weights | None
+) -> tuple[Estimate, Pooled]:
+    """Return the gain, corrected if there are refits' `weights`, and then the naive one."""
+    if weights is None:
+        naive = gain.pooled(fitted)
+        return Estimate.plain(naive), naive
+    debiased = debias(weights, gain)
     # The rival is no smaller a model, so the refits' lag behind the fitted one can exceed the
     # error of their comparison with it. The chains' error keeps the far limit wide enough.
-    upper = [Bound(upper[0].centre, np.maximum(upper[0].error, at_share.error))]
-    for pooled in sums.near_whole:
-        lower.append(near_whole_bound(pooled))
-        upper.append(near_whole_bound(pooled))
-    confirmed = (sums.near_whole or [sums.chained])[0]
-    value = policies.estimate(sums.naive, confirmed, flips, sums.rival_gain)
-    return Estimate(value, upper[0].error, None, lower, upper)
+    estimate = debiased.estimate
+    far, *others = estimate.upper
+    upper = [far._replace(error=estimate.standard_error), *others]
+    return estimate._replace(upper=upper), debiased.naive
+
+
+def _judge(
+    evidence: Evidence, gain: Gain, fitted: Floats, weights: Weights | None, for_a_band: bool
+) -> _Judged:
+    """Compare the fitted memberships, and any held-out ones, with one rival."""
+    influence: Floats = np.zeros((0, fitted.shape[1]))
+    if for_a_band:
+        influence = condensed(gain.sample.by_unit(gain.terms(fitted)[1]))
+    counts = _count(evidence, gain, fitted, weights.chained if weights else fitted)
+    return _Judged(*estimate_gain(gain, fitted, weights), counts, influence)
 
 
 def _interval(
-    evidence: Evidence,
-    estimate: Estimate,
-    sums: _Sums,
-    request: Request,
-    at: Ints,
-    is_corrected: bool,
+    evidence: Evidence, judged: _Judged, request: Request, at: Ints, is_corrected: bool
 ) -> SubgroupInterval:
     """Form the limits of a gain. Where the policy is the rival itself, they are exactly 0."""
-    scale = read_scale("difference", evidence, "difference")
+    estimate, scale = judged.estimate, read_scale("difference", evidence, "difference")
     if is_corrected or evidence.provenance.has_new_rows:
-        estimate = for_small_samples(estimate, sums.counts, scale)
+        estimate = for_small_samples(estimate, judged.counts, scale)
     varies, alternative = estimate.standard_error > 0, request.alternative
     score = np.where(varies, estimate.score(alternative), 0)
     draws = Draws(request.n_draws, evidence.seed)
     margins = for_a_band(
         normal_margins(score, request.level, alternative),
-        lambda: normal_extremes(sums.influence.T, draws),
+        lambda: normal_extremes(judged.influence.T, draws),
         score,
-        sums.naive.variance > 0,
+        judged.naive.variance > 0,
         request,
         alternative,
     )
@@ -218,28 +205,30 @@ def _interval(
         interval,
         low=np.where(varies[at], interval.low, interval.estimate),
         high=np.where(varies[at], interval.high, interval.estimate),
-        naive_estimate=sums.naive.value[at],
-        optimism=(sums.naive.value - estimate.value)[at] if is_corrected else interval.optimism,
+        naive_estimate=judged.naive.value[at],
+        optimism=(judged.naive.value - estimate.value)[at]
+        if is_corrected
+        else interval.optimism,
     )
 
 
-def _count(evidence: Evidence, contrast: _Contrast, fitted: Floats, judged: Floats) -> Counts:
+def _count(evidence: Evidence, gain: Gain, fitted: Floats, judged: Floats) -> Counts:
     """Count the rows that the policy and the rival treat differently, since only they inform.
 
     The policy's arm stands for the treated one, and the rival's for control. Sums are scaled
     from a mean over those rows to a mean over everyone.
     """
-    sample, by_policy = contrast.sample, []
-    differences = judged - contrast.rival_members(judged)
+    sample, by_policy = gain.sample, []
+    differences = judged - gain.rival_members(judged)
     differing = np.maximum(abs(differences).max(axis=0), abs(differences.sum(axis=0)))
     for t in range(fitted.shape[1]):
         given = (fitted[:, t].argmax(axis=0) + 1) * (fitted[:, t].sum(axis=0) >= 0.5)
-        rival = contrast.rival.arms
+        rival = gain.rival.arms
         if rival is None:  # random targeting differs most from the policy on its smaller side
             rival = np.full_like(given, np.bincount(given).argmax())
         inside = given != rival
         counts = Tally(evidence, sample, given, rival).count(inside[None, None])
-        share = inside @ contrast.population
+        share = inside @ gain.population
         by_policy.append(
             counts._replace(
                 variances=np.nan_to_num(counts.variances * share**2),
@@ -267,4 +256,4 @@ def least_gain(intervals: list[SubgroupInterval], alternative: str) -> SubgroupI
     least["pvalue"] = np.where(is_gain, pvalues.max(axis=0), of_loss)
     least = {k: np.where(np.isnan(least["estimate"]), np.nan, v) for k, v in least.items()}
     optimism = least["naive_estimate"] - least["estimate"] + 0 * intervals[0].optimism
-    return replace(intervals[0], **least, optimism=optimism)
+    return with_fields(intervals[0], **least, optimism=optimism)

@@ -114,14 +114,14 @@ def _variance(
 
 def _arms_of_trial(judgement: Judgement, means: Floats) -> _Arms:
     """Describe the arms of a trial among the subgroup's people, given their corrected means."""
-    subgroups, comparison = judgement.subgroups, judgement.comparison
+    subgroups, refitted = judgement.subgroups, judgement.refitted
     evidence = subgroups.evidence
     estimand = Estimand(subgroups.sample, SCALES["difference"], subgroups.side)
 
     def of_block(at: Ints) -> Floats:
         candidates = [subgroups.memberships(at)]
-        if comparison:  # a model that fits noise picks rows whose outcomes are alike
-            candidates.append(comparison.members(at, comparison.refits.of_largest))
+        if refitted:  # a model that fits noise picks rows whose outcomes are alike
+            candidates.append(refitted.by_largest(at))
         parts = (estimand.parts(above)[0].swapaxes(0, 1) for above in candidates)
         observed = np.array([[_observed(judgement, u) for u in part] for part in parts])
         largest = np.fmax.reduce(observed)

@@ -102,7 +102,7 @@ def who(findings: Findings, section: Section, names: ReaderNames) -> Iterator[Pa
     """Say how many people are in the subgroup, and by what they can be known."""
     n, n_all, profile = section.effects["subgroup"]["n"], section.n_judged, section.profile
     size = f"The subgroup holds {n:,} of the {n_all:,} people ({format_percent(n / n_all)})."
-    if findings.method == "split":
+    if findings.correction == "held out":
         size += " They are counted in the half of the data that judged it."
     if section.offers:
         yield f"{size} The model gives each person the first of these that applies:"

@@ -1,0 +1,112 @@
+"""The weights of subgroups: whom the fitted model selects, and whom each refit does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._sample import Sample
+from .._types import Bools, Floats, Ints
+from ._effects import memberships
+from ._pooling import AllPicks, Picks, ranked_refits
+from ._request import Cuts
+from ._subgroups import Result, Subgroups, in_blocks
+from ._weights import Overlap, Overlaps, OwnCuts, Weights
+
+
+class RefittedSubgroups:
+    """Each refit selects the share of its held-out rows that the fitted model would select."""
+
+    def __init__(self, subgroups: Subgroups, cuts: Cuts) -> None:
+        evidence = subgroups.evidence
+        assert evidence.refits is not None
+        self.subgroups, self.cuts = subgroups, cuts
+        self.chains, self.refits = evidence.refits, ranked_refits(evidence)
+        self.share = self.refits.own_shares(subgroups.thresholds)  # of the rows above
+        self._totals = np.array([refit.total for refit in self.refits.each])
+        self._own = self.refits.own_weights(subgroups.thresholds)
+        self._shares = self._shares_for(self._own)
+
+    def map(self, function: Callable[[Ints], Result]) -> Result:
+        """Apply a function to all the subgroups, a block of them at a time."""
+        subgroups = self.subgroups
+        if self.cuts.are_quantiles:
+            return subgroups.map(function)
+        # Thresholds that give the same subgroup may give different ones in the refits.
+        return in_blocks(function, np.arange(subgroups.size), len(subgroups.best))
+
+    def weights(self, at: Ints) -> tuple[Weights, Overlaps]:
+        """Return the weights of the subgroups `at`, and how the refits overlap them."""
+        refits, picks = self.refits, self._picks(at)
+        overlaps = Overlaps(*(self._overlap(at, picks, s) for s in (0, refits.stage.max())))
+        weights = Weights(
+            refits,
+            self.subgroups.memberships(at),
+            picks,
+            overlaps.stability(self.share[at], refits.n_arms),
+            self._own_cuts(at),
+            self._near_whole(at),
+        )
+        return weights, overlaps
+
+    def by_largest(self, at: Ints) -> Floats:
+        """Return the pooled memberships of the largest refits."""
+        return self._picks(at).pool(self.refits.of_largest)
+
+    def _picks(self, at: Ints) -> AllPicks:
+        pairs = zip(self.refits.each, self._shares, strict=True)
+        return AllPicks(self.refits, [refit.top(shares[at]) for refit, shares in pairs])
+
+    def _shares_for(self, own_weights: Floats) -> Floats:
+        """Return the share of new people that comes with each weight of the model's own."""
+        totals = np.where(self._totals > 0, self._totals, 1)
+        return np.interp(own_weights / totals[:, None], *self.chains.shares)
+
+    def _overlap(self, at: Ints, picks: AllPicks, stage: int) -> Overlap:
+        """Weigh the held-out rows that one stage's refits and the fitted model select."""
+        subgroups, totals = self.subgroups, self._totals
+        chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
+        inside, sample = subgroups.inside(at), subgroups.sample
+        both = []
+        for k in chosen:
+            shared = _weight_of_both(picks.each[k], inside, sample)
+            if self.refits.n_arms > 1:
+                differ = self.refits.each[k].best != subgroups.best
+                shared -= _weight_of_both(picks.each[k], inside & differ, sample) / 2
+            both.append(shared)
+        held_out = np.outer(totals[chosen], np.ones(len(at)))
+        cells = np.ix_(chosen, at)
+        picked = self._shares[cells] * held_out
+        return Overlap(held_out, self._own[cells], picked, np.array(both))
+
+    def _own_cuts(self, at: Ints) -> OwnCuts | None:
+        """Let each refit cut at the threshold itself, or at its own mean or quantile."""
+        refits, cuts, thresholds = self.refits, self.cuts, self.subgroups.thresholds[at]
+        share, is_chosen = self.share[at], np.isfinite(thresholds)
+        if cuts.are_quantiles:  # all quantiles in a tie give one subgroup; take the middle
+            before_tie, is_tied = refits.last_ties(thresholds)
+            is_chosen = is_tied & (share < 1 - 1e-9)
+            ends = self._shares[:, at] + self._shares_for(refits.own_weights(before_tie))
+            own_cuts = [r.reach(s / 2) for r, s in zip(refits.each, ends, strict=True)]
+        elif cuts.is_mean:
+            own_cuts = [np.array([mean]) for mean in self.chains.means]
+        else:
+            own_cuts = [thresholds - self.chains.origin] * len(refits.each)
+        if not is_chosen.any():
+            return None
+        picks = [refit.cut_at(cut) for refit, cut in zip(refits.each, own_cuts, strict=True)]
+        return OwnCuts(AllPicks(refits, picks), is_chosen * abs(2 * share - 1))
+
+    def _near_whole(self, at: Ints) -> Floats | None:
+        """Judge each row by the refit on nearly all the others, at the threshold itself."""
+        if (choice := self.chains.near_whole) is None:
+            return None
+        inside = choice.benefit >= self.subgroups.thresholds[at, None]
+        return memberships(inside, choice.best, self.refits.n_arms)
+
+
+def _weight_of_both(picks: Picks, inside: Bools, sample: Sample) -> Floats:
+    """Return the weight of the rows that a refit picks and that lie `inside` too."""
+    tied = picks.tie_part * sample.weights[picks.tie_row] * inside[picks.tie_at, picks.tie_row]
+    return sample.weight_of(picks.above & inside) + np.bincount(picks.tie_at, tied, len(inside))

@@ -1,0 +1,104 @@
+"""The default estimate: the naive one, with a part of its lead over everyone taken off."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._threads import row_sums
+from .._types import Floats
+from ._effects import Estimand, Pooled
+from ._scales import SCALES, Means
+
+# In standard errors: so much of the lead may be kept though the chains do not confirm it. It
+# takes a quarter off the estimate's error for a learner that overfits.
+MOST_UNCONFIRMED = 1.2
+MAX_SHIFT = 0.6  # of the way to 0, or to 1: a mean that is positive, or a chance, must stay so
+
+
+class Sums(NamedTuple):
+    """One statistic under the weights of the fitted model, and under those of its refits."""
+
+    naive: Pooled
+    chained: Pooled
+    largest: Pooled
+    near_whole: Pooled | None
+
+
+def kept_part(
+    naive: Floats, chained: Floats, near_whole: Floats | None, agreement: Floats, error: Floats
+) -> Floats:
+    """Return w = c + min(a (1 - c), b), the part of the naive lead over everyone that is kept.
+
+    The first three arguments are leads, and `error` is the standard error of the naive one. c
+    is the part that the chains confirm, and a is the refits' agreement with the fitted model
+    beyond chance: small refits understate a subgroup that they mostly find again. The bound b
+    is for a learner that overfits, whose lead is large however well its refits agree.
+    """
+    confirmed = (chained / naive).clip(0, 1)
+    unconfirmed = np.minimum(agreement * (1 - confirmed), MOST_UNCONFIRMED * error / abs(naive))
+    kept = confirmed + unconfirmed
+    if near_whole is not None:
+        kept = np.fmin(kept, (near_whole / naive).clip(min=0))
+    return np.nan_to_num(kept, nan=1)
+
+
+class ShrunkEffect(Estimand):
+    """The effect on one side of some subgroups, as a statistic for `debias`."""
+
+    def shrink(
+        self, sums: Sums, fitted: Floats, agreement: Floats
+    ) -> tuple[Floats, list[Means]]:
+        """Return the effect, from everyone + w (naive - everyone) for each part's means."""
+        everyone, scale = self.everyone[0], self.scale
+        w, parts = self._kept_part(sums, fitted, agreement), []
+        for own in sums.naive.means:
+            control = everyone.control + _prognosis_shift(own, everyone)
+            # The subgroup's cost is known exactly, so it is the net benefit that is shrunk.
+            difference = everyone.difference + scale.sign * (own.cost - everyone.cost)
+            shrunk = own._replace(
+                control=control + w * (own.control - control),
+                difference=difference + w * (own.difference - difference),
+            )
+            parts.append(self._between(shrunk, own) if scale.is_ratio else shrunk)
+        return self.value(parts), parts
+
+    def _kept_part(self, sums: Sums, fitted: Floats, agreement: Floats) -> Floats:
+        """Return w from the leads as differences, so that it serves each side and scale."""
+        sample = self.sample
+        scale = replace(SCALES["difference"], sign=sample.sign)
+        everyone, influence = Estimand(sample, scale).everyone
+
+        def lead(pooled: Pooled) -> Floats:
+            """With two arms, this is the subgroup's effect less the rest's."""
+            part = pooled.means[0]
+            rest = 1 - part.denominator / everyone.denominator  # of pairs of a row and an arm
+            return (scale.effect(part) - scale.effect(everyone)) / rest
+
+        share = row_sums(fitted, sample.weights).sum(axis=0) / sample.weights.sum()
+        error = np.sqrt(influence @ influence / (share * (1 - share / sample.n_treated_arms)))
+        near_whole = lead(sums.near_whole) if sums.near_whole else None
+        return kept_part(lead(sums.naive), lead(sums.chained), near_whole, agreement, error)
+
+    def _between(self, shrunk: Means, own: Means) -> Means:
+        """Keep a ratio between everyone's and the naive one; a sicker subgroup's may not be."""
+        scale = self.scale
+        overall, effect, naive = map(scale.effect, (self.everyone[0], shrunk, own))
+        naive = np.where(np.isnan(naive), np.copysign(np.inf, effect - overall), naive)
+        kept = scale.sign * effect.clip(np.minimum(overall, naive), np.maximum(overall, naive))
+        difference = scale.inverse(scale.link(shrunk.control) + kept) - shrunk.control
+        return shrunk._replace(
+            difference=np.where(np.isnan(difference), shrunk.difference, difference)
+        )
+
+
+def _prognosis_shift(own: Means, everyone: Means) -> Floats:
+    """Return how much sicker or healthier the subgroup's people are predicted to be."""
+    least, most = np.sort([everyone.control[0], everyone.treated[0]])
+    down = np.where((least > 0) & (own.prognosis > 0), least * MAX_SHIFT, np.inf)
+    up = np.where(
+        (least > 0) & (most < 1) & (own.prognosis < 1), (1 - most) * MAX_SHIFT, np.inf
+    )
+    return np.clip(own.prognosis - everyone.prognosis, -down, up)

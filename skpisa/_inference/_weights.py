@@ -1,0 +1,178 @@
+"""The weights that a question puts on the rows, under the fitted model and under its refits.
+
+An effect, a gain and the Qini area are each a sum of scores times weights. For a subgroup or a
+policy the weights are memberships, and for the Qini area they are ranks. They have the shape
+(treated arms, questions, rows), and a refit's are 0 on the rows that it was trained on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._types import Floats
+from ._effects import SIGNS
+from ._pooling import Refits, RowWeights
+
+
+class RefitWeights(Protocol):
+    """The weights that each refit sets on its held-out rows."""
+
+    def of_refit(self, k: int) -> Floats:
+        """Return the weights of refit k."""
+
+    def pool(self, row_weights: RowWeights) -> Floats:
+        """Return each row's mean weight over the refits, as `row_weights` counts them."""
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    """Refits' weights that a function works out for one refit at a time."""
+
+    refits: Refits
+    weights_of: Callable[[int], Floats]
+
+    def of_refit(self, k: int) -> Floats:
+        return self.weights_of(k)
+
+    def pool(self, row_weights: RowWeights) -> Floats:
+        pooled: Floats = np.zeros(())
+        for k, stage in enumerate(self.refits.stage):
+            if stage in row_weights:
+                pooled = pooled + row_weights[stage] * self.weights_of(k)
+        return pooled
+
+
+class OwnCuts(NamedTuple):
+    """The refits' weights where each makes its own cut, and does not copy the fitted share.
+
+    Where the data chose the share s, as at a threshold, refits that copy it inherit its
+    selection bias, and the more so the more extreme it is. `part` is then |2s - 1|, and else 0.
+    """
+
+    weights: RefitWeights
+    part: Floats
+
+
+class Stability(NamedTuple):
+    """How far the refits follow the fitted model, for each question."""
+
+    flips: Floats  # (largest refits, questions): each one's disagreement with it
+    agreement: Floats  # 1 if the refits give the same weights, and 0 if no more than by chance
+
+
+@dataclass(frozen=True)
+class Weights:
+    """All that a question supplies to `debias`. What is pooled once serves every statistic."""
+
+    refits: Refits
+    fitted: Floats
+    held_out: RefitWeights  # each refit selects as many as the fitted model would
+    stability: Stability
+    own_cuts: OwnCuts | None = None
+    near_whole: Floats | None = None  # by refits on nearly all rows, where there are any
+    squares: RefitWeights | None = None  # of `held_out`, unless those are memberships
+
+    @cached_property
+    def chained(self) -> Floats:
+        """The refits' weights, pooled along the chains."""
+        return self.held_out.pool(self.refits.along_chains)
+
+    @cached_property
+    def chained_squares(self) -> Floats:
+        """Their squares, pooled alike. In one chain a membership is 0 or 1, its own square."""
+        return self.squares.pool(self.refits.along_chains) if self.squares else self.chained
+
+    @cached_property
+    def largest(self) -> Floats:
+        """The weights of the largest refits alone, pooled."""
+        return self.held_out.pool(self.refits.of_largest)
+
+    @cached_property
+    def chained_at_own_cuts(self) -> Floats:
+        assert self.own_cuts is not None
+        return self.own_cuts.weights.pool(self.refits.along_chains)
+
+    @cached_property
+    def largest_at_own_cuts(self) -> Floats:
+        assert self.own_cuts is not None
+        return self.own_cuts.weights.pool(self.refits.of_largest)
+
+    @cached_property
+    def reliability(self) -> Floats:
+        """k: the correlation of two refits that were trained on disjoint quarters of the rows.
+
+        They share no noise, so k is the part of their weights' variance that is signal. It is
+        taken as 0 where it is negative, or where no two refits are disjoint.
+        """
+        refits, n_questions = self.refits, self.fitted.shape[1]
+        if not refits.disjoint_pairs:
+            return np.zeros(n_questions)
+        deviations, counted = {}, {}
+        for k in np.unique(refits.disjoint_pairs):
+            u, counted[k] = self.held_out.of_refit(k), refits.held_out_weights(k)
+            mean = (u @ counted[k]).mean(axis=0) / counted[k].sum()
+            deviations[k] = (u - mean[:, None]) * np.sqrt(counted[k])
+
+        def mean_product(pairs: list[tuple[int, int]]) -> Floats:
+            products = [np.einsum("ati,ati->t", deviations[a], deviations[b]) for a, b in pairs]
+            total = sum(counted[a] @ (counted[b] > 0) for a, b in pairs)
+            return np.sum(products, axis=0) / total
+
+        variance = mean_product([(k, k) for k in deviations])
+        return np.nan_to_num(mean_product(refits.disjoint_pairs) / variance).clip(0, 1)
+
+
+class Overlap(NamedTuple):
+    """The total weight of some of a stage's held-out rows, of shape (refits, questions)."""
+
+    held_out: Floats
+    own: Floats  # selected by the fitted model
+    picked: Floats  # by the refit
+    both: Floats  # half counts for selecting the row, and half for giving it the same arm
+
+    @property
+    def flips(self) -> Floats:
+        """The share of the rows that change sides, or arms."""
+        shares = (self.own + self.picked - 2 * self.both) / self.held_out
+        return np.where(shares > 1e-9, shares, 0)
+
+
+class Selection(NamedTuple):
+    """How well the largest refits find the subgroup again."""
+
+    instability: Floats  # rows that change sides, for each row of the subgroup
+    drift: Floats  # the same for the smallest refits
+    found: Floats  # weight of the held-out members, over the subgroup's weight
+    recovered: Floats  # share of the subgroup that is selected again when held out
+
+
+class Overlaps(NamedTuple):
+    """How the selections of the smallest and of the largest refits overlap the fitted one."""
+
+    smallest: Overlap
+    largest: Overlap
+
+    def stability(self, share: Floats, n_arms: int) -> Stability:
+        """Set the flips against those of refits that select this `share` at random."""
+        by_chance = share * (2 - share - share / n_arms)
+        flips = (self.smallest.flips.mean(axis=0) + self.largest.flips.mean(axis=0)) / 2
+        return Stability(self.largest.flips, (1 - flips / by_chance).clip(min=0))
+
+    def selection(self, side: str) -> Selection:
+        """Sum up how well the refits find one side of each subgroup again."""
+        held, own, picked, both = (weights.sum(axis=0) for weights in self.largest)
+        sizes = {
+            "above": (own, picked, both),
+            "below": (held - own, held - picked, held - own - picked + both),
+        }
+        size, found, recovered = np.transpose([sizes[part] for part in SIGNS[side]], (1, 0, 2))
+        instability, drift = (
+            overlap.flips.mean(axis=0) * held / size.min(axis=0)
+            for overlap in (self.largest, self.smallest)
+        )
+        return Selection(instability, drift, *(np.array([found, recovered]) / size).min(axis=1))

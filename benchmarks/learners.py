@@ -60,6 +60,7 @@ LEARNERS = {
     "tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
     "stump": DecisionTreeRegressor(max_depth=1, min_samples_leaf=20),
     "forest": RandomForestRegressor(20, min_samples_leaf=5, max_features=0.33),
+    "small forest": RandomForestRegressor(10, min_samples_leaf=10, max_features=0.4),
     "untuned forest": RandomForestRegressor(),
     "boosting": HistGradientBoostingRegressor(
         max_iter=30, learning_rate=0.2, max_leaf_nodes=8, max_bins=63

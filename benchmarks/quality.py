@@ -14,7 +14,7 @@ from skpisa._planning._world import lead_attained
 
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
-from .studies import draw, shapes
+from .studies import draw, minority, shapes
 
 PAGE = "method/evidence.md"
 RIVALS = {
@@ -41,6 +41,16 @@ CONFOUNDED_SETTINGS = [
 ]
 BY_RISK = "One odds ratio for all, in a trial"
 POWER_SETTINGS = [("30 correlated", 500, 4.5, False), ("20 independent", 1000, 4.5, False)]
+# The rows, the columns, the lines among them, the neighbours' correlation, and whether the
+# lines are neighbours with one sign. A quarter of the people gain.
+FEW_LINES = {
+    "5 neighbours among 100 columns": (1000, 100, 5, 0.2, True),
+    "4 among 50 independent columns": (800, 50, 4, 0.0, False),
+    "7 among 200 independent columns": (1500, 200, 7, 0.0, False),
+    "3 among 500 correlated columns": (600, 500, 3, 0.3, False),
+    "6 among 80 strongly correlated columns": (1000, 80, 6, 0.7, False),
+}
+N_FEW_LINES_RUNS = 60
 
 
 def attained(predicted: Any, effect: Any) -> float:
@@ -138,6 +148,25 @@ def extremes(name: str) -> list[list[float]]:
     return found
 
 
+def few_lines(name: str, run: int) -> list[float]:
+    """Return the share of the best gain from treating those predicted to benefit."""
+    (n, n_columns, n_lines, correlation, are_alike), rng = (
+        FEW_LINES[name],
+        np.random.default_rng(seed_of(name, run)),
+    )
+    X = minority.neighbouring_columns(rng, n + shapes.N_NEW, n_columns, correlation)
+    lines = X[:, :n_lines].sum(axis=1)
+    if not are_alike:
+        chosen = rng.choice(n_columns, n_lines, replace=False)
+        lines = X[:, chosen] @ rng.choice([-1, 1], n_lines)
+    effect, arm = 0.53 * (lines / lines.std() - 0.674), rng.integers(2, size=n)
+    model = PostHocSubgroupInference(propensity=0.5, refit_cv=None, random_state=run)
+    model.fit(X[:n], arm * effect[:n] + rng.standard_normal(n), arm)
+    lasso = clone(RIVALS["`LassoCV`"]).fit(X[:n], model.pseudo_outcomes_)
+    best = effect[n:].clip(min=0).sum()
+    return [effect[n:] @ (one.predict(X[n:]) >= 0) / best for one in (model, lasso)]
+
+
 def power(shape: str) -> list[Any]:
     """Return whether each interval shows a benefit, is optimistic, or is pessimistic."""
     found = []
@@ -168,6 +197,13 @@ def main() -> None:
     arguments = parser_for(__doc__).parse_args()
     n_jobs, write = arguments.n_jobs, arguments.write
     settings = [setting for setting in SETTINGS if shapes.has_data(setting[0])]
+
+    rows = []
+    for name in FEW_LINES:
+        pieces = {f"few lines {name} {run}": (name, run) for run in range(N_FEW_LINES_RUNS)}
+        found = [*resumed(few_lines, pieces, n_jobs).values()]
+        rows.append([name, *_percents(np.mean(found, axis=0))])
+    publish(PAGE, "few lines", markdown_table(["Lines", "Default", "`LassoCV`"], rows), write)
 
     rows = []
     for name in [*CONFOUNDING, BY_RISK]:

@@ -142,7 +142,10 @@ SCREENING = [
     Scenario("null", f"screening {place}", 200, 500) for place in ("outside", "inside")
 ]
 
+MINORITIES = [Scenario(setting, "default", 300) for setting in studies.minority.STUDIES]
+
 SECTIONS = {
+    "A minority gains": MINORITIES,
     "The best of a few": [
         *(Scenario(f"{k} equal sites", "best site", 1000, in_depth=k == 8) for k in (2, 8, 40)),
         *(Scenario(f"{k} sites, one better", "best site", 1000) for k in (2, 8, 40)),

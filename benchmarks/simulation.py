@@ -213,15 +213,20 @@ def _whole_block(scenario: Scenario, block: int) -> Answers:
     return run_block(scenario, scenario.questions, block)
 
 
+def _name(scenario: Scenario, block: int) -> str:
+    """Name a block in the cache. Each kind of scenario asks its own questions."""
+    return f"{type(scenario).__name__} {scenario} {block}"
+
+
 def simulate(scenarios: Sequence[Scenario], n_jobs: int) -> dict[Scenario, Answers]:
     """Return each scenario's answers, computing only the blocks that the cache lacks."""
     blocks = [(s, block) for s in scenarios for block in range(s.repetitions // BLOCK_SIZE)]
     # Every scenario's first block comes first, so that a fault shows early.
     blocks.sort(key=lambda pair: pair[1] / pair[0].repetitions)
-    found = resumed(_whole_block, {f"{s} {block}": (s, block) for s, block in blocks}, n_jobs)
+    found = resumed(_whole_block, {_name(*piece): piece for piece in blocks}, n_jobs)
     results = {}
     for scenario in scenarios:
-        own = [found[f"{scenario} {block}"] for s, block in blocks if s == scenario]
+        own = [found[_name(scenario, block)] for s, block in blocks if s == scenario]
         results[scenario] = {name: np.concatenate([b[name] for b in own]) for name in own[0]}
     return results
 

@@ -10,7 +10,17 @@ from sklearn.utils import Bunch
 from skpisa.datasets import make_trial
 
 from ..reporting import DATA
-from . import further, incomplete, messy, real, several_arms, tuning, two_arms
+from . import (
+    further,
+    incomplete,
+    messy,
+    minority,
+    real,
+    several_arms,
+    signals,
+    tuning,
+    two_arms,
+)
 
 POPULATION_FACTOR = 20  # the truth is taken in so many times the people of a study, or of 1,000
 STUDIES = (
@@ -21,6 +31,8 @@ STUDIES = (
     | real.STUDIES
     | tuning.STUDIES
     | further.STUDIES
+    | minority.STUDIES
+    | signals.STUDIES
 )
 ESTIMATED_PROPENSITY = {
     *("A", "B", "C", "D", "null", "weak", "strong", "discrete", "binary", "skewed"),

@@ -32,7 +32,10 @@ from ._scores import Nuisances, averaged, cross_fit
 # default nuisance models are cheap, and their predictions are averaged over several
 # assignments.
 MAX_REPEATED_ROWS, MAX_REPEATED_CELLS = 2000, 500_000
-DEFAULT_REPEATS = 3  # at 500 rows, about a third fewer people then change sides with the seed
+# An assignment's noise grows as the rows get fewer, and a fit gets cheaper. So for the default,
+# half the rows get eight times the assignments. With 3 at 500 rows and not 8, half again as
+# many people change sides with the seed.
+ROWS_FOR_ONE_ASSIGNMENT, MOST_DEFAULT_REPEATS = 1000, 8
 RULE_REPEATS = 8  # a rule jumps to a rival at the least change of its scores
 
 
@@ -149,7 +152,8 @@ def count_repeats(settings: Settings, study: Study) -> int:
     if not (is_cheap and is_count(settings.cv)):
         return 1
     if settings.estimator is None or fits_in_batches(settings.estimator):
-        return min(DEFAULT_REPEATS, (MAX_REPEATED_ROWS - 1) // study.n_rows)
+        n_repeats = round((ROWS_FOR_ONE_ASSIGNMENT / study.n_rows) ** 3)
+        return int(np.clip(n_repeats, 1, MOST_DEFAULT_REPEATS))
     has_rule = any(hasattr(part, "max_conditions") for part in parts(settings.estimator))
     return RULE_REPEATS if has_rule else 1
 

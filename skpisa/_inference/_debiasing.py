@@ -19,6 +19,17 @@ from ._scales import Means
 from ._shrunk_estimate import Sums
 from ._weights import Weights
 
+# The gate opens between two values of the chains' z-statistic for the lead over everyone. Wide
+# open with no signal, it would let a stump's or a tree's limit be optimistic in 3 to 4%.
+SIGNAL = (2.0, 3.5)
+# It also needs the largest refits to beat the chains, by so many standard errors. Where they do
+# not, moving gains no length and adds up to half a point of optimistic misses.
+IMPROVEMENT = (0.2, 0.6)
+# A statistic that is all contrast has no normal part to dilute the skew of selection. With 1, a
+# tree's difference was optimistic in up to 3.8%.
+PURE_CONTRASTS = 1.5
+# The largest refits are few, so the seed moves their sum so many times as far as the chains'.
+LATE_SEED_ERROR = 1.6
 # In standard errors: so much of the optimism is taken as real. It keeps a lasso's or a tree's
 # pessimistic misses up to a point lower.
 LEAST_LEARNING = 0.3
@@ -67,7 +78,8 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
     """Estimate a statistic free of selection bias, from the weights that the refits set.
 
     The estimate is the naive one, shrunk toward everyone's. The cautious limit is that of the
-    chains. The far limit starts from the better of the chains' and the largest refits' sums.
+    chains, moved toward that of the largest refits as far as a gate is open. The far limit
+    starts from the better of those two sums.
     """
     largest = statistic.pooled(weights.largest)
     # The subgroup's own, biased means can be impossible for a ratio.
@@ -80,6 +92,13 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
     least_variance = np.fmin(naive.variance, statistic.overall_variance)
     chain = chain_bound(chained, weights.refits, least_variance)
     cautious = [chain, chain_at_own_cuts(chain, weights, statistic, least_variance)]
+    opening = gate(sums, chain.error, sign)
+    if opening.any():
+        late = late_bound(largest, weights.reliability, statistic)
+        cautious = [
+            toward(cautious[0], late, opening),
+            toward(cautious[1], late_at_own_cuts(late, weights, statistic), opening),
+        ]
     far = [far_bound(sums, weights.stability.flips, sign)]
     if near_whole:
         cautious.append(toward(chain, near_whole_bound(near_whole), 1))
@@ -88,7 +107,7 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
     lower, upper = (cautious, far) if sign > 0 else (far, cautious)
     error = np.maximum(far[0].error, chain.error)
     estimate = Estimate(value, error, means[0] if means else None, lower, upper)
-    return Debiased(estimate, means, naive, seed_error(chained, weights.refits))
+    return Debiased(estimate, means, naive, seed_error(chained, weights.refits, opening))
 
 
 def chain_variance(pooled: Pooled, refits: Refits) -> Floats:
@@ -122,6 +141,47 @@ def chain_at_own_cuts(
     return toward(at_share, bound, weights.own_cuts.part)
 
 
+def gate(sums: Sums, chain_error: Floats, sign: int) -> Floats:
+    """Return g, from 0 to 1: how far the chains show a learner that is still finding more.
+
+    The largest refits are closest to the fitted model, but with no signal their sum is skewed
+    toward the claim. So the chains must show a lead over everyone, and they a larger one.
+    """
+    chained = sums.chained
+    # What selection adds to the variance, it adds to that of the lead.
+    lead_error = np.sqrt(chained.contrast_variance + chain_error**2 - chained.variance)
+    signal = sign * chained.lead / lead_error
+    improvement = sign * (sums.largest.value - chained.value) / chain_error
+    opening = np.interp(signal, SIGNAL, (0, 1)) * np.interp(improvement, IMPROVEMENT, (0, 1))
+    return np.nan_to_num(opening)
+
+
+def late_bound(largest: Pooled, reliability: Floats, statistic: Statistic) -> Bound:
+    """Return the held-out sum of the largest refits, with V = v + (1 - k²) v_contrast.
+
+    The contrast counts twice only as far as the selection is noise, and the `reliability` k is
+    the part that is not. With k in place of k², several groups that tie for the best gave up to
+    3.3% of optimistic limits.
+    """
+    noise = (1 - reliability**2) * (PURE_CONTRASTS if statistic.is_contrast else 1)
+    return Bound(largest.value, np.sqrt(largest.variance + noise * largest.contrast_variance))
+
+
+def late_at_own_cuts(at_share: Bound, weights: Weights, statistic: Statistic) -> Bound:
+    """Move the largest refits' bound toward the one that they give at their own cuts.
+
+    That guards against a share that luck has made extreme. Where their own cuts select a share
+    that is further still from a half, as when a shrunk model gets fewer rows, there is no need.
+    """
+    if weights.own_cuts is None:
+        return at_share
+    u = weights.largest_at_own_cuts
+    share, own_share = map(weights.refits.share_of, (weights.largest, u))
+    is_less_extreme = (own_share - share) * (0.5 - share) > 0
+    bound = late_bound(statistic.pooled(u), weights.reliability, statistic)
+    return toward(at_share, bound, weights.own_cuts.part * is_less_extreme)
+
+
 def far_bound(sums: Sums, flips: Floats, sign: int) -> Bound:
     """Return the better held-out sum, plus the part of the optimism that may be real.
 
@@ -152,7 +212,8 @@ def toward(start: Bound, end: Bound, part: Floats | float) -> Bound:
     return Bound(centre, error)
 
 
-def seed_error(chained: Pooled, refits: Refits) -> Floats:
-    """Return about how far the chains' sum moves with the fold assignment."""
+def seed_error(chained: Pooled, refits: Refits, opening: Floats) -> Floats:
+    """Return about how far the cautious limit moves with the fold assignment."""
     within_chain = chained.variance * (chained.variance_inflation - 1)
-    return np.sqrt(within_chain.clip(min=0) / refits.n_chains / 2)
+    of_chains = np.sqrt(within_chain.clip(min=0) / refits.n_chains / 2)
+    return of_chains * (1 + opening * (LATE_SEED_ERROR - 1))

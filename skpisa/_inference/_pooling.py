@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._evidence import Chains, Evidence
+from .._threads import row_sums
 from .._types import Bools, Floats, Ints
 from ._effects import memberships
 
@@ -74,7 +74,7 @@ class Refits:
         chains, weights = evidence.refits, evidence.sample.weights
         assert chains is not None
         self.stage, self.n_arms = chains.stage, evidence.n_treated_arms
-        self._chain, self._sizes, self._sample_weights = chains.chain, chains.sizes, weights
+        self._chain, self._sizes, self.sample_weights = chains.chain, chains.sizes, weights
         self.n_chains = len(np.unique(chains.chain))
         self.each = [
             Refit(*pair, weights) for pair in zip(chains.predictions, chains.best, strict=True)
@@ -116,27 +116,23 @@ class Refits:
         last = self._fitted[(n_members - 1).clip(min=0)]
         return np.nextafter(-last, np.inf), n_members - self._fitted.searchsorted(last) > 1
 
-    def held_out_weights(self, k: int) -> Floats:
-        """Return the sample weights of the rows that refit k holds out, and 0 elsewhere."""
-        return self._sample_weights * ~np.isnan(self.each[k].predictions)
+    def share_of(self, u: Floats) -> Floats:
+        """Return the share of the rows that some memberships select."""
+        return row_sums(u, self.sample_weights).sum(axis=0) / self.sample_weights.sum()
 
     @cached_property
-    def disjoint_pairs(self) -> list[tuple[int, int]]:
-        """The pairs of refits, on up to a quarter of the rows each, that share no training row.
+    def disjoint_sets(self) -> list[Ints]:
+        """Sets of refits, on up to a quarter of the rows each, that share no training row.
 
-        Only neighbouring chains are tried, since they divide the same blocks.
+        The four chains of one assignment give such a set. Those from a splitter seldom do.
         """
-        stage = np.count_nonzero(self._sizes <= QUARTER) - 1
-        trains = {
-            int(k): np.isnan(self.each[k].predictions) & (self._sample_weights > 0)
-            for k in np.flatnonzero(self.stage == stage)
-        }
-        return [
-            (a, b)
-            for a, b in combinations(trains, 2)
-            if self._chain[a] // N_QUARTERS == self._chain[b] // N_QUARTERS
-            and not np.any(trains[a] & trains[b])
-        ]
+        quarters = np.flatnonzero(self.stage == np.count_nonzero(self._sizes <= QUARTER) - 1)
+        assignment, sets = self._chain[quarters] // N_QUARTERS, []
+        for members in (quarters[assignment == one] for one in np.unique(assignment)):
+            n_trained = np.sum([np.isnan(self.each[k].predictions) for k in members], axis=0)
+            if len(members) > 1 and n_trained[self.sample_weights > 0].max() < 2:
+                sets.append(members)
+        return sets
 
 
 class AllPicks(NamedTuple):

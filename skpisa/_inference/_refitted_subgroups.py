@@ -84,11 +84,14 @@ class RefittedSubgroups:
         """Let each refit cut at the threshold itself, or at its own mean or quantile."""
         refits, cuts, thresholds = self.refits, self.cuts, self.subgroups.thresholds[at]
         share, is_chosen = self.share[at], np.isfinite(thresholds)
-        if cuts.are_quantiles:  # all quantiles in a tie give one subgroup; take the middle
+        if cuts.are_quantiles:
             before_tie, is_tied = refits.last_ties(thresholds)
             is_chosen = is_tied & (share < 1 - 1e-9)
+            # All quantiles in a tie give one subgroup, so take the middle. But where the tie is
+            # the whole subgroup, as after a stump, each refit takes its own highest level.
             ends = self._shares[:, at] + self._shares_for(refits.own_weights(before_tie))
-            own_cuts = [r.reach(s / 2) for r, s in zip(refits.each, ends, strict=True)]
+            middles = ends / 2 * (refits.own_shares(before_tie) > 0)
+            own_cuts = [r.reach(s) for r, s in zip(refits.each, middles, strict=True)]
         elif cuts.is_mean:
             own_cuts = [np.array([mean]) for mean in self.chains.means]
         else:

@@ -24,7 +24,7 @@ from ._effects import SIGNS, Effect, Estimand, memberships
 from ._request import Cuts
 from ._scales import Scale
 
-CELLS_PER_BLOCK = 700_000  # subgroups times rows; larger blocks are hardly faster
+CELLS_PER_BLOCK = 400_000  # subgroups times rows; larger blocks are hardly faster
 Result = TypeVar("Result")
 
 

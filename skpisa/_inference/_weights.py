@@ -109,22 +109,27 @@ class Weights:
         They share no noise, so k is the part of their weights' variance that is signal. It is
         taken as 0 where it is negative, or where no two refits are disjoint.
         """
-        refits, n_questions = self.refits, self.fitted.shape[1]
-        if not refits.disjoint_pairs:
-            return np.zeros(n_questions)
-        deviations, counted = {}, {}
-        for k in np.unique(refits.disjoint_pairs):
-            u, counted[k] = self.held_out.of_refit(k), refits.held_out_weights(k)
-            mean = (u @ counted[k]).mean(axis=0) / counted[k].sum()
-            deviations[k] = (u - mean[:, None]) * np.sqrt(counted[k])
-
-        def mean_product(pairs: list[tuple[int, int]]) -> Floats:
-            products = [np.einsum("ati,ati->t", deviations[a], deviations[b]) for a, b in pairs]
-            total = sum(counted[a] @ (counted[b] > 0) for a, b in pairs)
-            return np.sum(products, axis=0) / total
-
-        variance = mean_product([(k, k) for k in deviations])
-        return np.nan_to_num(mean_product(refits.disjoint_pairs) / variance).clip(0, 1)
+        refits, weights = self.refits, self.refits.sample_weights
+        squares, products = np.zeros((2, self.fitted.shape[1]))
+        weight_of_squares = weight_of_products = 0.0
+        for members in refits.disjoint_sets:
+            # The square of a sum holds the product of every pair, so one array serves them all.
+            total, n_holding = np.zeros(self.fitted.shape), np.zeros(len(weights))
+            for k in members:
+                is_held_out = ~np.isnan(refits.each[k].predictions)
+                u = self.held_out.of_refit(k)
+                mean = (u @ weights).mean(axis=0) / refits.each[k].total
+                deviations = (u - mean[:, None]) * (np.sqrt(weights) * is_held_out)
+                own = np.einsum("ati,ati->t", deviations, deviations)
+                squares += own
+                products -= own
+                total += deviations
+                n_holding += is_held_out
+            products += np.einsum("ati,ati->t", total, total)
+            weight_of_squares += weights @ n_holding
+            weight_of_products += weights @ (n_holding * (n_holding - 1))
+        correlation = (products / weight_of_products) / (squares / weight_of_squares)
+        return np.nan_to_num(correlation).clip(0, 1)
 
 
 class Overlap(NamedTuple):

@@ -110,7 +110,7 @@ def test_a_budget_that_leaves_a_side_too_small_is_withheld(method, against, shar
         curve = everyone_gains.gain(budget=[share, 0.5], **asked)
     assert np.isnan(curve.low).tolist() == [True, False]
     if method != "split":  # where the policy is the rival itself, there is nothing to doubt
-        assert [*everyone_gains.gain(budget=round(share), **asked)] == [0, 0]
+        assert_allclose([*everyone_gains.gain(budget=round(share), **asked)], 0, atol=1e-9)
 
 
 def test_a_budget_warns_of_few_events_as_a_quantile_does():

@@ -133,7 +133,7 @@ def test_the_arms_share_their_prognosis_and_keep_their_own_departure():
 
 
 @pytest.mark.parametrize(
-    ("learner", "n_repeats"), [(None, 3), (SubgroupRule(), 8)], ids=["default", "rule"]
+    ("learner", "n_repeats"), [(None, 8), (SubgroupRule(), 8)], ids=["default", "rule"]
 )
 def test_repeated_cross_fitting_steadies_the_scores_of_a_small_table(learner, n_repeats):
     trial = shapes.draw_trial(shapes.TUNING["step"], "20 independent", 500, 4.5, 0)

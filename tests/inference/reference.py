@@ -1,6 +1,6 @@
 """The method written out with plain loops, straight from docs/method/index.md."""
 
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 from scipy.stats import norm, rankdata
@@ -137,6 +137,31 @@ class Chains:
         naive = {is_above: self.effect(own, {is_above: 1})[0] for is_above in signs}
         return sum(sign * (overall + w * (naive[k] - overall)) for k, sign in signs.items())
 
+    def reliability(self, picks):
+        """Return k, for a fit with a single assignment of the folds."""
+        w, quarters = self.weights, []
+        for (stage, rows, _), u in zip(self.refits, picks, strict=True):
+            if stage == 1:
+                mean = np.average(u[:, rows].mean(axis=0), weights=w[rows])
+                quarters.append((rows, u - mean))
+        pairs = [(a, b) for a, b in combinations(quarters, 2) if np.all(a[0] | b[0])]
+        if not pairs:
+            return 0
+
+        def covariance(pairs):
+            products = sum(np.sum(w * a[0] * b[0] * a[1] * b[1]) for a, b in pairs)
+            return products / sum(np.sum(w * a[0] * b[0]) for a, b in pairs)
+
+        return max(covariance(pairs) / covariance([(one, one) for one in quarters]), 0)
+
+    def gate(self, chained, largest, signs, chain_error):
+        value, variance, contrast, _ = self.effect(chained, signs)
+        sign = -1 if signs == SIGNS["below"] else 1
+        lead = value - sum(signs.values()) * self.mean(np.ones(chained.shape))[0]
+        t = sign * lead / np.sqrt(contrast + chain_error**2 - variance)
+        improvement = sign * (self.effect(largest, signs)[0] - value) / chain_error
+        return np.clip((t - 2) / 1.5, 0, 1) * np.clip((improvement - 0.2) / 0.4, 0, 1)
+
     def within_correlation(self):
         scores = self.psi.mean(axis=0)
         scores = self.weights * (scores - np.average(scores, weights=self.weights))
@@ -172,7 +197,12 @@ class Chains:
             one_chain = variance * inflation * self.inflation
             return np.array([value, np.sqrt(min(one_chain, variance + contrast))])
 
-        bounds = [optimistic_bound(chained)]
+        def late_bound(u):
+            value, variance, contrast, _ = self.effect(u, signs)
+            noise = (1 - self.reliability(picks) ** 2) * (1.5 if side == "difference" else 1)
+            return np.array([value, np.sqrt(variance + noise * contrast)])
+
+        bounds, late = [optimistic_bound(chained)], [late_bound(largest)]
         best, w = fitted.max(axis=0), self.weights
         last, cuts = best == best[above].min(), [cut] * len(self.refits)
         for k, (_, rows, predictions) in enumerate(self.refits if is_quantile else []):
@@ -181,12 +211,20 @@ class Chains:
             ]
             ranked = predictions.max(axis=0)[rows]
             cuts[k] = ranked[top_share(ranked, w[rows], np.mean(ends)) > 1e-9].min()
+            if np.array_equal(last, above):
+                cuts[k] = ranked.max()
         if not is_quantile or (last.sum() > 1 and not above.all()):
             pairs = zip(self.refits, cuts, strict=True)
-            own_cuts = self.pool([given_best(p, p.max(axis=0) >= c) for (*_, p), c in pairs])
-            bounds += [
-                bounds[0] + abs(2 * share - 1) * (optimistic_bound(own_cuts) - bounds[0])
-            ]
+            own_picks = [given_best(p, p.max(axis=0) >= c) for (*_, p), c in pairs]
+            own_cuts, own_largest = self.pool(own_picks), self.pool(own_picks, True)
+            part = abs(2 * share - 1)
+            bounds += [bounds[0] + part * (optimistic_bound(own_cuts) - bounds[0])]
+            copied, made = (np.average(u.sum(0), weights=w) for u in (largest, own_largest))
+            part *= made > copied if copied < 0.5 else made < copied
+            late += [late[0] + part * (late_bound(own_largest) - late[0])]
+        chain_error = bounds[0][1]
+        self.opening = self.gate(chained, largest, signs, chain_error)
+        bounds = [a + self.opening * (b - a) for a, b in zip(bounds, late, strict=True)]
 
         optimistic = -1 if side == "below" else 1
         naive, large, chain = (self.effect(u, signs) for u in (own, largest, chained))
@@ -199,7 +237,7 @@ class Chains:
 
         z = max(self.critical_value(above == k, fitted.argmax(axis=0)) for k in signs)
         estimate = self.estimate(own, chained, flips, signs)
-        least = z * max(error, bounds[0][1]) / 4
+        least = z * max(error, chain_error) / 4
         cautious = min(
             optimistic * estimate - least, *(optimistic * mid - z * se for mid, se in bounds)
         )

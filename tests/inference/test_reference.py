@@ -1,5 +1,7 @@
 """The library against the plain second implementation."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -76,7 +78,8 @@ def refit_by_hand(fitted, learner, X, arm, weights, clusters):
 def test_debiased(design, n_arms, by, learner, monkeypatch):
     monkeypatch.setattr(_subgroups, "CELLS_PER_BLOCK", 4 * N)
     monkeypatch.setattr(_worsening.Errors, "may_rise", lambda _: False)
-    monkeypatch.setattr(_limits, "SKEW_RANGE", (1e8, 1e9))  # it has tests of its own
+    monkeypatch.setattr(_limits, "SKEW_RANGE", (1e8, 1e9))  # these two have tests of their own
+    monkeypatch.setattr(_limits, "CREDITED_UNITS", 0)
     X, y, arm = study(n_arms)
     weights, clusters, arguments = weights_and_clusters(design)
     refit_cv = 4
@@ -99,6 +102,36 @@ def test_debiased(design, n_arms, by, learner, monkeypatch):
             assert_allclose([single.estimate, *single], expected, atol=1e-6)
             assert_allclose(np.array([curve.estimate, *curve])[:, t], expected, atol=1e-6)
         assert_allclose(curve.estimate, curve.naive_estimate - curve.optimism)
+
+
+@pytest.mark.parametrize("design", ["plain", "both"])
+@pytest.mark.parametrize("n_arms", [2, 3])
+@pytest.mark.parametrize("learner", [Ridge(), TREE], ids=["ridge", "tree"])
+def test_debiased_as_the_gate_opens(design, n_arms, learner, monkeypatch):
+    monkeypatch.setattr(_worsening.Errors, "may_rise", lambda _: False)
+    monkeypatch.setattr(_limits, "SKEW_RANGE", (1e8, 1e9))
+    weights, clusters, arguments = weights_and_clusters(design)
+    rng, openings = np.random.default_rng(3), []
+    for strength in (0.5, 0.7, 0.9, 1.5):
+        X, arm = rng.normal(size=(N, 15)), rng.integers(n_arms, size=N)
+        y = strength * (arm == 1) * (X[:, 0] + X[:, 1] - 0.5) + rng.normal(size=N)
+        fitted = model(learner, refit_cv=4, cv=2).fit(X, y, arm, **arguments)
+        chains, predictions = refit_by_hand(fitted, learner, X, arm, weights, clusters)
+        shares = fitted._analysis_.evidence.refits.shares
+        for side in SIDES if n_arms == 2 else ["above"]:
+            for by, value in [("threshold", 0), ("quantile", 0.6)]:
+                found = fitted.confidence_interval(**{by: value}, side=side)
+                expected = chains.debiased(
+                    predictions,
+                    found.threshold - 1e-12,
+                    by == "quantile",
+                    side,
+                    partial(np.interp, xp=shares[0], fp=shares[1]),
+                )
+                assert_allclose([found.estimate, *found], expected, atol=1e-6)
+                openings.append(chains.opening)
+    assert max(openings) > 0.3
+    assert any(0 < opening < 1 for opening in openings) or n_arms > 2
 
 
 def test_the_chains_are_nested_and_hold_every_row_out_alike():

@@ -2,7 +2,8 @@
 
 Each *effect* is the posterior mean over all candidates, fitted to what the other effects leave
 (Wang, Sarkar, Carbonetto and Stephens, 2020). The second may also hold only where the first is
-high, or only where it is low, which gives two conditions.
+high, or only where it is low, which gives two conditions. The first may also be a sum of a few
+lines that are each too weak to be found alone.
 
 The fits on all rows and on any subsets of them run together, one to a column of each array. A
 fit sees the outcomes of its own rows alone, and the covariates of all.
@@ -19,6 +20,13 @@ from scipy import sparse
 
 from ..._types import Bools, Floats, Ints
 from ._basis import Basis, binned_lines, over_chunks, summed
+from ._bayes_factors import (
+    GroupEvidence,
+    few_lines,
+    least_squares_step,
+    log_prior,
+    posterior,
+)
 from ._candidates import Candidates, Groups
 from ._encoding import Design
 
@@ -28,10 +36,10 @@ FEW_BINS, MANY_BINS, ROWS_FOR_MANY_BINS = 16, 32, 5000
 REFERENCE_ROWS, REFERENCE_ROWS_PER_LINE = 4000, 50
 OWN_ROWS_SHARE = 0.7  # a smaller fit measures that overlap on all rows, since its own are few
 LEAST_SIGNAL = 8.0  # the prior variance of an effect, in squared standard errors
-GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times that, since a group holds many effects
-# The prior odds of a first effect, a second, and each later one. With the second's as low as
-# the later ones', a subgroup of two conditions attains about 2 points less of its lead.
-ODDS = (3.0, 2.0, 0.5)
+# The prior odds of a first effect, a second, and each later one. A second effect that is noise
+# orders the people within a step or a marker, and follows the seed. With odds of 0.8 for it, a
+# tenth fewer people change sides with the seed, but two conditions attain 2 points less.
+ODDS = (6.0, 1.4, 0.5)
 GATED = 0.75  # the prior weight of a second effect that holds on one side of the first
 NEGLIGIBLE = 0.02  # a side with less posterior weight is dropped, which speeds up predictions
 MIN_EFFECTS, MAX_EFFECTS = 2, 40
@@ -262,7 +270,7 @@ class Averaging:
                 totals - high + self.side_means[1] * high_sum,
             ]
             information += self.side_information
-            priors += [singles.prior * GATED / (1 - GATED) / 2] * 2
+            priors += [self.candidates.of_gated * GATED / (1 - GATED) / 2] * 2
         estimates = [singles.functions @ s / i for s, i in zip(sums, information, strict=True)]
         variance = noise * self.inflation.of_singles
         squares = [e**2 * (i / variance) for e, i in zip(estimates, information, strict=True)]
@@ -270,21 +278,29 @@ class Averaging:
         signal = np.max([z.max(axis=0, initial=LEAST_SIGNAL) for z in squares], axis=0)
         shrinkage = signal / (1 + signal)
         logs = [
-            z * (shrinkage / 2) + (_log(prior)[:, None] - np.log1p(signal) / 2)
+            z * (shrinkage / 2) + (log_prior(prior)[:, None] - np.log1p(signal) / 2)
             for z, prior in zip(squares, priors, strict=True)
         ]
-        groups = _GroupEvidence(
+        groups = GroupEvidence(
             self.candidates.groups, totals, self.size, noise * self.inflation.of_groups, signal
         )
         mass = sum(prior.sum() for prior in priors) + self.candidates.groups.prior.sum()
-        *weights, of_groups, none = _posterior([*logs, groups.logs], mass / ODDS[min(k, 2)])
+        prior_of_few = self.candidates.of_few_lines if k == 0 else 0.0
+        few_logs, few = np.full((1, len(signal)), -np.inf), np.zeros(totals.shape)
+        if prior_of_few:
+            log_factor, few = self._few_lines(estimates[0], squares[0], signal)
+            few_logs[0] = log_factor + np.log(prior_of_few)
+        *weights, of_groups, of_few, none = posterior(
+            [*logs, groups.logs, few_logs], (mass + prior_of_few) / ODDS[min(k, 2)]
+        )
         for of_side in weights[1:]:
             of_side *= of_side.sum(axis=0) > NEGLIGIBLE
         common, *sides = (
             singles.functions.T @ (w * e) * (shrinkage * active)
             for w, e in zip(weights, estimates, strict=True)
         )
-        effect = _Effect(common + groups.coefficients(of_groups) * active, 1 - none[0], *sides)
+        common += (groups.coefficients(of_groups) + of_few * few) * active
+        effect = _Effect(common, 1 - none[0], *sides)
         fitted = self.basis.evaluate(effect.common)
         if is_gated:
             high, low = (
@@ -296,9 +312,24 @@ class Averaging:
         # Only a gated effect has sums for its sides.
         products = [part * s for part, s in zip(parts, sums, strict=False)]
         squares = np.einsum("ik,ik->k", self.overlap * fitted, fitted)
-        step = _step(np.sum(products, axis=(0, 1)), squares)
+        step = least_squares_step(np.sum(products, axis=(0, 1)), squares)
         common, high, low = (step * part for part in parts)
         return _Effect(common, effect.probability, high, low, step * fitted)
+
+    def _few_lines(
+        self, estimates: Floats, squares: Floats, signal: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the log Bayes factor and the coefficients of a sum of a few lines."""
+        lines = slice(self.candidates.n_lines)
+        to_basis = self.candidates.singles.functions[lines].T
+
+        def variance_of(slopes: Floats) -> Floats:
+            table = self.basis.lines
+            fitted = self._centred(table @ (to_basis @ slopes)[: table.shape[1]])
+            return np.einsum("ik,ik->k", self.overlap * fitted, fitted) / self.size
+
+        log_factor, slopes = few_lines(estimates[lines], squares[lines], signal, variance_of)
+        return log_factor, to_basis @ slopes
 
     def _with_rare_levels(self, terms: Terms, rare: Groups, fitted: Floats) -> Terms:
         """Add one effect of the rare levels, fitted to the residuals of all rows."""
@@ -312,9 +343,11 @@ class Averaging:
         variance = self._noise(fitted) * self.inflation.of(rare.functions)
         # Each level may have an effect that its own rows can just show.
         signal = np.full(len(self.size), max(LEAST_SIGNAL, len(rare.shares) / 4))
-        evidence = _GroupEvidence(rare, totals, self.size, variance, signal)
-        added = evidence.coefficients(_posterior([evidence.logs], rare.prior.sum())[0])
-        added *= _step(np.sum(added * totals, axis=0), self._squares_of_levels(added))
+        evidence = GroupEvidence(rare, totals, self.size, variance, signal)
+        added = evidence.coefficients(posterior([evidence.logs], rare.prior.sum())[0])
+        added *= least_squares_step(
+            np.sum(added * totals, axis=0), self._squares_of_levels(added)
+        )
         intercept = terms.intercept - self.moments[0] @ added
         return replace(terms, common=terms.common + added, intercept=intercept)
 
@@ -325,54 +358,6 @@ class Averaging:
             values, weights = indicators @ of_levels, self.weights * self.trains[:, k]
             squares[k] = weights @ values**2 - (weights @ values) ** 2 / self.size[k]
         return squares
-
-
-class _GroupEvidence:
-    """The groups' log Bayes factors times their priors, at each of `GROUP_SIGNALS`."""
-
-    def __init__(
-        self, groups: Groups, totals: Floats, size: Floats, variance: Floats, signal: Floats
-    ) -> None:
-        self.groups, self.estimates = groups, groups.functions @ totals / size
-        squares = self.estimates**2 * (size / variance)
-        signals = [np.outer(groups.shares, factor * signal) for factor in GROUP_SIGNALS]
-        self.shrinkages = [v / (1 + v) for v in signals]
-        self.logs = np.concatenate(
-            [
-                groups.members @ (squares * shrinkage - np.log1p(v)) / 2
-                + _log(groups.prior / len(signals))[:, None]
-                for v, shrinkage in zip(signals, self.shrinkages, strict=True)
-            ]
-        )
-
-    def coefficients(self, weights: Floats) -> Floats:
-        parts = zip(np.split(weights, len(self.shrinkages)), self.shrinkages, strict=True)
-        kept = sum(self.groups.members.T @ w * shrinkage for w, shrinkage in parts)
-        return self.groups.functions.T @ (kept * self.estimates)
-
-
-def _step(product: Floats, squares: Floats) -> Floats:
-    """Return the factor that keeps an effect within its least-squares size.
-
-    `product` sums the effect times the residuals, and `squares` the effect squared. A group's
-    functions are taken as uncorrelated. Where they are not, as with the flags of columns that
-    are missing together, each full step would overshoot further than the last.
-    """
-    return (product / squares.clip(min=1e-300)).clip(0, 1)
-
-
-def _log(prior: Floats) -> Floats:
-    return np.log(prior, out=np.full(len(prior), -np.inf), where=prior > 0)
-
-
-def _posterior(logs: list[Floats], prior_of_none: float) -> list[Floats]:
-    """Turn log weights into probabilities, and add that of no effect as the last."""
-    logs = [*logs, np.full((1, logs[0].shape[1]), np.log(prior_of_none + 1e-300))]
-    highest = np.max([values.max(axis=0, initial=-np.inf) for values in logs], axis=0)
-    # Weights far under 1e-300 are slow to compute, and count for nothing.
-    weights = [np.exp((values - highest).clip(min=-300)) for values in logs]
-    total = sum(values.sum(axis=0) for values in weights)
-    return [values / total for values in weights]
 
 
 class _Inflation:

@@ -8,8 +8,7 @@ one column, all the levels of one label, or the lines of all columns.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +19,15 @@ from ._basis import binned_lines
 from ._encoding import Design
 
 # Every column has the same prior weight, which it divides thus.
-OF_SHAPE = {"line": 0.35, "step": 0.3, "hinge": 0.12, "band": 0.1, "vee": 0.05, "curve": 0.08}
+OF_SHAPE = {"line": 0.27, "step": 0.29, "hinge": 0.1, "band": 0.25, "vee": 0.05, "curve": 0.04}
 OF_RISK = 0.5  # a baseline risk's weight, against all the columns together
 OF_ALL_LEVELS = 0.3  # of a label's weight; the rest goes to single levels
 DENSE = 0.4  # the ridge on all lines, against all the columns together
+FEW_LINES = 0.25  # a sum of a few lines, for each column that has a line
 N_LEADING, OF_LEADING = 3, 0.1  # of that; they keep a line's results on wide, correlated tables
 N_CURVE_TERMS = 16
+# In a gated single's prior. With 2, the seed moved a quarter of the people in one trial of 48.
+BREADTH_POWER = 4
 LEAST_VARIANCE = 0.02  # of a 0/1 function; one that marks fewer rows would only fit outliers
 LEAST_ROWS = 20  # of a level among the reference rows, for its overlap with others to be known
 MAX_DENSE_INDICATORS = 100
@@ -36,6 +38,7 @@ class Shapes(NamedTuple):
 
     functions: Any  # CSR of shape (functions, basis)
     prior: Floats
+    breadth: Floats  # 1 for a line or a step at the median, and near 0 if it marks few rows
 
 
 class Groups(NamedTuple):
@@ -52,6 +55,21 @@ class Candidates:
     singles: Shapes
     groups: Groups
     rare: Groups | None  # levels too rare among the reference rows to be fitted more than once
+    n_lines: int  # the first so many singles are the columns' lines
+
+    @cached_property
+    def of_gated(self) -> Floats:
+        """The singles' prior weights where they hold for only some rows, with the same total.
+
+        One that marks few rows would then rest on a handful, and come or go with the seed.
+        """
+        prior = self.singles.prior * self.singles.breadth**BREADTH_POWER
+        return prior * self.singles.prior.sum() / (prior.sum() or 1)
+
+    @property
+    def of_few_lines(self) -> float:
+        """The prior weight of a sum of a few of those lines."""
+        return FEW_LINES * self.n_lines if self.n_lines > 1 else 0.0
 
     @classmethod
     def of(
@@ -95,17 +113,22 @@ class Candidates:
         stacked = Shapes(
             sparse.vstack([s.functions for s in singles], format="csr"),
             np.concatenate([s.prior for s in singles]),
+            np.concatenate([s.breadth for s in singles]),
         )
-        return cls(stacked, _stacked(groups), rare[0] if rare else None)
+        return cls(stacked, _stacked(groups), rare[0] if rare else None, len(singles[0].prior))
 
 
 def _lines(at: Ints, variances: Floats, prior: Floats, least: float) -> Shapes:
     """Return basis functions as they are."""
     varies = variances[at] >= least
     at = at[varies]
-    return Shapes(
-        _rows(variances[at, None] ** -0.5, at[:, None], len(variances)), prior[varies]
-    )
+    functions = _rows(variances[at, None] ** -0.5, at[:, None], len(variances))
+    return Shapes(functions, prior[varies], _breadth(variances[at]))
+
+
+def _breadth(variances: Floats) -> Floats:
+    """Return the variance of a 0/1 function over the most that it can have."""
+    return np.minimum(4 * variances, 1)
 
 
 def _rows(values: Floats, columns: Ints, n_basis: int) -> Any:
@@ -122,12 +145,9 @@ def _rows(values: Floats, columns: Ints, n_basis: int) -> Any:
 def _shapes_of_rank(n_bins: int) -> tuple[Floats, Floats]:
     """Return functions of a bin's place between 0 and 1, and their prior weights."""
     x = (np.arange(n_bins) + 0.5) / n_bins
-    steps, eighths, knots = (
-        np.arange(1, n_bins) / n_bins,
-        np.arange(1, 8) / 8,
-        (0.25, 0.5, 0.75),
-    )
-    bands = [(a, b) for a, b in combinations(eighths, 2) if b - a > 0.2]
+    steps, knots = np.arange(1, n_bins) / n_bins, (0.25, 0.5, 0.75)
+    # A band may start at any sixteenth, and is from two to six eighths wide.
+    bands = [(a / 16, b / 16) for a in range(1, 16) for b in range(a + 4, min(a + 13, 16), 2)]
     families = {  # a cut is more plausible, and easier to find, near the middle
         "step": (
             [x > cut if cut > 0.5 else x < cut for cut in steps],
@@ -153,7 +173,8 @@ def _bin_shapes(masses: Floats, of_columns: Floats, first: int, n_basis: int) ->
     column, shape = np.nonzero(variances >= LEAST_VARIANCE)
     values = shapes[shape] / np.sqrt(variances[column, shape])[:, None]
     at = first + n_bins * column[:, None] + np.arange(n_bins)
-    return Shapes(_rows(values, at, n_basis), prior[shape] * of_columns[column])
+    prior = prior[shape] * of_columns[column]
+    return Shapes(_rows(values, at, n_basis), prior, _breadth(variances[column, shape]))
 
 
 def _curves(masses: Floats, first: int, n_basis: int) -> Groups:

@@ -17,10 +17,14 @@ from .._effects import Estimand
 from .._methods import Judgement
 from .._scales import SCALES, Scale
 
-# In its standard deviations, the true effect is expected this far under the interval's
-# midpoint. A trial is run only after a result that looked good, which the interval does not
-# allow for. With 0.4, trials that are sized for 80% after a tree succeed as seldom as 75%.
-WINNERS_CURSE = 0.45
+# In its standard deviations, the true effect is expected so far under the interval's midpoint.
+# A trial is run only after a result that looked good, which the interval does not allow for.
+WINNERS_CURSE = 0.28
+# And so much further where all of the effect is the lead of a subgroup that changes wholly when
+# it is held out. With one constant for all, trials that are sized for 80% succeed in 76% after
+# a tree with no overall effect, and in 88% after the default with one.
+CURSE_OF_INSTABILITY = 0.85
+UNMEASURED_DOUBT = 0.2  # stands for that part without refits; it is usual for the default
 # Another seed moves the interval by about so many standard errors either way. A size is rough
 # where that would change it by more than the factor.
 SEED_SHIFT, ROUGH_FACTOR = 0.3, 2.0
@@ -77,7 +81,8 @@ def plan_trial(
     arms = _arms_of_trial(judgement, means)
     variance, null_factor = _variance(arms, means, shares, scale, evidence)
     cluster_size, unit_size = _cluster_sizes(judgement)
-    mean = (cautious + far) / 2 - WINNERS_CURSE * spread
+    midpoint = (cautious + far) / 2
+    mean = midpoint - _winners_curse(judgement, interval, midpoint) * spread
     plan = TrialPlan(variance, critical, mean, spread, cluster_size, unit_size, null_factor)
 
     bases = {"naive": naive, "corrected": corrected, "cautious": cautious}
@@ -91,6 +96,20 @@ def plan_trial(
     if evidence.outcome.events is not None:
         events = np.ceil(sizes["assured"] * np.sum(shares * arms.event_shares, axis=0))
     return Sizing(plan, sizes, events, larger > ROUGH_FACTOR * smaller)
+
+
+def _winners_curse(
+    judgement: Judgement, interval: SubgroupInterval, midpoint: Floats
+) -> Floats:
+    """Return how far the true benefit is expected under `midpoint`, in standard deviations."""
+    subgroups, scale = judgement.subgroups, judgement.question.scale
+    estimand = Estimand(subgroups.sample, scale, subgroups.side)
+    overall = estimand.claim_sign * scale.effect(estimand.everyone[0])
+    from_selection = (1 - overall / midpoint).clip(0, 1)
+    doubt = np.nan_to_num(
+        from_selection * interval.instability.clip(max=1), nan=UNMEASURED_DOUBT
+    )
+    return WINNERS_CURSE + CURSE_OF_INSTABILITY * doubt
 
 
 def _variance(

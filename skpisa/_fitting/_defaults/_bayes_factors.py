@@ -1,0 +1,94 @@
+"""Weigh the candidates that have many coefficients, and turn the weights into probabilities.
+
+Arrays have one fit to a column. A *signal* is a prior variance, in squared standard errors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from ..._types import Floats
+from ._candidates import Groups
+
+GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times a single effect's, since a group holds many effects
+# So many lines are expected, or this share of a narrow table's. With 7, eight weak lines among
+# 80 columns attain 3 points less of the best gain.
+EXPECTED_LINES, MOST_LINES = 12, 0.3
+# The signal of each, as a part of the strongest single effect's, and at least.
+LINE_SIGNAL, LEAST_LINE_SIGNAL = 0.25, 5.0
+# Times their posterior means. Where a minority gains, a threshold of 0 then leaves out those
+# who gain least. That costs 2 points of the best gain, and adds 5 points of power.
+CAUTION = 0.88
+
+
+class GroupEvidence:
+    """The groups' log Bayes factors times their priors, at each of `GROUP_SIGNALS`."""
+
+    def __init__(
+        self, groups: Groups, totals: Floats, size: Floats, variance: Floats, signal: Floats
+    ) -> None:
+        self.groups, self.estimates = groups, groups.functions @ totals / size
+        squares = self.estimates**2 * (size / variance)
+        signals = [np.outer(groups.shares, factor * signal) for factor in GROUP_SIGNALS]
+        self.shrinkages = [v / (1 + v) for v in signals]
+        self.logs = np.concatenate(
+            [
+                groups.members @ (squares * shrinkage - np.log1p(v)) / 2
+                + log_prior(groups.prior / len(signals))[:, None]
+                for v, shrinkage in zip(signals, self.shrinkages, strict=True)
+            ]
+        )
+
+    def coefficients(self, weights: Floats) -> Floats:
+        parts = zip(np.split(weights, len(self.shrinkages)), self.shrinkages, strict=True)
+        kept = sum(self.groups.members.T @ w * shrinkage for w, shrinkage in parts)
+        return self.groups.functions.T @ (kept * self.estimates)
+
+
+def few_lines(
+    estimates: Floats, squares: Floats, signal: Floats, variance_of: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """Return the log Bayes factor and the slopes of a sum of a few lines among many.
+
+    `estimates` are the standardised columns' slopes, each fitted alone, and `squares` their
+    squared z-statistics. Each slope is 0 or else normal, a spike-and-slab prior. Columns that
+    are correlated share the credit, as in an elastic net. They also repeat each other's
+    evidence and effect, so both are divided by the factor by which their correlation inflates
+    the variance of the sum. `variance_of` gives that variance for any slopes.
+    """
+    inclusion = min(EXPECTED_LINES / len(estimates), MOST_LINES)
+    signal = np.maximum(LINE_SIGNAL * signal, LEAST_LINE_SIGNAL)
+    shrinkage = signal / (1 + signal)
+    log_odds = (squares * shrinkage - np.log1p(signal)) / 2 + logit(inclusion)
+    slopes = expit(log_odds) * shrinkage * estimates
+    log_factor = np.sum(np.log1p(-inclusion) - log_expit(-log_odds), axis=0)
+
+    inflation = (variance_of(slopes) / np.sum(slopes**2, axis=0).clip(min=1e-300)).clip(min=1)
+    return log_factor / inflation, CAUTION * slopes / inflation
+
+
+def least_squares_step(product: Floats, squares: Floats) -> Floats:
+    """Return the factor that keeps an effect within its least-squares size.
+
+    `product` sums the effect times the residuals, and `squares` the effect squared. A group's
+    functions are taken as uncorrelated. Where they are not, as with the flags of columns that
+    are missing together, each full step would overshoot further than the last.
+    """
+    return (product / squares.clip(min=1e-300)).clip(0, 1)
+
+
+def log_prior(prior: Floats) -> Floats:
+    return np.log(prior, out=np.full(len(prior), -np.inf), where=prior > 0)
+
+
+def posterior(logs: list[Floats], prior_of_none: float) -> list[Floats]:
+    """Turn log weights into probabilities, and add that of no effect as the last."""
+    logs = [*logs, np.full((1, logs[0].shape[1]), np.log(prior_of_none + 1e-300))]
+    highest = np.max([values.max(axis=0, initial=-np.inf) for values in logs], axis=0)
+    # Weights far under 1e-300 are slow to compute, and count for nothing.
+    weights = [np.exp((values - highest).clip(min=-300)) for values in logs]
+    total = sum(values.sum(axis=0) for values in weights)
+    return [values / total for values in weights]

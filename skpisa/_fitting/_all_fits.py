@@ -19,6 +19,7 @@ from .._inputs._settings import Settings
 from .._inputs._study import Study
 from .._warnings import Diagnostic, warn
 from ..results._findings import Checks
+from ._defaults._models import SplineOutcome
 from ._effect_model import EffectModel
 from ._folds import FoldAssigner, cross_fitting_folds
 from ._learning._copies import parts
@@ -32,10 +33,10 @@ from ._scores import Nuisances, averaged, cross_fit
 # default nuisance models are cheap, and their predictions are averaged over several
 # assignments.
 MAX_REPEATED_ROWS, MAX_REPEATED_CELLS = 2000, 500_000
-# An assignment's noise grows as the rows get fewer, and a fit gets cheaper. So for the default,
-# half the rows get eight times the assignments. With 3 at 500 rows and not 8, half again as
-# many people change sides with the seed.
-ROWS_FOR_ONE_ASSIGNMENT, MOST_DEFAULT_REPEATS = 1000, 8
+# The default effect model gets as many assignments as its rows go into so many. At 500 rows, 3
+# assignments without parts let nearly twice as many people change sides with the seed.
+ROWS_FOR_REPEATS, MOST_DEFAULT_REPEATS = 3500, 7
+PARTS_OF_A_FOLD = 6  # for the outcome model's prognosis, wherever the assignments are repeated
 RULE_REPEATS = 8  # a rule jumps to a rival at the least change of its scores
 
 
@@ -78,6 +79,13 @@ def fit_all(
         progress = label if settings.verbose else None
         return partial(run_tasks, n_jobs=settings.n_jobs, progress=progress)
 
+    if (
+        n_repeats > 1
+        and learners.outcome
+        and isinstance(learners.outcome.learner, SplineOutcome)
+    ):
+        outcome = replace(learners.outcome, learner=SplineOutcome(n_parts=PARTS_OF_A_FOLD))
+        learners = replace(learners, outcome=outcome)
     run = runner("Cross-fitting")
     crossed = averaged(
         [cross_fit(study, learners, f, settings.min_propensity, run) for f in repeats]
@@ -152,8 +160,8 @@ def count_repeats(settings: Settings, study: Study) -> int:
     if not (is_cheap and is_count(settings.cv)):
         return 1
     if settings.estimator is None or fits_in_batches(settings.estimator):
-        n_repeats = round((ROWS_FOR_ONE_ASSIGNMENT / study.n_rows) ** 3)
-        return int(np.clip(n_repeats, 1, MOST_DEFAULT_REPEATS))
+        n_repeats = min(ROWS_FOR_REPEATS // study.n_rows, MOST_DEFAULT_REPEATS)
+        return n_repeats if study.n_rows < MAX_REPEATED_ROWS / 2 else 1
     has_rule = any(hasattr(part, "max_conditions") for part in parts(settings.estimator))
     return RULE_REPEATS if has_rule else 1
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs._tables import take_rows
 from .._types import Bools, Floats, Learner, Table
+from ._defaults._averaging import average_models
 from ._defaults._models import SplineOutcome, outcome_models
 from ._folds import Fold
 from ._learning._calls import error_context, fit_learner, predict_mean
@@ -38,7 +39,31 @@ def cross_predict(
         part, fold = divmod(k, len(folds))
         models[part].append(model)
         predictions[part][np.flatnonzero(folds[fold].test)] = predicted
+    if isinstance(role.learner, SplineOutcome) and role.learner.n_parts > 1:
+        prognosis = _finely_cross_fitted(data, folds, role.learner.n_parts)
+        for of_part, predicted in zip(models, predictions, strict=True):
+            for model, (_, test) in zip(of_part, folds, strict=True):
+                predicted[test] = model.predict_from(
+                    data.X[np.flatnonzero(test)], prognosis[test]
+                )
     return models, predictions
+
+
+def _finely_cross_fitted(data: Rows, folds: list[Fold], n_parts: int) -> Floats:
+    """Return each row's prognosis, from a fit that leaves out only a part of its fold.
+
+    Most of what the seed does to the scores comes from the other rows that are left out with a
+    row. The prognoses are fitted in one batch, so many small folds cost little more than a few.
+    """
+    units = np.arange(len(data.arm)) if data.clusters is None else data.clusters
+    part = np.empty(len(units), int)
+    for k, (_, test) in enumerate(folds):
+        part[test] = k * n_parts + np.unique(units[test], return_inverse=True)[1] % n_parts
+    parts, part = np.unique(part, return_inverse=True)
+    trains = [part != k for k in range(len(parts))]
+    batches = average_models(data.X, data.target, data.weights, data.clusters, trains, data.arm)
+    by_part = np.concatenate([terms.predict(data.X) for terms in batches])
+    return by_part[part, np.arange(len(part))]
 
 
 def named_folds(folds: list[Fold], part: str) -> list[tuple[Fold, str]]:

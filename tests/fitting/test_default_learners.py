@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LassoCV
 
 from benchmarks.quality import attained
 from benchmarks.studies import shapes
+from benchmarks.studies.minority import neighbouring_columns
 from skpisa import AveragedEffect, SubgroupRule
 from skpisa._fitting._defaults._encoding import encode
 from skpisa._fitting._defaults._models import SplineOutcome
@@ -41,6 +43,33 @@ def test_it_keeps_improving_on_a_sum_of_curves_and_on_many_levels():
     assert (
         attained(fitted.predict(table[30_000:]), trial.effect + of_site[site[30_000:]]) > 0.92
     )
+
+
+@pytest.mark.parametrize(("n_columns", "correlation"), [(60, 0.0), (200, 0.2)])
+def test_it_finds_a_few_weak_lines_as_well_as_a_lasso(n_columns, correlation):
+    rng, gains = np.random.default_rng(0), []
+    for _ in range(12):
+        X = neighbouring_columns(rng, 3000, n_columns, correlation)
+        effect = 0.22 * X[:, :6].sum(axis=1) - 0.35
+        y = effect[:1000] + 2 * rng.standard_normal(1000)
+        fits = (one.fit(X[:1000], y) for one in (AveragedEffect(), LassoCV(eps=0.1, cv=3)))
+        gains.append([np.mean(effect[1000:] * (fit.predict(X[1000:]) > 0)) for fit in fits])
+    own, lasso = np.mean(gains, axis=0) / effect.clip(min=0).mean()
+    assert own > lasso - 0.05 > 0.4
+
+
+@pytest.mark.parametrize("cluster_size", [1, 4])
+def test_no_prediction_in_a_small_table_has_seen_its_own_outcome(cluster_size):
+    trial = shapes.draw_trial(shapes.TUNING["step"], "20 independent", 200, 4.5, 0)
+    groups = np.arange(200) // cluster_size
+    y = trial.target + 3 * trial.data[:, 0]
+
+    def predictions(y):
+        fitted = model(refit_cv=None).fit(trial.data, y, trial.treatment, groups=groups)
+        return fitted._analysis_.evidence.sample.predictions
+
+    moved = abs(predictions(y + 0.5 * (groups == 7)) - predictions(y)).max(axis=0)
+    assert moved[groups == 7].max() < 1e-9 < moved[groups != 7].max()
 
 
 def test_it_finds_labels_and_missing_values():
@@ -133,7 +162,7 @@ def test_the_arms_share_their_prognosis_and_keep_their_own_departure():
 
 
 @pytest.mark.parametrize(
-    ("learner", "n_repeats"), [(None, 8), (SubgroupRule(), 8)], ids=["default", "rule"]
+    ("learner", "n_repeats"), [(None, 7), (SubgroupRule(), 8)], ids=["default", "rule"]
 )
 def test_repeated_cross_fitting_steadies_the_scores_of_a_small_table(learner, n_repeats):
     trial = shapes.draw_trial(shapes.TUNING["step"], "20 independent", 500, 4.5, 0)
@@ -144,4 +173,4 @@ def test_repeated_cross_fitting_steadies_the_scores_of_a_small_table(learner, n_
         return np.var([fitted.pseudo_outcomes_ for fitted in fits], axis=0).mean()
 
     ratio = variance_over_seeds(learner) / variance_over_seeds("linear")
-    assert 0.5 / n_repeats < ratio < 1.6 / n_repeats
+    assert 0.25 / n_repeats < ratio < 1 / n_repeats  # the folds' parts take off some more

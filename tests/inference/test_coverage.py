@@ -5,9 +5,10 @@ import pytest
 from scipy.stats import binomtest
 from sklearn import config_context
 
-from benchmarks import questions, resume, simulation
+from benchmarks import gate, questions, resume, simulation, studies
 from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
+from skpisa._inference import _debiasing
 
 BLOCK = 1000  # seeds that the full benchmark does not use
 SIGNIFICANCE = 0.005
@@ -70,6 +71,58 @@ def test_each_tail_holds_for_gains_budgets_and_the_qini_area():
     for name, score in found.items():
         assert not is_too_many(score.n_optimistic, score, 0.025), name
         assert not is_too_many(score.n_pessimistic, score, 0.025), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("setting", "learner"),
+    [
+        ("steps, half open", "stump"),
+        ("20 sites, tied", "best site"),
+        ("0/1 columns, tied", "tree"),
+    ],
+)
+def test_the_cautious_limit_holds_where_the_gate_is_open_on_a_doubtful_signal(setting, learner):
+    found = scores(Scenario(setting, learner, N_RUNS, **gate.QUICK), gate.ASKED)
+    for name, score in found.items():
+        assert not is_too_many(score.n_optimistic, score, 0.025), name
+
+
+def test_the_gate_brings_every_limit_closer_where_a_tree_is_still_improving(monkeypatch):
+    def cautious_limits(model, trial):
+        rash = model.other_outcome(trial.data, trial.target + trial.data[:, 1])
+        results = [
+            model.confidence_interval(),
+            model.confidence_interval(side="difference"),
+            model.gain(against=1 * (trial.data[:, 1] > 0.5)),
+            model.gain(budget=0.3),
+            model.qini(),
+            model.complier_effect(trial.data, trial.treatment),
+            rash.confidence_interval(),
+        ]
+        band = model.confidence_interval(quantile=[0.6, 0.7], simultaneous=True)
+        rest = model.confidence_interval(side="below")
+        return [*(result.low for result in results), band.low[0], -rest.high]
+
+    scenario = Scenario("steps, clear", "tree", **gate.QUICK)
+    trials = [studies.draw(scenario.setting, 1000, seed) for seed in range(8)]
+    fits = [(scenario.fit(trial, seed), trial) for seed, trial in enumerate(trials)]
+    opened = np.mean([cautious_limits(*fit) for fit in fits], axis=0)
+    for model, _ in fits:  # the p-value is still the level at which the limit reaches 0
+        pvalue = model.confidence_interval(threshold=0.3, side="below").pvalue
+        if 1e-10 < pvalue < 0.9:
+            limits = model.confidence_interval(1 - pvalue, threshold=0.3, side="below")
+            assert min(map(abs, limits)) < 1e-6
+    monkeypatch.setattr(_debiasing, "SIGNAL", (1e9, 2e9))
+    assert np.all(opened > np.mean([cautious_limits(*fit) for fit in fits], axis=0))
+
+
+@pytest.mark.slow
+def test_the_default_shows_a_benefit_for_a_minority():
+    scenario = Scenario("five weak lines in 100, a quarter gaining", "default", 150)
+    found = scores(scenario, questions.BOUNDS)["threshold, bound"]
+    n_shown = round(found.power * scenario.repetitions)
+    assert binomtest(n_shown, scenario.repetitions, 0.45, "less").pvalue > SIGNIFICANCE
 
 
 def test_a_stable_subgroup_is_not_over_covered():

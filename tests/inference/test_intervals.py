@@ -194,10 +194,10 @@ def test_any_refit_cv_corrects_a_memorising_learner(refit_cv):
 
 def test_a_limit_that_the_seed_could_move_across_zero_says_so():
     fitted = model(DecisionTreeRegressor(max_depth=3)).fit(*simulate("strong", 300))
-    pvalue = fitted.confidence_interval(quantile=0.3).pvalue
-    assert "refit_cv=48" in repr(fitted.confidence_interval(1 - pvalue, quantile=0.3))
-    assert "refit_cv=48" in str(fitted.summary(None, 1 - pvalue, quantile=0.3))
-    assert "refit_cv" not in repr(fitted.confidence_interval(1 - pvalue / 1e4, quantile=0.3))
+    pvalue = fitted.confidence_interval(quantile=0.7).pvalue
+    assert "refit_cv=48" in repr(fitted.confidence_interval(1 - pvalue, quantile=0.7))
+    assert "refit_cv=48" in str(fitted.summary(None, 1 - pvalue, quantile=0.7))
+    assert "refit_cv" not in repr(fitted.confidence_interval(1 - pvalue / 1e4, quantile=0.7))
 
 
 def test_the_heterogeneity_test_needs_refits():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest, norm, ttest_ind
 from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
 from skpisa import SubgroupWarning
@@ -112,7 +113,7 @@ def test_assurance_is_the_power_averaged_over_the_true_effect():
     )
     sizes, (low, high) = fitted.follow_up_size(), fitted.confidence_interval()
     spread = (high - low) / 3.92
-    effects = rng.normal((low + high) / 2 - 0.4 * spread, spread, 100_000)
+    effects = rng.normal((low + high) / 2 - 0.28 * spread, spread, 100_000)
     for n in (200, sizes.assured, 5000):
         power = norm.cdf(effects / np.sqrt(4 / n) - 1.96).mean()
         assert sizes.chance_of_success(n) == pytest.approx(power, abs=0.02)
@@ -168,3 +169,18 @@ def test_a_cluster_trial_needs_the_clusters_that_their_means_do():
     means = model(**options).fit(X, y.reshape(80, 50).mean(axis=1), arm).follow_up_size()
     assert rows.corrected / 50 == pytest.approx(means.corrected, abs=2.5)
     assert f"in about {np.ceil(rows.assured / 50):.0f} clusters" in str(rows)
+
+
+def test_an_unstable_subgroup_is_planned_for_more_cautiously():
+    rng, X, arm = people(1500)
+    y = 0.5 * arm * X.a + rng.normal(size=1500)
+    forest = RandomForestRegressor(10, min_samples_leaf=10)
+    fitted = model(forest, propensity=0.5, refit_cv=4).fit(X, y, arm)
+    found, everyone = fitted.confidence_interval(), fitted.pseudo_outcomes_.mean()
+    midpoint, spread = (found.low + found.high) / 2, (found.high - found.low) / 3.92
+    doubt = min(1 - everyone / midpoint, 1) * found.instability
+    assert doubt > 0.3
+    # With endless people, a trial succeeds just where the true effect is positive.
+    expected = midpoint / spread - 0.28 - 0.85 * doubt
+    chance = fitted.follow_up_size().chance_of_success(10**12)
+    assert norm.ppf(chance) == pytest.approx(expected, abs=0.01)

@@ -224,7 +224,7 @@ class Averaging:
         """Split the rows where the first effect is above its mean, and sum that side."""
         self.gate, first = gate, self.basis.evaluate(gate)
         # The margin keeps rounding from sending equal rows to different sides.
-        self.cut = self.moments[0] @ gate + 1e-6 * first.std(axis=0) + 1e-300
+        self.cut = self.moments[0] @ gate + 1e-10 * first.std(axis=0) + 1e-300
         self.is_high = first > self.cut
 
         def of_chunk(rows: slice, basis: Basis) -> list[Floats]:

@@ -53,13 +53,15 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
     """The default outcome model of one arm: the shared prognosis, and the arm's departure.
 
     The departure is a ridge on lines, on B-splines in each column's rank, and on the prognosis
-    itself. Without a `prognosis`, it is the whole model.
+    itself. Without a `prognosis`, it is the whole model. `n_parts` is for cross-fitting, which
+    cuts each fold into so many parts for the prognosis.
     """
 
     prognosis: Terms | None = None
+    n_parts: int = 1
 
-    def __init__(self, prognosis: Terms | None = None) -> None:
-        self.prognosis = prognosis
+    def __init__(self, prognosis: Terms | None = None, n_parts: int = 1) -> None:
+        self.prognosis, self.n_parts = prognosis, n_parts
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         shared = self._shared(X)
@@ -71,7 +73,10 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
 
     def predict(self, X: Table) -> Floats:
         design = self.encoder_.transform(X)
-        shared = self._shared(design)
+        return self.predict_from(design, self._shared(design))
+
+    def predict_from(self, design: Design, shared: Floats | float) -> Floats:
+        """Predict the outcome of rows whose prognosis is `shared`."""
         departure = predict_ridge(self._with_prognosis(design, shared), self.terms_)
         return (shared + departure).clip(*self.range_)
 

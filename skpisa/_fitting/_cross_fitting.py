@@ -40,6 +40,7 @@ def cross_predict(
         models[part].append(model)
         predictions[part][np.flatnonzero(folds[fold].test)] = predicted
     if isinstance(role.learner, SplineOutcome) and role.learner.n_parts > 1:
+        # Predict each fold again, with the same departures and a steadier prognosis.
         prognosis = _finely_cross_fitted(data, folds, role.learner.n_parts)
         for of_part, predicted in zip(models, predictions, strict=True):
             for model, (_, test) in zip(of_part, folds, strict=True):
@@ -54,16 +55,17 @@ def _finely_cross_fitted(data: Rows, folds: list[Fold], n_parts: int) -> Floats:
 
     Most of what the seed does to the scores comes from the other rows that are left out with a
     row. The prognoses are fitted in one batch, so many small folds cost little more than a few.
+    Each fit takes all the other rows, so this is not for the folds of a user's splitter.
     """
     units = np.arange(len(data.arm)) if data.clusters is None else data.clusters
-    part = np.empty(len(units), int)
+    subfold = np.empty(len(units), int)
     for k, (_, test) in enumerate(folds):
-        part[test] = k * n_parts + np.unique(units[test], return_inverse=True)[1] % n_parts
-    parts, part = np.unique(part, return_inverse=True)
-    trains = [part != k for k in range(len(parts))]
+        subfold[test] = k * n_parts + np.unique(units[test], return_inverse=True)[1] % n_parts
+    subfold = np.unique(subfold, return_inverse=True)[1]  # a small fold leaves some empty
+    trains = [subfold != k for k in range(subfold.max() + 1)]
     batches = average_models(data.X, data.target, data.weights, data.clusters, trains, data.arm)
-    by_part = np.concatenate([terms.predict(data.X) for terms in batches])
-    return by_part[part, np.arange(len(part))]
+    by_subfold = np.concatenate([terms.predict(data.X) for terms in batches])
+    return by_subfold[subfold, np.arange(len(subfold))]
 
 
 def named_folds(folds: list[Fold], part: str) -> list[tuple[Fold, str]]:

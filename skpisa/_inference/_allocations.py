@@ -138,9 +138,9 @@ class RefittedAllocations:
         for k in np.flatnonzero(self.refits.stage == stage):
             rows, ladder, at_spend, _ = self._spenders[k]
             if (weights := self.population[rows]).any():
-                own, picked = fitted[..., rows], ladder.memberships(at_spend.take(at))
-                treated = own.sum(axis=0), picked.sum(axis=0)
+                given, picked = fitted[..., rows], ladder.memberships(at_spend.take(at))
+                treated = given.sum(axis=0), picked.sum(axis=0)
                 # Rows that tie at a margin are drawn alike, so two chances share the smaller.
-                both = (np.minimum(*treated) + np.minimum(own, picked).sum(axis=0)) / 2
+                both = (np.minimum(*treated) + np.minimum(given, picked).sum(axis=0)) / 2
                 by_refit.append(np.array([np.ones(both.shape), *treated, both]) @ weights)
         return Overlap(*np.swapaxes(by_refit, 0, 1))

@@ -91,19 +91,18 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
 
     least_variance = np.fmin(naive.variance, statistic.overall_variance)
     chain = chain_bound(chained, weights.refits, least_variance)
-    cautious = [chain, chain_at_own_cuts(chain, weights, statistic, least_variance)]
+    at_share, at_own_cuts = chain, chain_at_own_cuts(chain, weights, statistic, least_variance)
     opening = gate(sums, chain.error, sign)
     if opening.any():
         late = late_bound(largest, weights.reliability, statistic)
-        cautious = [
-            toward(cautious[0], late, opening),
-            toward(cautious[1], late_at_own_cuts(late, weights, statistic), opening),
-        ]
-    far = [far_bound(sums, weights.stability.flips, sign)]
-    if near_whole:
+        at_share = toward(at_share, late, opening)
+        at_own_cuts = toward(at_own_cuts, late_at_own_cuts(late, weights, statistic), opening)
+
+    # Each limit is the farthest from the estimate that any of its bounds gives.
+    cautious, far = [at_share, at_own_cuts], [far_bound(sums, weights.stability.flips, sign)]
+    if near_whole:  # its bound joins both, except where a ratio leaves it undefined
         cautious.append(toward(chain, near_whole_bound(near_whole), 1))
         far.append(toward(far[0], near_whole_bound(near_whole), 1))
-
     lower, upper = (cautious, far) if sign > 0 else (far, cautious)
     error = np.maximum(far[0].error, chain.error)
     estimate = Estimate(value, error, means[0] if means else None, lower, upper)
@@ -145,7 +144,8 @@ def gate(sums: Sums, chain_error: Floats, sign: int) -> Floats:
     """Return g, from 0 to 1: how far the chains show a learner that is still finding more.
 
     The largest refits are closest to the fitted model, but with no signal their sum is skewed
-    toward the claim. So the chains must show a lead over everyone, and they a larger one.
+    toward the claim. So the gate opens only if the chains show a lead over everyone, and the
+    largest refits beat the chains.
     """
     chained = sums.chained
     # What selection adds to the variance, it adds to that of the lead.
@@ -170,16 +170,16 @@ def late_bound(largest: Pooled, reliability: Floats, statistic: Statistic) -> Bo
 def late_at_own_cuts(at_share: Bound, weights: Weights, statistic: Statistic) -> Bound:
     """Move the largest refits' bound toward the one that they give at their own cuts.
 
-    That guards against a share that luck has made extreme. Where their own cuts select a share
-    that is further still from a half, as when a shrunk model gets fewer rows, there is no need.
+    That guards against a share that luck has made extreme. Where their own cuts take a small
+    share further down, as a shrunk model's do with fewer rows, or a large one up, it did not.
     """
     if weights.own_cuts is None:
         return at_share
     u = weights.largest_at_own_cuts
     share, own_share = map(weights.refits.share_of, (weights.largest, u))
-    is_less_extreme = (own_share - share) * (0.5 - share) > 0
+    moves_inward = (own_share - share) * (0.5 - share) > 0
     bound = late_bound(statistic.pooled(u), weights.reliability, statistic)
-    return toward(at_share, bound, weights.own_cuts.part * is_less_extreme)
+    return toward(at_share, bound, weights.own_cuts.part * moves_inward)
 
 
 def far_bound(sums: Sums, flips: Floats, sign: int) -> Bound:

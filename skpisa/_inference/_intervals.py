@@ -55,7 +55,7 @@ def effect_interval(judgement: Judgement, alternative: str) -> Answer:
         scale.report,
     )
     cautious_limit = estimate.limits(margins.down, margins.up)[question.request.side == "below"]
-    reach = SEED_REACH * judgement.refits.seed_error if judgement.refits else 0
+    reach = SEED_REACH * judgement.correction.seed_error if judgement.correction else 0
     hangs_on_seed = (abs(cautious_limit) < reach) & usable
     return Answer(interval, judgement.review.diagnostics, hangs_on_seed[judgement.at])
 
@@ -103,7 +103,7 @@ def with_selection(
             question.at
         ]
     measured = {
-        name: measure() if judgement.refits else Deferred(measure)
+        name: measure() if judgement.correction else Deferred(measure)
         for name, measure in measures.items()
         if question.evidence.provenance.has_refits
     }

@@ -67,12 +67,12 @@ class Judgement:
     at: Ints
     review: Review
     effective_rows: Floats | Ints
-    refits: Correction | None = None  # if the limits rest on them
+    correction: Correction | None = None  # if the limits rest on it
     subsets: Subsets | None = None  # if they rest on Algorithm 1's perturbations
 
     @property
     def refitted(self) -> RefittedSubgroups | None:
-        return self.refits.refitted if self.refits else None
+        return self.correction.refitted if self.correction else None
 
 
 def debiased(question: Question) -> Judgement:

@@ -100,13 +100,13 @@ class Refits:
         of_runs = np.einsum("kri,ri->kr", self._held_out[:, :-1], self._weights[:-1])
         self._before_run = np.pad(of_runs.cumsum(axis=1), [(0, 0), (1, 0)])
 
-    def own_weights(self, thresholds: Floats) -> Floats:
+    def fitted_weights(self, thresholds: Floats) -> Floats:
         """Return the weight of each refit's held-out rows that the fitted model selects."""
         run, n_left = divmod(self._fitted.searchsorted(-thresholds, side="right"), ROWS_PER_RUN)
         left = self._weights[run] * (np.arange(ROWS_PER_RUN) < n_left[:, None])
         return self._before_run[:, run] + np.einsum("kti,ti->kt", self._held_out[:, run], left)
 
-    def own_shares(self, thresholds: Floats) -> Floats:
+    def fitted_shares(self, thresholds: Floats) -> Floats:
         """Return the share of all rows that the fitted model selects."""
         return self._reached[self._fitted.searchsorted(-thresholds, side="right")]
 

@@ -23,10 +23,10 @@ class RefittedSubgroups:
         assert evidence.refits is not None
         self.subgroups, self.cuts = subgroups, cuts
         self.chains, self.refits = evidence.refits, ranked_refits(evidence)
-        self.share = self.refits.own_shares(subgroups.thresholds)  # of the rows above
+        self.share = self.refits.fitted_shares(subgroups.thresholds)  # of the rows above
         self._totals = np.array([refit.total for refit in self.refits.each])
-        self._own = self.refits.own_weights(subgroups.thresholds)
-        self._shares = self._shares_for(self._own)
+        self._selected = self.refits.fitted_weights(subgroups.thresholds)
+        self._shares = self._shares_for(self._selected)
 
     def map(self, function: Callable[[Ints], Result]) -> Result:
         """Apply a function to all the subgroups, a block of them at a time."""
@@ -58,10 +58,10 @@ class RefittedSubgroups:
         pairs = zip(self.refits.each, self._shares, strict=True)
         return AllPicks(self.refits, [refit.top(shares[at]) for refit, shares in pairs])
 
-    def _shares_for(self, own_weights: Floats) -> Floats:
-        """Return the share of new people that comes with each weight of the model's own."""
+    def _shares_for(self, selected: Floats) -> Floats:
+        """Return the share of new people that comes with each weight that the model selects."""
         totals = np.where(self._totals > 0, self._totals, 1)
-        return np.interp(own_weights / totals[:, None], *self.chains.shares)
+        return np.interp(selected / totals[:, None], *self.chains.shares)
 
     def _overlap(self, at: Ints, picks: AllPicks, stage: int) -> Overlap:
         """Weigh the held-out rows that one stage's refits and the fitted model select."""
@@ -78,7 +78,7 @@ class RefittedSubgroups:
         held_out = np.outer(totals[chosen], np.ones(len(at)))
         cells = np.ix_(chosen, at)
         picked = self._shares[cells] * held_out
-        return Overlap(held_out, self._own[cells], picked, np.array(both))
+        return Overlap(held_out, self._selected[cells], picked, np.array(both))
 
     def _own_cuts(self, at: Ints) -> OwnCuts | None:
         """Let each refit cut at the threshold itself, or at its own mean or quantile."""
@@ -89,9 +89,10 @@ class RefittedSubgroups:
             is_chosen = is_tied & (share < 1 - 1e-9)
             # All quantiles in a tie give one subgroup, so take the middle. But where the tie is
             # the whole subgroup, as after a stump, each refit takes its own highest level.
-            ends = self._shares[:, at] + self._shares_for(refits.own_weights(before_tie))
-            middles = ends / 2 * (refits.own_shares(before_tie) > 0)
-            own_cuts = [r.reach(s) for r, s in zip(refits.each, middles, strict=True)]
+            tie_start = self._shares_for(refits.fitted_weights(before_tie))
+            is_one_tie = refits.fitted_shares(before_tie) == 0
+            shares = np.where(is_one_tie, 0, (tie_start + self._shares[:, at]) / 2)
+            own_cuts = [r.reach(s) for r, s in zip(refits.each, shares, strict=True)]
         elif cuts.is_mean:
             own_cuts = [np.array([mean]) for mean in self.chains.means]
         else:

@@ -30,12 +30,12 @@ class Sums(NamedTuple):
 def kept_part(
     naive: Floats, chained: Floats, near_whole: Floats | None, agreement: Floats, error: Floats
 ) -> Floats:
-    """Return w = c + min(a (1 - c), b), the part of the naive lead over everyone that is kept.
+    """Return the part of the naive lead over everyone that is kept, the manual's omega.
 
-    The first three arguments are leads, and `error` is the standard error of the naive one. c
-    is the part that the chains confirm, and a is the refits' agreement with the fitted model
-    beyond chance: small refits understate a subgroup that they mostly find again. The bound b
-    is for a learner that overfits, whose lead is large however well its refits agree.
+    The first three arguments are leads, and `error` is the standard error of the naive one. The
+    part that the chains confirm is kept. So is some of the remainder, by the refits'
+    `agreement` with the fitted model, since small refits understate a subgroup that they mostly
+    find again. That addition is capped, because a learner that overfits has a large lead.
     """
     confirmed = (chained / naive).clip(0, 1)
     unconfirmed = np.minimum(agreement * (1 - confirmed), MOST_UNCONFIRMED * error / abs(naive))
@@ -51,22 +51,22 @@ class ShrunkEffect(Estimand):
     def shrink(
         self, sums: Sums, fitted: Floats, agreement: Floats
     ) -> tuple[Floats, list[Means]]:
-        """Return the effect, from everyone + w (naive - everyone) for each part's means."""
+        """Return the effect, from everyone + kept (naive - everyone) for each part's means."""
         everyone, scale = self.everyone[0], self.scale
-        w, parts = self._kept_part(sums, fitted, agreement), []
+        kept, parts = self._kept_part(sums, fitted, agreement), []
         for own in sums.naive.means:
             control = everyone.control + _prognosis_shift(own, everyone)
             # The subgroup's cost is known exactly, so it is the net benefit that is shrunk.
             difference = everyone.difference + scale.sign * (own.cost - everyone.cost)
             shrunk = own._replace(
-                control=control + w * (own.control - control),
-                difference=difference + w * (own.difference - difference),
+                control=control + kept * (own.control - control),
+                difference=difference + kept * (own.difference - difference),
             )
             parts.append(self._between(shrunk, own) if scale.is_ratio else shrunk)
         return self.value(parts), parts
 
     def _kept_part(self, sums: Sums, fitted: Floats, agreement: Floats) -> Floats:
-        """Return w from the leads as differences, so that it serves each side and scale."""
+        """Return `kept_part` of the leads as differences, to serve each side and scale."""
         sample = self.sample
         scale = replace(SCALES["difference"], sign=sample.sign)
         everyone, influence = Estimand(sample, scale).everyone

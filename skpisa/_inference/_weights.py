@@ -115,19 +115,19 @@ class Weights:
         for members in refits.disjoint_sets:
             # The square of a sum holds the product of every pair, so one array serves them all.
             total, n_holding = np.zeros(self.fitted.shape), np.zeros(len(weights))
-            for k in members:
-                is_held_out = ~np.isnan(refits.each[k].predictions)
-                u = self.held_out.of_refit(k)
-                mean = (u @ weights).mean(axis=0) / refits.each[k].total
+            for refit in members:
+                is_held_out = ~np.isnan(refits.each[refit].predictions)
+                u = self.held_out.of_refit(refit)
+                mean = (u @ weights).mean(axis=0) / refits.each[refit].total
                 deviations = (u - mean[:, None]) * (np.sqrt(weights) * is_held_out)
-                own = np.einsum("ati,ati->t", deviations, deviations)
-                squares += own
-                products -= own
+                square = np.einsum("ati,ati->t", deviations, deviations)
+                squares += square
+                products -= square
                 total += deviations
                 n_holding += is_held_out
             products += np.einsum("ati,ati->t", total, total)
-            weight_of_squares += weights @ n_holding
-            weight_of_products += weights @ (n_holding * (n_holding - 1))
+            weight_of_squares += float(weights @ n_holding)
+            weight_of_products += float(weights @ (n_holding * (n_holding - 1)))
         correlation = (products / weight_of_products) / (squares / weight_of_squares)
         return np.nan_to_num(correlation).clip(0, 1)
 
@@ -136,14 +136,14 @@ class Overlap(NamedTuple):
     """The total weight of some of a stage's held-out rows, of shape (refits, questions)."""
 
     held_out: Floats
-    own: Floats  # selected by the fitted model
+    fitted: Floats  # selected by the fitted model
     picked: Floats  # by the refit
     both: Floats  # half counts for selecting the row, and half for giving it the same arm
 
     @property
     def flips(self) -> Floats:
         """The share of the rows that change sides, or arms."""
-        shares = (self.own + self.picked - 2 * self.both) / self.held_out
+        shares = (self.fitted + self.picked - 2 * self.both) / self.held_out
         return np.where(shares > 1e-9, shares, 0)
 
 
@@ -170,10 +170,10 @@ class Overlaps(NamedTuple):
 
     def selection(self, side: str) -> Selection:
         """Sum up how well the refits find one side of each subgroup again."""
-        held, own, picked, both = (weights.sum(axis=0) for weights in self.largest)
+        held, fitted, picked, both = (weights.sum(axis=0) for weights in self.largest)
         sizes = {
-            "above": (own, picked, both),
-            "below": (held - own, held - picked, held - own - picked + both),
+            "above": (fitted, picked, both),
+            "below": (held - fitted, held - picked, held - fitted - picked + both),
         }
         size, found, recovered = np.transpose([sizes[part] for part in SIGNS[side]], (1, 0, 2))
         instability, drift = (

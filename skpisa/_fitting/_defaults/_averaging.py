@@ -286,7 +286,8 @@ class Averaging:
         )
         mass = sum(prior.sum() for prior in priors) + self.candidates.groups.prior.sum()
         prior_of_few = self.candidates.of_few_lines if k == 0 else 0.0
-        few_logs, few = np.full((1, len(signal)), -np.inf), np.zeros(totals.shape)
+        few_logs = np.full((1, len(signal)), -np.inf)
+        few: Floats = np.zeros(totals.shape)
         if prior_of_few:
             log_factor, few = self._few_lines(estimates[0], squares[0], signal)
             few_logs[0] = log_factor + np.log(prior_of_few)

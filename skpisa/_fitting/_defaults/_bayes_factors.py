@@ -16,8 +16,8 @@ from ._candidates import Groups
 GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times a single effect's, since a group holds many effects
 # So many lines are expected, or this share of a narrow table's. With 7, eight weak lines among
 # 80 columns attain 3 points less of the best gain.
-EXPECTED_LINES, MOST_LINES = 12, 0.3
-# The signal of each, as a part of the strongest single effect's, and at least.
+EXPECTED_LINES, MAX_INCLUSION = 12, 0.3
+# Each line's signal is this part of the strongest single effect's, but at least the second.
 LINE_SIGNAL, LEAST_LINE_SIGNAL = 0.25, 5.0
 # Times their posterior means. Where a minority gains, a threshold of 0 then leaves out those
 # who gain least. That costs 2 points of the best gain, and adds 5 points of power.
@@ -59,7 +59,7 @@ def few_lines(
     evidence and effect, so both are divided by the factor by which their correlation inflates
     the variance of the sum. `variance_of` gives that variance for any slopes.
     """
-    inclusion = min(EXPECTED_LINES / len(estimates), MOST_LINES)
+    inclusion = min(EXPECTED_LINES / len(estimates), MAX_INCLUSION)
     signal = np.maximum(LINE_SIGNAL * signal, LEAST_LINE_SIGNAL)
     shrinkage = signal / (1 + signal)
     log_odds = (squares * shrinkage - np.log1p(signal)) / 2 + logit(inclusion)
@@ -88,7 +88,7 @@ def posterior(logs: list[Floats], prior_of_none: float) -> list[Floats]:
     """Turn log weights into probabilities, and add that of no effect as the last."""
     logs = [*logs, np.full((1, logs[0].shape[1]), np.log(prior_of_none + 1e-300))]
     highest = np.max([values.max(axis=0, initial=-np.inf) for values in logs], axis=0)
-    # Weights far under 1e-300 are slow to compute, and count for nothing.
+    # Far smaller weights are slow to compute, and count for nothing.
     weights = [np.exp((values - highest).clip(min=-300)) for values in logs]
     total = sum(values.sum(axis=0) for values in weights)
     return [values / total for values in weights]

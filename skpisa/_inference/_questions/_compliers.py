@@ -62,7 +62,7 @@ class _Mixtures:
         samples = [self._scores(1, 0), self._scores(0, 1), self._scores(1, 1)]
         effects = [self._subgroups_of(sample).effect(DIFFERENCE) for sample in samples]
         self.naive_theta = effects[0].value / effects[1].value
-        if judgement.refits:
+        if judgement.correction:
             correction = correct_first_outcome(self.subgroups, judgement.question.request.cuts)
             assert correction.refitted is not None
             self.first = correction.estimate
@@ -116,7 +116,7 @@ def complier_interval(
     """Return the complier effect and the uptake. `uptake` scores the treatment received."""
     judgement = judge(evidence, request)
     review, at, size = judgement.review, judgement.at, judgement.subgroups.size
-    if not judgement.refits:
+    if not judgement.correction:
         review.add(check_without_refits(evidence, "the interval is right as it is"))
     uptake_unit = float(uptake.outcomes.std()) if is_amount else 1.0
     mixtures = _Mixtures(judgement, uptake, uptake_unit)
@@ -157,7 +157,7 @@ def complier_interval(
     interval = with_fields(
         interval,
         optimism=(unit * mixtures.naive_theta - numbers["estimate"])[at]
-        if judgement.refits
+        if judgement.correction
         else np.full(len(at), np.nan),
         perturbation_size=np.full(len(at), judgement.subgroups.n_rows),
     )

@@ -2,7 +2,8 @@
 
 docs/method/index.md gives the argument for each formula. The limit that carries the claim of a
 benefit is the *cautious* one, and a miss on its side is optimistic. The other is the *far*
-limit. `python -m benchmarks.constants` measures what the constants here buy.
+limit. `python -m benchmarks.gate` tries the gate, and `benchmarks.constants` measures what the
+far limit's constants buy.
 """
 
 from __future__ import annotations
@@ -59,9 +60,7 @@ class Statistic(Protocol):
         linearised `around` another sum's means, if that is given.
         """
 
-    def shrink(
-        self, sums: Sums, fitted: Floats, agreement: Floats
-    ) -> tuple[Floats, list[Means]]:
+    def shrink(self, sums: Sums, weights: Weights) -> tuple[Floats, list[Means]]:
         """Return the estimate, and the arms' means that go with it if there are any."""
 
 
@@ -87,7 +86,7 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
     chained = statistic.pooled(weights.chained, weights.chained_squares)
     near_whole = None if weights.near_whole is None else statistic.pooled(weights.near_whole)
     sums, sign = Sums(naive, chained, largest, near_whole), statistic.claim_sign
-    value, means = statistic.shrink(sums, weights.fitted, weights.stability.agreement)
+    value, means = statistic.shrink(sums, weights)
 
     least_variance = np.fmin(naive.variance, statistic.overall_variance)
     chain = chain_bound(chained, weights.refits, least_variance)

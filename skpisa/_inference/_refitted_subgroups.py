@@ -87,6 +87,9 @@ class RefittedSubgroups:
         if cuts.are_quantiles:
             before_tie, is_tied = refits.last_ties(thresholds)
             is_chosen = is_tied & (share < 1 - 1e-9)
+        if not is_chosen.any():
+            return None
+        if cuts.are_quantiles:
             # All quantiles in a tie give one subgroup, so take the middle. But where the tie is
             # the whole subgroup, as after a stump, each refit takes its own highest level.
             tie_start = self._shares_for(refits.fitted_weights(before_tie))
@@ -97,8 +100,6 @@ class RefittedSubgroups:
             own_cuts = [np.array([mean]) for mean in self.chains.means]
         else:
             own_cuts = [thresholds - self.chains.origin] * len(refits.each)
-        if not is_chosen.any():
-            return None
         picks = [refit.cut_at(cut) for refit, cut in zip(refits.each, own_cuts, strict=True)]
         return OwnCuts(AllPicks(refits, picks), is_chosen * abs(2 * share - 1))
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._threads import row_sums
 from .._types import Floats
 from ._effects import Estimand, Pooled
 from ._scales import SCALES, Means
+from ._weights import Weights
 
 # In standard errors: so much of the lead may be kept though the chains do not confirm it. It
 # takes a quarter off the estimate's error for a learner that overfits.
@@ -48,12 +49,10 @@ def kept_part(
 class ShrunkEffect(Estimand):
     """The effect on one side of some subgroups, as a statistic for `debias`."""
 
-    def shrink(
-        self, sums: Sums, fitted: Floats, agreement: Floats
-    ) -> tuple[Floats, list[Means]]:
+    def shrink(self, sums: Sums, weights: Weights) -> tuple[Floats, list[Means]]:
         """Return the effect, from everyone + kept (naive - everyone) for each part's means."""
         everyone, scale = self.everyone[0], self.scale
-        kept, parts = self._kept_part(sums, fitted, agreement), []
+        kept, parts = self._kept_part(sums, weights), []
         for own in sums.naive.means:
             control = everyone.control + _prognosis_shift(own, everyone)
             # The subgroup's cost is known exactly, so it is the net benefit that is shrunk.
@@ -65,11 +64,14 @@ class ShrunkEffect(Estimand):
             parts.append(self._between(shrunk, own) if scale.is_ratio else shrunk)
         return self.value(parts), parts
 
-    def _kept_part(self, sums: Sums, fitted: Floats, agreement: Floats) -> Floats:
+    @cached_property
+    def _as_a_difference(self) -> Estimand:
+        return Estimand(self.sample, replace(SCALES["difference"], sign=self.sample.sign))
+
+    def _kept_part(self, sums: Sums, weights: Weights) -> Floats:
         """Return `kept_part` of the leads as differences, to serve each side and scale."""
-        sample = self.sample
-        scale = replace(SCALES["difference"], sign=sample.sign)
-        everyone, influence = Estimand(sample, scale).everyone
+        sample, scale = self.sample, self._as_a_difference.scale
+        everyone, influence = self._as_a_difference.everyone
 
         def lead(pooled: Pooled) -> Floats:
             """With two arms, this is the subgroup's effect less the rest's."""
@@ -77,7 +79,7 @@ class ShrunkEffect(Estimand):
             rest = 1 - part.denominator / everyone.denominator  # of pairs of a row and an arm
             return (scale.effect(part) - scale.effect(everyone)) / rest
 
-        share = row_sums(fitted, sample.weights).sum(axis=0) / sample.weights.sum()
+        share, agreement = weights.refits.share_of(weights.fitted), weights.stability.agreement
         error = np.sqrt(influence @ influence / (share * (1 - share / sample.n_treated_arms)))
         near_whole = lead(sums.near_whole) if sums.near_whole else None
         return kept_part(lead(sums.naive), lead(sums.chained), near_whole, agreement, error)

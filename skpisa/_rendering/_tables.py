@@ -102,9 +102,8 @@ def on_observed(findings: Findings, section: Section, names: Names) -> Iterator[
             [counts["subgroup"], max(counts["everyone"] - counts["subgroup"], 0)],
             [sizes["subgroup"], max(sizes["everyone"] - sizes["subgroup"], 0)],
         )
-        if (
-            findings.correction == "held out"
-        ):  # the sides are halves, which do not add up to everyone
+        # In a half split, the sides are halves, which do not add up to everyone.
+        if findings.correction == "held out":
             of_sides = event_counts([counts[g] for g in sides], [sizes[g] for g in sides])
         cells = [
             *of_sides[: len(sides)],

@@ -22,8 +22,8 @@ from ._encoding import Design
 OF_SHAPE = {"line": 0.27, "step": 0.29, "hinge": 0.1, "band": 0.25, "vee": 0.05, "curve": 0.04}
 OF_RISK = 0.5  # a baseline risk's weight, against all the columns together
 OF_ALL_LEVELS = 0.3  # of a label's weight; the rest goes to single levels
-DENSE = 0.4  # the ridge on all lines, against all the columns together
 FEW_LINES = 0.25  # a sum of a few lines, for each column that has a line
+DENSE = 0.4  # the ridge on all lines, against all the columns together
 N_LEADING, OF_LEADING = 3, 0.1  # of that; they keep a line's results on wide, correlated tables
 N_CURVE_TERMS = 16
 # In a gated single's prior. With 2, the seed moved a quarter of the people in one trial of 48.

@@ -153,14 +153,10 @@ def complier_interval(
         interval_with(request, {name: values[at] for name, values in numbers.items()}),
         judgement,
         unit * mixtures.naive_theta,
+        (lambda _: numbers["estimate"]) if judgement.correction else None,
     )
-    interval = with_fields(
-        interval,
-        optimism=(unit * mixtures.naive_theta - numbers["estimate"])[at]
-        if judgement.correction
-        else np.full(len(at), np.nan),
-        perturbation_size=np.full(len(at), judgement.subgroups.n_rows),
-    )
+    n_rows = np.full(len(at), judgement.subgroups.n_rows)
+    interval = with_fields(interval, perturbation_size=n_rows)
     taken = mixtures.splits[1].means[0]
     treated, control, least, most = (
         uptake_unit * np.array([taken.treated, taken.control, *limits_at(-ends)])[:, at]

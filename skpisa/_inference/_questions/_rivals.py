@@ -116,14 +116,14 @@ class Gain:
         leads = np.einsum("ati,ai->ti", u - even_mix, self.centred)
         return Pooled(gain, variance, leads.sum(1), sample.sum_of_squares(leads), inflation, [])
 
-    def shrink(
-        self, sums: Sums, fitted: Floats, agreement: Floats
-    ) -> tuple[Floats, list[Means]]:
+    def shrink(self, sums: Sums, weights: Weights) -> tuple[Floats, list[Means]]:
         """Return the gain, with only a part of the naive lead over random targeting."""
         naive, chained, near_whole = sums.naive, sums.chained, sums.near_whole
         error = np.sqrt(naive.contrast_variance)
         confirmed = near_whole.lead if near_whole else None
-        kept = kept_part(naive.lead, chained.lead, confirmed, agreement, error)
+        kept = kept_part(
+            naive.lead, chained.lead, confirmed, weights.stability.agreement, error
+        )
         # The refits treat the share that the policy would treat of new people.
         return (chained.value - chained.lead + kept * naive.lead).round(14), []
 

@@ -52,6 +52,8 @@ VALIDITY = [
         Validity(f"20 sites, {signal}", "best site", 2000, **QUICK)
         for signal in (*DOUBTFUL, "many tied")
     ),
+    *(Validity(f"steps, {signal}", "default", 600, **QUICK) for signal in DOUBTFUL),
+    *(Validity("the rest gain nothing", name, 1000, **QUICK) for name in ("default", "tree")),
     *(Validity(f"steps, {signal}", "small forest", 600, **QUICK) for signal in DOUBTFUL),
     *(
         Validity(f"0/1 columns, {signal}", "tree", 1000, in_depth=True, **QUICK)
@@ -67,7 +69,7 @@ LENGTH = [
     Length("steps, clear", learner, 100 if "forest" in learner else 200, **QUICK)
     for learner in ("default", "linear", "stump", "tree", "small forest")
 ]
-POWER = [Power(s.setting, s.learner, s.repetitions) for s in scenarios.MINORITIES]
+POWER = [Power(s.setting, s.learner, s.repetitions, s.n) for s in scenarios.MINORITIES]
 
 
 def misses(result: Score) -> str:
@@ -87,7 +89,7 @@ def tables(parts: list[str], n_jobs: int) -> Iterator[tuple[str, str]]:
     if "minorities" in parts:
         rows = [
             [
-                scenario.name.removesuffix(", default"),
+                scenario.name.replace(", default", ""),
                 *(f"{100 * Score(answers[name]).power:.0f}" for name in scenario.questions),
                 f"{100 * Score(answers['open']).optimistic:.1f}",
             ]

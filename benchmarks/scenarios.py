@@ -142,7 +142,12 @@ SCREENING = [
     Scenario("null", f"screening {place}", 200, 500) for place in ("outside", "inside")
 ]
 
-MINORITIES = [Scenario(setting, "default", 300) for setting in studies.minority.STUDIES]
+# The chiseling paper gives a tenth 5,000 people. In 1,000, even a subgroup that was named in
+# advance would seldom show its benefit.
+MINORITIES = [
+    Scenario(setting, "default", *((100, 5000) if "a tenth" in setting else (300, 1000)))
+    for setting in studies.minority.STUDIES
+]
 
 SECTIONS = {
     "A minority gains": MINORITIES,

@@ -20,11 +20,11 @@ def neighbouring_columns(rng: Any, n: int, n_columns: int, correlation: float) -
     return lfilter([1], [1, -correlation], noise, axis=1)
 
 
-def _five_lines(share: float, rng: Any, n: int) -> Bunch:
+def _five_lines(share: float, size: float, rng: Any, n: int) -> Bunch:
     """The linear trial of Cheng, Spector and Janson's paper on chiseling."""
     X = neighbouring_columns(rng, n, 100, 0.2)
-    spread = 0.45 * np.sqrt(np.sum(0.2 ** abs(np.arange(5) - np.c_[:5])) / 5)
-    effect = 0.45 * X[:, :5].sum(axis=1) / np.sqrt(5) + spread * ndtri(share)
+    spread = size * np.sqrt(np.sum(0.2 ** abs(np.arange(5) - np.c_[:5])) / 5)
+    effect = size * X[:, :5].sum(axis=1) / np.sqrt(5) + spread * ndtri(share)
     trial = study(rng, X, np.zeros(n), effect)
     trial.target = trial.treatment * effect + rng.exponential(size=n) - 1
     return trial
@@ -65,8 +65,12 @@ def _times(rng: Any, n: int) -> Bunch:
 
 STUDIES = {
     **{
-        f"five weak lines in 100, {name} gaining": partial(_five_lines, share)
-        for name, share in [("half", 0.5), ("a quarter", 0.25), ("a tenth", 0.1)]
+        f"five weak lines in 100, {name} gaining": partial(_five_lines, share, size)
+        for name, share, size in [
+            ("half", 0.5, 0.45),
+            ("a quarter", 0.25, 0.45),
+            ("a tenth", 0.1, 0.4),
+        ]
     },
     "a marker's fifth gaining": _marker,
     "a quarter gaining, by a step": _step,

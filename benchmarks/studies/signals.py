@@ -33,12 +33,19 @@ def _steps(design: str, signal: str, rng: Any, n: int) -> Bunch:
     return study(rng, X, np.zeros(n), effect, groups=groups)
 
 
+def _plateau(rng: Any, n: int) -> Bunch:
+    """A marker's group gains, and the rest's effect is exactly the threshold of 0."""
+    X = np.column_stack([rng.random(n) < 0.4, rng.uniform(size=(n, 7))])
+    return study(rng, X, np.zeros(n), 0.6 * X[:, 0])
+
+
 def _sites(signal: str, rng: Any, n: int) -> Bunch:
     X, (n_good, lead) = 1.0 * rng.integers(20, size=(n, 1)), SITES[signal]
     return study(rng, X, np.zeros(n), (X[:, 0] < n_good) * lead * OVERALL_ERROR * np.sqrt(20))
 
 
 STUDIES = {
+    "the rest gain nothing": _plateau,
     **{
         f"{design}, {signal}": partial(_steps, design, signal)
         for design in ("steps", "0/1 columns", "clusters", "rare events")

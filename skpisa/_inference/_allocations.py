@@ -96,14 +96,14 @@ class RefittedAllocations:
         margin = fitted.margin.take(at)
         overlaps = map_arrays(lambda arrays, axis: arrays[0].take(at, axis), [self.overlaps])
         # Where money is left over, the data chose the share, as they do at a threshold.
-        part = (margin.shadow_price == 0) * abs(2 * self.shares[at] - 1)
+        is_chosen = margin.shadow_price == 0
         at_own_cuts = OneByOne(refits, lambda k: self._memberships(k, at, at_own_cut=True))
         return Weights(
             refits,
             fitted.memberships(at),
             OneByOne(refits, lambda k: self._memberships(k, at)),
             overlaps.stability(fitted.shares[at], refits.n_arms),
-            OwnCuts(at_own_cuts, part) if part.any() else None,
+            OwnCuts(at_own_cuts, is_chosen, self.shares[at]) if is_chosen.any() else None,
             self._near_whole.memberships(margin) if self._near_whole else None,
         )
 

@@ -20,8 +20,12 @@ from ._scales import Means
 from ._shrunk_estimate import Sums
 from ._weights import Weights
 
-# The gate opens between two values of the chains' z-statistic for the lead over everyone. Wide
-# open with no signal, it would let a stump's or a tree's limit be optimistic in 3 to 4%.
+# Up to the first value of the chains' z-statistic for the lead over everyone, a share that the
+# data chose is taken as luck. That takes a quarter of a point off a stump's optimistic misses
+# with no signal, and about a point off the power with a weak one.
+SHARE_IS_LUCK = (1.0, 2.5)
+# The gate opens between two values of that z-statistic. Wide open with no signal, it would let
+# a stump's or a tree's limit be optimistic in 3 to 4%.
 SIGNAL = (2.0, 3.5)
 # It also needs the largest refits to beat the chains, by so many standard errors. Where they do
 # not, moving gains no length and adds up to half a point of optimistic misses.
@@ -60,6 +64,9 @@ class Statistic(Protocol):
         linearised `around` another sum's means, if that is given.
         """
 
+    def at_threshold(self, threshold: Floats, pooled: Pooled) -> Floats | None:
+        """Return the statistic for people whose benefit is the threshold, if it is a mean."""
+
     def shrink(self, sums: Sums, weights: Weights) -> tuple[Floats, list[Means]]:
         """Return the estimate, and the arms' means that go with it if there are any."""
 
@@ -90,15 +97,16 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
 
     least_variance = np.fmin(naive.variance, statistic.overall_variance)
     chain = chain_bound(chained, weights.refits, least_variance)
-    at_share, at_own_cuts = chain, chain_at_own_cuts(chain, weights, statistic, least_variance)
-    opening = gate(sums, chain.error, sign)
-    if opening.any():
-        late = late_bound(largest, weights.reliability, statistic)
-        at_share = toward(at_share, late, opening)
-        at_own_cuts = toward(at_own_cuts, late_at_own_cuts(late, weights, statistic), opening)
+    signal = signal_of(chained, chain.error, sign)
+    opening = gate(sums, signal, chain.error, sign)
 
     # Each limit is the farthest from the estimate that any of its bounds gives.
-    cautious, far = [at_share, at_own_cuts], [far_bound(sums, weights.stability.flips, sign)]
+    cautious = [chain, *chain_at_own_cuts(chained, weights, statistic, least_variance, signal)]
+    if opening.any():
+        late = late_bound(largest, weights.reliability, statistic)
+        ends = late, late_at_own_cuts(late, weights, statistic), late
+        cautious = [toward(*pair, opening) for pair in zip(cautious, ends, strict=True)]
+    far = [far_bound(sums, weights.stability.flips, sign)]
     if near_whole:  # its bound joins both, except where a ratio leaves it undefined
         cautious.append(toward(chain, near_whole_bound(near_whole), 1))
         far.append(toward(far[0], near_whole_bound(near_whole), 1))
@@ -129,28 +137,66 @@ def chain_bound(pooled: Pooled, refits: Refits, least_variance: Floats) -> Bound
 
 
 def chain_at_own_cuts(
-    at_share: Bound, weights: Weights, statistic: Statistic, least_variance: Floats
+    chained: Pooled,
+    weights: Weights,
+    statistic: Statistic,
+    least_variance: Floats,
+    signal: Floats,
+) -> tuple[Bound, Bound]:
+    """Return two bounds from refits that make their own cuts, and so copy no lucky share.
+
+    The first guards against a share that luck has made small. It lies part of the way from the
+    chains' bound to that at the own cuts, and all the way where the chains show no `signal`.
+    The second, from `with_rows_at_threshold`, guards against a share that luck has made large.
+    """
+    at_share, own_cuts = chain_bound(chained, weights.refits, least_variance), weights.own_cuts
+    if own_cuts is None:
+        return at_share, at_share
+    own = statistic.pooled(weights.chained_at_own_cuts, squares=weights.chained_at_own_cuts)
+    bound = chain_bound(own, weights.refits, least_variance)
+    luck = np.interp(signal, SHARE_IS_LUCK, (1, 0)) * own_cuts.is_chosen
+    moved = toward(at_share, bound, own_cuts.part + (1 - own_cuts.part) * luck)
+    if own_cuts.thresholds is None:
+        return moved, at_share
+    if (marginal := statistic.at_threshold(own_cuts.thresholds, own)) is None:
+        return moved, at_share
+    kept = own.means[0].denominator / chained.means[0].denominator
+    diluted = with_rows_at_threshold(bound, kept, marginal, at_share, statistic.claim_sign)
+    return moved, toward(at_share, diluted, own_cuts.is_chosen & (kept < 1))
+
+
+def with_rows_at_threshold(
+    at_own_cuts: Bound, kept: Floats, marginal: Floats, at_share: Bound, sign: int
 ) -> Bound:
-    """Move the chains' bound toward that of refits which make their own cuts."""
-    if weights.own_cuts is None:
-        return at_share
-    u = weights.chained_at_own_cuts
-    bound = chain_bound(statistic.pooled(u, squares=u), weights.refits, least_variance)
-    return toward(at_share, bound, weights.own_cuts.part)
+    """Return a side's bound if those whom the own cuts leave out gain just the threshold.
+
+    Where many people's effects equal the threshold, as when some gain and the rest do not, the
+    model takes those in just when their outcomes are lucky. Their scores then overstate them.
+    So the part 1 - `kept` of the side gets the `marginal` effect in place of its scores. That
+    moves the centre by at most one standard error of those scores, since a model's predictions
+    need not be calibrated.
+    """
+    centre = marginal + kept * (at_own_cuts.centre - marginal)
+    most_luck = at_share.error * np.sqrt((1 - kept).clip(min=0))
+    centre = sign * np.maximum(sign * centre, sign * at_share.centre - most_luck)
+    return Bound(centre, kept * at_own_cuts.error)
 
 
-def gate(sums: Sums, chain_error: Floats, sign: int) -> Floats:
+def signal_of(chained: Pooled, chain_error: Floats, sign: int) -> Floats:
+    """Return t, the chains' z-statistic for the lead over everyone; 0 if there is no lead."""
+    # What selection adds to the variance, it adds to that of the lead.
+    lead_error = np.sqrt(chained.contrast_variance + chain_error**2 - chained.variance)
+    return np.nan_to_num(sign * chained.lead / lead_error)
+
+
+def gate(sums: Sums, signal: Floats, chain_error: Floats, sign: int) -> Floats:
     """Return g, from 0 to 1: how far the chains show a learner that is still finding more.
 
     The largest refits are closest to the fitted model, but with no signal their sum is skewed
     toward the claim. So the gate opens only if the chains show a lead over everyone, and the
     largest refits beat the chains.
     """
-    chained = sums.chained
-    # What selection adds to the variance, it adds to that of the lead.
-    lead_error = np.sqrt(chained.contrast_variance + chain_error**2 - chained.variance)
-    signal = sign * chained.lead / lead_error
-    improvement = sign * (sums.largest.value - chained.value) / chain_error
+    improvement = sign * (sums.largest.value - sums.chained.value) / chain_error
     opening = np.interp(signal, SIGNAL, (0, 1)) * np.interp(improvement, IMPROVEMENT, (0, 1))
     return np.nan_to_num(opening)
 

@@ -137,6 +137,14 @@ class Estimand:
         )
         return Pooled(value, variance, lead, contrast.clip(min=0), inflation, means)
 
+    def at_threshold(self, threshold: Floats, pooled: Pooled) -> Floats | None:
+        """Return one side's effect if its benefit were the threshold; None for a difference."""
+        if self.is_contrast:
+            return None
+        (means,) = pooled.means
+        difference = self.scale.sign * (threshold + means.cost)
+        return self.scale.effect(means._replace(difference=difference))
+
     @property
     def overall_variance(self) -> float:
         """The variance of everyone's effect."""

@@ -101,7 +101,12 @@ class RefittedSubgroups:
         else:
             own_cuts = [thresholds - self.chains.origin] * len(refits.each)
         picks = [refit.cut_at(cut) for refit, cut in zip(refits.each, own_cuts, strict=True)]
-        return OwnCuts(AllPicks(refits, picks), is_chosen * abs(2 * share - 1))
+        return OwnCuts(
+            AllPicks(refits, picks),
+            is_chosen,
+            share,
+            None if cuts.are_quantiles else thresholds,
+        )
 
     def _near_whole(self, at: Ints) -> Floats | None:
         """Judge each row by the refit on nearly all the others, at the threshold itself."""

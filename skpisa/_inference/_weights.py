@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats
 from ._effects import SIGNS
 from ._pooling import Refits, RowWeights
 
@@ -51,11 +51,18 @@ class OwnCuts(NamedTuple):
     """The refits' weights where each makes its own cut, and does not copy the fitted share.
 
     Where the data chose the share s, as at a threshold, refits that copy it inherit its
-    selection bias, and the more so the more extreme it is. `part` is then |2s - 1|, and else 0.
+    selection bias, and the more so the more extreme it is.
     """
 
     weights: RefitWeights
-    part: Floats
+    is_chosen: Bools  # by the data, for each question
+    share: Floats
+    thresholds: Floats | None = None  # on the benefit, if the cuts are not quantiles
+
+    @property
+    def part(self) -> Floats:
+        """How extreme a chosen share is: |2s - 1|, and 0 if it was not chosen."""
+        return self.is_chosen * abs(2 * self.share - 1)
 
 
 class Stability(NamedTuple):

@@ -154,13 +154,13 @@ class Chains:
 
         return max(covariance(pairs) / covariance([(one, one) for one in quarters]), 0)
 
-    def gate(self, chained, largest, signs, chain_error):
+    def signal_and_gate(self, chained, largest, signs, chain_error):
         value, variance, contrast, _ = self.effect(chained, signs)
         sign = -1 if signs == SIGNS["below"] else 1
         lead = value - sum(signs.values()) * self.mean(np.ones(chained.shape))[0]
         t = sign * lead / np.sqrt(contrast + chain_error**2 - variance)
         improvement = sign * (self.effect(largest, signs)[0] - value) / chain_error
-        return np.clip((t - 2) / 1.5, 0, 1) * np.clip((improvement - 0.2) / 0.4, 0, 1)
+        return t, np.clip((t - 2) / 1.5, 0, 1) * np.clip((improvement - 0.2) / 0.4, 0, 1)
 
     def within_correlation(self):
         scores = self.psi.mean(axis=0)
@@ -203,6 +203,8 @@ class Chains:
             return np.array([value, np.sqrt(variance + noise * contrast)])
 
         bounds, late = [optimistic_bound(chained)], [late_bound(largest)]
+        chain_error, optimistic = bounds[0][1], -1 if side == "below" else 1
+        signal, self.opening = self.signal_and_gate(chained, largest, signs, chain_error)
         best, w = fitted.max(axis=0), self.weights
         last, cuts = best == best[above].min(), [cut] * len(self.refits)
         for k, (_, rows, predictions) in enumerate(self.refits if is_quantile else []):
@@ -218,15 +220,19 @@ class Chains:
             own_picks = [given_best(p, p.max(axis=0) >= c) for (*_, p), c in pairs]
             own_cuts, own_largest = self.pool(own_picks), self.pool(own_picks, True)
             part = abs(2 * share - 1)
-            bounds += [bounds[0] + part * (optimistic_bound(own_cuts) - bounds[0])]
+            whole_way = 1 - (1 - part) * np.clip((signal - 1) / 1.5, 0, 1)
+            bounds += [bounds[0] + whole_way * (optimistic_bound(own_cuts) - bounds[0])]
             copied, made = (np.average(u.sum(0), weights=w) for u in (largest, own_largest))
             part *= made > copied if copied < 0.5 else made < copied
             late += [late[0] + part * (late_bound(own_largest) - late[0])]
-        chain_error = bounds[0][1]
-        self.opening = self.gate(chained, largest, signs, chain_error)
+            sizes = [np.sum(w * (1 - u if side == "below" else u)) for u in (own_cuts, chained)]
+            if not is_quantile and side != "difference" and (kept := np.divide(*sizes)) < 1:
+                centre, error = kept * optimistic_bound(own_cuts) + [(1 - kept) * cut, 0]
+                furthest = optimistic * bounds[0][0] - chain_error * np.sqrt(1 - kept)
+                bounds += [np.array([optimistic * max(optimistic * centre, furthest), error])]
+                late += [late[0]]
         bounds = [a + self.opening * (b - a) for a, b in zip(bounds, late, strict=True)]
 
-        optimistic = -1 if side == "below" else 1
         naive, large, chain = (self.effect(u, signs) for u in (own, largest, chained))
         start = max(optimistic * large[0], optimistic * chain[0])
         optimism = max(optimistic * naive[0] - start, 0)

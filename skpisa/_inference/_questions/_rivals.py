@@ -116,6 +116,9 @@ class Gain:
         leads = np.einsum("ati,ai->ti", u - even_mix, self.centred)
         return Pooled(gain, variance, leads.sum(1), sample.sum_of_squares(leads), inflation, [])
 
+    def at_threshold(self, threshold: Floats, pooled: Pooled) -> None:
+        """Return None: a gain is a total, which people at the threshold do not dilute."""
+
     def shrink(self, sums: Sums, weights: Weights) -> tuple[Floats, list[Means]]:
         """Return the gain, with only a part of the naive lead over random targeting."""
         naive, chained, near_whole = sums.naive, sums.chained, sums.near_whole

@@ -45,12 +45,16 @@ def test_it_keeps_improving_on_a_sum_of_curves_and_on_many_levels():
     )
 
 
-@pytest.mark.parametrize(("n_columns", "correlation"), [(60, 0.0), (200, 0.2)])
-def test_it_finds_a_few_weak_lines_as_well_as_a_lasso(n_columns, correlation):
+@pytest.mark.parametrize(
+    ("n_columns", "correlation", "slopes"),
+    [(60, 0.0, [0.22] * 6), (200, 0.2, [0.22] * 6), (60, 0.6, [0.4, 0, -0.4, 0, 0.4, -0.4])],
+    ids=["independent", "alike", "masking each other"],
+)
+def test_it_finds_a_few_weak_lines_as_well_as_a_lasso(n_columns, correlation, slopes):
     rng, gains = np.random.default_rng(0), []
     for _ in range(12):
         X = neighbouring_columns(rng, 3000, n_columns, correlation)
-        effect = 0.22 * X[:, :6].sum(axis=1) - 0.35
+        effect = X[:, :6] @ slopes - 0.35
         y = effect[:1000] + 2 * rng.standard_normal(1000)
         fits = (one.fit(X[:1000], y) for one in (AveragedEffect(), LassoCV(eps=0.1, cv=3)))
         gains.append([np.mean(effect[1000:] * (fit.predict(X[1000:]) > 0)) for fit in fits])

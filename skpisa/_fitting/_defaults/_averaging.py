@@ -21,8 +21,8 @@ from scipy import sparse
 from ..._types import Bools, Floats, Ints
 from ._basis import Basis, binned_lines, over_chunks, summed
 from ._bayes_factors import (
+    FewLines,
     GroupEvidence,
-    few_lines,
     least_squares_step,
     log_prior,
     posterior,
@@ -289,7 +289,7 @@ class Averaging:
         few_logs = np.full((1, len(signal)), -np.inf)
         few: Floats = np.zeros(totals.shape)
         if prior_of_few:
-            log_factor, few = self._few_lines(estimates[0], squares[0], signal)
+            log_factor, few = self._few_lines(estimates[0], self.size / variance, signal)
             few_logs[0] = log_factor + np.log(prior_of_few)
         *weights, of_groups, of_few, none = posterior(
             [*logs, groups.logs, few_logs], (mass + prior_of_few) / ODDS[min(k, 2)]
@@ -318,19 +318,23 @@ class Averaging:
         return _Effect(common, effect.probability, high, low, step * fitted)
 
     def _few_lines(
-        self, estimates: Floats, squares: Floats, signal: Floats
+        self, estimates: Floats, precision: Floats, signal: Floats
     ) -> tuple[Floats, Floats]:
         """Return the log Bayes factor and the coefficients of a sum of a few lines."""
-        lines = slice(self.candidates.n_lines)
-        to_basis = self.candidates.singles.functions[lines].T
+        lines, table = slice(self.candidates.n_lines), self.basis.lines
+        functions = self.candidates.singles.functions[lines]
+        of_columns = functions[:, : table.shape[1]]
+        to_columns = of_columns.T
 
-        def variance_of(slopes: Floats) -> Floats:
-            table = self.basis.lines
-            fitted = self._centred(table @ (to_basis @ slopes)[: table.shape[1]])
-            return np.einsum("ik,ik->k", self.overlap * fitted, fitted) / self.size
+        def correlated(slopes: Floats) -> Floats:
+            fitted = self._centred(table @ (to_columns @ slopes))
+            return of_columns @ (table.T @ (self.overlap * fitted)) / self.size
 
-        log_factor, slopes = few_lines(estimates[lines], squares[lines], signal, variance_of)
-        return log_factor, to_basis @ slopes
+        precision = np.broadcast_to(precision, estimates.shape)[lines]
+        log_factor, slopes = FewLines(
+            estimates[lines], precision, signal, correlated
+        ).posterior()
+        return log_factor, functions.T @ slopes
 
     def _with_rare_levels(self, terms: Terms, rare: Groups, fitted: Floats) -> Terms:
         """Add one effect of the rare levels, fitted to the residuals of all rows."""

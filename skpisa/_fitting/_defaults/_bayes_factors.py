@@ -19,9 +19,13 @@ GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times a single effect's, since a group holds
 EXPECTED_LINES, MAX_INCLUSION = 12, 0.3
 # Each line's signal is this part of the strongest single effect's, but at least the second.
 LINE_SIGNAL, LEAST_LINE_SIGNAL = 0.25, 5.0
-# Times their posterior means. Where a minority gains, a threshold of 0 then leaves out those
-# who gain least. That costs 2 points of the best gain, and adds 5 points of power.
+# Times the slopes that are each fitted alone. Where a minority gains, a threshold of 0 then
+# leaves out those who gain least. That costs 2 points of the best gain, and adds 5 of power.
 CAUTION = 0.88
+N_SWEEPS = 5  # with 3, lines among correlated columns attain about a point less
+# The mean-field bound misses the other sets of correlated columns that would fit as well. So
+# its lead in log evidence counts twice, up to this much. Such columns attain a point more.
+MOST_SHORTFALL = 3.0
 
 
 class GroupEvidence:
@@ -48,26 +52,72 @@ class GroupEvidence:
         return self.groups.functions.T @ (kept * self.estimates)
 
 
-def few_lines(
-    estimates: Floats, squares: Floats, signal: Floats, variance_of: Callable[[Floats], Floats]
-) -> tuple[Floats, Floats]:
-    """Return the log Bayes factor and the slopes of a sum of a few lines among many.
+class FewLines:
+    """A sum of a few lines among many: each slope is 0 or else normal, a spike-and-slab prior.
 
-    `estimates` are the standardised columns' slopes, each fitted alone, and `squares` their
-    squared z-statistics. Each slope is 0 or else normal, a spike-and-slab prior. Columns that
-    are correlated share the credit, as in an elastic net. They also repeat each other's
-    evidence and effect, so both are divided by the factor by which their correlation inflates
-    the variance of the sum. `variance_of` gives that variance for any slopes.
+    `estimates` are the standardised columns' slopes, each fitted alone, and `precision` is one
+    over their variance. `correlated` multiplies any slopes by the columns' correlation matrix.
+    The exact posterior is out of reach, so two approximations are averaged by their evidence.
     """
-    inclusion = min(EXPECTED_LINES / len(estimates), MAX_INCLUSION)
-    signal = np.maximum(LINE_SIGNAL * signal, LEAST_LINE_SIGNAL)
-    shrinkage = signal / (1 + signal)
-    log_odds = (squares * shrinkage - np.log1p(signal)) / 2 + logit(inclusion)
-    slopes = expit(log_odds) * shrinkage * estimates
-    log_factor = np.sum(np.log1p(-inclusion) - log_expit(-log_odds), axis=0)
 
-    inflation = (variance_of(slopes) / np.sum(slopes**2, axis=0).clip(min=1e-300)).clip(min=1)
-    return log_factor / inflation, CAUTION * slopes / inflation
+    def __init__(
+        self,
+        estimates: Floats,
+        precision: Floats,
+        signal: Floats,
+        correlated: Callable[[Floats], Floats],
+    ) -> None:
+        self.estimates, self.precision, self.correlated = estimates, precision, correlated
+        self.inclusion = min(EXPECTED_LINES / len(estimates), MAX_INCLUSION)
+        self.signal = np.maximum(LINE_SIGNAL * signal, LEAST_LINE_SIGNAL)
+
+    def posterior(self) -> tuple[Floats, Floats]:
+        """Return the log Bayes factor, and the posterior means of the slopes."""
+        (log_alone, alone), (log_together, together) = self._each_alone(), self._together()
+        lead = log_together - log_alone
+        log_factor = np.maximum(log_alone, log_together) + lead.clip(0, MOST_SHORTFALL)
+        return log_factor, alone + expit(lead) * (together - alone)
+
+    def _of_each(self, estimates: Floats) -> tuple[Floats, Floats]:
+        """Return the log Bayes factor and the slopes, if the columns were uncorrelated."""
+        shrinkage = self.signal / (1 + self.signal)
+        squares = estimates**2 * self.precision
+        log_odds = (squares * shrinkage - np.log1p(self.signal)) / 2 + logit(self.inclusion)
+        log_factor = np.sum(np.log1p(-self.inclusion) - log_expit(-log_odds), axis=0)
+        return log_factor, expit(log_odds) * shrinkage * estimates
+
+    def _each_alone(self) -> tuple[Floats, Floats]:
+        """Let correlated columns share the credit, which suits neighbours that act alike.
+
+        They also repeat each other's evidence and effect, so both are divided by the factor by
+        which their correlation inflates the variance of the sum.
+        """
+        log_factor, slopes = self._of_each(self.estimates)
+        inflation = _inflation(slopes, self.correlated(slopes))
+        return log_factor / inflation, CAUTION * slopes / inflation
+
+    def _together(self) -> tuple[Floats, Floats]:
+        """Fit each line to what the others leave, which finds lines that mask each other.
+
+        This is the mean-field approximation, whose bound stands in for the Bayes factor.
+        """
+        slopes, explained = np.zeros((2, *self.estimates.shape))
+        for _ in range(N_SWEEPS):
+            change = self._of_each(self.estimates - explained + slopes)[1] - slopes
+            of_change = self.correlated(change)
+            step = 1 / _inflation(
+                change, of_change
+            )  # all lines move at once, and may overshoot
+            slopes, explained = slopes + step * change, explained + step * of_change
+        log_factor = self._of_each(self.estimates - explained + slopes)[0]
+        shared = np.sum(self.precision * slopes * (explained - slopes), axis=0) / 2
+        return log_factor + shared, slopes
+
+
+def _inflation(slopes: Floats, correlated: Floats) -> Floats:
+    """Return the variance of a sum of lines over that of uncorrelated ones, and at least 1."""
+    own = np.sum(slopes**2, axis=0).clip(min=1e-300)
+    return (np.sum(slopes * correlated, axis=0) / own).clip(min=1)
 
 
 def least_squares_step(product: Floats, squares: Floats) -> Floats:

@@ -100,6 +100,9 @@ class Quantity:
         low, high = low - margin, high + margin
         bounded = ordered.clip(low, high)
         landmarks = ordered[np.arange(1, N_RANKS) * len(ordered) // N_RANKS]
+        # Halfway to the value before, so that a shipped model holds nobody's own value.
+        before = np.append(-np.inf, ordered)[ordered.searchsorted(landmarks)]
+        landmarks = np.maximum(before / 2 + landmarks / 2, np.nextafter(before, np.inf))
         with_ranks = with_ranks and len(np.unique(landmarks)) >= MIN_SPLINE_VALUES
         has_far = bool(ordered[0] < low or ordered[-1] > high)
         mean, spread = bounded.mean(), bounded.std()

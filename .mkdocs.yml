@@ -25,7 +25,8 @@ nav:
       - Say who benefits: guide/who-benefits.md
       - Hand over a report: guide/report.md
       - Confirm it in a new trial: guide/next-trial.md
-      - Compare, budget and ship a policy: guide/policies.md
+      - Compare and budget a policy: guide/policies.md
+      - Ship a policy: guide/serving.md
       - Use pipelines and searches: guide/pipelines.md
       - Act on a warning: guide/warnings.md
       - Work with large data: guide/speed.md

@@ -154,7 +154,8 @@ def ask(
         sign,
         "difference",
     )
-    new = model.evaluate(**arguments_of(draw_study(design, rng, 432), design))
+    new_rows = arguments_of(draw_study(design, rng, 432), design)
+    new = model.evaluate(**new_rows)
     found = new.confidence_interval(quantile=QUANTILE, scale=scale)
     misses += _miss("evaluate", found, truth.effect(in_top, scale), sign, scale)
     if design["arms"] == 2 and study.event is None:
@@ -166,7 +167,7 @@ def ask(
             sign,
             "difference",
         )
-    misses += _ask_of_policies(model, new, X, truth)
+    misses += _ask_of_policies(model, X, new, new_rows["X"], truth)
     return misses, [*contradictions(summary, model)]
 
 
@@ -175,13 +176,28 @@ def _prices(X: Any, n_treated_arms: int) -> Any:
     return np.outer(1 + X.d / 2, np.arange(1, n_treated_arms + 1))
 
 
-def _ask_of_policies(model: Any, on_new_rows: Any, X: Any, whole: Truth) -> Iterator[Miss]:
+def _ask_of_policies(
+    model: Any, X: Any, on_new_rows: Any, new_X: Any, whole: Truth
+) -> Iterator[Miss]:
     """Yield the misses of gains over rivals, of budgets and of the Qini area."""
     truth, n_treated_arms = whole.policies, len(model.arms_) - 1
     top, rival = truth.arms(quantile=QUANTILE), 1 * (X.b > 0)
     budget = {"budget": 0.3, "price": _prices(X, n_treated_arms)}
     bought = truth.arms(_prices(truth.X, n_treated_arms), **budget)
+    own, for_all = truth.gain(truth.arms()), truth.benefits @ truth.weights
+    of_budget = model.summary(**budget).gains
     for name, found, gain in [
+        ("gain over one arm", model.gain(against=1), own - for_all[0]),
+        (
+            "summary of a budget",
+            of_budget.loc["everybody" if n_treated_arms == 1 else "best arm"],
+            truth.gain(bought) - (for_all[0] if n_treated_arms == 1 else max(0, *for_all)),
+        ),
+        (
+            "evaluate, given arms",
+            on_new_rows.gain(policy=1 * (new_X.b > 0)),
+            truth.gain(1 * (truth.X.b.to_numpy() > 0)),
+        ),
         (
             "gain over random",
             model.gain(quantile=QUANTILE, against="random"),
@@ -190,7 +206,7 @@ def _ask_of_policies(model: Any, on_new_rows: Any, X: Any, whole: Truth) -> Iter
         (
             "gain over a fixed policy",
             model.gain(against=rival),
-            truth.gain(truth.arms()) - truth.gain(1 * (truth.X.b.to_numpy() > 0)),
+            own - truth.gain(1 * (truth.X.b.to_numpy() > 0)),
         ),
         ("gain of a budget", model.gain(**budget), truth.gain(bought)),
         ("qini", model.qini(), truth.qini()),

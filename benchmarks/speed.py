@@ -15,10 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 from threadpoolctl import threadpool_limits
 
-from skpisa import PostHocSubgroupInference, SubgroupWarning, plan_study
+from skpisa import PostHocSubgroupInference, SubgroupPolicy, SubgroupWarning, plan_study
 
 from .reporting import markdown_table, publish
 
@@ -117,6 +120,57 @@ def jobs() -> Iterator[Row]:
     yield "`plan_study`: 200 runs of 500 rows by 20, two jobs", seconds(plan, repeats=1)[0], ""
 
 
+def serving() -> Iterator[Row]:
+    """Time one row through a shipped policy, and through a plain pipeline."""
+    X, y, treatment = make_data(20_000, 12)
+    table, labels = pd.DataFrame(X).add_prefix("x"), ["x2", "x9", "x10", "x11"]
+    table[labels] = np.array([*"abcde"])[np.digitize(table[labels], [-1, -0.3, 0.3, 1])]
+    model = PostHocSubgroupInference(random_state=0).fit(table, y, treatment)
+    policy = SubgroupPolicy.from_estimator(model, budget=0.2)
+    encoder = make_column_transformer((OneHotEncoder(), labels), remainder="passthrough")
+    pipeline, row = make_pipeline(encoder, Ridge()).fit(table, y), table[:1]
+    runs = {
+        "a policy, from a frame": partial(policy.predict, row),
+        "a policy, from a dict": partial(policy.predict, row.to_dict("records")[0]),
+        "a one-hot encoder and a ridge": partial(pipeline.predict, row),
+    }
+    for name, taken in zip(runs, seconds(*runs.values(), repeats=500), strict=True):
+        yield f"One row of 12 columns: {name}", taken, ""
+
+
+def _peak_gib() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return the function's result from a fork server, so that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def _fit_and_spend(n_rows: int) -> list[Row]:
+    X, y, _ = make_data(n_rows)
+    arm = np.random.default_rng(1).integers(5, size=n_rows)
+    y += (arm > 0) * 0.3 * X[np.arange(n_rows), arm]
+    model, prices = PostHocSubgroupInference(random_state=0), {1: 1, 2: 2, 3: 0.5, 4: 3}
+    runs = {
+        f"Fit: {n_rows:,} rows by 20, five arms": partial(model.fit, X, y, arm),
+        "Then a budget, with a price for each arm": partial(
+            model.gain, budget=0.3, price=prices
+        ),
+    }
+    with threadpool_limits(1):
+        return [
+            (what, seconds(run, repeats=1)[0], f"{_peak_gib():.2f}")
+            for what, run in runs.items()
+        ]
+
+
+def long_budget() -> Iterator[Row]:
+    yield from _in_fresh_process(_fit_and_spend, 100 * N)
+
+
 def literal_loop(scores: Any, members: Any, n_draws: int = 2000) -> Any:
     """Perturb every row in every draw, as the paper's Algorithm 1 is written."""
     rng, draws = np.random.default_rng(0), []
@@ -196,8 +250,7 @@ def _analyse(kind: str, n_rows: int, n_columns: int, repeats: int) -> tuple[floa
             lambda: model.fit(X, y, treatment, **arguments).confidence_interval(),
             repeats=repeats,
         )
-    unit = 1 if sys.platform == "darwin" else 1024
-    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+    return taken, _peak_gib()
 
 
 def fits() -> Iterator[Row]:
@@ -210,9 +263,7 @@ def fits() -> Iterator[Row]:
         (N, 20, 3, "a 0/1 outcome"),
         *((N, 20, 3, kind) for kind in KINDS),
     ]:
-        # A fork server is a fresh process, so the peak is the analysis's own.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
-            taken, peak = process.submit(_analyse, kind, n_rows, n_columns, repeats).result()
+        taken, peak = _in_fresh_process(_analyse, kind, n_rows, n_columns, repeats)
         yield (
             f"Fit and interval: {n_rows:,} rows by {n_columns:,}, {kind}",
             taken,
@@ -221,7 +272,8 @@ def fits() -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in [fits, questions, jobs, algorithm_1, peers]}
+    tasks = fits, questions, serving, long_budget, jobs, algorithm_1, peers
+    parts = {task.__name__: task for task in tasks}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--write", action="store_true", help="update the docs")

@@ -1,6 +1,6 @@
 """Honest confidence intervals for the subgroup that any scikit-learn learner finds."""
 
-from . import _legacy, _policy, _rendering, _storage, results  # noqa: F401
+from . import _legacy, _rendering, _storage, results  # noqa: F401
 from ._displays import SubgroupCurveDisplay, SubgroupForestDisplay
 from ._estimator import PostHocSubgroupInference
 from ._fitting._defaults._averaged_effect import AveragedEffect
@@ -31,4 +31,4 @@ for _class in (
     SubgroupRule,
 ):
     _storage.register_public(_class)
-_storage.register({"policy": SubgroupPolicy, "spending": _policy.Spending})
+_storage.register({"shipped policy": SubgroupPolicy})

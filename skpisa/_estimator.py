@@ -16,7 +16,12 @@ from sklearn.utils.validation import check_is_fitted
 from ._analysis import _further, _policies
 from ._analysis._analysis import Analysis
 from ._analysis._fit import fit_analysis
-from ._analysis._report import check_confirmation, check_other_outcome, report_findings
+from ._analysis._report import (
+    check_confirmation,
+    check_other_outcome,
+    report_findings,
+    summary_findings,
+)
 from ._diagnostics._subgroups import check_fit
 from ._inputs._arguments import check_choice
 from ._inputs._cells import plain_cell
@@ -504,7 +509,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         quantile: ArrayLike | None = None,
         budget: ArrayLike | None = None,
         price: ArrayLike | Mapping[Any, ArrayLike] | None = None,
-        against: ArrayLike | str = "nobody",
+        against: ArrayLike | Hashable = "nobody",
+        policy: ArrayLike | None = None,
         method: str = "auto",
         alternative: str = "two-sided",
         simultaneous: bool = False,
@@ -520,20 +526,27 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         confidence_level, threshold, quantile
             As in `confidence_interval`. The policy gives each row of the subgroup its best arm.
         budget : float or array-like, default=None
-            Spend at most this for each person in the population, where it buys the most
+            Spend at most this for each new person in the population, where it buys the most
             predicted benefit. Several budgets give a curve. The result's `threshold` is then
             the benefit that one more unit of money would buy, and its `to_frame` has the
-            `spend`.
+            `spend`. After `evaluate`, the cut stays that of `fit` unless the prices differ
+            between people.
         price : float, dict or array-like, default=None
             What giving a person each treated arm takes from the budget: a number, a dict by
             arm, or an array of shape (n_samples,) or (n_samples, n_arms - 1). None is 1, so
             that the budget is the share to treat. Unlike `cost`, it is not taken off the
-            outcome.
-        against : {"nobody", "everybody", "random"} or array-like, default="nobody"
-            The rival. With several arms, "everybody" is the best single arm, control included.
-            "random" gives each arm to the same share of people, or with a `price` at the same
-            spend. An array holds the arm that another policy gives each row of `fit`; that
-            policy must not have been fitted to these rows' outcomes.
+            outcome. It must be known before the arms are assigned, so recorded spend is
+            refused. An infinite price means that a row cannot get that arm, under the rival
+            too.
+        against : {"nobody", "everybody", "random"}, label or array-like, default="nobody"
+            The rival. With several arms, "everybody" is the best single arm, control included,
+            and an arm's label is that arm for everybody. "random" gives each arm to the same
+            share of people, or with a `price` at the same spend. An array holds the arm that
+            another policy would give each row; that policy must not depend on these rows'
+            outcomes, or on the arms that they got.
+        policy : array-like of shape (n_samples,), default=None
+            After `evaluate` only: judge these arms, as a shipped policy chose them for these
+            rows, in place of a threshold or a budget. A `price` adds the `spend`.
         method, alternative, simultaneous
             As in `confidence_interval`. "naive" is for a model from other data.
 
@@ -554,6 +567,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             budget,
             price,
             against,
+            policy,
             threshold=threshold,
             quantile=quantile,
             method=method,
@@ -565,8 +579,20 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """Return an interval for the Qini area, which says how well the model ranks people.
 
         It is the area between the gain curve and the line of random targeting, over shares
-        from 0 to 1: the mean of (rank - 1/2) times the benefit, as in grf's `QINI`. It is in
-        the outcome's unit, and is 0 for a ranking that knows nothing.
+        from 0 to 1. With two arms that is E[(R - 1/2) B], as in grf's `QINI`, where R is a
+        person's rank from 0 to 1 and B their benefit. It is in the outcome's unit, and is 0 for
+        a ranking that knows nothing.
+
+        With several arms it is the sum over the treated arms a of Cov(R 1{a is best}, B_a),
+        where the model says which arm is best. Random targeting gives out the same mix of arms
+        blindly, so matching people with arms adds to the area even if all gain alike from their
+        best one. For the ranking alone, analyse one arm against control.
+
+        The normalised figures of other libraries have no unit. scikit-uplift's
+        `qini_auc_score` divides such an area by that of a ranking that knows the outcomes, and
+        CausalML's `qini_score` with `normalize=True` by the absolute gain from treating
+        everybody. Both use unadjusted outcomes, with no correction for selection, and cannot be
+        compared with this area directly.
 
         Parameters
         ----------
@@ -753,6 +779,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         *,
         threshold: ArrayLike | None = None,
         quantile: ArrayLike | None = None,
+        budget: ArrayLike | None = None,
+        price: ArrayLike | Mapping[Any, ArrayLike] | None = None,
         method: str = "auto",
         perturbation_size: float | str = "auto",
         alternative: str = "two-sided",
@@ -769,6 +797,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             in the subgroup.
         confidence_level, threshold, quantile, method, perturbation_size
             As in `confidence_interval`. Several thresholds give a section each.
+        budget, price
+            As in `gain`. The summary then describes that policy: whom it treats, with which
+            arm, what it spends and what it gains. It is on the difference scale, and X must
+            hold the rows that were analysed.
         alternative, side, simultaneous, scale
             As in `confidence_interval`. With `side="below"`, the subgroup is the rows
             under the threshold, the difference is still subgroup minus rest, and a lower
@@ -782,9 +814,12 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             targeting, who is in the subgroup and the checks. It prints as text and shows as
             HTML.
         """
-        analysis = self._analysis()
-        request = analysis.request(
-            confidence_level,
+        findings = summary_findings(
+            self._analysis(),
+            X,
+            budget,
+            price,
+            confidence_level=confidence_level,
             threshold=threshold,
             quantile=quantile,
             method=method,
@@ -794,7 +829,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             simultaneous=simultaneous,
             scale=scale,
         )
-        return Summary(analysis.findings(request, X))
+        return Summary(findings)
 
     def report(
         self,
@@ -840,7 +875,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         confirmation : PostHocSubgroupInference, default=None
             The result of `evaluate` on this model.
         **options
-            As in `summary`, such as `quantile`, `scale` and `confidence_level`.
+            As in `summary`, such as `quantile`, `scale` and `confidence_level`, or one
+            `budget` with its `price`.
         """
         analysis = self._analysis()
         if isinstance(labels, Mapping):
@@ -884,10 +920,12 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         Parameters
         ----------
         X, y, treatment, sample_weight, groups, event, strata
-            As in `fit`, for rows that it has not seen. They must hold every arm. Where `fit`
-            read one of them from a column, so does this, unless it is given.
+            As in `fit`, for rows that it has not seen. Where `fit` read one of them from a
+            column, so does this, unless it is given.
         propensity : float, dict or array-like, default=None
-            The new rows' known propensities, in place of the constructor's.
+            The new rows' known propensities, in place of the constructor's. In the log of a
+            live policy, an arm's chance may be 0. A question that needs such an arm is then
+            refused, and `gain(policy=...)` judges the policy against its hold-out.
         **settings
             How the new rows are read and split: `missing_outcomes`, `horizon`, `censored`,
             `event_of_interest` and `cv`. Those that are left out are as they were at `fit`.
@@ -1015,6 +1053,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             self.estimator_ = by_arm if len(by_arm) > 1 else predictor.model.models[0]
         # Copies, so that changing them changes no interval.
         scores, propensities = evidence.sample.pseudo_outcomes, evidence.sample.propensities
+        if (had_no_chance := evidence.sample.had_no_chance) is not None:
+            scores = np.where(had_no_chance[1:] | had_no_chance[0], np.nan, scores)
         self.predicted_effects_ = evidence.fitted.benefit.copy()
         self.pseudo_outcomes_ = (scores[0] if len(scores) == 1 else scores.T).copy()
         self.propensities_ = (propensities[1] if len(scores) == 1 else propensities.T).copy()

@@ -15,6 +15,7 @@ from .results._findings import Checks
 from .results._provenance import Provenance
 
 CLIPPED_SHARE = 0.01  # fewer clipped propensities cannot move the effect much
+SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,16 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
+class LargestRefits:
+    """What the largest refits predict for the rows that they have seen, and for the others."""
+
+    shares: Floats  # as in `Chains`, which is all that some stored fits hold
+    benefits: Floats | None = None  # (refits, treated arms, every `stride`-th row)
+    is_trained: Bools | None = None  # (refits, those rows)
+    stride: int = 1
+
+
+@dataclass(frozen=True, eq=False)
 class Chains:
     """Refits of the effect model on nested sets of rows. A *stage* is one training size."""
 
@@ -55,7 +66,20 @@ class Chains:
     shares: Floats
     # Where more rows make the learner worse: each row by a refit on nearly all the others.
     near_whole: Choice | None = None
-    by_arm: Floats | None = None  # (refits, treated arms, rows), for several arms if it fits
+    # For several arms: (refits, treated arms, rows), less the origin and in units of the scale.
+    by_arm: Floats | None = None
+    by_arm_origin: Floats | float = 0.0
+    by_arm_scale: float = 1.0
+    largest: LargestRefits | None = None
+
+    def choice_of(self, k: int, rows: Ints) -> Choice:
+        """Return refit k's choices for some of its held-out rows."""
+        benefit, by_arm = self.predictions[k].take(rows).astype(float) + self.origin, None
+        if self.by_arm is not None:
+            by_arm = self.by_arm[k].take(rows, axis=1).astype(float)
+            by_arm *= self.by_arm_scale
+            by_arm += self.by_arm_origin
+        return Choice(benefit, self.best[k].take(rows), by_arm)
 
 
 @dataclass(frozen=True)
@@ -86,6 +110,7 @@ class Evidence:
     # For new rows: the predictions and weights of the fitted ones.
     cut_on: tuple[Floats, Floats] | None = None
     spent_on: tuple[Choice, Floats] | None = None  # the same for a budget, in the population
+    first_refits: LargestRefits | None = None  # and the refits that set a budget's cut
     design: StudyDesign = field(default_factory=StudyDesign)
     chosen_on: Sample | None = None  # for another outcome: the one that chose the subgroup
 
@@ -97,6 +122,13 @@ class Evidence:
     def cut_basis(self) -> tuple[Floats, Floats]:
         """The predictions and weights to which a quantile, or "mean", refers."""
         return self.cut_on or (self.fitted.benefit, self.sample.weights)
+
+    @property
+    def largest_refits(self) -> LargestRefits | None:
+        """The refits that show how the fitted model's cuts carry over to new people."""
+        if self.refits is None:
+            return self.first_refits
+        return self.refits.largest or LargestRefits(self.refits.shares)
 
     @property
     def is_probability(self) -> bool:

@@ -2,45 +2,49 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from ._analysis._policies import check_one_policy, margins_of
-from ._analysis._predictor import Predictor
+from ._analysis._lottery import draws_by_checksums, draws_by_key, draws_by_values
+from ._analysis._policy import Policy, Spending, policy_of
 from ._estimator import analysis_of
-from ._evidence import Choice
 from ._fitting._learning._copies import earlier_steps, last_step
-from ._inference._budgets import Ladder, Margin
-from ._inputs._policy_arguments import read_budgets, read_prices
-from ._inputs._row_identity import check_row_order, fingerprints
+from ._inputs._policy_arguments import per_row_parts
+from ._inputs._records import Records
+from ._inputs._row_identity import fingerprints
 from ._inputs._settings import draw_seed
-from ._inputs._vectors import check_indexes
+from ._inputs._table_reader import TableReader
+from ._inputs._tables import take_columns
+from ._inputs._vectors import as_vector, check_indexes
 from ._types import Floats, Ints, Table
-
-
-@dataclass(frozen=True)
-class Spending:
-    """How a budget is spent: `_inference._budgets` explains the margin."""
-
-    budget: float
-    shadow_price: float
-    tie_share: float
-    prices: Floats | None  # of each treated arm; None where each person has their own
+from ._warnings import Diagnostic, warn
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SubgroupPolicy:
     """Give each new row its arm, by exactly the policy that an interval describes.
 
-    Create it with `from_estimator`. It holds the effect model, the steps of any pipeline before
-    it, and the cut. With the default learner it holds no row of the study, and its size does
-    not grow with them. It can be pickled, and opens in later releases as a model does.
+    Create it with `from_estimator`. It holds the reading of the columns, the effect model, the
+    steps of any pipeline before it, and the cut. A row's arm does not depend on the rows that
+    come with it. It can be pickled, and opens in later releases as a model does.
+
+    With the default learner, "linear" or `SubgroupRule`, it holds no row of the study, no list
+    of a column's values and no label of fewer than 10 rows. Another learner, or a pipeline's
+    step, is copied with whatever it holds.
+
+    Attributes
+    ----------
+    feature_names_in_ : ndarray of str
+        The columns that `predict` needs, if the X of `fit` had text names.
 
     Examples
     --------
@@ -49,15 +53,16 @@ class SubgroupPolicy:
     >>> trial = make_trial("strong", random_state=0)
     >>> model = PostHocSubgroupInference(random_state=0)
     >>> model = model.fit(trial.data, trial.target, trial.treatment)
-    >>> policy = SubgroupPolicy.from_estimator(model, budget=0.5, price=2.0)
-    >>> round(float(policy.predict(trial.data).mean()), 2)
-    0.25
+    >>> policy = SubgroupPolicy.from_estimator(model, budget=0.6, price=2.0)
+    >>> new = make_trial("strong", 10_000, random_state=1).data
+    >>> round(float(policy.predict(new).mean()), 1)
+    0.3
     """
 
     _steps: list[Pipeline]
-    _predictor: Predictor
-    _rule: float | Spending  # the least benefit that is treated, or else a budget
+    _policy: Policy
     _seed: int
+    _draws_after_steps: bool = False  # as a policy that 0.5.0 stored does
 
     @classmethod
     def from_estimator(
@@ -77,103 +82,167 @@ class SubgroupPolicy:
         estimator : PostHocSubgroupInference
             Fitted; or a fitted pipeline or search that ends in one.
         threshold, quantile, budget, price
-            One policy, as in `PostHocSubgroupInference.gain`. A quantile and a budget are
-            turned into a fixed cut on the rows of `fit`, so a row's arm does not depend on the
-            rows that come with it. A batch of other people may then spend more, or less.
+            One policy, as in `PostHocSubgroupInference.gain`. Each becomes a fixed cut. A
+            quantile refers to the rows of `fit`. A budget refers to new people from the same
+            population, so one batch of them may spend a little more, or less.
         random_state : int, RandomState, Generator or None, default=None
-            Seeds the draws among rows that tie at a budget's margin. A row's draw follows
-            from its own values, so `predict` is repeatable. Rows that are equal in every column
-            are split only within a batch.
+            Seeds the draws among rows that tie at a budget's margin.
 
         Returns
         -------
         policy : SubgroupPolicy
             A copy, which later changes to the estimator do not affect.
+
+        Warns
+        -----
+        SubgroupWarning
+            If `predict` will need a `key` to keep the budget, or if the policy may hold labels
+            that identify people.
         """
         steps, model = _unwrapped(estimator)
-        analysis = analysis_of(model)
-        if analysis.predictor.model is None:
-            raise ValueError(
-                "The fit was given predicted_effects, so there is no model to ship. Pass the "
-                "model to the estimator as FrozenEstimator(model)."
-            )
-        check_one_policy(threshold, quantile, budget)
-        cuts = analysis.cuts(threshold, quantile)
-        if not cuts.is_scalar or np.asarray(budget).ndim:
-            raise ValueError(
-                "A policy has one threshold, quantile or budget. Pass a single number."
-            )
-        if budget is None and price is not None:
-            raise ValueError(
-                "price was given without a budget, and matters only for one. Pass budget too."
-            )
-        rule: float | Spending = float(analysis.least_benefits(cuts)[0])
-        if budget is not None:
-            check_row_order("price", price, analysis.rows.order)
-            prices = read_prices(
-                price, analysis.predictor.arms, len(analysis.evidence.rows_before)
-            )
-            margin = margins_of(
-                analysis.evidence, prices, read_budgets(budget, price is not None)
-            )
-            common = prices[:, 0] if prices.shape[1] == 1 else None
-            rule = Spending(
-                float(budget), float(margin.shadow_price[0]), float(margin.tie_share[0]), common
-            )
-        return cls(deepcopy(steps), deepcopy(analysis.predictor), rule, draw_seed(random_state))
+        policy = policy_of(analysis_of(model), threshold, quantile, budget, price)
+        return cls(deepcopy(steps), policy, draw_seed(random_state))
 
-    def predict(self, X: Table, price: Any = None) -> NDArray[Any]:
+    @property
+    def feature_names_in_(self) -> NDArray[Any]:
+        predictor = self._policy.predictor
+        if self._steps and self._reader_of_steps:
+            return np.array(self._reader_of_steps.labels, object)
+        if not self._steps and predictor.feature_names:
+            return np.array([name for name, _ in predictor.needed], object)
+        raise AttributeError(
+            "The X of fit had no text names, so there is no feature_names_in_."
+        )
+
+    def predict(
+        self, X: Table | Mapping[str, Any], price: Any = None, *, key: ArrayLike | None = None
+    ) -> NDArray[Any]:
         """Return the arm that each row is to get.
 
         Parameters
         ----------
-        X : data frame, array, list or sparse matrix
-            Raw rows, as the estimator or its pipeline took them. It needs any column of costs.
+        X : data frame, array, sparse matrix, dict or list of dicts
+            Raw rows. A dict is one record, or else holds a column under each name. Columns are
+            found by name, and only `feature_names_in_` are needed. An array has the columns of
+            `fit`, or just those, in order.
         price : float, dict or array-like, default=None
             These rows' prices. It is needed where the prices differed between people, and
-            otherwise replaces the stored ones.
+            otherwise replaces the stored ones. An infinite price bars a row from an arm.
+        key : array-like of shape (n_samples,) or str, default=None
+            Each row's identifier, or the name of the column of X that holds it; for a single
+            row, also the identifier itself. A tie at a budget's margin is drawn from it, so a
+            customer keeps an arm while other columns change. Without it, a tie is drawn from
+            the row's values in those columns of `fit` that it has, and rows that are equal in
+            all of them are split within their batch.
 
         Returns
         -------
         arms : ndarray of shape (n_samples,)
             The arms' labels.
+
+        Warns
+        -----
+        SubgroupWarning
+            If a value may be misread, or if in much of a batch a column is missing, has new
+            labels or lies far out of range.
         """
-        rule, arms = self._rule, self._predictor.arms
-        if price is not None and not isinstance(rule, Spending):
+        policy, predictor = self._policy, self._policy.predictor
+        if price is not None and not isinstance(policy.cut, Spending):
             raise ValueError("price was given, but this policy has no budget. Leave it out.")
-        check_indexes(X=X, price=price)
+        if price is not None or key is not None:
+            check_indexes(X=X, **per_row_parts(price, "price", predictor.arms), key=key)
+        raw = Records(X)
+        keys = None if key is None else _read_keys(key, raw)
+        if not raw.n_rows:  # as a partition of a large table may be
+            return predictor.arms.as_array()[:0]
+        rows = self._through_steps(raw) if self._steps else raw
+        at = predictor.locate(rows)
+        benefits, diagnostics = predictor.benefits_of(rows, at)
+        warn(diagnostics)
+        if keys is not None:
+            arms = policy.arms(
+                benefits, price, lambda tied: draws_by_key(keys[tied], self._seed)
+            )
+        else:
+            places = [at.covariates.get(j) for j in range(predictor.n_features)]
+            if self._steps and not self._draws_after_steps:
+                rows, places = raw, self._places_before_steps(raw)
+            arms = policy.arms(benefits, price, partial(self._draws, rows, places))
+        return predictor.arms.as_array()[arms]
+
+    @cached_property
+    def _reader_of_steps(self) -> TableReader | None:
+        names = getattr(self._steps[0], "feature_names_in_", None)
+        return None if names is None else TableReader.of_names(tuple(names))
+
+    def _places_before_steps(self, raw: Records) -> list[int | None]:
+        """Return where the rows have each column that the pipeline's `fit` was given."""
+        reader = self._reader_of_steps
+        if reader is None or not any(isinstance(label, str) for label in raw.labels or ()):
+            return [*range(raw.n_columns)]
+        return [raw.positions.get(name) for name in reader.labels or ()]
+
+    def _through_steps(self, raw: Records) -> Records:
+        """Hand a pipeline's earlier steps their own columns in their own order."""
+        X, reader = raw.table, self._reader_of_steps
+        if reader and raw.labels:
+            # A step may not need a column that it dropped, and says so itself if it does.
+            at = {j: k for j, k in enumerate(self._places_before_steps(raw)) if k is not None}
+            reader = reader.only(set(at), keeps_storage=False)
+            read, diagnostics = reader.read(raw, at)
+            warn(diagnostics)
+            X = reader.as_at_fit(raw, at, read) if at else X
+        if X is None:
+            raise ValueError(
+                f"X holds records with the fields {(raw.labels or [])[:20]}, but the pipeline "
+                "was fitted on other columns, or on an array. Pass rows as it took them."
+            )
         for steps in self._steps:
             X = steps.transform(X)
-        benefits = self._predictor.benefits(X)
-        if isinstance(rule, Spending):
-            return arms.as_array()[self._spend(rule, X, benefits, price)]
-        choice = Choice.of(benefits)
-        return arms.as_array()[(choice.benefit >= rule) * (choice.best + 1)]
+        return Records(X)
 
-    def _spend(self, rule: Spending, X: Table, benefits: Floats, price: Any) -> Ints:
-        """Give each row the arm that is worth most at the shadow price, and draw among ties."""
-        if price is not None:
-            prices = read_prices(price, self._predictor.arms, benefits.shape[1])
-        elif rule.prices is not None:
-            prices = rule.prices[:, None]
-        else:
-            raise ValueError(
-                "This policy's prices differ between people, so predict needs price, with an "
-                "entry for each row of X."
+    def _draws(self, rows: Records, places: list[int | None], tied: Ints) -> Floats:
+        """Return the draws of some tied rows, from the columns of `fit` at `places`."""
+        warn(self._check_variety(places))
+        if sparse.issparse(rows.table):
+            columns = take_columns(rows.table, [k for k in places if k is not None])
+            return draws_by_checksums(fingerprints(columns[tied]), self._seed)
+        absent = np.full(len(tied), np.nan)
+        values = (absent if k is None else rows.column(k, True)[tied] for k in places)
+        return draws_by_values(values, len(tied), self._seed)
+
+    def _check_variety(self, places: list[int | None]) -> Iterator[Diagnostic]:
+        """Warn where the columns that told tied rows apart at `fit` may be among the absent."""
+        cut, readers = self._policy.cut, self._policy.predictor.reader.readers.values()
+        assert isinstance(cut, Spending)
+        if cut.has_many_ties and None in places and not any(r.is_varied for r in readers):
+            yield Diagnostic(
+                "tied_rows",
+                "Many people tie where the budget runs out, and X lacks columns of fit that "
+                "may tell them apart. Equal rows are split only within a batch, so the "
+                "budget may not be kept. Pass each row's identifier as key.",
             )
-        margin = Margin(np.array([rule.shadow_price]), np.array([rule.tie_share]))
-        chances = Ladder.of(benefits, prices).memberships(margin)[:, 0]
-        draws = _lottery(self._predictor.covariates(X), self._seed)
-        passed = np.sum(draws >= chances.cumsum(axis=0), axis=0)
-        return np.where(passed == len(chances), 0, passed + 1)
 
     def __repr__(self) -> str:
-        if isinstance(self._rule, Spending):
-            return (
-                f"SubgroupPolicy(budget={self._rule.budget:g}, "
-                f"shadow_price={self._rule.shadow_price:.4g})"
+        if isinstance(cut := self._policy.cut, Spending):
+            return f"SubgroupPolicy(budget={cut.budget:g}, shadow_price={cut.shadow_price:.4g})"
+        return f"SubgroupPolicy(threshold={cut:.4g})"
+
+
+def _read_keys(key: Any, rows: Records) -> NDArray[Any]:
+    """Return each row's identifier."""
+    if isinstance(key, str) and key in rows.positions:
+        key = rows.column(rows.positions[key])
+    elif isinstance(key, (list, tuple)):
+        key = np.fromiter(key, object, len(key))  # floats would round a long identifier
+    elif not np.ndim(key):
+        if rows.n_rows != 1:
+            raise ValueError(
+                f"key={key!r:.60} is no column of X, which has {rows.n_rows} rows. Give an "
+                "identifier for each row, or the name of the column that holds them."
             )
-        return f"SubgroupPolicy(threshold={self._rule:.4g})"
+        key = np.fromiter([key], object, 1)
+    return as_vector(key, "key", rows.n_rows)
 
 
 def _unwrapped(estimator: BaseEstimator) -> tuple[list[Pipeline], BaseEstimator]:
@@ -183,19 +252,3 @@ def _unwrapped(estimator: BaseEstimator) -> tuple[list[Pipeline], BaseEstimator]
         return steps, last
     later, last = _unwrapped(last.best_estimator_)
     return steps + later, last
-
-
-def _lottery(X: Table, seed: int) -> Floats:
-    """Return a uniform draw for each row, which depends only on the seed and the row itself.
-
-    Equal rows of one batch get different draws.
-    """
-    keys = fingerprints(X)
-    order = np.argsort(keys, kind="stable")
-    n_before = np.empty(len(keys), np.uint64)
-    n_before[order] = np.arange(len(keys)) - keys[order].searchsorted(keys[order])
-    mixed = keys.astype(np.uint64)
-    # The rounds of a multiplicative hash.
-    for salt in (np.uint64(seed), n_before, np.uint64(0)):
-        mixed = (mixed ^ (mixed >> np.uint64(32)) ^ salt) * np.uint64(0x9E3779B97F4A7C15)
-    return (mixed >> np.uint64(11)) / 2.0**53

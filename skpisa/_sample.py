@@ -83,6 +83,34 @@ class Sample:
         """The inverse-propensity weights g / pi_A, for the arm that each row got."""
         return self.tilt / self.of_own_arm(self.propensities)
 
+    @cached_property
+    def had_no_chance(self) -> Bools | None:
+        """The arms that each row could not have got, as in a log; None if there are none."""
+        if self.propensities.all():
+            return None
+        return (self.propensities == 0) & (self.population_weights > 0)
+
+    def require_chances(self, weights: Floats | None = None) -> None:
+        """Refuse a sum of scores that needs an arm which some row could not have got.
+
+        `weights` have the shape (treated arms, questions, rows). None stands for all the
+        scores.
+        """
+        if (is_lacking := self.had_no_chance) is None:
+            return
+        if weights is not None:
+            # A score compares an arm with control, which cancels between two treated arms.
+            with_control = np.concatenate([weights.sum(axis=0, keepdims=True), weights])
+            is_lacking = is_lacking & (abs(with_control) > 1e-9).any(axis=1)
+        if n_rows := np.count_nonzero(is_lacking.any(axis=0)):
+            raise ValueError(
+                f"This question needs the outcome under an arm that {n_rows} of the "
+                f"{len(self.arm)} rows had no chance of getting (its propensity is 0), so "
+                "these data cannot answer it. From a live policy's log, gain(policy=...) "
+                "compares the arms that the policy chose with those that the held-out rows "
+                "got."
+            )
+
     def of_own_arm(self, by_arm: Floats) -> Floats:
         return np.take_along_axis(by_arm, self.arm[None], axis=0)[0]
 

@@ -12,22 +12,34 @@ from functools import cached_property
 from typing import Any
 
 from . import _evidence, _sample, _warnings, results
-from ._analysis import _analysis, _predictor
+from ._analysis import _analysis, _policy, _predictor, _shipping
 from ._fitting import _effect_model, _scores
-from ._fitting._defaults import _averaged_effect, _averaging, _encoding, _models, _propensity
+from ._fitting._defaults import (
+    _averaged_effect,
+    _averaging,
+    _encoding,
+    _models,
+    _propensity,
+    _scorecard,
+)
 from ._fitting._learning import _calls
 from ._fitting._outcomes import _censored, _survival_models
 from ._fitting._rules import _conditions
 from ._inputs import (
     _arms,
     _column_kinds,
+    _column_reader,
     _column_roles,
+    _labels,
     _outcomes,
     _row_identity,
     _settings,
     _strata,
+    _table_reader,
+    _tables,
 )
 from .results import (
+    _budget,
     _conclusions,
     _criteria,
     _factor_table,
@@ -40,7 +52,7 @@ from .results import (
     _study_plan,
 )
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 KIND = "skpisa kind"
 State = dict[str, Any]
 
@@ -185,7 +197,18 @@ register(
         "study plan": results.StudyPlan,
         "simulations": _study_plan.Simulations,
         "analysis": _analysis.Analysis,
-        "predictor": _predictor.Predictor,
+        "predictor with a reader": _predictor.Predictor,
+        "table reader": _table_reader.TableReader,
+        "column reader": _column_reader.ColumnReader,
+        "shared labels": _labels.Labels,
+        "column storage": _table_reader.Storage,
+        "column type": _tables.ColumnType,
+        "largest refits": _evidence.LargestRefits,
+        "scorecard": _scorecard.Scorecard,
+        "scorecard's points": _scorecard.Points,
+        "bare rule": _shipping.BareRule,
+        "model and cut": _policy.Policy,
+        "spending": _policy.Spending,
         "settings": _settings.Settings,
         "fitted rows": _row_identity.FittedRows,
         "provenance": _provenance.Provenance,
@@ -205,6 +228,7 @@ register(
         "summary of findings": results.Summary,
         "findings": _findings.Findings,
         "section of findings": _findings.Section,
+        "use of a budget": _budget.BudgetUse,
         "checks": _findings.Checks,
         "overlap": _findings.PropensityRange,
         "conclusions": _conclusions.Conclusions,

@@ -44,6 +44,11 @@ MEANINGS = {
     "cost_by_arm": "The cost seems to depend on the arm, so the net effect may be wrong.",
     "influential_rows": "A few people carry much of the result, so it is rough.",
     "untested_modifier": "Some rare levels of a covariate were not tested as modifiers.",
+    "depends_on_arm": "A policy or a price may depend on the arm that people were given.",
+    "unmatched_index": "Some values were matched to the people by their order alone.",
+    "budget_solved_again": "The budget was shared out afresh among the new people.",
+    "tied_rows": "People with equal records cannot be told apart when a lottery is drawn.",
+    "rare_labels": "The policy may hold labels that identify people.",
     "failed_runs": "The analysis failed on some of the simulated studies.",
     "stored_model": "The analysis was fitted with an earlier release of the software.",
 }

@@ -16,7 +16,7 @@ NUMBER = re.compile(r"-?\d+\.?\d*")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 WITH_SAMPLES = [page for page in PAGES if "```python" in page.read_text("utf-8")]
 EXAMPLES = ROOT / "docs" / "examples"
-EXTRAS = ["matplotlib", "pandas", "flaml", "econml", "distributed"]
+EXTRAS = ["matplotlib", "pandas", "flaml", "econml", "distributed", "dask"]
 
 pytestmark = no_warnings
 

@@ -21,7 +21,8 @@ MAY_USE = {
     "_inference": NUMERICS,
     "_analysis": NUMERICS | {"_fitting", "_inference", "_version"},
     "_planning": NUMERICS | {"_fitting", "_inference", "_estimator"},
-    "_legacy": NUMERICS | {"_fitting", "_inference", "_analysis", "_storage", "_displays"},
+    "_legacy": NUMERICS
+    | {"_fitting", "_inference", "_analysis", "_storage", "_displays", "_policy"},
     "datasets": {"_inputs", "_rendering", "results"},
 }
 

@@ -71,6 +71,17 @@ def assert_same_answers(found, expected):
     assert_same_predictions(found, expected)
 
 
+def assert_keeps_its_arms(policy, X, price, arms):
+    """Let only a tie change, in a table with text: 0.5.0 drew those by the batch's labels."""
+    is_changed = policy.predict(X, price) != arms
+    if is_changed.any():
+        assert isinstance(X, pd.DataFrame)
+        assert len(X.select_dtypes(["object", "string"]).columns)
+        keys = np.arange(100 * len(X)).reshape(100, -1)
+        drawn = np.array([policy.predict(X, price, key=key) for key in keys])
+        assert (drawn == arms).any(axis=0)[is_changed].all()
+
+
 def assert_same_predictions(found, expected):
     for name in {"predictions", "score"} & expected.keys():
         assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12)
@@ -317,7 +328,7 @@ def test_stored_populations_costs_and_policies_keep_their_numbers(path):
         shipped = SubgroupPolicy.from_estimator(fitted).predict(X)
         assert (shipped == fitted.predict_arm(X)).all()
         for policy, arms in case.get("policies", []):
-            assert (policy.predict(X) == arms).all()
+            assert_keeps_its_arms(policy, X, None, arms)
     if "plan" in stored:
         plan, content = stored["plan"]
         assert plan.to_dict() == content
@@ -332,7 +343,7 @@ def test_stored_policies_keep_their_cuts_and_stored_gains_their_numbers(path):
         case, new_rows = pickle.loads(pickle.dumps(case)), case["new rows"]
         assert_allclose(case["model"].predict(new_rows), case["predictions"], 1e-9, 1e-12)
         for policy, price, arms in case["policies"]:
-            assert (policy.predict(new_rows, price) == arms).all()
+            assert_keeps_its_arms(policy, new_rows, price, arms)
         for gain, numbers in case["gains"]:
             assert_allclose([gain.estimate, *gain], numbers)
             assert repr(gain)

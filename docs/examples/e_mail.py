@@ -23,19 +23,21 @@ rng = np.random.default_rng(0)
 ARMS, PRICES = ["nothing", "news", "voucher"], {"news": 0.1, "voucher": 1.0}
 
 
-def run_a_test(n):
-    """A voucher brings back those who have stayed away, and news suits the members."""
-    customers = pd.DataFrame(
+def draw_customers(n):
+    return pd.DataFrame(
         {
             "months_away": rng.integers(1, 13, n),
             "member": rng.integers(2, size=n),
             "basket": rng.lognormal(3, 0.5, n),
         }
     )
-    sent = rng.choice(ARMS, n)
+
+
+def draw_sales(customers, sent):
+    """A voucher brings back those who have stayed away, and news suits the members."""
     extra = (sent == "voucher") * (customers.months_away - 4).clip(lower=0) * 0.4
     extra += (sent == "news") * 0.9 * customers.member
-    return customers, rng.gamma(1, 4 + extra), sent
+    return rng.gamma(1, 4 + extra)
 
 
 def show(what, found):
@@ -43,12 +45,13 @@ def show(what, found):
 
 
 # 1. Choose a learner, inside the estimator, so that the choice is corrected for.
-customers, spend, sent = run_a_test(18_000)
+customers, sent = draw_customers(18_000), rng.choice(ARMS, 18_000)
+sales = draw_sales(customers, sent)
 learners = [AveragedEffect(), DecisionTreeRegressor(max_depth=3, min_samples_leaf=100)]
 search = GridSearchCV(Pipeline([("model", learners[0])]), {"model": learners}, cv=2)
 model = PostHocSubgroupInference(
     search, control="nothing", propensity=dict.fromkeys(ARMS, 1 / 3), refit_cv=4, random_state=0
-).fit(customers, spend, sent)
+).fit(customers, sales, sent)
 show("Qini area", model.qini())
 
 # 2. Beat today's policy, at its own spend.
@@ -65,15 +68,19 @@ show("Gain over sending nothing", model.gain(**budget))
 
 # 4. Ship the policy, which holds no customer.
 shipped = pickle.dumps(SubgroupPolicy.from_estimator(model, **budget, random_state=0))
-later, later_spend, later_sent = run_a_test(9000)
-arms = pd.Series(pickle.loads(shipped).predict(later))
-print("Shares sent:", arms.value_counts(normalize=True).round(2).to_dict())
+policy = pickle.loads(shipped)
+record = {"months_away": 11, "member": 0, "basket": 18.5}
+print("One customer gets:", *policy.predict(record, key="C-1042"))
 
-# 5. Check it on a later test, in which the arms were randomised again.
-check = model.evaluate(later, later_spend, later_sent)
-show("The same gain in the later test", check.gain(**budget))
-predicted = model.predict(later)
-for name, quantile in [("half", 0.5), ("fifth", 0.8)]:
-    promised = predicted[model.predict_subgroup(later, quantile=quantile)].mean()
-    found = check.confidence_interval(quantile=quantile)
-    show(f"Top {name}, predicted {promised:.2f}, found", found)
+# 5. Run it, with a fifth of the customers held out at random, and log each arm's chance.
+live = draw_customers(30_000)
+chosen = policy.predict(live, key=[f"C-{number}" for number in live.index])
+sent = np.where(rng.random(len(live)) < 0.8, chosen, "nothing")
+chances = pd.DataFrame({arm: 0.8 * (chosen == arm) + 0.2 * (arm == "nothing") for arm in ARMS})
+print("Shares chosen:", pd.Series(chosen).value_counts(normalize=True).round(2).to_dict())
+
+# 6. Judge it from that log.
+log = model.evaluate(live, draw_sales(live, sent), sent, propensity=chances)
+found = log.gain(policy=chosen, price=PRICES)
+show("Gain over sending nothing, in production", found)
+print(f"Spend: {found.to_dict()['spend']:.2f}, of a budget of {budget['budget']:.2f}")

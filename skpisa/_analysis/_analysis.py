@@ -139,6 +139,7 @@ class Analysis:
             measure=self.measure(request.scale),
             correction=self.provenance.correction(request.method),
             side=request.side,
+            alternative=request.alternative,
             simultaneous=request.simultaneous,
             hangs_on_seed=bool(answer.hangs_on_seed.any()),
             shares=answer.shares,

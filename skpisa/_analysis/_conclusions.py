@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from math import isnan, nan
 
 from ..results import HeterogeneityTest
+from ..results._budget import BudgetUse
 from ..results._conclusions import Basis, Claim, Conclusions, Decision
 from ..results._findings import Row, Rows
 from ..results._measure import Measure
@@ -106,6 +107,42 @@ def conclude(
     row = gains["everybody" if decision == "everybody" else "nobody"]
     most_added = row["high"] if turn > 0 else -row["low"]
     return conclusions if isnan(most_added) else replace(conclusions, most_added=most_added)
+
+
+def conclude_on_a_budget(
+    gains: Rows, overall: Conclusions, use: BudgetUse, one_arm: int | None
+) -> Conclusions:
+    """Return the decision about a budget. `one_arm` is the arm that it gives all, if it does.
+
+    The policy must beat treating nobody, and any one arm for all that the budget would pay for.
+    """
+    population = overall.effects["everyone"].population
+    rows = {"nobody": gains["nobody"], "random": gains["random"]}
+    if use.affordable:
+        names = "best affordable arm", "best arm", "everybody"
+        rows["affordable"] = next(gains[name] for name in names if name in gains)
+    worth = {
+        rival: Claim(_sign(row), row["pvalue"], "difference", population)
+        for rival, row in rows.items()
+    }
+    over_nobody = worth["nobody"].sign
+    decision: Decision = "nobody" if over_nobody < 0 else "undecided"
+    basis: Basis = "one group" if one_arm else "each side"
+    if over_nobody > 0 and one_arm:
+        decision = "everybody"
+    elif over_nobody > 0 and worth.get("affordable", worth["nobody"]).sign > 0:
+        decision, basis = "subgroup", "targeting"
+    elif (
+        use.affordable
+        and "everybody" in gains
+        and not use.has_barred_rows
+        and overall.worth["everyone"].sign > 0
+    ):
+        decision, basis = "everybody", "overall"
+    effects = {"subgroup": worth["nobody"], "everyone": overall.effects["everyone"]}
+    return Conclusions(
+        decision, basis, effects, worth, overall.heterogeneity, overall.differs, arm=one_arm
+    )
 
 
 def _for_all(sign: int) -> Decision:

@@ -175,7 +175,7 @@ class _Results:
         measure, members = self.measure, self._members(t)
         effects = self._effect_rows(t, members)
         gains: Rows = {
-            rival: _row(answer, t, *ESTIMATES) for rival, answer in self.gains.items()
+            rival: row_of(answer, t, *ESTIMATES) for rival, answer in self.gains.items()
         }
         differences = {
             g: self._row(self.differences, g, t, *ESTIMATES) for g in self.differences
@@ -230,7 +230,7 @@ class _Results:
         return {group: members[group] for group in self.effects}
 
     def _row(self, answers: dict[str, Answer], group: str, t: int, *names: str) -> Row:
-        return _row(answers[group], 0 if group == "everyone" else t, *names)
+        return row_of(answers[group], 0 if group == "everyone" else t, *names)
 
     def _effect_rows(self, t: int, members: dict[str, Bools]) -> Rows:
         rows: Rows = {}
@@ -335,7 +335,7 @@ class _Results:
         return [*reasons.values()]
 
 
-def _row(answer: Answer, t: int, *names: str) -> Row:
+def row_of(answer: Answer, t: int, *names: str) -> Row:
     return {name: getattr(answer.interval, name)[t] for name in names}
 
 

@@ -15,6 +15,7 @@ from .._inputs._column_roles import Columns
 from .._inputs._row_identity import FittedRows
 from .._inputs._settings import LEARNERS, Settings, draw_seed
 from .._inputs._study import Given, read_study
+from .._inputs._table_reader import TableReader
 from .._inputs._tables import as_table
 from .._threads import using_threads
 from .._types import Table
@@ -34,8 +35,10 @@ def fit_analysis(X: Table, given: Given, settings: Settings) -> Analysis:
         n_repeats = count_repeats(settings, study)
         fits = fit_all(study, columns.effect_features, settings, n_repeats, diagnostics)
         rows = FittedRows.of(study.X)
+    features = columns.effect_features if fits.model else []
+    reader = TableReader.learn(study.X, study.names, features, study.counted, study.clusters)
     predictor = Predictor(
-        fits.model, columns, study.arms, study.X.shape[1], text_names(study.X), fits.ranges
+        fits.model, columns, study.arms, study.X.shape[1], text_names(study.X), reader
     )
     assert rows.fingerprints is not None
     keys = row_keys(rows.fingerprints, study.arm)

@@ -62,9 +62,10 @@ def evaluate(
     if given.propensity is not None:
         settings = replace(settings, propensity=None)
     study, predictor = _read_new_rows(analysis, X, given, settings, "evaluate")
-    benefits, features = predictor.benefits(X), predictor.columns.effect_features
+    benefits, of_columns = predictor.checked_benefits(X)
     diagnostics = [
-        *diagnose_new_rows(study, benefits.max(axis=0), first, analysis.chosen_keys, features),
+        *diagnose_new_rows(study, benefits.max(axis=0), first, analysis.chosen_keys),
+        *of_columns,
         *diagnose_carried_labels(study, first, changes),
         *check_coding(study, settings),
     ]

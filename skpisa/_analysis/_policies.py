@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._diagnostics._review import Review
+from .._diagnostics._fixed_in_advance import check_arms, check_prices
 from .._evidence import Evidence
-from .._inference._allocations import Allocations, RefittedAllocations
-from .._inference._budgets import Ladder, Margin, benefits_by_arm
 from .._inference._intervals import Answer, diagnose_everyone
-from .._inference._methods import View, judge, review_selected, view_of
+from .._inference._methods import judge, view_of
+from .._inference._questions._allocated import Allocated
 from .._inference._questions._gain import (
     gain_of_a_side,
     gain_over_best_arm,
@@ -21,16 +20,38 @@ from .._inference._questions._gain import (
     gains_over_rivals,
 )
 from .._inference._questions._ranks import qini_interval
-from .._inference._questions._rivals import Policies, Rival, gains_over, least_gain
+from .._inference._questions._rivals import Rival
 from .._inference._request import Cuts, Request
-from .._inference._scales import read_scale
-from .._inputs._policy_arguments import RIVALS, read_budgets, read_prices, read_rival
-from .._inputs._row_identity import check_row_order
+from .._inference._spending import is_solved_again
+from .._inputs._policy_arguments import (
+    check_one_policy,
+    per_row_parts,
+    read_budgets,
+    read_named_rival,
+    read_policy,
+    read_prices,
+)
+from .._inputs._row_identity import check_row_labels
 from .._types import Floats, Ints
-from .._warnings import warn
+from .._warnings import Diagnostic, warn
 from ..results import SubgroupInterval
 from ..results._interval import with_fields
 from ._analysis import Analysis, question
+
+SOLVED_AGAIN = Diagnostic(
+    "budget_solved_again",
+    "The prices differ between people, so the cut that the rows of fit gave is not known here, "
+    "and the budget was solved again on these rows. A policy that was shipped may treat other "
+    "people. To judge that one, call gain(policy=shipped.predict(X, price), price=price).",
+)
+
+
+class Against(NamedTuple):
+    """What a policy is compared with. It must beat each of the `rivals`."""
+
+    name: str  # "nobody", "everybody", "random", "best arm", "arm" or "policy"
+    rivals: list[Rival]
+    arm: int | None = None  # for "arm"
 
 
 @question
@@ -40,36 +61,34 @@ def gain(
     budget: ArrayLike | None,
     price: Any,
     against: Any,
+    policy: Any = None,
     **options: Any,
 ) -> SubgroupInterval:
-    """Return the gain of a threshold, a quantile or a budget over a rival."""
-    evidence, n_rows = analysis.evidence, len(analysis.evidence.rows_before)
-    check_one_policy(options.get("threshold"), options.get("quantile"), budget)
-    request = analysis.request(level, **options)
-    name, rival_arms = _read_against(analysis, against)
-    if price is not None and budget is None and name != "random":
-        raise ValueError(
-            "price was given without a budget, and matters only for one or for "
-            'against="random". Pass budget too. To take a cost off the outcome itself, set '
-            "cost and fit again."
-        )
-    check_row_order("price", price, analysis.rows.order)
-    prices = read_prices(price, analysis.predictor.arms, n_rows)
-    rival = Rival(rival_arms, None if price is None else prices)
-    if budget is None:
-        answer, notes = (
-            _gain_of_thresholds(evidence, request, name, rival),
-            [*analysis.check_cuts(request)],
-        )
-        warn([*notes, *answer.diagnostics])
-        return analysis.finish(answer, request, question="gain", against=name)
-    budgets = read_budgets(budget, price is not None)
-    request = replace(
-        request, cuts=Cuts(budgets, are_quantiles=False, is_scalar=np.ndim(budget) == 0)
-    )
-    answer = _gain_of_budgets(evidence, request, prices, name, rival)
-    warn(answer.diagnostics)
-    return analysis.finish(answer, request, question="gain", against=name, budgets=budgets)
+    """Return the gain of a threshold, a quantile, a budget or given arms over a rival."""
+    evidence = analysis.evidence
+    cuts = {name: options.get(name) for name in ("threshold", "quantile")}
+    check_one_policy(**cuts, budget=budget, policy=policy)
+    request, (prices, notes) = analysis.request(level, **options), prices_of(analysis, price)
+    rival, of_rival = _read_against(analysis, against, None if price is None else prices)
+    notes += of_rival
+    context: dict[str, Any] = {"against": rival.name, "against_arm": rival.arm}
+    if budget is not None:
+        request, allocated, of_budget = spend(analysis, request, budget, price, prices)
+        answer, notes = allocated.gain(rival.name, rival.rivals), notes + of_budget
+        context["budgets"] = request.cuts.values
+    elif policy is not None:
+        arms, of_policy = _read_given_policy(analysis, policy, prices)
+        request = replace(request, cuts=Cuts(np.full(1, np.nan), False, is_scalar=True))
+        allocated = Allocated.by_arms(evidence, request, arms, prices)
+        answer, notes = allocated.gain(rival.name, rival.rivals), notes + of_policy
+        answer = replace(answer, spends=None) if price is None else answer
+        context["has_given_arms"] = True
+    else:
+        _check_price_without_a_budget(price, prices, rival.name)
+        answer = _gain_of_thresholds(evidence, request, rival)
+        notes += analysis.check_cuts(request)
+    warn([*notes, *answer.diagnostics])
+    return analysis.finish(answer, request, question="gain", **context)
 
 
 @question
@@ -84,49 +103,96 @@ def qini(analysis: Analysis, level: float, method: str) -> SubgroupInterval:
     )
 
 
-def check_one_policy(
-    threshold: ArrayLike | None, quantile: ArrayLike | None, budget: ArrayLike | None
-) -> None:
-    """Refuse a budget beside a threshold or a quantile."""
-    if budget is not None and (threshold is not None or quantile is not None):
+def prices_of(analysis: Analysis, price: Any) -> tuple[Floats, list[Diagnostic]]:
+    """Return the prices of the analysis's rows, and any doubts about them."""
+    evidence, arms = analysis.evidence, analysis.predictor.arms
+    notes = [
+        note
+        for name, values in per_row_parts(price, "price", arms).items()
+        for note in check_row_labels(name, values, analysis.rows.order)
+    ]
+    prices = read_prices(price, arms, len(evidence.rows_before))
+    return prices, [*notes, *check_prices(evidence, prices)]
+
+
+def spend(
+    analysis: Analysis, request: Request, budget: ArrayLike, price: Any, prices: Floats
+) -> tuple[Request, Allocated, list[Diagnostic]]:
+    """Return the request for some budgets, the policies that spend them, and any caveat."""
+    amounts, evidence = read_budgets(budget, price is not None), analysis.evidence
+    request = replace(request, cuts=Cuts(amounts, False, is_scalar=np.ndim(budget) == 0))
+    allocated = Allocated.by_budgets(evidence, request, amounts, prices)
+    return request, allocated, [SOLVED_AGAIN] if is_solved_again(evidence, prices) else []
+
+
+def _check_price_without_a_budget(price: Any, prices: Floats, rival: str) -> None:
+    if price is not None and rival != "random":
         raise ValueError(
-            "budget was given beside a threshold or a quantile, and each alone says who is "
-            "treated. Pass only one of them."
+            "price was given without a budget, and matters only for one, for policy or for "
+            'against="random". Pass budget too. To take a cost off the outcome itself, set '
+            "cost and fit again."
+        )
+    if np.isinf(prices).any():
+        raise ValueError(
+            "price is infinite for some rows, but a threshold or a quantile treats rows "
+            "whatever their price. Pass a budget in its place; budget=np.inf sets no limit."
         )
 
 
-def margins_of(evidence: Evidence, prices: Floats, budgets: Floats) -> Margin:
-    """Return where the fitted model's money runs out.
+def _read_against(
+    analysis: Analysis, against: Any, prices: Floats | None
+) -> tuple[Against, list[Diagnostic]]:
+    """Return the rival that a name, an arm or an arm for each row stands for."""
+    sample, arms = analysis.evidence.sample, analysis.predictor.arms
+    named = read_named_rival(against, arms)
+    notes: list[Diagnostic] = []
+    if named is None:
+        given, notes = _read_arms(analysis, against, "against")
+        if np.any(given != given[0]):
+            return Against("policy", [Rival(given)]), notes
+        named = int(given[0])
+    if named == "random":
+        return Against("random", [Rival(prices=prices)]), notes
+    if named == "best arm":
+        each = [Rival.of_one_arm(arm, sample, prices) for arm in range(len(arms.labels))]
+        return Against("best arm", each), notes
+    assert isinstance(named, int)
+    rivals = [Rival.of_one_arm(named, sample, prices)]
+    if named and len(arms.treated) > 1:
+        return Against("arm", rivals, named), notes
+    return Against("everybody" if named else "nobody", rivals), notes
 
-    Like a quantile, that refers to the rows of `fit`. Prices that differ between people are
-    known only for the rows at hand, so after `evaluate` those set the margin.
-    """
-    choice, weights = evidence.fitted, evidence.sample.population_weights
-    if evidence.spent_on and prices.shape[1] == 1:
-        choice, weights = evidence.spent_on
-    return Ladder.of(benefits_by_arm(choice, prices), prices).margins(weights, budgets)
+
+def _read_arms(analysis: Analysis, given: Any, name: str) -> tuple[Ints, list[Diagnostic]]:
+    """Return the arm that a policy gives each row, and any doubts about it."""
+    evidence = analysis.evidence
+    notes = [*check_row_labels(name, given, analysis.rows.order)]
+    arms = read_policy(given, analysis.predictor.arms, len(evidence.rows_before), name)
+    return arms, [*notes, *check_arms(evidence, arms, name)]
 
 
-def _read_against(analysis: Analysis, against: Any) -> tuple[str, Ints | None]:
-    """Return the rival's name, and the arm that it gives each row unless it is random."""
-    n_rows, arms = len(analysis.evidence.rows_before), analysis.predictor.arms
-    if isinstance(against, str) and against in RIVALS:
-        if against == "everybody" and len(arms.treated) > 1:
-            return "best arm", None
-        return against, None if against == "random" else np.full(
-            n_rows, against == "everybody", np.int8
+def _read_given_policy(
+    analysis: Analysis, policy: Any, prices: Floats
+) -> tuple[Ints, list[Diagnostic]]:
+    """Read the arms that a shipped policy gave, which only new rows can judge."""
+    if not analysis.provenance.has_new_rows:
+        raise ValueError(
+            "policy is for the result of evaluate. On the rows of fit, arms that were chosen "
+            "with this model cannot be corrected for that choice. Name the policy by its "
+            "threshold, quantile or budget, or pass arms that were fixed in advance as against."
         )
-    check_row_order("against", against, analysis.rows.order)
-    given = read_rival(against, arms, n_rows)
-    if not given.any():
-        return "nobody", given
-    return "everybody" if given.all() and len(arms.treated) == 1 else "policy", given
+    arms, notes = _read_arms(analysis, policy, "policy")
+    is_given = arms == np.arange(1, len(prices) + 1)[:, None]
+    if n_barred := np.count_nonzero(is_given & np.isinf(prices)):
+        raise ValueError(
+            f"policy gives {n_barred} rows an arm whose price is infinite, which means that "
+            "they cannot get it. Pass the prices that the policy was given."
+        )
+    return arms, notes
 
 
-def _gain_of_thresholds(
-    evidence: Evidence, request: Request, name: str, rival: Rival
-) -> Answer:
-    alternative = request.alternative
+def _gain_of_thresholds(evidence: Evidence, request: Request, against: Against) -> Answer:
+    alternative, name = request.alternative, against.name
     if name == "everybody":
         of_rest = judge(evidence, replace(request, side="below"))
         answer = gain_of_a_side(of_rest, alternative, sign=-1)
@@ -143,74 +209,9 @@ def _gain_of_thresholds(
         return gain_of_a_side(judgement, alternative)
     if name == "best arm":
         return gain_over_best_arm(gains_over_each_arm(judgement, alternative), alternative)
-    (answer,) = gains_over_rivals(judgement, [rival], alternative)
+    (answer,) = gains_over_rivals(judgement, against.rivals, alternative)
     # The gain needs no interval for the subgroup alone, so the faults of that do not count.
     of_method = [
         one for one in judgement.review.diagnostics if one.code == "uncorrected_selection"
     ]
     return replace(answer, diagnostics=[*diagnose_everyone(evidence), *of_method])
-
-
-def _gain_of_budgets(
-    evidence: Evidence, request: Request, prices: Floats, name: str, rival: Rival
-) -> Answer:
-    budgets, view = request.cuts.values, view_of(evidence, request)
-    if view.spent_on is None:
-        margin = margins_of(evidence, prices, budgets)
-    else:
-        ladder = Ladder.of(benefits_by_arm(view.choice, prices), prices)
-        margin = ladder.margins(view.spent_on, budgets)
-    side = "below" if name == "everybody" else "above"
-    fitted = Allocations(view.evidence, view.choice, prices, margin, side)
-    refitted = RefittedAllocations(fitted, budgets) if view.uses_refits else None
-
-    policies = Policies(
-        fitted.sample, fitted.size, fitted.memberships, refitted.weights if refitted else None
-    )
-    rivals = [rival]
-    if name == "best arm":
-        arms = range(evidence.n_treated_arms + 1)
-        rivals = [Rival.of_one_arm(arm, fitted.sample) for arm in arms]
-    intervals = gains_over(view.evidence, policies, rivals, request, np.arange(fitted.size))
-    interval = replace(
-        least_gain(intervals, request.alternative) if len(intervals) > 1 else intervals[0],
-        threshold=margin.shadow_price,
-        n_subgroup=fitted.n_treated.astype(int),
-        perturbation_size=np.full(fitted.size, fitted.n_rows),
-    )
-    # As at a threshold, only the gain over nobody or everybody rests on one side's own effect.
-    diagnostics = diagnose_everyone(evidence)
-    if name in ("nobody", "everybody", "best arm"):
-        review = _review_budgets(view, budgets, fitted, refitted)
-        is_withheld = ~review.usable & (fitted.counts.rows[0] > 0)
-        withheld = {
-            field: np.where(is_withheld, np.nan, getattr(interval, field))
-            for field in ("estimate", "low", "high", "standard_error", "pvalue")
-        }
-        interval = with_fields(interval, **withheld)
-        diagnostics = (
-            review.diagnostics if review.usable.any() else diagnostics + review.diagnostics
-        )
-    used = refitted or fitted
-    diagnostics = [*dict.fromkeys([*diagnostics, *view.notes])]
-    return Answer(interval, diagnostics, np.zeros(fitted.size, bool), used.shares, used.spends)
-
-
-def _review_budgets(
-    view: View, budgets: Floats, fitted: Allocations, refitted: RefittedAllocations | None
-) -> Review:
-    """Put those whom each budget treats, or leaves out, through a subgroup's checks."""
-    larger = "larger" if fitted.side == "above" else "smaller"
-    review = Review(
-        fitted.size,
-        lambda t: f"budget {budgets[t]:.4g}",
-        "budgets",
-        f"Choose a {larger} budget",
-    )
-    # Where the side is empty the policy is the rival itself, and its gain is exactly 0.
-    review.usable &= fitted.counts.rows[0] > 0
-    effect = fitted.effect(read_scale("difference", view.evidence))
-    selection = refitted.overlaps.selection(fitted.side) if refitted else None
-    is_textbook = not (view.uses_refits or view.evidence.provenance.has_new_rows)
-    review_selected(review, fitted, effect, selection, is_textbook, view.among)
-    return review

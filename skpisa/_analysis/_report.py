@@ -6,15 +6,22 @@ import platform
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from .._diagnostics._selection import EVENT_TAKEN_AS_GOOD
+from .._fitting._further_studies import check_names
 from .._inference._questions._factors import each_arm
 from .._inference._request import Request
 from .._inference._scales import read_scale
+from .._inputs._policy_arguments import (
+    check_one_policy,
+    check_price_needs_budget,
+    per_row_parts,
+)
 from .._types import Table
 from .._version import __version__
 from .._warnings import warn
@@ -24,6 +31,7 @@ from ..results._follow_up import NextTrial
 from ..results._interval import with_context
 from ..results._report import Curve, ReportFindings
 from ._analysis import Analysis, question
+from ._budget_findings import budget_findings, further_gain
 from ._factor_table import SUBGROUP_OPTIONS
 from ._observed import event_curves
 from ._profile import baseline
@@ -33,6 +41,19 @@ QUANTILES = np.linspace(0, 0.95, 20)
 FEW_PREDICTIONS = 50  # a model with no more distinct values has a curve of steps
 MIN_BAND_DRAWS = 10  # in the tail; with fewer, the curve's band is pointwise
 MAX_SETTING_LENGTH = 400
+OPTIONS = (
+    "confidence_level",
+    "threshold",
+    "quantile",
+    "budget",
+    "price",
+    "method",
+    "perturbation_size",
+    "alternative",
+    "side",
+    "simultaneous",
+    "scale",
+)
 
 
 @question
@@ -45,20 +66,22 @@ def report_findings(
     options: Mapping[str, Any],
 ) -> ReportFindings:
     """Return the findings of a summary with these `options`, and the further parts."""
-    request, evidence, predictor = (
-        analysis.request(**options),
-        analysis.evidence,
-        analysis.predictor,
-    )
+    options, evidence, predictor = dict(options), analysis.evidence, analysis.predictor
+    budget, price = options.pop("budget", None), options.pop("price", None)
+    check_names("report", options, OPTIONS, "which is no option of summary")
+    request = analysis.request(**options)
+    if budget is not None:
+        _check_budget(budget, price, confirmation)
     side, table = request.side.replace("difference", "above"), None
     subgroup = {name: options[name] for name in SUBGROUP_OPTIONS if name in options} | {
         "side": side
     }
     if factors is not None:
+        adds_subgroup = request.cuts.is_scalar and budget is None
         table = analysis.effects_by(
-            factors, request.level, request.scale, True, request.cuts.is_scalar and subgroup
+            factors, request.level, request.scale, True, adds_subgroup and subgroup
         )
-    main = analysis.findings(request, X)
+    main = summary_findings(analysis, X, budget, price, **options)
     if main.measure.outcome == "binary" and main.measure.direction is None and side == "above":
         warn([EVENT_TAKEN_AS_GOOD])
         main = replace(
@@ -71,23 +94,65 @@ def report_findings(
     section = main.sections[0]
     inside = (evidence.fitted.benefit >= section.threshold) != (side == "below")
     groups = {"Everyone": np.ones(len(inside), bool)}
-    if 0 < section.effects["subgroup"]["n"] < section.n_judged:
+    if budget is None and 0 < section.effects["subgroup"]["n"] < section.n_judged:
         groups |= {"Subgroup": inside, "Rest": ~inside}
-    return ReportFindings(
+    shared = ReportFindings(
         main=main,
         baseline=baseline(people, evidence.sample) if people and has_fitted_rows else None,
         searched=predictor.effect_names if predictor.model else [],
         covariates=predictor.names,
         factors=table,
         modifiers=analysis.effect_modifiers(X)[0] if has_fitted_rows else None,
-        others={str(name): _ask_again(other, request) for name, other in others.items()},
-        confirmation=_ask_again(confirmation, request) if confirmation else None,
-        next_trial=_next_trial(analysis, main, subgroup),
+        others={},
+        confirmation=None,
+        next_trial=None,
         event_curves=event_curves(evidence, groups),
-        effect_curve=_effect_curve(analysis, request, side),
+        effect_curve=None,
         settings=_settings(analysis),
         versions=_versions(),
     )
+    if budget is not None:
+        gain_in = partial(further_gain, request=request, budget=budget, price=price)
+        return replace(
+            shared,
+            other_gains={str(name): gain_in(other) for name, other in others.items()},
+            confirmed_gain=gain_in(confirmation) if confirmation else None,
+        )
+    return replace(
+        shared,
+        others={str(name): _ask_again(other, request) for name, other in others.items()},
+        confirmation=_ask_again(confirmation, request) if confirmation else None,
+        next_trial=_next_trial(analysis, main, subgroup),
+        effect_curve=_effect_curve(analysis, request, side),
+    )
+
+
+def summary_findings(
+    analysis: Analysis, X: Table | None, budget: Any, price: Any, **options: Any
+) -> Findings:
+    """Return the findings about a subgroup, or about the policy that spends a budget."""
+    cuts = {name: options.get(name) for name in ("threshold", "quantile")}
+    check_one_policy(**cuts, budget=budget)
+    request = analysis.request(**options)
+    if budget is not None:
+        return budget_findings(analysis, request, budget, price, X)
+    check_price_needs_budget(price)
+    return analysis.findings(request, X)
+
+
+def _check_budget(budget: Any, price: Any, confirmation: Analysis | None) -> None:
+    if np.ndim(budget):
+        raise ValueError(
+            f"A report describes one budget; got {budget!r:.60}. Compare several with summary, "
+            'or with SubgroupCurveDisplay and kind="gain".'
+        )
+    if confirmation:
+        parts = per_row_parts(price, "price", confirmation.predictor.arms)
+        if any(map(np.ndim, parts.values())):
+            raise ValueError(
+                "price gives each row of fit its own, so the confirmation's rows have none. "
+                "Leave confirmation out, and call its gain(policy=..., price=...)."
+            )
 
 
 def check_other_outcome(analysis: Analysis, name: str, other: Analysis | None) -> Analysis:

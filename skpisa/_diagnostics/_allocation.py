@@ -101,7 +101,8 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
         )
         faults: list[str] = []
         notes: list[str] = []
-        for is_slight, _, move, place in biases[:1]:
+        # In a live policy's log, an arm's weights need not add up to the size of a bin.
+        for is_slight, _, move, place in [] if study.is_log else biases[:1]:
             (notes if is_slight else faults).append(_biased(place, -move, is_known))
         excess, lacks = find_lack(inspection, sample)
         if excess < HARMFUL_SHARE:

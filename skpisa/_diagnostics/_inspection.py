@@ -16,7 +16,6 @@ from .._types import Floats
 MIN_SAMPLE, SAMPLED_SHARE = 10_000, 0.05
 RARE_ROWS_ADDED = 100
 MAX_SPARSE_COLUMNS = 500
-MAX_KEPT_LABELS = 1000
 MAX_SUSPECTS, N_SCREENING_BINS = 200, 10  # the screen halves the checks' time at 2,000 columns
 
 
@@ -80,17 +79,6 @@ class Inspection:
     def converted(self) -> dict[str, str]:
         """What each column was read as, unless it holds plain numbers."""
         return {c.name: str(c.kind) for c in self.columns if c.kind}
-
-    @property
-    def labels(self) -> dict[str, tuple[str, ...]]:
-        """The labels of each column whose labels repeat, so that new rows should share them."""
-        return {
-            c.name: tuple(c.labels)
-            for c in self.columns
-            if c.labels
-            and len(c.labels) <= MAX_KEPT_LABELS
-            and np.mean(np.bincount(c.codes)[c.codes] == 1) < 0.05
-        }
 
 
 def _strongest_tie(column: Column, scores: Floats) -> float:

@@ -40,7 +40,9 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
     arms = [study.arm[rows] == a for a in range(1, len(study.arms.labels))]
     if len(arms) > 1:
         arms.append(study.arm[rows] > 0)
-    leaks = [c.name for c in columns if any(_gives_the_arm(c, arm) for arm in arms)]
+    # In a live policy's log the columns do decide the arms, and only a hold-out is random.
+    is_log = study.is_log
+    leaks = [c.name for c in columns if not is_log and any(_gives_the_arm(c, a) for a in arms)]
     messages = [
         f"Column {name!r} of X gives away the arm, so no row has a comparable row in the "
         "other arm and the effect is not to be trusted. Drop it, or name it as "
@@ -62,7 +64,7 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
             f"X predicts y almost exactly, from {names}: together its columns give away the "
             f"outcome, {LEAK}"
         ]
-    clusters = [] if leaks else _hidden_clusters(study, rows, columns)
+    clusters = [] if leaks or is_log else _hidden_clusters(study, rows, columns)
     return [Diagnostic("leakage", text) for text in messages] + [
         Diagnostic("hidden_clusters", text) for text in clusters
     ]

@@ -11,18 +11,11 @@ from .._evidence import Evidence
 from .._inputs._event_labels import CENSORED
 from .._inputs._row_identity import fingerprints
 from .._inputs._study import Study
-from .._inputs._tables import column, take_rows
-from .._inputs._values import MISSING_LABEL, as_labels
-from .._types import Floats, Ints, Table
+from .._types import Floats, Ints
 from .._warnings import Diagnostic
 from ._inspection import Inspection
 from ._leakage import columns_that_reveal
 
-NEW_LABELS_SHARE = 0.25  # of the rows; fewer are rare labels that the first rows did not hold
-MAX_RANGES, ROWS_FOR_RANGES = 30, 200  # bound what the check adds to a prediction
-OUT_OF_RANGE_SHARE = 2 / 3
-
-Ranges = dict[int, tuple[float, float]]  # by the position of a covariate
 REUSED = Diagnostic(
     "reused_rows",
     "evaluate was given rows of fit, on which the subgroup was chosen, so its intervals are "
@@ -41,46 +34,11 @@ def diagnose_new_rows(
     benefit: Floats,
     first: Evidence,
     fitted_keys: Ints | None,
-    features: list[int],
 ) -> list[Diagnostic]:
-    """Warn of rows that are not new, or that differ in the effect model's `features`."""
-    differences = [
-        Diagnostic("new_rows_differ", text) for text in _differences(study, first, features)
-    ]
+    """Warn of rows that are not new, or whose design lacks a part of the first rows'."""
+    differences = [Diagnostic("new_rows_differ", text) for text in _differences(study, first)]
     is_reused = _holds_fitted_rows(study, benefit, first, fitted_keys)
     return [REUSED, *differences] if is_reused else differences
-
-
-def ranges_of(inspection: Inspection, features: list[int]) -> Ranges:
-    """Return the least and greatest value of the first features that hold plain numbers."""
-    ranges: Ranges = {}
-    wanted = set(features)
-    for j, one in zip(inspection.positions, inspection.columns, strict=True):
-        is_plain = one.kind is None and one.codes.max() > 1
-        if j in wanted and is_plain and one.numbers is not None and len(ranges) < MAX_RANGES:
-            ranges[j] = float(np.nanmin(one.numbers)), float(np.nanmax(one.numbers))
-    return ranges
-
-
-def check_ranges(X: Table, ranges: Ranges, names: list[str]) -> Iterator[Diagnostic]:
-    """Warn where most rows lie far outside what `fit` saw, as unscaled rows would."""
-    n_rows = X.shape[0]
-    if ranges and n_rows > ROWS_FOR_RANGES:
-        X = take_rows(X, np.arange(0, n_rows, n_rows // ROWS_FOR_RANGES))
-    for j, (low, high) in ranges.items():
-        values = column(X, j)
-        margin = (high - low) * (0.1 + 1 / n_rows)  # a few rows may well all be outliers
-        if values.dtype.kind not in "iuf":
-            continue
-        if np.mean((values < low - margin) | (values > high + margin)) > OUT_OF_RANGE_SHARE:
-            yield Diagnostic(
-                "new_rows_differ",
-                f"Column {names[j]!r} ran from {low:.3g} to {high:.3g} at fit, but most of "
-                f"these rows lie far outside that, round {np.nanmedian(values):.3g}, so their "
-                "predictions are not to be trusted. Check its unit. If the model is the last "
-                "step of a Pipeline, pass the rows through the earlier steps first.",
-            )
-            return
 
 
 def check_received(study: Study) -> Iterator[Diagnostic]:
@@ -97,7 +55,7 @@ def check_received(study: Study) -> Iterator[Diagnostic]:
         )
 
 
-def _differences(study: Study, first: Evidence, features: list[int]) -> Iterator[str]:
+def _differences(study: Study, first: Evidence) -> Iterator[str]:
     if first.design.groups is not None and study.design.groups is None:
         yield (
             "fit had clusters, but the new rows have no groups, so their intervals may be too "
@@ -117,18 +75,6 @@ def _differences(study: Study, first: Evidence, features: list[int]) -> Iterator
             "fit had sample_weight, but the new rows have none, so they may stand for another "
             "population. Pass sample_weight; if they need none, pass ones."
         )
-    for j in features:
-        if known := (first.checks.labels or {}).get(name := study.names[j]):
-            labels, codes = as_labels(column(study.X, j))
-            is_new = ~np.isin(labels, known)
-            if (share := is_new[codes].mean()) > NEW_LABELS_SHARE:
-                yield (
-                    f"In {share:.0%} of the new rows, column {name!r} has a label that fit did "
-                    f"not see, such as {[*map(str, np.compress(is_new, labels))][:3]} for "
-                    f"{[k for k in known if k != MISSING_LABEL][:3]}. The subgroup cannot use "
-                    "that column for them. Spell the labels as at fit; if they are truly new, "
-                    "fit again with effect_features that leave the column out."
-                )
 
 
 def diagnose_carried_labels(

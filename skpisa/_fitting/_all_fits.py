@@ -12,7 +12,6 @@ from .._diagnostics._allocation import check_allocation
 from .._diagnostics._design import check_design, check_undeclared_strata
 from .._diagnostics._inspection import Inspection
 from .._diagnostics._leakage import diagnose_columns, diagnose_residuals
-from .._diagnostics._new_rows import Ranges, ranges_of
 from .._evidence import CLIPPED_SHARE, Choice, Evidence
 from .._inputs._arguments import is_count
 from .._inputs._settings import Settings
@@ -45,7 +44,6 @@ class Fits:
     model: EffectModel | None
     nuisances: Nuisances
     evidence: Evidence
-    ranges: Ranges
 
 
 def fit_all(
@@ -142,10 +140,9 @@ def fit_all(
             allocation.lacks_an_arm,
             inspection.n_random if inspection.n_random < study.counted.sum() else 0,
             allocation.is_over_a_limit,
-            inspection.labels,
         ),
     )
-    return Fits(fit.model, crossed.nuisances, evidence, ranges_of(inspection, effect_features))
+    return Fits(fit.model, crossed.nuisances, evidence)
 
 
 def count_repeats(settings: Settings, study: Study) -> int:

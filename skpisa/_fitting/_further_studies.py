@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence import Choice, Evidence
+from .._inputs._arguments import is_count
 from .._inputs._settings import CAUSE_TARGETS, ESTIMAND_DEFAULTS, LEARNERS, Settings
 from .._inputs._study import Study
 from .._sample import Sample
@@ -41,18 +42,57 @@ SURVIVAL_ONLY = [
 ]
 
 
-def check_names(method: str, given: Mapping[str, Any], allowed: Collection[str]) -> None:
+def check_names(
+    method: str,
+    given: Mapping[str, Any],
+    allowed: Collection[str],
+    fault: str = "which cannot differ from the fit",
+) -> None:
+    """Refuse a keyword that a method does not take."""
     if unknown := sorted(given.keys() - set(allowed)):
-        raise TypeError(
-            f"{method} got {unknown[0]!r}, which cannot differ from the fit. It takes "
-            f"{', '.join(allowed)}."
-        )
+        raise TypeError(f"{method} got {unknown[0]!r}, {fault}. It takes {', '.join(allowed)}.")
 
 
 def _fit_nuisances(study: Study, settings: Settings, diagnostics: list[Diagnostic]) -> Fits:
     """Score a study whose effects are given, just as `fit` would with the same folds."""
-    n_repeats = count_repeats(settings, study)
-    return fit_all(study, [], replace(settings, estimator=None), n_repeats, diagnostics)
+    n_repeats, settings = count_repeats(settings, study), replace(settings, estimator=None)
+    n_folds = settings.cv if is_count(settings.cv) else 1
+    is_scarce = np.array(study.units_by_arm) < n_folds
+    if not (study.is_log and is_scarce.any()) or is_scarce[0] or is_scarce[1:].all():
+        return fit_all(study, [], settings, n_repeats, diagnostics)
+
+    # A live policy may give an arm to next to nobody. With known propensities any outcome model
+    # is valid, so that arm shares the control arm's.
+    assert study.known_propensities is not None
+    assert study.given_effects is not None
+    kept = np.flatnonzero(~is_scarce)
+    merged_into = np.where(is_scarce, 0, (~is_scarce).cumsum() - 1).astype(np.int8)
+    merged = replace(
+        study,
+        arms=replace(study.arms, labels=tuple(study.arms.labels[arm] for arm in kept)),
+        arm=merged_into[study.arm],
+        known_propensities=(merged_into == np.c_[: len(kept)]) @ study.known_propensities,
+        given_effects=study.given_effects[kept[1:] - 1],
+        costs=study.costs[kept[1:] - 1],
+    )
+    fits = fit_all(merged, [], settings, n_repeats, diagnostics)
+    sample = replace(
+        fits.evidence.sample,
+        arm=study.arm,
+        predictions=fits.evidence.sample.predictions[merged_into],
+        propensities=study.known_propensities,
+        costs=study.costs,
+    )
+    means, censoring = (
+        [models[arm] for arm in merged_into] if models else []
+        for models in (fits.nuisances.means, fits.nuisances.censoring)
+    )
+    fitted = Choice.with_all_arms(study.given_effects)
+    return replace(
+        fits,
+        evidence=replace(fits.evidence, sample=sample, fitted=fitted),
+        nuisances=replace(fits.nuisances, means=means, censoring=censoring),
+    )
 
 
 def fit_new_rows(
@@ -69,7 +109,7 @@ def fit_new_rows(
         provenance=replace(first.provenance, has_refits=False, has_new_rows=True),
         cut_on=first.cut_basis,
         spent_on=first.spent_on or (first.fitted, first.sample.population_weights),
-        checks=replace(fits.evidence.checks, labels=first.checks.labels),
+        first_refits=first.largest_refits,
     )
     return evidence, fits.nuisances
 
@@ -105,7 +145,15 @@ def fit_other_outcome(
     """Score another outcome of the same rows, which keep the first fit's choices."""
     study = replace(study, given_effects=np.zeros((first.n_treated_arms, study.n_rows)))
     fits = _fit_nuisances(study, settings, diagnostics)
-    kept = ("fitted", "refits", "half_split", "rows_before", "cut_on", "spent_on")
+    kept = (
+        "fitted",
+        "refits",
+        "half_split",
+        "rows_before",
+        "cut_on",
+        "spent_on",
+        "first_refits",
+    )
     evidence = replace(
         fits.evidence,
         provenance=replace(first.provenance, is_other_outcome=True),

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from .._evidence import Chains, Choice, HalfSplit
+from .._evidence import SHARE_GRID, Chains, Choice, HalfSplit, LargestRefits
 from .._inputs._settings import ON_BENEFITS
 from .._inputs._tables import take_rows
 from .._sample import Sample
@@ -27,10 +27,10 @@ from ._refit_plan import RefitPlan
 from ._rows import Rows
 from ._worsening import Errors
 
-# A budget for several arms needs each refit's prediction for every arm. They take 256 MiB at
-# most.
-MAX_CELLS_BY_ARM = 2**26
-SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends
+# A budget for several arms needs each refit's prediction for every arm. Over the first number
+# of them, they are kept in half precision; over the second (4 GiB), not at all.
+MAX_SINGLE_CELLS, MAX_HALF_CELLS = 2**26, 2**31
+ROWS_FOR_SPENDS = 50_000  # from which a part of a table measures how a spend shifts
 ROWS_FOR_SHARES, MAX_STRIDE = 10_000, 7  # a part of a large table measures shares well enough
 HELD_OUT_OR_NAN = np.array([0, np.nan], np.float32)  # a look-up beats a masked write
 
@@ -221,9 +221,9 @@ def _gather(
     origin = float(np.median(fit.choice.benefit[counted][:1001]))
     predictions = np.empty(shape, np.float32)
     best = np.zeros(shape, np.int8)
-    means, by_arm = np.zeros(shape[0]), None
-    if 1 < sample.n_treated_arms <= MAX_CELLS_BY_ARM / np.prod(shape):
-        by_arm = np.zeros((shape[0], sample.n_treated_arms, shape[1]), np.float32)
+    means, stride = np.zeros(shape[0]), max(len(weights) // ROWS_FOR_SPENDS, 1)
+    by_arm, arm_origins, arm_scale = _room_for_all_arms(fit.choice, shape[0])
+    of_largest, trained = [], []
     fitted = _Ranking((fit.choice.benefit - origin).astype(np.float32), weights)
     first_stage, half_split, shifts, notes = 0, None, [], []
     for k, (benefits, train) in enumerate(zip(results, trains, strict=True)):
@@ -239,8 +239,11 @@ def _gather(
         np.subtract(choice.benefit, origin, out=predictions[k], casting="same_kind")
         best[k], means[k] = choice.best, choice.benefit @ weights / weights.sum() - origin
         if by_arm is not None:
-            by_arm[k] = benefits
+            reach = np.finfo(by_arm.dtype).max
+            by_arm[k] = ((benefits - arm_origins) / arm_scale).clip(-reach, reach)
         if k % n_stages == n_stages - 1:
+            of_largest.append(benefits[:, ::stride].astype(np.float32))
+            trained.append(train[::stride])
             # The fitted model's ranking shows what the split alone does to a share.
             refitted = _Ranking(predictions[k], weights)
             shifts.append(refitted.held_out_shares(train) - fitted.held_out_shares(train))
@@ -258,17 +261,40 @@ def _gather(
     if never.any():  # rows that no refit holds out are judged by one that knows nothing
         predictions = np.vstack([predictions, np.where(never, 0, np.nan).astype(np.float32)])
         best = np.vstack([best, 0 * best[0]])
-        by_arm = (
-            None if by_arm is None else np.vstack([by_arm, 0 * by_arm[:1] + np.float32(origin)])
-        )
+        by_arm = None if by_arm is None else np.vstack([by_arm, 0 * by_arm[:1]])
         means, chain, stage = (np.append(values, 0) for values in (means, chain, stage))
     new_shares = np.maximum.accumulate(SHARE_GRID + np.mean(shifts, axis=0)).clip(0, 1)
     new_shares[[0, -1]] = 0, 1
     shares, sizes = np.array([SHARE_GRID, new_shares]), plan.sizes[first_stage:]
     chains = Chains(
-        predictions, best, origin, means, stage, chain, sizes, shares, by_arm=by_arm
+        predictions,
+        best,
+        origin,
+        means,
+        stage,
+        chain,
+        sizes,
+        shares,
+        by_arm=by_arm,
+        by_arm_origin=arm_origins,
+        by_arm_scale=arm_scale,
+        largest=LargestRefits(shares, np.array(of_largest), np.array(trained), stride),
     )
     return replace(fit, chains=chains, half_split=half_split, notes=notes)
+
+
+def _room_for_all_arms(fitted: Choice, n_refits: int) -> tuple[Floats | None, Floats, float]:
+    """Return an array for the refits' predictions for every arm, with its origins and scale.
+
+    Rounding them does no harm to a limit, since it sees no outcome. The origins and the scale
+    put the few digits of half precision where the rows differ.
+    """
+    if fitted.by_arm is None or (n_cells := n_refits * fitted.by_arm.size) > MAX_HALF_CELLS:
+        return None, np.zeros((1, 1)), 1.0
+    dtype = np.float32 if n_cells <= MAX_SINGLE_CELLS else np.float16
+    origins = fitted.by_arm.mean(axis=1, keepdims=True)
+    scale = float(abs(origins).max() + fitted.benefit.std()) or 1.0
+    return np.zeros((n_refits, *fitted.by_arm.shape), dtype), origins, scale
 
 
 class _Ranking:

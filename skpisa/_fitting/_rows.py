@@ -93,6 +93,8 @@ class RowSource:
                 self._designs[columns] = design = encode(X, study.weights)
                 self.diagnostics += design.encoder.diagnostics([names[j] for j in columns])
             X, delivery = self._designs[columns], BY_NAME
+            if features is not None:
+                X = X.without_rare_labels(study.weights, study.clusters)
         elif has_weights or study.clusters is not None:
             n_clusters = 0 if study.clusters is None else min(study.units_by_arm)
             delivery = plan_delivery(learner, has_weights, n_clusters)

@@ -1,9 +1,10 @@
-"""The weights of budgets: whom the fitted model treats, and whom each refit does."""
+"""The weights of policies that give each row an arm, and those of a budget's refits."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,59 +12,63 @@ from .._counts import Counts, Tally
 from .._evidence import Choice, Evidence
 from .._threads import in_threads
 from .._types import Bools, Floats, Ints
-from ._budgets import Ladder, Margin, benefits_by_arm
-from ._pooling import ranked_refits
+from ._budgets import Margin, Menu
+from ._pooling import AllPicks, Picks, ranked_refits
+from ._spending import Budgets
 from ._subgroups import RowSets, map_arrays
-from ._weights import OneByOne, Overlap, Overlaps, OwnCuts, Weights
+from ._weights import Overlap, Overlaps, OwnCuts, Weights
 
 ROUNDING = 1e-6  # of a row's chance of treatment, which comes from a sum over all rows
 
 
 class Allocations(RowSets):
-    """The rows that one model treats under each of some budgets, as subgroups.
-
-    The margins belong to the policy. On new rows they are those that the rows of `fit` gave.
-    """
+    """The rows that each of some policies treats, as subgroups. `picks` gives their arms."""
 
     def __init__(
-        self, evidence: Evidence, choice: Choice, prices: Floats, margin: Margin, side: str
+        self, evidence: Evidence, picks: Callable[[Ints], Picks], size: int, prices: Floats
     ) -> None:
-        super().__init__(evidence, evidence.sample, choice.best, len(margin.shadow_price), side)
-        self.prices, self.margin = prices, margin
-        self.ladder = Ladder.of(benefits_by_arm(choice, prices), prices)
-        self.shares, self.spends, self.n_treated = self.map(self._uses)
+        super().__init__(evidence, evidence.sample, evidence.fitted.best, size, "above")
+        self.picks, self.prices = picks, prices
+        self.by_arm, self.spends, self.n_treated = self.map(self._uses)
+
+    def on_side(self, side: str) -> Allocations:
+        """Return those whom the policies treat ("above"), or those whom they leave out."""
+        other = copy(self)
+        vars(other).pop("counts", None)
+        other.side = side
+        return other
+
+    @property
+    def shares(self) -> Floats:
+        """The share of the population, among these rows, that each policy treats."""
+        return self.by_arm.sum(axis=0)
 
     def memberships(self, at: Ints) -> Floats:
-        return self.ladder.memberships(self.margin.take(at))
+        return self.picks(at).memberships(self.sample.n_treated_arms)
 
     def _uses(self, at: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return the share that is treated, the mean spend, and the number of treated rows."""
+        """Return the share that gets each arm, the mean spend, and the treated rows' number."""
         u, population = self.memberships(at), self.sample.population_weights
-        treated, spent = u.sum(axis=0), np.sum(u * self.prices[:, None], axis=0)
-        shares, spends = (values @ population / population.sum() for values in (treated, spent))
-        return shares, spends, (treated @ (self.sample.weights > 0)).round()
+        population = population / population.sum()
+        # Nobody gets an arm at an infinite price.
+        prices = np.nan_to_num(self.prices, posinf=0)
+        spends = sum(own @ (price * population) for own, price in zip(u, prices, strict=True))
+        n_treated = (u.sum(axis=0) @ (self.sample.weights > 0)).round()
+        return u @ population, np.asarray(spends), n_treated
 
     @cached_property
     def counts(self) -> Counts:
-        """Count each budget's side. A row that ties at the margin informs both sides."""
-        by_budget = []
-        for budget in range(self.size):
-            u = self.memberships(np.array([budget]))[:, 0]
+        """Count each policy's side. A row that ties at a margin informs both sides."""
+        by_policy = []
+        for policy in range(self.size):
+            u = self.memberships(np.array([policy]))[:, 0]
             treated = u.sum(axis=0)
             inside: Bools = (treated if self.side == "above" else 1 - treated) > ROUNDING
-            given = np.where(treated > 0, u.argmax(axis=0), self.best) + 1
+            given = np.where(treated > 0, Choice.of(u).best, self.best) + 1
+            del u, treated  # a long table's tally needs the room
             tally = Tally(self.evidence, self.sample, given, control=0)
-            by_budget.append(tally.count(inside[None, None]))
-        return map_arrays(np.concatenate, by_budget)
-
-
-class _Spender(NamedTuple):
-    """One refit's held-out rows, and where its money runs out."""
-
-    rows: Ints
-    ladder: Ladder
-    at_spend: Margin  # when it spends what the fitted model would spend on new people
-    at_own_cut: Margin  # when it stops where it sees no benefit
+            by_policy.append(tally.count(inside[None, None]))
+        return map_arrays(np.concatenate, by_policy)
 
 
 class RefittedAllocations:
@@ -72,75 +77,81 @@ class RefittedAllocations:
     With one effect for everyone, the two then gain alike.
     """
 
-    def __init__(self, fitted: Allocations, budgets: Floats) -> None:
+    def __init__(self, fitted: Allocations, budgets: Budgets) -> None:
         chains = fitted.evidence.refits
         assert chains is not None
-        self.fitted, self.chains, self.refits = fitted, chains, ranked_refits(fitted.evidence)
+        assert budgets.new_people is not None
+        self.fitted, self.budgets = fitted, budgets
+        self.chains, self.refits = chains, ranked_refits(fitted.evidence)
         self.population = fitted.sample.population_weights
-        # A flexible model puts more of its own rows past a margin than of other people.
-        self.shares = np.interp(fitted.shares, *chains.shares)
-        self.spends = fitted.spends * np.nan_to_num(self.shares / fitted.shares)
-        every, work = range(len(chains.stage)), chains.predictions.size * 10
-        self._spenders = [*in_threads(lambda k: self._spender(k, budgets), every, work)]
-        self._near_whole = None
-        if chains.near_whole:
-            prices = fitted.prices
-            self._near_whole = Ladder.of(benefits_by_arm(chains.near_whole, prices), prices)
+        self.shares, spends = budgets.new_people.shares_and_spends(fitted.shares, fitted.spends)
+        # Where money is left over, the data chose the share, as they do at a threshold.
+        self._is_slack = budgets.margin.shadow_price == 0
+        self.spends = np.where(self._is_slack, spends, budgets.amounts)
+        self._at_spend = self._margins(self.spends, at_a_loss=True)
+        self._at_own_cuts = self._margins(budgets.amounts) if self._is_slack.any() else None
         self.overlaps: Overlaps = fitted.map(
             lambda at: Overlaps(*(self._overlap(at, s) for s in (0, chains.stage.max())))
         )
 
     def weights(self, at: Ints) -> Weights:
         """Return the weights of the budgets `at`."""
-        fitted, refits = self.fitted, self.refits
-        margin = fitted.margin.take(at)
+        fitted, refits, own_cuts, near_whole = self.fitted, self.refits, None, None
         overlaps = map_arrays(lambda arrays, axis: arrays[0].take(at, axis), [self.overlaps])
-        # Where money is left over, the data chose the share, as they do at a threshold.
-        is_chosen = margin.shadow_price == 0
-        at_own_cuts = OneByOne(refits, lambda k: self._memberships(k, at, at_own_cut=True))
+        if self._at_own_cuts and self._is_slack[at].any():
+            picks = self._all_picks(self._at_own_cuts, at)
+            own_cuts = OwnCuts(picks, self._is_slack[at], self.shares[at])
+        if choice := self.chains.near_whole:
+            menu = Menu.of_choice(choice, self.budgets.prices)
+            near_whole = menu.picks(self.budgets.margin.take(at)).memberships(refits.n_arms)
         return Weights(
             refits,
             fitted.memberships(at),
-            OneByOne(refits, lambda k: self._memberships(k, at)),
+            self._all_picks(self._at_spend, at),
             overlaps.stability(fitted.shares[at], refits.n_arms),
-            OwnCuts(at_own_cuts, is_chosen, self.shares[at]) if is_chosen.any() else None,
-            self._near_whole.memberships(margin) if self._near_whole else None,
+            own_cuts,
+            near_whole,
         )
 
-    def _spender(self, k: int, budgets: Floats) -> _Spender:
-        chains, prices = self.chains, self.fitted.prices
-        rows = np.flatnonzero(~np.isnan(chains.predictions[k]))
+    def _menu(self, k: int) -> tuple[Ints, Menu]:
+        """Return refit k's held-out rows and its menu, which would be too large to keep."""
+        rows, prices = (
+            np.flatnonzero(~np.isnan(self.chains.predictions[k])),
+            self.budgets.prices,
+        )
         prices = prices if prices.shape[1] == 1 else prices[:, rows]
-        choice = Choice(
-            chains.predictions[k, rows].astype(float) + chains.origin,
-            chains.best[k, rows],
-            None if chains.by_arm is None else chains.by_arm[k][:, rows].astype(float),
-        )
-        ladder, weights = (
-            Ladder.of(benefits_by_arm(choice, prices), prices),
-            self.population[rows],
-        )
-        at_spend = ladder.margins(weights, self.spends, at_a_loss=True)
-        return _Spender(rows, ladder, at_spend, ladder.margins(weights, budgets))
+        return rows, Menu.of_choice(self.chains.choice_of(k, rows), prices)
 
-    def _memberships(self, k: int, at: Ints, at_own_cut: bool = False) -> Floats:
-        """Return the memberships that refit k gives all rows."""
-        spender = self._spenders[k]
-        margin = spender.at_own_cut if at_own_cut else spender.at_spend
-        # With the rows first, writing to some of them is several times faster.
-        u = np.zeros((len(self.population), len(at), self.refits.n_arms))
-        u[spender.rows] = spender.ladder.memberships(margin.take(at)).T
-        return u.T
+    def _margins(self, spends: Floats, at_a_loss: bool = False) -> list[Margin]:
+        """Return where each refit's money runs out."""
+
+        def of_refit(k: int) -> Margin:
+            rows, menu = self._menu(k)
+            return menu.margins(self.population[rows], spends, at_a_loss)
+
+        every = range(len(self.chains.stage))
+        return [*in_threads(of_refit, every, 10 * self.chains.predictions.size)]
+
+    def _all_picks(self, margins: list[Margin], at: Ints) -> AllPicks:
+        def of_refit(k: int) -> Picks:
+            rows, menu = self._menu(k)
+            return menu.picks(margins[k].take(at)).among_all(rows, len(self.population))
+
+        work = 10 * self.chains.predictions.size
+        return AllPicks(self.refits, [*in_threads(of_refit, range(len(margins)), work)])
 
     def _overlap(self, at: Ints, stage: int) -> Overlap:
         """Weigh the held-out rows that one stage's refits and the fitted model treat."""
         fitted, by_refit = self.fitted.memberships(at), []
-        for k in np.flatnonzero(self.refits.stage == stage):
-            rows, ladder, at_spend, _ = self._spenders[k]
+        for k in np.flatnonzero(self.refits.stage == stage).tolist():
+            rows, menu = self._menu(k)
             if (weights := self.population[rows]).any():
-                given, picked = fitted[..., rows], ladder.memberships(at_spend.take(at))
+                given = fitted.take(rows, axis=-1)
+                picked = menu.picks(self._at_spend[k].take(at)).memberships(len(given))
                 treated = given.sum(axis=0), picked.sum(axis=0)
                 # Rows that tie at a margin are drawn alike, so two chances share the smaller.
-                both = (np.minimum(*treated) + np.minimum(given, picked).sum(axis=0)) / 2
-                by_refit.append(np.array([np.ones(both.shape), *treated, both]) @ weights)
+                same_arm = np.minimum(given, picked, out=given).sum(axis=0)
+                both = (np.minimum(*treated) + same_arm) / 2
+                held_out = np.full(len(at), weights.sum())
+                by_refit.append([held_out, *(values @ weights for values in (*treated, both))])
         return Overlap(*np.swapaxes(by_refit, 0, 1))

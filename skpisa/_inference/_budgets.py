@@ -14,8 +14,11 @@ import numpy as np
 
 from .._evidence import Choice
 from .._types import Floats, Ints
+from ._pooling import Picks
 
-ROUNDING = 1e-12  # of a shadow price; rows within it are tied
+ROUNDING = 1e-9  # of a shadow price; rows within it are tied
+# A pilot sample of a long table brackets the shadow price, by so many of its standard errors.
+LEAST_PILOT, PILOT_ERRORS = 2000, 3
 
 
 class Margin(NamedTuple):
@@ -28,85 +31,168 @@ class Margin(NamedTuple):
         return Margin(self.shadow_price[at], self.tie_share[at])
 
 
+class Upgrades(NamedTuple):
+    """Every move of a row to a dearer arm that some shadow price brings about."""
+
+    row: Ints
+    benefit_per_price: Floats  # the shadow price under which the move is made
+    added_price: Floats
+    old_arm: Ints  # 0 is the control
+    new_arm: Ints
+
+
 @dataclass(frozen=True)
-class Ladder:
-    """The arms that each row passes through as the shadow price falls, from cheap to dear.
+class Menu:
+    """What each treated arm would bring each row, and what it would take from the budget."""
 
-    A row takes arm a once the shadow price is under `enters[a]`, and gives it up for a dearer
-    one under `leaves[a]`. Arrays have shape (treated arms, rows).
-    """
-
-    enters: Floats
-    leaves: Floats
-    rises: Floats  # in price, on taking each arm
+    benefits: Floats  # (treated arms, rows)
+    prices: Floats  # (treated arms, rows or 1)
 
     @classmethod
-    def of(cls, benefits: Floats, prices: Floats) -> Ladder:
-        """Walk up the concave hull of each row's (price, benefit) points, from control."""
-        prices, rows = np.broadcast_to(prices, benefits.shape), np.arange(benefits.shape[1])
-        enters, leaves = np.full((2, *benefits.shape), -np.inf)
-        rises, (paid, gained) = np.zeros(benefits.shape), np.zeros((2, len(rows)))
-        held = np.full(len(rows), -1)
+    def of(cls, benefits: Floats, prices: Floats) -> Menu:
+        """Return the menu. An arm with an infinite price is one that the row cannot get."""
+        if (is_barred := np.isinf(prices)).any():
+            return cls(np.where(is_barred, -np.inf, benefits), np.where(is_barred, 0, prices))
+        return cls(benefits, prices)
+
+    @classmethod
+    def of_choice(cls, choice: Choice, prices: Floats) -> Menu:
+        """Return the menu of a model's choices, which may lack all but the best arm."""
+        if choice.by_arm is not None:
+            return cls.of(choice.by_arm, prices)
+        if len(prices) == 1:
+            return cls.of(choice.benefit[None], prices)
+        if np.any(prices != prices[0]):
+            raise ValueError(
+                "A budget with prices that differ between the arms needs every refit's "
+                "prediction for every arm. This fit has not kept them, because they would take "
+                "over 4 GiB or an earlier release made it. Fit again with a smaller refit_cv, "
+                "or use one price for all arms."
+            )
+        # At one price only the best arm can be chosen.
+        is_best = choice.best == np.arange(len(prices))[:, None]
+        return cls.of(np.where(is_best, choice.benefit, -np.inf), prices)
+
+    def take(self, rows: Ints | slice) -> Menu:
+        """Return the menu of some rows."""
+        prices = self.prices if self.prices.shape[1] == 1 else self.prices[:, rows]
+        return Menu(self.benefits[:, rows], prices)
+
+    def paid(self, arms: Ints) -> Floats:
+        """Return the price of each row's arm, where 0 is control."""
+        if self.prices.shape[1] == 1:
+            return np.append(0, self.prices).take(arms)
+        return np.take_along_axis(self.prices, arms[None] - 1, axis=0)[0] * (arms > 0)
+
+    @property
+    def dearest(self) -> Floats:
+        """The most that each row could take from the budget."""
+        return np.where(self.benefits > -np.inf, self.prices, 0).max(axis=0)
+
+    def best_arms(self, shadow_price: float, prefers_dearer: bool = False) -> Ints:
+        """Return the arm with the highest benefit - lambda * price, where 0 is control."""
+        arms, highest = np.zeros(self.benefits.shape[1], np.int8), np.zeros(())
+        for arm, (benefit, price) in enumerate(zip(self.benefits, self.prices, strict=True), 1):
+            if np.isinf(shadow_price):  # there is no money, but an arm may be free
+                worth = np.where(price > 0, -np.inf, benefit)
+            else:
+                worth = benefit - shadow_price * price
+            is_better = worth > highest
+            if (is_equal := worth == highest).any():
+                paid = self.paid(arms)
+                is_better |= is_equal & (price > paid if prefers_dearer else price < paid)
+            arms += is_better * (np.int8(arm) - arms)
+            highest = np.maximum(worth, highest, out=worth)
+        return arms
+
+    def arms_round(self, shadow_price: float) -> tuple[Ints, Ints]:
+        """Return the best arms just over a shadow price and just under it; ties differ."""
+        slack = ROUNDING * abs(shadow_price) if np.isfinite(shadow_price) else 0.0
+        return self.best_arms(shadow_price + slack), self.best_arms(shadow_price - slack, True)
+
+    def picks(self, margin: Margin) -> Picks:
+        """Return each row's arm under each margin. A tied row is shared between two arms."""
+        pairs = [self.arms_round(shadow_price) for shadow_price in margin.shadow_price]
+        cheaper, dearer = (np.array(arms) for arms in zip(*pairs, strict=True))
+        at, row = np.nonzero((cheaper != dearer) & (margin.tie_share > 0)[:, None])
+        # The dearer arm gains the ties' share, and the cheaper one loses it unless it is
+        # control.
+        arm = np.concatenate([dearer[at, row], cheaper[at, row]]) - 1
+        part, kept = np.concatenate([margin.tie_share[at], -margin.tie_share[at]]), arm >= 0
+        at, row = np.tile(at, 2), np.tile(row, 2)
+        return Picks(cheaper > 0, cheaper - 1, arm[kept], at[kept], row[kept], part[kept])
+
+    def upgrades(self) -> Upgrades:
+        """Walk up the concave hull of each row's (price, benefit) points, from its free arm."""
+        arms = self.best_arms(np.inf)
+        rows = np.arange(len(arms))
+        prices, benefits = np.broadcast_to(self.prices, self.benefits.shape), self.benefits
+        paid: Floats = np.zeros(len(arms))
+        gained = np.where(arms == 0, 0, benefits[arms - 1, rows])
+        found = []
         for _ in benefits:
-            more_price, more_benefit = prices - paid, benefits - gained
-            is_free = (more_price == 0) & (more_benefit > 0)
-            returns = np.where(is_free, np.inf, -np.inf)
-            np.divide(more_benefit, more_price, out=returns, where=more_price > 0)
-            step = Choice.of(
-                np.where(is_free.any(axis=0), np.where(is_free, more_benefit, -np.inf), returns)
-            ).best
-            # Among arms of one price the first step is to the best, so the others stay out.
-            moves = np.flatnonzero(returns[step, rows] > -np.inf)
-            to, before = (step[moves], moves), moves[held[moves] >= 0]
-            enters[to], rises[to] = returns[to], more_price[to]
-            leaves[held[before], before] = returns[step[before], before]
-            held[moves], paid[moves], gained[moves] = step[moves], prices[to], benefits[to]
-        return cls(enters, leaves, rises)
+            added = prices[:, rows] - paid
+            returns = np.full(added.shape, -np.inf)
+            np.divide(benefits[:, rows] - gained, added, out=returns, where=added > 0)
+            step = Choice.of(returns)
+            moves = np.flatnonzero(step.benefit > -np.inf)
+            rows, arm = rows[moves], step.best[moves]
+            found.append((rows, step.benefit[moves], added[arm, moves], arms[moves], arm + 1))
+            paid, gained, arms = prices[arm, rows], benefits[arm, rows], arm + 1
+        return Upgrades(*map(np.concatenate, zip(*found, strict=True)))
 
     def margins(self, weights: Floats, spends: Floats, at_a_loss: bool = False) -> Margin:
         """Return where each mean spend runs out. Only `at_a_loss` is any spent in vain."""
-        costs = (self.rises * weights).ravel() / (weights.sum() or 1)
-        steps = np.flatnonzero((costs > 0) & ((self.enters.ravel() > 0) | at_a_loss))
-        returns, level = np.unique(-self.enters.ravel()[steps], return_inverse=True)
-        spent = np.append(0, np.bincount(level, costs[steps]).cumsum())
-        # The first step not paid in full.
+        shares = weights / (weights.sum() or 1)
+        margin = None
+        if len(shares) > 4 * LEAST_PILOT:
+            margin = self._within_a_bracket(shares, spends, at_a_loss)
+        if margin is None:
+            margin = self._by_sorting(shares, spends, at_a_loss)
+        # Else a new row that beat all of these would be treated with no money.
+        return margin._replace(shadow_price=np.where(spends > 0, margin.shadow_price, np.inf))
+
+    def _by_sorting(
+        self, shares: Floats, spends: Floats, at_a_loss: bool, highest: float = np.inf
+    ) -> Margin:
+        """Pay for the upgrades from the best down. The shadow price is at most `highest`."""
+        upgrades = self.upgrades()
+        costs = upgrades.added_price * shares[upgrades.row]
+        is_offered = (costs > 0) & ((upgrades.benefit_per_price > 0) | at_a_loss)
+        negated, level = np.unique(-upgrades.benefit_per_price[is_offered], return_inverse=True)
+        spent = np.append(0, np.bincount(level, costs[is_offered]).cumsum())
+        # The first level that is not paid in full.
         last = (spent.searchsorted(spends, side="right") - 1).clip(min=0)
-        is_slack, following = last == len(returns), np.append(spent[1:], np.inf)[last]
-        shadow_price = np.append(-returns, -np.finfo(float).max if at_a_loss else 0)[last]
+        is_slack, following = last == len(negated), np.append(spent[1:], np.inf)[last]
+        if_slack = (-negated).min(initial=min(highest, 0)) if at_a_loss else 0
+        tie_share = (np.where(is_slack, 0, spends) - spent[last]) / (following - spent[last])
         return Margin(
-            shadow_price,
-            np.where(is_slack, 0, (spends - spent[last]) / (following - spent[last])),
+            np.append(-negated, if_slack)[last], np.where(is_slack, at_a_loss, tie_share)
         )
 
-    def memberships(self, margin: Margin) -> Floats:
-        """Return each row's chance of each treated arm, with shape (arms, budgets, rows)."""
-        shadow_price, tie_share = (values[:, None] for values in margin)
-        slack = ROUNDING * abs(shadow_price).clip(max=1e300)
+    def _within_a_bracket(
+        self, shares: Floats, spends: Floats, at_a_loss: bool
+    ) -> Margin | None:
+        """Return the same margins faster, or None if a pilot sample's bracket misses them.
 
-        def reached(returns: Floats) -> Floats:
-            is_over = returns[:, None] > shadow_price + slack
-            return np.where(
-                is_over, 1.0, tie_share * (returns[:, None] >= shadow_price - slack)
-            )
-
-        return (
-            reached(self.enters) - reached(self.leaves)
-            if len(self.enters) > 1
-            else reached(self.enters)
+        Most rows pay the same at both ends of the bracket, and only the others need sorting.
+        """
+        rows = slice(None, None, len(shares) // max(LEAST_PILOT, int(len(shares) ** (2 / 3))))
+        pilot, pilot_shares = self.take(rows), shares[rows] / (shares[rows].sum() or 1)
+        reach = PILOT_ERRORS * np.linalg.norm(pilot_shares * pilot.dearest)
+        ends = np.array([spends.min() - reach, spends.max() + reach])
+        (high, low), (_, share_at_low) = pilot._by_sorting(pilot_shares, ends, at_a_loss)
+        high = high + 2 * ROUNDING * abs(high) if ends[0] > 0 else np.inf
+        is_lowest = share_at_low == 1 if at_a_loss else low == 0
+        least = self.paid(self.best_arms(high))
+        if is_lowest and at_a_loss:
+            most = self.dearest
+        else:
+            most = self.paid(self.best_arms(low - 2 * ROUNDING * abs(low), at_a_loss))
+        if shares @ least > spends.min() or not (is_lowest or shares @ most > spends.max()):
+            return None
+        is_open = least != most
+        open_rows, settled = np.flatnonzero(is_open), shares @ (least * ~is_open)
+        return self.take(open_rows)._by_sorting(
+            shares[open_rows], spends - settled, at_a_loss, high
         )
-
-
-def benefits_by_arm(choice: Choice, prices: Floats) -> Floats:
-    """Return every treated arm's predicted benefit, as far as these prices need it."""
-    if choice.by_arm is not None:
-        return choice.by_arm
-    if np.ptp(prices, axis=0).any():
-        raise ValueError(
-            "A budget with prices that differ between the arms needs every refit's prediction "
-            "for every arm. This fit has not kept them, because they would take over 256 MiB "
-            "or an earlier release made it. Fit again with a smaller refit_cv, or use one "
-            "price for all arms."
-        )
-    # At one price only the best arm can be chosen, so the others are put under it.
-    is_best = choice.best == np.arange(len(prices))[:, None]
-    return choice.benefit - (1 + abs(choice.benefit)) * ~is_best

@@ -162,7 +162,7 @@ def chain_at_own_cuts(
         return moved, at_share
     kept = own.means[0].denominator / chained.means[0].denominator
     diluted = with_rows_at_threshold(bound, kept, marginal, at_share, statistic.claim_sign)
-    return moved, toward(at_share, diluted, own_cuts.is_chosen & (kept < 1))
+    return moved, toward(at_share, diluted, 1.0 * (own_cuts.is_chosen & (kept < 1)))
 
 
 def with_rows_at_threshold(

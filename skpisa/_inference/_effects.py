@@ -99,6 +99,8 @@ class Estimand:
         A ratio's link is replaced by its tangent at `around`, or else at the means themselves.
         """
         score, parts = self.sample.score, self.parts(above)
+        for u in parts:
+            self.sample.require_chances(u)
         means = [means_of(score, u) for u in parts]
         around = around if around and self.scale.is_ratio else means
         value, influence = self.value(around), []

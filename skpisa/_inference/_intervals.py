@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from .._diagnostics._review import Review
-from .._evidence import Evidence
+from .._evidence import Choice, Evidence
 from .._types import Bools, Floats, Ints, Numbers
 from .._warnings import Diagnostic
 from ..results import SubgroupInterval
@@ -158,8 +158,11 @@ def for_a_band(
 
 def diagnose_everyone(evidence: Evidence) -> list[Diagnostic]:
     """Return the reasons to distrust a result that rests on all rows."""
-    cut = np.array([-np.inf])
-    everyone = Subgroups(evidence, evidence.sample, evidence.fitted, cut, "above")
+    cut, sample, choice = np.array([-np.inf]), evidence.sample, evidence.fitted
+    if sample.had_no_chance is not None:  # only rows that compare two arms can inform
+        choice = replace(choice, best=Choice.of(sample.propensities[1:]).best)
+        sample = sample.only(sample.propensities[0] * sample.propensities[1:].max(axis=0) > 0)
+    everyone = Subgroups(evidence, sample, choice, cut, "above")
     review = Review.at_thresholds(cut)
     everyone.review_size(review, everyone.effect(read_scale("difference", evidence)))
     everyone.review_information(review)

@@ -168,7 +168,6 @@ class View(NamedTuple):
     evidence: Evidence  # only the rows that judge have any weight
     choice: Choice
     uses_refits: bool = False
-    spent_on: Floats | None = None  # weights the rows that set a budget's margin, if not fit's
     among: str = ""  # names the rows that judge, for a message, if they are not all
     notes: tuple[Diagnostic, ...] = ()
 
@@ -189,7 +188,6 @@ def _on_the_other_half(evidence: Evidence) -> View:
     return View(
         replace(evidence, sample=sample.only(evaluated)),
         evidence.half_split.choice,
-        spent_on=sample.population_weights * ~evaluated,
         among=IN_ONE_HALF,
     )
 

@@ -21,50 +21,102 @@ RowWeights = dict[int, Floats]  # by stage: how much each of its refits counts f
 
 
 class Picks(NamedTuple):
-    """The rows above each cut, and the (subgroup, row) pairs that count in part."""
+    """The rows in each of some subgroups with their arms, and the ties that count in part."""
 
-    above: Bools
+    above: Bools  # (subgroups, rows)
+    arm: Ints  # of the same shape, or (rows,); treated arms count from 0
+    # For each tie: its arm, subgroup and row, and what it adds to the membership.
+    tie_arm: Ints
     tie_at: Ints
     tie_row: Ints
     tie_part: Floats
 
+    @classmethod
+    def of_arms(cls, arms: Ints) -> Picks:
+        """Return the picks of one policy that gives each row an arm, where 0 is control."""
+        no_ties = np.zeros(0, int)
+        return cls((arms > 0)[None], arms - 1, no_ties, no_ties, no_ties, np.zeros(0))
+
+    def memberships(self, n_arms: int) -> Floats:
+        """Return the memberships u, of shape (treated arms, subgroups, rows)."""
+        u = memberships(self.above, self.arm, n_arms)
+        u[self.tie_arm, self.tie_at, self.tie_row] += self.tie_part
+        return u
+
+    def among_all(self, rows: Ints, n_rows: int) -> Picks:
+        """Return picks that were made among some `rows` as picks among all."""
+        arm = np.full((len(self.above), n_rows), -1, np.int8)
+        for whole, own in zip(arm, np.where(self.above, self.arm, np.int8(-1)), strict=True):
+            whole[rows] = own
+        return self._replace(above=arm >= 0, arm=arm, tie_row=rows[self.tie_row])
+
+
+class _Ranked(NamedTuple):
+    """Some rows, from the highest prediction down."""
+
+    rows: Ints
+    negated: Floats  # their predictions, so that they rise
+    reached: Floats  # the weight before each of them, and then their total
+
 
 class Refit:
-    """One refit's held-out rows, ranked once from the highest prediction down."""
+    """One refit's predictions for its held-out rows, which are ranked when first needed."""
 
     def __init__(self, predictions: Floats, best: Ints, weights: Floats) -> None:
-        self.predictions, self.best = predictions, best
-        held_out = np.flatnonzero(predictions == predictions)
-        order = held_out[np.argsort(-predictions[held_out])]
-        self._order = order.astype(np.min_scalar_type(len(predictions)))
-        self._ordered = np.append(-predictions[order], np.float32(np.inf))
-        self._reached = np.append(0, weights[order].cumsum())
-        self.total = self._reached[-1]
+        self.predictions, self.best, self._weights = predictions, best, weights
+        self.total = weights @ ~np.isnan(predictions)
+
+    @cached_property
+    def _ranking(self) -> _Ranked:
+        held_out = np.flatnonzero(~np.isnan(self.predictions))
+        order = held_out[np.argsort(-self.predictions[held_out])]
+        return _Ranked(
+            order.astype(np.min_scalar_type(len(self.predictions))),
+            np.append(-self.predictions[order], np.float32(np.inf)),
+            np.append(0, self._weights[order].cumsum()),
+        )
 
     def reach(self, shares: Floats) -> Floats:
         """Return the predictions at which the rows from the top reach these shares."""
-        return -self._ordered[self._reached[1:].searchsorted((shares - ROUNDING) * self.total)]
+        _, negated, reached = self._ranking
+        return -negated[reached[1:].searchsorted((shares - ROUNDING) * reached[-1])]
 
     def top(self, shares: Floats) -> Picks:
         """A tie that spans the shares lo to hi belongs by clip((s - lo) / (hi - lo), 0, 1)."""
-        cuts = self.reach(shares)
-        lo, hi = (self._reached[end] / self.total for end in self._ties(cuts))
+        cuts, reached = self.reach(shares), self._ranking.reached
+        lo, hi = (reached[end] / reached[-1] for end in self._ties(cuts))
         return self.cut_at(
             cuts, np.where(shares >= hi - ROUNDING, 1, (shares - lo) / (hi - lo))
         )
 
     def _ties(self, cuts: Floats) -> list[Ints]:
         """Return where the rows that tie with each cut start and end in the ranking."""
-        return [self._ordered[:-1].searchsorted(-cuts, side) for side in ("left", "right")]
+        return [
+            self._ranking.negated[:-1].searchsorted(-cuts, side) for side in ("left", "right")
+        ]
 
     def cut_at(self, cuts: Floats, tie_parts: Floats | None = None) -> Picks:
         with np.errstate(over="ignore"):
             cuts = cuts.astype(np.float32)
         starts, ends = self._ties(cuts)
         at = np.repeat(np.arange(len(cuts)), ends - starts)
-        row = self._order[np.arange(len(at)) + (ends - (ends - starts).cumsum())[at]]
+        row = self._ranking.rows[np.arange(len(at)) + (ends - (ends - starts).cumsum())[at]]
         part = np.ones(len(at)) if tie_parts is None else tie_parts[at]
-        return Picks(self.predictions > cuts[:, None], at, row, part)
+        return Picks(self.predictions > cuts[:, None], self.best, self.best[row], at, row, part)
+
+
+class _FittedRanking(NamedTuple):
+    """All rows from the fitted model's highest prediction down, in runs of `ROWS_PER_RUN`."""
+
+    negated: Floats  # the predictions, so that they rise
+    shares: Floats  # of the weight before each row, and then 1
+    weights: Floats  # (runs, rows of a run)
+    held_out: Bools  # (refits, runs, rows of a run)
+    before_run: Floats  # (refits, runs): the held-out weight in the earlier runs
+
+    def n_reaching(self, thresholds: Floats) -> Ints:
+        """Return the number of rows that reach each threshold."""
+        return self.negated.searchsorted(-thresholds, side="right")
 
 
 class Refits:
@@ -84,37 +136,54 @@ class Refits:
         stage_weights = blocks / blocks.sum()
         # A chain cannot judge its first block, which raises its variance by this factor.
         self.chain_inflation = float(1 / blocks.sum())
-        held_out = chains.predictions == chains.predictions
-        counts = np.array([held_out[self.stage == s].sum(axis=0) for s in range(len(blocks))])
-        self.along_chains = _row_weights(stage_weights[:, None] * (counts > 0), counts)
-        n_later = counts[::-1].cumsum(axis=0)[::-1] - counts
-        self.of_largest = _row_weights((counts > 0) & (n_later == 0), counts)
+        counts = np.zeros((len(blocks), len(weights)), np.min_scalar_type(len(self.each)))
+        for stage, predictions in zip(self.stage, chains.predictions, strict=True):
+            counts[stage] += ~np.isnan(predictions)
+        judges = counts > 0
+        self.along_chains = _row_weights(stage_weights, judges, counts)
+        has_later = np.zeros(judges.shape, bool)
+        has_later[:-1] = np.logical_or.accumulate(judges[:0:-1], axis=0)[::-1]
+        self.of_largest = _row_weights(np.ones(len(blocks)), judges & ~has_later, counts)
+        self._benefit = evidence.fitted.benefit
 
-        # From the fitted model's first row down, in runs; weightless rows fill the last.
-        order = np.argsort(-evidence.fitted.benefit)
-        self._fitted = -evidence.fitted.benefit[order]
-        self._reached = np.append(0, weights[order].cumsum() / weights.sum())
-        filling = 0, ROWS_PER_RUN - len(order) % ROWS_PER_RUN
-        self._weights = np.pad(weights[order], filling).reshape(-1, ROWS_PER_RUN)
-        self._held_out = held_out.take(np.pad(order, filling).reshape(-1, ROWS_PER_RUN), axis=1)
-        of_runs = np.einsum("kri,ri->kr", self._held_out[:, :-1], self._weights[:-1])
-        self._before_run = np.pad(of_runs.cumsum(axis=1), [(0, 0), (1, 0)])
+    @cached_property
+    def _fitted(self) -> _FittedRanking:
+        """Rank the rows by the fitted model, which a budget has no need of."""
+        order, weights = np.argsort(-self._benefit), self.sample_weights
+        filling = (
+            0,
+            ROWS_PER_RUN - len(order) % ROWS_PER_RUN,
+        )  # weightless rows end the last run
+        in_runs = np.pad(order, filling).reshape(-1, ROWS_PER_RUN)
+        of_rows = np.pad(weights[order], filling).reshape(-1, ROWS_PER_RUN)
+        held_out = np.array([(~np.isnan(one.predictions)).take(in_runs) for one in self.each])
+        of_runs = np.einsum("kri,ri->kr", held_out[:, :-1], of_rows[:-1])
+        return _FittedRanking(
+            -self._benefit[order],
+            np.append(0, weights[order].cumsum() / weights.sum()),
+            of_rows,
+            held_out,
+            np.pad(of_runs.cumsum(axis=1), [(0, 0), (1, 0)]),
+        )
 
     def fitted_weights(self, thresholds: Floats) -> Floats:
         """Return the weight of each refit's held-out rows that the fitted model selects."""
-        run, n_left = divmod(self._fitted.searchsorted(-thresholds, side="right"), ROWS_PER_RUN)
-        left = self._weights[run] * (np.arange(ROWS_PER_RUN) < n_left[:, None])
-        return self._before_run[:, run] + np.einsum("kti,ti->kt", self._held_out[:, run], left)
+        fitted = self._fitted
+        run, n_left = divmod(fitted.n_reaching(thresholds), ROWS_PER_RUN)
+        left = fitted.weights[run] * (np.arange(ROWS_PER_RUN) < n_left[:, None])
+        return fitted.before_run[:, run] + np.einsum(
+            "kti,ti->kt", fitted.held_out[:, run], left
+        )
 
     def fitted_shares(self, thresholds: Floats) -> Floats:
         """Return the share of all rows that the fitted model selects."""
-        return self._reached[self._fitted.searchsorted(-thresholds, side="right")]
+        return self._fitted.shares[self._fitted.n_reaching(thresholds)]
 
     def last_ties(self, thresholds: Floats) -> tuple[Floats, Bools]:
         """Return thresholds that leave out each subgroup's last members, and if those tie."""
-        n_members = self._fitted.searchsorted(-thresholds, side="right")
-        last = self._fitted[(n_members - 1).clip(min=0)]
-        return np.nextafter(-last, np.inf), n_members - self._fitted.searchsorted(last) > 1
+        n_members, negated = self._fitted.n_reaching(thresholds), self._fitted.negated
+        last = negated[(n_members - 1).clip(min=0)]
+        return np.nextafter(-last, np.inf), n_members - negated.searchsorted(last) > 1
 
     def share_of(self, u: Floats) -> Floats:
         """Return the share of the rows that some memberships select."""
@@ -143,10 +212,7 @@ class AllPicks(NamedTuple):
 
     def of_refit(self, k: int) -> Floats:
         """Return the memberships that refit k gives."""
-        (above, at, row, part), best = self.each[k], self.refits.each[k].best
-        u = memberships(above, best, self.refits.n_arms)
-        u[best[row], at, row] = part
-        return u
+        return self.each[k].memberships(self.refits.n_arms)
 
     def pool(self, row_weights: RowWeights) -> Floats:
         """Return the memberships u: the weighted mean of the refits' picks."""
@@ -157,19 +223,22 @@ class AllPicks(NamedTuple):
         for stage, weights in row_weights.items():
             votes = np.zeros(pooled.shape, np.min_scalar_type(len(self.each)))
             for k in np.flatnonzero(refits.stage == stage):
-                (above, at, row, part), best = self.each[k], refits.each[k].best
-                by_arm = above if refits.n_arms == 1 else above & (best == arms)
+                above, arm, tie_arm, at, row, part = self.each[k]
+                by_arm = above if refits.n_arms == 1 else above & (arm == arms)
                 votes += by_arm.view(np.uint8)
-                pooled[best[row], at, row] += part * weights[row]
+                pooled[tie_arm, at, row] += part * weights[row]
             pooled += np.multiply(votes, weights, out=scratch)
         return pooled
 
 
-def _row_weights(shares: Floats | Bools, counts: Ints) -> RowWeights:
-    """Split each stage's share among its refits, so that a row's refits add up to 1."""
-    totals = np.maximum(shares.sum(axis=0), 1e-300)
-    weights = shares / totals / np.maximum(counts, 1)
-    return {stage: of_stage for stage, of_stage in enumerate(weights) if of_stage.any()}
+def _row_weights(shares: Floats, judges: Bools, counts: Ints) -> RowWeights:
+    """Split each stage's share among its refits, so that those that judge a row add up to 1."""
+    totals = np.maximum(sum(map(np.multiply, shares, judges)), 1e-300)
+    return {
+        stage: share * rows / totals / np.maximum(counts[stage], 1)
+        for stage, (share, rows) in enumerate(zip(shares, judges, strict=True))
+        if rows.any()
+    }
 
 
 _RANKED: WeakKeyDictionary[Chains, Refits] = WeakKeyDictionary()

@@ -115,24 +115,39 @@ class Arms:
         )
         return np.array(treated, float) - control
 
-    def read_propensities(self, propensity: Any, arm: Ints, population: str) -> Floats:
-        """Return each row's known chance of each arm, of shape (arms, rows)."""
+    def read_propensities(
+        self, propensity: Any, arm: Ints, population: str, may_be_zero: bool = False
+    ) -> Floats:
+        """Return each row's known chance of each arm, of shape (arms, rows).
+
+        In the log of a live policy, the chance of an arm that a row did not get `may_be_zero`.
+        """
         n_rows = len(arm)
         propensities = _by_arm(propensity, "propensity", self.labels, n_rows)
         if population != "all":
             # People who could get only their own arm do no harm if the population lacks them.
-            is_outside = arm != {"treated": 1, "untreated": 0}.get(population, -1)
-            is_certain = is_outside & (propensities[-1] == arm)
+            is_left_out = arm != {"treated": 1, "untreated": 0}.get(population, -1)
+            is_certain = is_left_out & (propensities[-1] == arm)
             propensities[:, is_certain] = propensities[:, is_certain].clip(CERTAIN, 1 - CERTAIN)
-        if (outside := ((propensities <= 0) | (propensities >= 1)).any(axis=0)).any():
+        is_outside = (propensities < 0) | (propensities > 1)
+        if not may_be_zero:
+            is_outside |= (propensities == 0) | (propensities == 1)
+        if (outside := is_outside.any(axis=0)).any():
             raise ValueError(
-                f"propensity must lie strictly between 0 and 1, but {outside.sum()} of "
-                f"{n_rows} values do not (range {propensities.min():g} to "
+                f"propensity must lie {'' if may_be_zero else 'strictly '}between 0 and 1, but "
+                f"{outside.sum()} of {n_rows} values do not (range {propensities.min():g} to "
                 f"{propensities.max():g}). Give each row's chance of treatment; rows that "
                 "could only get one arm say nothing of its effect, so leave them out."
             )
         if len(propensities) == 1:
-            return np.vstack([1 - propensities, propensities])
+            propensities = np.vstack([1 - propensities, propensities])
+        refuse_rows(
+            propensities[arm, np.arange(n_rows)] == 0,
+            "propensity",
+            "zero",
+            "Those rows got an arm that they had no chance of. Give the chance with which each "
+            "arm was drawn, with the columns in the order of arms_ or named after the arms.",
+        )
         totals = propensities.sum(axis=0)
         if (wrong := abs(totals - 1) > SUM_TOLERANCE).any():
             raise ValueError(
@@ -141,9 +156,11 @@ class Arms:
             )
         return propensities / totals
 
-    def read_by_treated_arm(self, given: Any, name: str, n_rows: int) -> Floats:
+    def read_by_treated_arm(
+        self, given: Any, name: str, n_rows: int, may_be_infinite: bool = False
+    ) -> Floats:
         """Read a dict or a table by treated arm, into shape (treated arms, rows)."""
-        return _by_arm(given, name, self.treated, n_rows)
+        return _by_arm(given, name, self.treated, n_rows, may_be_infinite)
 
 
 def read_treatment(
@@ -212,7 +229,9 @@ def _plain(label: Any) -> Any:
     return label.item() if isinstance(label, np.generic) else label
 
 
-def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floats:
+def _by_arm(
+    given: Any, name: str, labels: tuple[Any, ...], n_rows: int, may_be_infinite: bool = False
+) -> Floats:
     """Read a dict or a table by arm; or one column, if `labels` hold one treated arm."""
     keys: list[Any] | None
     if isinstance(given, Mapping):
@@ -235,4 +254,11 @@ def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int) -> Floa
             "by arm, or a table with a column for each arm, by name or in that order."
         )
     columns = [np.full(n_rows, v) if np.isscalar(v) else v for v in columns]
-    return np.array([read_numbers(columns[keys.index(key)], name, n_rows) for key in names])
+    return np.array(
+        [
+            read_numbers(
+                columns[keys.index(key)], name, n_rows, may_be_infinite=may_be_infinite
+            )
+            for key in names
+        ]
+    )

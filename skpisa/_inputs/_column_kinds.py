@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats
 from .._warnings import Diagnostic, warn
-from ._text import DATE_FORMATS, FORMATS, MULTIPLES, means_missing, unit_of
+from ._cells import plain
+from ._text import DATE_FORMATS, FORMATS, MULTIPLES, NUMBER_FORMATS, means_missing, unit_of
 from ._values import as_labels, as_numbers, distinct, is_date, is_duration, quantity
 
 FEW_LABELS = 10  # so few are adjusted for one by one, whatever they mean
@@ -19,7 +20,17 @@ ROWS_PER_COMMON_LABEL = 20
 TEXTS_SAMPLED = 300
 IDENTIFIER = re.compile(r"[\w-]+")
 LETTERED = re.compile(r"\d+([A-Za-z])")
+PLAIN_DECIMAL = re.compile(r"\s*[-+]?\d*\.\d+\s*")  # as programs write numbers
+PLAIN_NUMBERS = {float, int, bool, type(None)}
 LOOKS_LIKE_A_QUANTITY = re.compile(r"\W*\d.*|.*\b(19|20)\d\d")
+
+
+class OddValue(NamedTuple):
+    """A value that may have been misread, and what became of it."""
+
+    text: str
+    fate: str
+    is_text: bool = True
 
 
 @dataclass(frozen=True)
@@ -43,23 +54,66 @@ class Kind:
         return f"{name} ({self.text_format})" if self.text_format else name
 
     def numbers(self, values: NDArray[Any], name: str = "") -> Floats:
-        """Read a quantity. With a `name`, warn of text where `fit` saw none."""
+        """Read a quantity. With a `name`, warn of doubtful text where `fit` saw no text."""
         if self.order:
             labels, codes = as_labels(values)
             position = {label: k for k, label in enumerate(self.order)}
             return np.array([position.get(label, np.nan) for label in labels], float)[codes]
         if values.dtype.kind not in "OUS":
             return as_numbers(values)
-        levels, codes = distinct(values)
-        text_format = self.text_format or _choose_format(_texts(levels))[0]
-        numbers = _read(levels, text_format)
-        if name and self.text_format is None and (unread := _unread(levels, numbers)):
-            message = (
-                f"Column {name!r} held quantities at fit, but now has values such as "
-                f"{unread[0]!r}, which count as missing. Convert them."
-            )
-            warn([Diagnostic("unreadable_column", message)])
-        return numbers[codes]
+        numbers, odd_value = self.read(values)
+        if name and self.text_format is None and odd_value and odd_value.is_text:
+            warn([self.misread(name, odd_value)])
+        return numbers
+
+    def read(self, values: NDArray[Any]) -> tuple[Floats, OddValue | None]:
+        """Read a quantity, each cell by itself, and return one that may be misread."""
+        if values.dtype.kind not in "OUS" or set(map(type, values)) <= PLAIN_NUMBERS:
+            numbers = np.array(values, float) if values.dtype == object else as_numbers(values)
+            if (values.dtype.kind == "M") == self.is_date or np.isnan(numbers).all():
+                return numbers, None
+            return numbers, self._odd_type(values[~np.isnan(numbers)][0])
+        levels, codes = distinct(plain(values))
+        found = [*map(self._read_cell, levels)]
+        numbers = np.array([number for number, _ in found], float)
+        return numbers[codes], next((odd for _, odd in found if odd), None)
+
+    def _read_cell(self, cell: Any) -> tuple[float, OddValue | None]:
+        """Read text in the format of `fit`. If that saw no text, try every format."""
+        if cell is None or (isinstance(cell, str) and means_missing(cell)):
+            return np.nan, None
+        if not isinstance(cell, str):
+            number = quantity(cell)
+            if np.isnan(number):
+                return number, OddValue(str(cell), "which count as missing")
+            return number, None if is_date(cell) == self.is_date else self._odd_type(cell)
+        names = [[self.text_format]] if self.text_format else [NUMBER_FORMATS, DATE_FORMATS]
+        for formats in names[::-1] if self.is_date else names:
+            readings = {name: FORMATS[name](cell) for name in formats}
+            readings = {
+                name: number for name, number in readings.items() if not np.isnan(number)
+            }
+            for name, number in readings.items():
+                is_sure = len(set(readings.values())) == 1 or PLAIN_DECIMAL.fullmatch(cell)
+                doubt = f"which can be read in several ways, and were read as {name}"
+                return number, None if is_sure else OddValue(cell, doubt)
+        return np.nan, OddValue(cell, "which count as missing")
+
+    def _odd_type(self, cell: Any) -> OddValue:
+        return OddValue(str(cell), "which were read as days since 1970", is_text=False)
+
+    def misread(self, name: str, odd_value: OddValue) -> Diagnostic:
+        """Return the warning for a value of column `name` that may be misread."""
+        return Diagnostic(
+            "unreadable_column",
+            f"Column {name!r} held {self} at fit, but now has values such as "
+            f"{odd_value.text!r}, {odd_value.fate}. Convert them.",
+        )
+
+    def shown(self, number: float) -> str:
+        """Write one of the column's numbers for a message."""
+        is_a_day = self.is_date and abs(number) < 1e6
+        return str(np.datetime64(round(number), "D")) if is_a_day else f"{number:.4g}"
 
 
 def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:

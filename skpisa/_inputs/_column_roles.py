@@ -104,6 +104,12 @@ class Columns:
             _find_effect_features(X, settings.effect_features, list(special.values())),
         )
 
+    @property
+    def covariate_positions(self) -> list[int]:
+        """The covariates' positions in the X of `fit`."""
+        special = set(self.special.values())
+        return [j for j in range(self.n_columns) if j not in special]
+
     def locate(self, X: Table) -> dict[str, int]:
         """Return the positions of the special columns that this X still has."""
         labels = column_labels(X)
@@ -145,7 +151,7 @@ class Columns:
         if column_labels(X) is not None:
             special = self.locate(X).values()
             return [name for j, name in enumerate(column_names(X)) if j not in special]
-        return [f"X[:, {j}]" for j in range(self.n_columns) if j not in self.special.values()]
+        return [f"X[:, {j}]" for j in self.covariate_positions]
 
     def covariates(self, X: Table) -> Table:
         special = set(self.locate(X).values())

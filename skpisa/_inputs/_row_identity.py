@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._types import Ints, Table
+from .._types import Floats, Ints, Table
+from .._warnings import Diagnostic
 from ._tables import column, pandas_index, raw_column
 from ._values import as_labels, as_numbers
 
@@ -40,6 +41,20 @@ def check_row_order(name: str, values: Any, at_fit: tuple[int, int] | None) -> N
         )
 
 
+def check_row_labels(
+    name: str, values: Any, at_fit: tuple[int, int] | None
+) -> Iterator[Diagnostic]:
+    """Refuse the fitted rows in another order, and warn of an index with other labels."""
+    check_row_order(name, values, at_fit)
+    if at_fit and (row_order(values) or at_fit) != at_fit:
+        yield Diagnostic(
+            "unmatched_index",
+            f"The index of {name} holds other labels than that of X, so its rows were matched "
+            f"by position. Align it with {name}.loc[X.index], or pass {name}.to_numpy() if "
+            "they do match by position.",
+        )
+
+
 def fingerprints(X: Table, read: Callable[[Table, int], NDArray[Any]] = column) -> Ints:
     """Return a checksum of each row's values."""
     if sparse.issparse(X):
@@ -47,9 +62,17 @@ def fingerprints(X: Table, read: Callable[[Table, int], NDArray[Any]] = column) 
     if isinstance(X, np.ndarray) and X.dtype.kind in "biuf" and len(X) > ROWS_PER_CHUNK:
         starts = range(0, len(X), ROWS_PER_CHUNK)  # a column of a whole array misses the cache
         return np.concatenate([fingerprints(X[k : k + ROWS_PER_CHUNK], read) for k in starts])
-    checksums = np.zeros(X.shape[0], np.uint64)
-    for values in (read(X, j) for j in range(X.shape[1])):
-        numbers = as_labels(values)[1] if values.dtype.kind in "OUS" else as_numbers(values)
+    columns = (read(X, j) for j in range(X.shape[1]))
+    return checksums_of(
+        (as_labels(v)[1] if v.dtype.kind in "OUS" else as_numbers(v) for v in columns),
+        X.shape[0],
+    )
+
+
+def checksums_of(columns: Iterable[Floats | Ints], n_rows: int) -> Ints:
+    """Return a checksum of each row of some columns of numbers. A missing one counts as 0."""
+    checksums = np.zeros(n_rows, np.uint64)
+    for numbers in columns:
         checksums = (checksums ^ (checksums >> np.uint64(29))) * np.uint64(1_000_003)
         numbers = numbers + 0.0
         checksums += (numbers if np.isfinite(numbers).all() else np.nan_to_num(numbers)).view(

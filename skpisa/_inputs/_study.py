@@ -119,6 +119,12 @@ class Study:
         return np.ones(self.n_rows, bool) if self.weights is None else self.weights > 0
 
     @property
+    def is_log(self) -> bool:
+        """Whether some rows had no chance of some arm, as under a live policy."""
+        known = self.known_propensities
+        return known is not None and not known[:, self.counted].all()
+
+    @property
     def rows_by_arm(self) -> list[Bools]:
         return [(self.arm == a) & self.counted for a in range(len(self.arms.labels))]
 
@@ -186,7 +192,9 @@ def read_study(
         )
     propensity, effects = _known_propensity(given, special, settings), given.predicted_effects
     if propensity is not None:
-        propensity = arms.read_propensities(propensity, arm, settings.population)
+        propensity = arms.read_propensities(
+            propensity, arm, settings.population, method != "fit"
+        )
     costs = {
         name: read_numbers(v, f"cost ({name!r})", n_rows)
         for name, v in cost_columns(special).items()

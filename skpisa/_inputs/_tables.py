@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -12,7 +14,7 @@ from scipy import sparse
 
 from .._types import Floats, Ints, Table
 from ._cells import plain, plain_cell
-from ._values import as_decimals
+from ._values import as_decimals, is_missing_value, label_of
 
 
 def _wrapped(value: Any) -> Any:
@@ -113,6 +115,8 @@ def take_columns(X: Table, positions: Sequence[int]) -> Table:
     positions = list(positions)
     if positions == list(range(X.shape[1])):
         return X
+    if pandas_index(X) is not None:  # the other columns may have any names, and repeat them
+        return X.iloc[:, positions]
     frame = _frame(X)
     return X[:, positions] if frame is None else frame[:, positions].to_native()
 
@@ -198,6 +202,79 @@ def category_order(values: Any, position: int = 0) -> list[Any]:
     # A polars Categorical holds a registry that all columns share, in no chosen order.
     levels = map(plain_cell, categories.to_list()) if hasattr(categories, "to_list") else ()
     return [level for level in levels if level is not None]
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """What a frame knows of a column, and its array does not."""
+
+    name: str = ""  # of the frame's own type
+    time_zone: str | None = None
+    categories: tuple[Any, ...] | None = (
+        None  # of a categorical column, in the order of its codes
+    )
+    is_ordered: bool = False
+
+
+def column_type(X: Table, position: int) -> ColumnType:
+    """Return the type of a frame's column."""
+    if (series := _series(X, position)) is None:
+        return ColumnType()
+    name = type(series.dtype).__name__
+    if not is_categorical(X, position):
+        return ColumnType(name, getattr(series.dtype, "time_zone", None))
+    declared: Any = getattr(getattr(series.to_native(), "dtype", None), "categories", None)
+    # Where none are declared the codes are the library's own affair, so no order is kept.
+    categories = (
+        declared.to_list() if hasattr(declared, "to_list") and _declares(series) else ()
+    )
+    return ColumnType(name, None, tuple(categories), is_ordered(X, position))
+
+
+def _declares(series: Any) -> bool:
+    """Tell if a series declares its categories. Those of a polars Categorical are shared."""
+    return pandas_index(series.to_native()) is not None or series.dtype == nw.Enum
+
+
+def library_of(X: Table) -> str:
+    """Return the name of a frame's library, or "numpy"."""
+    return "numpy" if (frame := _frame(X)) is None else str(frame.implementation.value)
+
+
+def new_frame(
+    labels: list[Any], columns: list[NDArray[Any]], types: list[ColumnType], library: str
+) -> Table:
+    """Return a frame of some arrays, each with its categories or its time zone."""
+    named = zip(labels, columns, types, strict=True)
+    if library == "pandas":  # narwhals cannot make its unordered categories
+        pandas = import_module("pandas")
+        return pandas.DataFrame({k: _pandas_series(pandas, v, kind) for k, v, kind in named})
+    series = {k: _other_series(k, values, kind, library) for k, values, kind in named}
+    return nw.from_dict(series).to_native()
+
+
+def _pandas_series(pandas: Any, values: NDArray[Any], kind: ColumnType) -> Any:
+    if kind.categories is not None:
+        return pandas.Categorical(values, list(kind.categories) or None, kind.is_ordered)
+    if kind.time_zone and values.dtype.kind == "M":
+        return pandas.Series(values).dt.tz_localize("UTC").dt.tz_convert(kind.time_zone)
+    return values
+
+
+def _other_series(label: str, values: NDArray[Any], kind: ColumnType, library: Any) -> Any:
+    if values.dtype != object:
+        series = nw.new_series(label, values, backend=library)
+        if kind.time_zone and values.dtype.kind == "M":
+            return series.dt.replace_time_zone("UTC").dt.convert_time_zone(kind.time_zone)
+        return series
+    cells = [None if is_missing_value(cell) else cell for cell in values]
+    if kind.categories is None and kind.name != "String":
+        return nw.new_series(label, cells, backend=library)
+    texts = [cell if cell is None else label_of(cell) for cell in cells]
+    series = nw.new_series(label, texts, nw.String, backend=library)
+    if kind.categories is None:
+        return series
+    return series.cast(nw.Enum(kind.categories) if kind.categories else nw.Categorical)
 
 
 def _series_values(series: Any) -> NDArray[Any]:

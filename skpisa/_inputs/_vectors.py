@@ -34,9 +34,13 @@ def check_indexes(**inputs: Any) -> None:
 
 
 def as_vector(
-    values: Any, name: str, n_rows: int, may_be_missing: bool = False
+    values: Any,
+    name: str,
+    n_rows: int,
+    may_be_missing: bool = False,
+    may_be_infinite: bool = False,
 ) -> NDArray[Any]:
-    """Return one value a row, none of them infinite."""
+    """Return one value a row."""
     vector = as_frame_or_array(values, name)
     if len(vector.shape) == 2 and vector.shape[1] == 1:
         vector = column(vector, 0)
@@ -56,6 +60,7 @@ def as_vector(
     )
     if vector.dtype.kind in "fO":
         vector = np.where(missing, np.nan, vector)
+    if vector.dtype.kind in "fO" and not may_be_infinite:
         refuse_rows((vector == np.inf) | (vector == -np.inf), name, "infinite")
     return vector
 
@@ -69,9 +74,15 @@ def refuse_rows(bad: Bools, name: str, fault: str, advice: str = NO_DROPPING) ->
         )
 
 
-def read_numbers(values: Any, name: str, n_rows: int, may_be_missing: bool = False) -> Floats:
-    """Return one finite real number a row, or NaN where that is allowed."""
-    vector = as_vector(values, name, n_rows, may_be_missing)
+def read_numbers(
+    values: Any,
+    name: str,
+    n_rows: int,
+    may_be_missing: bool = False,
+    may_be_infinite: bool = False,
+) -> Floats:
+    """Return one finite real number a row, or NaN or infinity where that is allowed."""
+    vector = as_vector(values, name, n_rows, may_be_missing, may_be_infinite)
     try:
         if vector.dtype.kind in "cmM":
             raise TypeError(f"dtype {vector.dtype}")
@@ -81,7 +92,9 @@ def read_numbers(values: Any, name: str, n_rows: int, may_be_missing: bool = Fal
             f"{name} must hold real numbers ({error}). Convert it; code a yes/no "
             "outcome as 1/0."
         ) from error
-    bad = np.isinf(numbers) if may_be_missing else ~np.isfinite(numbers)
+    bad = (np.isnan(numbers) & (not may_be_missing)) | (
+        np.isinf(numbers) & (not may_be_infinite)
+    )
     refuse_rows(bad, name, "missing or infinite")
     return numbers
 

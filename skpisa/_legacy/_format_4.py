@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._analysis._analysis import Analysis
-from .._analysis._predictor import Predictor
 from .._evidence import Evidence
 from .._fitting._learning._copies import is_frozen
 from .._fitting._learning._roles import learner_name
@@ -17,6 +16,7 @@ from .._inputs._row_identity import FittedRows
 from .._inputs._settings import Settings, draw_seed
 from .._inputs._strata import StudyDesign
 from ..results._provenance import Provenance
+from . import _format_5
 
 Fields = dict[str, Any]
 Kind = TypeVar("Kind", bound=Evidence)
@@ -63,8 +63,15 @@ def with_analysis(state: Fields) -> Fields:
     analysis = Analysis(
         evidence=replace(stored, provenance=provenance),
         settings=replace(settings, random_state=draw_seed(settings.random_state)),
-        predictor=Predictor(
-            model, state["_columns_"], state["_arms_"], state["n_features_in_"], names, {}
+        predictor=_format_5.predictor(
+            {
+                "model": model,
+                "columns": state["_columns_"],
+                "arms": state["_arms_"],
+                "n_features": state["n_features_in_"],
+                "feature_names": names,
+                "ranges": {},
+            }
         ),
         nuisances=state["_nuisances_"],
         rows=FittedRows(state["_row_order_"], state["_fingerprints_"]),

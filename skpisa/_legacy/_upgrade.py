@@ -1,6 +1,6 @@
-"""Turn the objects of formats 1 to 4 into today's.
+"""Turn the objects of formats 1 to 5 into today's.
 
-Formats 2 to 4 store each private object as its fields and its kind. Format 1 names private
+Formats 2 to 5 store each private object as its fields and its kind. Format 1 names private
 modules. Formats 1 and 2 are first brought to the fields of format 3.
 """
 
@@ -28,7 +28,7 @@ from ..results import SubgroupInterval, Summary
 from ..results._criteria import Contrast, Profile
 from ..results._findings import PropensityRange
 from ..results._measure import Measure
-from . import _format_3, _format_4, _results
+from . import _format_3, _format_4, _format_5, _results
 from ._format_1 import Evidence1, SampleWithoutArms
 from ._format_1_learners import OldEncoder, OldLine, OldOutcome, OldPropensity
 from ._format_2 import OldArmModel, OutcomeWithoutTimes
@@ -91,6 +91,7 @@ OLD_KINDS: dict[str, Callable[[Fields], Any]] = {
     "evidence of a fit": lambda old: _format_4.evidence(old, Evidence),
     "format 1 evidence": lambda old: _format_4.evidence(old, Evidence1),
     **_format_3.OLD_KINDS,
+    **_format_5.OLD_KINDS,
     **_results.OLD_KINDS,
 }
 
@@ -107,7 +108,9 @@ def upgrade_state(state: Fields) -> Fields:
             "_definition_": ESTIMAND_DEFAULTS | state["_definition_"],
             "_fitted_keys_": None,
         }
-    return _format_4.with_analysis(state) | {"_format_version_": FORMAT_VERSION}
+    state = _format_4.with_analysis(state) if version < 5 else state
+    analysis = _format_5.with_labels(state["_analysis_"])
+    return state | {"_analysis_": analysis, "_format_version_": FORMAT_VERSION}
 
 
 def _in_format_3(state: Fields) -> Fields:

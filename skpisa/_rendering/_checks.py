@@ -26,9 +26,11 @@ OUTCOME_COUNTS = ("events", "competing", "censored")
 
 def place(findings: Findings, section: Section) -> str:
     """Return the words that tell one threshold's paragraph from the others'."""
-    return (
-        f"Threshold {format_value(section.threshold)}. " if len(findings.sections) > 1 else ""
-    )
+    if len(findings.sections) == 1:
+        return ""
+    if section.budget_use:
+        return f"Budget {format_value(section.budget_use.budget)}. "
+    return f"Threshold {format_value(section.threshold)}. "
 
 
 def mean_name(measure: Measure) -> str:

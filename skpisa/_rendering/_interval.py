@@ -85,13 +85,16 @@ def _subject(context: Context) -> str:
     if context.question == "compliers":
         effect = "complier effect"
     if context.question == "gain":
-        if context.budgets is not None:
-            return f"the gain from spending a budget, against {RIVALS[context.against]}"
         relation = ">=" if context.side == "above" else "<"
-        return (
-            f"the gain from treating where {measure.ranked_by} {relation} threshold, against "
-            f"{RIVALS[context.against]}"
-        )
+        policy = f"treating where {measure.ranked_by} {relation} threshold"
+        if context.budgets is not None or context.has_given_arms:
+            policy = (
+                "the arms that a policy gave" if context.has_given_arms else "spending a budget"
+            )
+        if context.against_arm:
+            arm = measure.arm_name(context.against_arm)
+            return f"the gain from {policy}, against {arm} for everybody"
+        return f"the gain from {policy}, against {RIVALS[context.against]}"
     versus = "over" if measure.is_ratio else "minus"
     return SUBJECTS[context.side].format(effect=effect, rank=measure.ranked_by, versus=versus)
 
@@ -164,10 +167,10 @@ def _cells(result: IntervalInContext, shown: np.ndarray) -> dict[str, list[str]]
         return np.ravel(getattr(interval, name))[shown]
 
     cells = {}
-    if context.budgets is not None and context.spends is not None:
-        cells["budget"] = [*map(format_value, context.budgets[shown])]
-        cells["spend"] = [*map(format_value, context.spends[shown])]
-    elif context.question != "qini":
+    for name, money in {"budget": context.budgets, "spend": context.spends}.items():
+        if money is not None:
+            cells[name] = [*map(format_value, money[shown])]
+    if context.budgets is None and context.question != "qini" and not context.has_given_arms:
         cells["threshold"] = [*map(format_value, column("threshold"))]
     if context.question != "qini":
         cells["n_subgroup"] = [*map(str, column("n_subgroup"))]

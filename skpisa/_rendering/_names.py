@@ -79,6 +79,10 @@ CHANCES = {
     "probability": "the proportion without {name} at {time}",
     "risk": "the risk of {name} by {time}",
 }
+MEANS = CHANCES | {
+    "restricted_mean": "the mean time{unit} without {name} up to {time}",
+    "time_lost": "the mean time{unit} lost to {name} up to {time}",
+}
 # Each population as the end of a measure's name, and as people.
 AMONG = {
     "all": "",
@@ -151,6 +155,14 @@ class Names:
         return CHANCES[self.measure.outcome].format(name=self.subject, time=self.time)
 
     @property
+    def mean(self) -> str:
+        """What an arm's mean is."""
+        if self.measure.outcome == "numeric":
+            return "the mean outcome"
+        unit = f" ({self.unit})" if self.unit else ""
+        return MEANS[self.measure.outcome].format(name=self.subject, time=self.time, unit=unit)
+
+    @property
     def time(self) -> str:
         time = format_value(self.measure.horizon or 0, 6)
         return f"{time} {self.unit}" if self.unit else f"time {time}"
@@ -207,6 +219,10 @@ class Names:
     def trait(self, trait: Trait) -> str:
         """Return the name of a quantity, of a level, or of being missing."""
         return str(trait)
+
+    def criterion(self, criterion: Criterion) -> str:
+        """Return a criterion, as a formula."""
+        return str(criterion)
 
     def __str__(self) -> str:
         return f"{self.title}, {self.treated} against {self.control}"
@@ -268,6 +284,12 @@ class ReaderNames(Names):
             )
         flag = f"the event ({measure.event_name})" if measure.event_name else "the event"
         return self.column(measure.event) or self.wording.labels.get(measure.event_name, flag)
+
+    @property
+    def mean(self) -> str:
+        if self.measure.outcome != "numeric":
+            return super().mean
+        return f"the mean {self.subject}" + (f" ({self.unit})" if self.unit else "")
 
     @property
     def unit(self) -> str:

@@ -8,9 +8,11 @@ from ..results._findings import Findings, Section
 from ..results._printing import in_brief
 from ..results._provenance import Correction
 from . import _checks, _tables
+from ._budget import BudgetVerdict
 from ._document import Block, Caution, Heading, prints
 from ._formatting import format_value
 from ._names import Names
+from ._privacy import FEW_PEOPLE
 from ._verdict import SEED_NOTE, Verdict
 
 MEANINGS: dict[Correction, str] = {
@@ -33,7 +35,8 @@ NEAR_A_LIMIT = (
 def verdicts(findings: Findings) -> list[str]:
     """Return the opening paragraph for each threshold."""
     names = Names(findings.measure, findings.side)
-    return [Verdict(findings, section, names).in_full() for section in findings.sections]
+    verdict = BudgetVerdict if findings.has_budgets else Verdict
+    return [verdict(findings, section, names).in_full() for section in findings.sections]
 
 
 @prints(Findings)
@@ -51,11 +54,36 @@ def summary(findings: Findings) -> Iterator[Block]:
         yield Heading("What was read")
         yield from _checks.on_study(findings, names)
     for section in findings.sections:
+        if section.budget_use:
+            yield from _on_a_budget(BudgetVerdict(findings, section, names))
+            continue
         yield from _on_effects(findings, section, names)
         yield from _on_gains(findings, section, names)
         yield from _on_people(findings, section, names)
     yield Heading("Checks")
     yield from _checks.on_checks(findings)
+
+
+def _on_a_budget(verdict: BudgetVerdict) -> Iterator[Block]:
+    findings, names, profile = verdict.findings, verdict.names, verdict.section.profile
+    yield Heading(f"The policy for a budget of {format_value(verdict.use.budget)}")
+    yield (
+        f"The share whom it gives each arm, and that arm's {names.name} against "
+        f"{names.control} if everyone were given it:"
+    )
+    yield verdict.arms_table()
+    sentences = [f"Each gain is for a person in {names.people}.", *verdict.on_the_treated()]
+    if findings.simultaneous:
+        sentences.append("Each gain's intervals are simultaneous over these budgets.")
+    if findings.alternative != "two-sided":
+        sentences.append("Limits and p-values are one-sided.")
+    yield verdict.gains_table()
+    yield " ".join(sentences)
+    if profile and profile.n_smaller >= FEW_PEOPLE:
+        yield Heading("Whom the policy treats")
+        yield f"Those whom it treats {verdict.on_people(profile)}"
+        yield from verdict.on_each_arm()
+        yield _tables.contrasts_table(profile, names, "Treated")
 
 
 def _on_effects(findings: Findings, section: Section, names: Names) -> Iterator[Block]:

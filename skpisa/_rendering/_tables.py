@@ -228,14 +228,14 @@ def on_people(section: Section, names: Names) -> Iterator[Block]:
         yield f"{n_hidden} more, which differ less, are in the summary's covariates table."
 
 
-def contrasts_table(profile: Profile, names: Names) -> Cells:
+def contrasts_table(profile: Profile, names: Names, members: str = "Subgroup") -> Cells:
     """Return the covariates in which the subgroup differs most from the rest."""
     shown = profile.contrasts[:MAX_SHOWN_COVARIATES]
     means = [contrast_means(contrast) for contrast in shown]
     differences = [contrast.standardised_difference for contrast in shown]
     return {
         "Mean or share": [names.trait(c.trait) if c.trait else c.name for c in shown],
-        "Subgroup": [inside for inside, _ in means],
+        members: [inside for inside, _ in means],
         "Rest": [outside for _, outside in means],
         "Standardised difference": [
             f"{round(d, 2) + 0.0:+.2f}" if isfinite(d) else NONE for d in differences

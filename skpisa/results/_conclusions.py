@@ -46,6 +46,7 @@ class Conclusions:
     # "difference".
     effects: dict[str, Claim]
     # Whether treatment is worth giving, net of any cost: "subgroup", "rest" and "everyone".
+    # For a budget, its gain over "nobody", "random", and the best "affordable" arm for all.
     worth: dict[str, Claim]
     heterogeneity: Claim | None
     differs: bool  # the subgroup is shown to differ from the rest, by either test

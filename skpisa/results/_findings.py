@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from math import nan
 
 from .._warnings import Diagnostic
+from ._budget import BudgetUse
 from ._conclusions import Conclusions
 from ._criteria import Criteria, Offer, Profile
 from ._heterogeneity import HeterogeneityTest
@@ -27,7 +28,6 @@ class Checks:
     lacks_an_arm: str = ""  # where overlap fails, in words
     n_sampled: int = 0  # the rows behind `balance`, if they are not all
     is_over_a_limit: bool = False  # some check is, though not clearly enough for a warning
-    labels: dict[str, tuple[str, ...]] | None = None  # of the columns that hold few labels
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,8 @@ class Section:
     hangs_on_seed: bool = False
     robustness: float | None = None
     tipping_point: float | None = None
+    # For a budget. The subgroup is then those whom it treats, and `threshold` its shadow price.
+    budget_use: BudgetUse | None = None
 
     @property
     def rule(self) -> str | None:
@@ -105,6 +107,14 @@ class Findings:
     warnings: list[str]
     diagnostics: list[Diagnostic]
     is_described: bool  # X was given, so the sections have profiles
+
+    @property
+    def has_missing_outcomes(self) -> bool:
+        return any(row["missing"] for row in self.study.values())
+
+    @property
+    def has_budgets(self) -> bool:
+        return self.sections[0].budget_use is not None
 
     @property
     def correction(self) -> Correction:

@@ -48,11 +48,14 @@ class Context:
     caption: Caption | None = None
     correction: Correction | None = None
     side: str = "above"
+    alternative: str | None = None  # None where an earlier release stored it
     simultaneous: bool = False
     hangs_on_seed: bool = False  # other refits could move a limit across no effect
     uptake: Uptake | None = None
     # Of a gain: the rival policy, the share who are treated, and the money.
     against: str = "nobody"
+    against_arm: int | None = None  # if the rival gives everybody one of several arms
+    has_given_arms: bool = False  # the policy came as an arm for each row
     shares: Floats | None = None
     budgets: Floats | None = None
     spends: Floats | None = None
@@ -193,25 +196,45 @@ class SubgroupInterval:
         return data_frame({k: np.broadcast_to(v, n_rows) for k, v in self._columns().items()})
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields, and what they measure, as strict JSON.
+        """Return the fields, the question that they answer and their measure, as strict JSON.
 
-        NaN becomes None, and an infinite limit becomes the text "inf" or "-inf".
+        The `question` is "effect", "gain", "qini" or "compliers". A gain's `policy` is
+        "threshold", "budget" or "given", and `against` names its rival: "nobody", "everybody",
+        "random", "best arm", "policy", or "arm" with its label in `against_arm`. Entries that
+        do not apply are None. NaN becomes None too, and infinity the text "inf" or "-inf".
         """
+        context, measure, columns = self._context, self._context.measure, self._columns()
+        policy = "given" if context.has_given_arms else "threshold"
+        policy = policy if context.budgets is None else "budget"
+        has_rival, arm = context.question in ("gain", "qini"), context.against_arm
         about = {
+            "question": context.question,
+            "side": None if context.question == "qini" else context.side,
+            "policy": policy if context.question == "gain" else None,
+            "against": context.against if has_rival else None,
+            "against_arm": measure.labels[arm] if measure and arm else None,
+            "alternative": context.alternative,
+            "simultaneous": context.simultaneous,
             "number_needed_to_treat": self.number_needed_to_treat,
             "correction": self._context.correction,
             "measure": self._context.measure,
         }
-        return dict(as_json(self._columns() | about))
+        if measure is None:  # a release stored it without its question
+            about |= {"question": None, "side": None, "simultaneous": None}
+        return dict(
+            as_json(
+                columns | {k: None for k in ("budget", "spend") if k not in columns} | about
+            )
+        )
 
     def _columns(self) -> dict[str, Numbers]:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
-        if self._context.budgets is not None:
-            money = {"budget": self._context.budgets, "spend": self._context.spends}
-            columns |= {
-                k: np.reshape(np.array(v), np.shape(self.low)) for k, v in money.items()
-            }
-        return columns
+        money = {"budget": self._context.budgets, "spend": self._context.spends}
+        return columns | {
+            name: np.reshape(np.array(values), np.shape(self.low))
+            for name, values in money.items()
+            if values is not None
+        }
 
     def __repr__(self) -> str:
         return as_text(with_context(self))

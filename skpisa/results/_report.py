@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
+from ._budget import FurtherGain
 from ._criteria import Trait
 from ._factor_table import LevelTable
 from ._findings import Findings
@@ -83,17 +84,21 @@ class ReportFindings:
     confirmation: Findings | None
     next_trial: NextTrial | None
     event_curves: EventCurves | None
-    effect_curve: Curve
+    effect_curve: Curve | None
     settings: dict[str, str]
     versions: dict[str, str]
+    # For a budget, in place of `others` and `confirmation`.
+    other_gains: dict[str, FurtherGain] = field(default_factory=dict)
+    confirmed_gain: FurtherGain | None = None
 
     @property
     def diagnostics(self) -> dict[str, list[Diagnostic]]:
         """Those of each part of the analysis, without the repeats. The main part is ""."""
         parts = {name: findings.diagnostics for name, findings in self.others.items()}
+        parts |= {name: gain.diagnostics for name, gain in self.other_gains.items()}
         if self.factors:
             parts["Named subgroups"] = self.factors.diagnostics
-        if self.confirmation:
-            parts["Confirmation"] = self.confirmation.diagnostics
+        if new_rows := self.confirmation or self.confirmed_gain:
+            parts["Confirmation"] = new_rows.diagnostics
         main = self.main.diagnostics
         return {"": main} | {k: [d for d in own if d not in main] for k, own in parts.items()}

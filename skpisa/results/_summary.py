@@ -29,6 +29,8 @@ class Summary(Printable):
         is "everybody" where both sides are shown to benefit, or where everyone is, the
         subgroup is not shown to differ, and neither side is shown to be harmed. "nobody" is
         the mirror image. With several arms, "everybody" means the arm that the verdict names.
+        With a budget, "subgroup" means that its policy is shown to beat treating nobody and any
+        one arm for all that it would pay for, and "nobody" that the policy is shown to lose.
     verdict : str
         The opening sentences, which start with the decision; likewise a list.
     study : DataFrame
@@ -38,7 +40,8 @@ class Summary(Printable):
     effects : DataFrame
         Sizes, estimates, limits and p-values of the subgroup, the rest, their difference
         (their ratio on a ratio scale) and everyone. With several arms there are only the
-        subgroup and everyone, and "treated" counts those who got their best arm.
+        subgroup and everyone, and "treated" counts those who got their best arm. With a budget
+        there are the same two, and the subgroup is those whom the policy treats.
     arms : DataFrame
         Each arm's mean outcome in those groups, with counts of events and of clusters. The
         columns `seen_treated`, `seen_control` and `seen_estimate` are unadjusted.
@@ -49,7 +52,8 @@ class Summary(Printable):
         The change in the population's mean outcome from treating only the subgroup, against
         treating "nobody" and "everybody"; with several arms, against "nobody" and the single
         "best arm". It is a difference, net of cost. With `greater_is_better=False` it is the
-        fall in the outcome, so a positive number is still a gain.
+        fall in the outcome, so a positive number is still a gain. A budget adds "random",
+        and with several arms perhaps "best affordable arm".
     heterogeneity : HeterogeneityTest or None
         None without refits.
     covariates : DataFrame or None
@@ -142,8 +146,10 @@ class Summary(Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return every attribute as strict JSON, with a table as a dict of its rows.
 
-        For an array of thresholds, each entry that depends on the threshold is a list. NaN
-        becomes None, and an infinite number becomes the text "inf" or "-inf".
+        It also names the question: the `side`, `scale`, `alternative` and `method`, and any
+        `budget` with its `spend`. For an array of thresholds, each entry that depends on the
+        threshold is a list. NaN becomes None, and an infinite number becomes the text "inf" or
+        "-inf".
         """
         findings = self._content
         names = "threshold", "effects", "arms", "gains", "by_arm", "conclusions", "rule"
@@ -152,11 +158,16 @@ class Summary(Printable):
             for name in (*names, "agreement", "robustness", "tipping_point")
         }
         by_threshold["covariates"] = [*map(_covariates, self._sections)]
+        for name in ("budget", "spend"):
+            by_threshold[name] = [getattr(s.budget_use, name, None) for s in self._sections]
         whole = {
             "decision": self.decision,
             "verdict": self.verdict,
             **{name: self._by_threshold(values) for name, values in by_threshold.items()},
             "confidence_level": findings.level,
+            "side": findings.side,
+            "scale": findings.measure.scale,
+            "alternative": findings.alternative,
             "method": findings.method,
             "correction": findings.correction,
             "measure": findings.measure,
@@ -176,14 +187,19 @@ class Summary(Printable):
         return values[0] if self._content.is_scalar else values
 
     def _frame(self, tables: list[Rows]) -> DataFrame | None:
-        """Stack each threshold's table, with the threshold as a last column."""
+        """Stack each threshold's table, with the threshold and any money as last columns."""
         return _frame(
             [
-                (label, row | {"threshold": section.threshold})
+                (label, row | {"threshold": section.threshold} | _money(section))
                 for section, table in zip(self._sections, tables, strict=True)
                 for label, row in table.items()
             ]
         )
+
+
+def _money(section: Section) -> Row:
+    use = section.budget_use
+    return {"budget": use.budget, "spend": use.spend} if use else {}
 
 
 def _covariates(section: Section) -> Rows:

@@ -8,7 +8,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 from skpisa import SubgroupCurveDisplay, SubgroupWarning
-from skpisa._inference._budgets import Ladder
+from skpisa._inference._budgets import Menu
 
 from ..helpers import assert_same_interval, codes, ignore_warnings, model, people
 
@@ -83,8 +83,8 @@ def test_a_budget_is_spent_as_a_linear_programme_spends_it(seed):
     if seed % 3:  # many ties, and arms that are free
         benefits, prices = benefits.round(), prices.round()
     weights, budgets = rng.uniform(0.5, 2, n), np.array([0, 0.05, 0.3, 0.7, 5])
-    ladder, shares = Ladder.of(benefits, prices), weights / weights.sum()
-    memberships = ladder.memberships(ladder.margins(weights, budgets))
+    menu, shares = Menu.of(benefits, prices), weights / weights.sum()
+    memberships = menu.picks(menu.margins(weights, budgets)).memberships(n_arms)
     for u, budget in zip(memberships.swapaxes(0, 1), budgets, strict=True):
         limits = np.vstack([(prices * shares).ravel(), np.tile(np.eye(n), n_arms)])
         best = linprog(-(benefits * shares).ravel(), limits, np.r_[budget, np.ones(n)])

@@ -189,7 +189,11 @@ def test_evaluate_names_what_the_new_rows_lack_and_each_remedy_works():
     for table, arguments, message in [
         (new.assign(sex=sex), design | {"groups": None}, r"groups=range\(len\(X\)\)"),
         (new.assign(sex=sex), design | {"sample_weight": None}, "pass ones"),
-        (new.assign(sex=np.char.lower(sex)), design, "column 'sex' has a label"),
+        (
+            new.assign(sex=np.where(sex == "F", "woman", "man")),
+            design,
+            "column 'sex' has a label",
+        ),
         (X.assign(sex=sex), design, "rows of fit"),
     ]:
         with pytest.warns(SubgroupWarning, match=message):

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression, Ridge
 
+from skpisa import SubgroupWarning
+
 from ..helpers import (
     MustNotRun,
     assert_same_interval,
@@ -159,7 +161,8 @@ def test_default_learners_take_a_messy_table_and_new_categories(library):
     fitted = model().fit(convert(table), Y + 6 * ARM * positive, ARM)
     assert np.mean(fitted.predict_subgroup(convert(table), threshold=3) == positive) > 0.95
     new = table.assign(marker="unclear", site=pd.Categorical([1] * 300), female=None)
-    assert np.isfinite(fitted.predict(convert(new))).all()
+    with pytest.warns(SubgroupWarning, match="new_rows_differ"):
+        assert np.isfinite(fitted.predict(convert(new))).all()
 
 
 def test_text_that_only_a_held_out_row_has():

@@ -1,6 +1,7 @@
 """Samples of policies and of their gains: `python -m tests.stored.policies FILE`.
 
-Run it once for each format from 5 on, with that release. Never regenerate a file.
+Run it once for each format from 5 on, with that release. Never regenerate a file. Use pandas 2,
+which cannot open the frames that pandas 3 writes.
 """
 
 import gzip

@@ -157,9 +157,10 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
             read_weights(sample_weight, n_rows),
             read_codes(groups, "groups", n_rows),
         )
+        design = X
         if not isinstance(X, Design):
             weights = _without_copies(X, target, weights)
-        design = encode(X, weights)
+            design = encode(X, weights).without_rare_labels(weights, clusters)
         self.encoder_, self.risk_ = design.encoder, None
         (self.terms_,) = average_models(
             design, target, weights, clusters, [np.ones(n_rows, bool)]

@@ -7,13 +7,15 @@ on the values alone: the sparse and the dense form of a table give the same desi
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._inputs._column_kinds import Kind, find_kind
+from ..._inputs._labels import are_shared
 from ..._inputs._tables import (
     as_table,
     column,
@@ -36,6 +38,7 @@ MAX_SPLINE_COLUMNS = 300
 RARE, UNCOMMON, MAX_UNCOMMON_COLUMNS = 0.02, 0.25, 100
 RARE_LIMIT = 3.0  # times a rare column's typical non-zero size
 FAR_GAP = 5.0  # times the range of the values before it
+FIRST_LABEL_FAMILY = 2  # after the flags and the rare columns
 
 
 class TakesDesign:
@@ -74,6 +77,27 @@ class Design:
         return Design(
             self.encoder, self.lines[rows], self.ranks[rows], indicators, self.has_risk
         )
+
+    def without_rare_labels(self, weights: Floats | None, clusters: Ints | None) -> Design:
+        """Return the design for an effect model, which is shipped and so must name nobody."""
+        if not any(self.encoder.levels.values()):
+            return self
+        rows = slice(None) if weights is None else np.flatnonzero(weights > 0)
+        encoder, by_column = copy(self.encoder), self.indicators[rows].tocsc()
+        encoder.levels, is_kept = {}, np.ones(len(encoder.families), bool)
+        for family, (j, levels) in enumerate(self.encoder.levels.items(), FIRST_LABEL_FAMILY):
+            own = np.flatnonzero(encoder.families == family)
+            codes = (by_column[:, own] @ np.arange(1, len(own) + 1)).astype(int) - 1
+            is_kept[own] = are_shared(
+                codes, len(own), None if clusters is None else clusters[rows]
+            )
+            shared = (label for label, keeps in zip(levels, is_kept[own], strict=True) if keeps)
+            encoder.levels[j] = {label: k for k, label in enumerate(shared)}
+        if is_kept.all():
+            return self
+        encoder.families = encoder.families[is_kept]
+        indicators = self.indicators[:, np.flatnonzero(is_kept)] if is_kept.any() else None
+        return replace(self, encoder=encoder, indicators=indicators)
 
 
 @dataclass(frozen=True)
@@ -293,8 +317,12 @@ def _one_hot(values: Any, levels: dict[str, int]) -> Any:
 
 def _infinite(X: Table, j: int, count: int) -> ValueError:
     name = column_names(X)[j]
+    return infinite_values(str(j) if name.startswith("X[") else repr(name), count)
+
+
+def infinite_values(column_name: str, count: int) -> ValueError:
+    """Return the error for infinite values, which no default model can take."""
     return ValueError(
-        f"X has {count} infinite values, the first in column "
-        f"{j if name.startswith('X[') else repr(name)}. Correct them, or mark them as "
-        "missing with NaN."
+        f"X has {count} infinite values, the first in column {column_name}. Correct them, or "
+        "mark them as missing with NaN."
     )

@@ -29,10 +29,13 @@ class DefaultLearner(TakesDesign, BaseEstimator):
         groups: Ints | None = None,
     ) -> DefaultLearner:
         weights = None if sample_weight is None else np.asarray(sample_weight, float)
-        design = encode(X, weights)
+        design = X if isinstance(X, Design) else self._encode(X, weights, groups)
         self.encoder_ = design.encoder
         self._fit(design, np.asarray(y, float), weights, groups)
         return self
+
+    def _encode(self, X: Table, weights: Floats | None, clusters: Ints | None) -> Design:
+        return encode(X, weights)
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         raise NotImplementedError
@@ -40,6 +43,9 @@ class DefaultLearner(TakesDesign, BaseEstimator):
 
 class LinearEffect(RegressorMixin, DefaultLearner):
     """`estimator="linear"`: a line in standardised columns, penalised by their number."""
+
+    def _encode(self, X: Table, weights: Floats | None, clusters: Ints | None) -> Design:
+        return encode(X, weights).without_rare_labels(weights, clusters)
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         problem = RidgeProblem(X, y, weights, clusters, splines=False)

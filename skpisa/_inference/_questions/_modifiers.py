@@ -26,6 +26,7 @@ def rank_modifiers(
     evidence: Evidence, columns: list[Column]
 ) -> tuple[Ranking, list[Diagnostic]]:
     """Test every column as a modifier of the effect, and order them by the evidence."""
+    evidence.sample.require_chances()
     statistic, pvalue, untested_shares = _tests(evidence, columns)
     weights = evidence.sample.population_weights
     bins = [column.bins(N_BINS) for column in columns]

@@ -33,6 +33,7 @@ def heterogeneity(evidence: Evidence, method: str = "auto") -> HeterogeneityTest
     """Test, on one side, whether rows with higher ranks have larger effects."""
     check_choice("method", method, ("auto", "debiased", "naive"))
     sample = evidence.sample
+    sample.require_chances()
     influence = sample.centred(sample.sign * sample.score.difference)  # a cost is no effect
     if method == "naive" or (method == "auto" and evidence.provenance.has_new_rows):
         terms = _terms(

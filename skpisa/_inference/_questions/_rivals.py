@@ -16,7 +16,7 @@ import numpy as np
 from ..._counts import Counts, Tally, effective_units
 from ..._evidence import Evidence
 from ..._sample import Sample
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ...results import SubgroupInterval
 from ...results._interval import with_fields
 from .._debiasing import debias
@@ -45,16 +45,18 @@ class Rival:
     """A policy to compare with: an arm for each row, or else targeting at random.
 
     Random targeting spends as much on each arm as the policy does, at `prices` of shape
-    (treated arms, rows). Without them it gives each arm to the same share of people.
+    (treated arms, rows), among the rows whose price is finite. Without prices it gives each arm
+    to the same share of people.
     """
 
     arms: Ints | None = None
     prices: Floats | None = None
 
     @classmethod
-    def of_one_arm(cls, arm: int, sample: Sample) -> Rival:
-        """Return the policy that gives everyone this arm."""
-        return cls(np.full(len(sample.arm), arm, np.int8))
+    def of_one_arm(cls, arm: int, sample: Sample, prices: Floats | None = None) -> Rival:
+        """Return the policy that gives this arm to everyone who can get it."""
+        arms = np.full(len(sample.arm), arm, np.int8)
+        return cls(arms * np.isfinite(prices[arm - 1]) if arm and prices is not None else arms)
 
 
 class Gain:
@@ -67,31 +69,37 @@ class Gain:
         total = sample.score.denominator.sum()
         self.population = sample.score.denominator / total
         self.scores = self.benefits = sample.benefits / total
-        self.fixed: Floats | None = None
+        self.fixed: Bools | None = None
+        self.is_eligible: Bools = np.ones((1, 1), bool)
         if rival.arms is None:
             spending = np.broadcast_to(self.population, self.benefits.shape)
             if rival.prices is not None:
-                is_free = ~rival.prices.any(axis=1, keepdims=True)
-                spending = spending * np.where(is_free, 1, rival.prices)
-            self.spending = spending / spending.sum(axis=1, keepdims=True)
+                self.is_eligible = np.isfinite(rival.prices)
+                prices = np.where(self.is_eligible, rival.prices, 0)
+                is_free = ~prices.any(axis=1, keepdims=True)
+                spending = spending * np.where(is_free, self.is_eligible, prices)
+            self.spending = np.nan_to_num(spending / spending.sum(axis=1, keepdims=True))
             # The rival's share is estimated too. Centring the scores allows for that.
-            self.scores = self.benefits - self.benefits.sum(1, keepdims=True) * self.spending
+            for_all = np.sum(self.benefits * self.is_eligible, axis=1, keepdims=True)
+            self.scores = self.benefits - for_all * self.spending
         else:
             arms = np.arange(1, sample.n_treated_arms + 1)
-            self.fixed = 1.0 * (rival.arms == arms[:, None])[:, None]
+            self.fixed = (rival.arms == arms[:, None])[:, None]
         # Less everyone's benefit from an even mix of the treated arms.
         self.centred = self.benefits - self.benefits.sum(axis=1).mean() * self.population
         self.overall_variance = float(sample.sum_of_squares(self.centred.mean(axis=0)))
 
-    def rival_members(self, u: Floats) -> Floats:
+    def rival_members(self, u: Floats) -> Floats | Bools:
         """Return b, which broadcasts against u."""
         if self.fixed is not None:
             return self.fixed
-        return np.einsum("ati,ai->at", u, self.spending)[..., None]
+        return np.einsum("ati,ai->at", u, self.spending)[..., None] * self.is_eligible[:, None]
 
     def terms(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the gain, and each row's influence value."""
-        terms = np.einsum("ati,ai->ti", u - self.rival_members(u), self.scores)
+        differences = u - self.rival_members(u)
+        self.sample.require_chances(differences)
+        terms = np.einsum("ati,ai->ti", differences, self.scores)
         gain = terms.sum(axis=1)
         terms -= gain[:, None] * self.population
         return gain.round(14), terms

@@ -103,11 +103,18 @@ def _methods(report: Report) -> Iterator[str]:
     )
     if measure.population != "all":
         yield POPULATIONS[measure.population]
-    yield (
-        f"The subgroup was defined by a threshold on the {measure.ranked_by} (the conditional "
-        f"average treatment effect, CATE), from {_effect_model(findings.provenance)}. The "
-        "target is its average effect in new people (Xu and Guo, 2026)."
-    )
+    model = "(the conditional average treatment effect, CATE), from "
+    model += _effect_model(findings.provenance)
+    if findings.has_budgets:
+        yield (
+            f"The policy spends the budget where it buys the most {measure.ranked_by} {model}. "
+            "The subgroup is those whom it treats, and the target is its gain in new people."
+        )
+    else:
+        yield (
+            f"The subgroup was defined by a threshold on the {measure.ranked_by} {model}. The "
+            "target is its average effect in new people (Xu and Guo, 2026)."
+        )
     propensities = "known propensities" if overlap.known else "estimated propensities"
     yield (
         "Effects were estimated by augmented inverse-probability weighting (AIPW; Robins, "
@@ -134,7 +141,7 @@ def _methods(report: Report) -> Iterator[str]:
             "Competing events were counted as such (cumulative incidence), and not as "
             "censoring."
         )
-    if section.tipping_point is not None:
+    if findings.has_missing_outcomes:
         yield (
             "Missing outcomes were taken to be missing at random, given the arm and the "
             "covariates."

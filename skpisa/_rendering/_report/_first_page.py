@@ -40,7 +40,9 @@ def title_of(report: Report) -> str:
     question = f"Who benefits from {names.treated}"
     if measure.has_several_arms:
         question = "Who should get which treatment"
-    if measure.treatment_names and names.treated in ("treatment", "control"):
+    if report.main.has_budgets:
+        question = "How to spend the budget"
+    elif measure.treatment_names and names.treated in ("treatment", "control"):
         question += f" ({', '.join(map(names.column, measure.treatment_names))})"
     return (
         names.wording.title
@@ -246,9 +248,9 @@ def _on_provenance(report: Report) -> Iterator[str]:
     yield " ".join(sentences)
 
 
-def _limits(report: Report) -> Iterator[str]:
-    findings, section, others = report.main, report.verdict.section, report.findings.others
-    yield from _on_provenance(report)
+def on_assumptions(report: Report) -> Iterator[str]:
+    """Yield what the warnings mean, and what is assumed of the design."""
+    findings, section = report.main, report.verdict.section
     is_one_group = section.effects["subgroup"]["n"] in (0, section.n_judged)
     is_judged = not isnan(section.effects["everyone"]["estimate"])
     for part, diagnostics in report.findings.diagnostics.items():
@@ -268,13 +270,19 @@ def _limits(report: Report) -> Iterator[str]:
             "Unless the arms were randomised, differences that were not measured may bias the "
             "results."
         )
-    if section.tipping_point is not None:
+    if findings.has_missing_outcomes:
         yield "Some outcomes are missing. They are assumed to be like those of similar people."
     if findings.measure.is_survival:
         yield (
             "People whose follow-up ended early are assumed to be like similar people who "
             "stayed."
         )
+
+
+def _limits(report: Report) -> Iterator[str]:
+    others = report.findings.others
+    yield from _on_provenance(report)
+    yield from on_assumptions(report)
     for name, other in others.items():
         if (
             other.measure.direction is not None

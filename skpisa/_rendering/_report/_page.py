@@ -14,6 +14,7 @@ from ...results._report import ReportFindings
 from .._document import as_html
 from .._formatting import NONE
 from .._names import Wording
+from . import _budget
 from ._appendix import appendix
 from ._first_page import first_page, title_of
 from ._forest import Forest
@@ -55,8 +56,8 @@ def write_report(path: Path, findings: ReportFindings, wording: Wording) -> None
     page = PAGE.format(
         title=escape(title_of(report)),
         style=files(__package__).joinpath("report.css").read_text("utf-8"),
-        first=_html(first_page(report)),
-        results=_html(results(report)),
+        first=_html((_budget.first_page if findings.main.has_budgets else first_page)(report)),
+        results=_html((_budget.results if findings.main.has_budgets else results)(report)),
         appendix=_html(appendix(report)),
     )
     path = path.resolve()  # a link stays a link

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ...results._findings import Findings
+from ...results._measure import Measure
 from ...results._report import ReportFindings
 from .._document import Block
 from .._names import ReaderNames, Wording
@@ -44,11 +45,14 @@ class Report:
         return Verdict(self.main, self.main.sections[0], self.names)
 
     def names_of(self, other: Findings, outcome: str) -> ReaderNames:
-        """Return the names for further findings. Times at one horizon share their unit."""
-        is_alike = (
-            other.measure.is_survival and other.measure.horizon == self.main.measure.horizon
-        )
-        unit = self.wording.unit if is_alike or other is self.findings.confirmation else None
-        return ReaderNames(
-            other.measure, other.side, replace(self.wording, outcome=outcome, unit=unit)
-        )
+        """Return the names for further findings."""
+        names = replace(self.names_for(other.measure, outcome), side=other.side)
+        if other is self.findings.confirmation:
+            return replace(names, wording=replace(names.wording, unit=self.wording.unit))
+        return names
+
+    def names_for(self, measure: Measure, outcome: str) -> ReaderNames:
+        """Return the names for another outcome. Times at one horizon share their unit."""
+        is_alike = measure.is_survival and measure.horizon == self.main.measure.horizon
+        unit = self.wording.unit if is_alike else None
+        return ReaderNames(measure, wording=replace(self.wording, outcome=outcome, unit=unit))

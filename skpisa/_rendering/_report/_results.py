@@ -32,24 +32,15 @@ MAX_MODIFIERS, MAX_NAMED = 10, 300
 def results(report: Report) -> Iterator[Part]:
     """Yield every section of results that the findings have the data for."""
     findings, names, sections = report.findings, report.names, report.main.sections
-    yield from _on_people(report)
+    yield from on_people(report)
     for k, section in enumerate(sections, 1):
         yield Heading(f"Effects in subgroup {k}" if len(sections) > 1 else "Effects")
         if k > 1 or not section.conclusions.singles_out_subgroup:
             yield from who(report.main, section, names)
         yield from _on_effects(report, section)
-    yield from effect_curve(findings.effect_curve, names)
-    if findings.factors:
-        yield Heading("Subgroups named in advance")
-        yield _forest_of_factors(findings.factors, names)
-    if findings.event_curves:
-        yield Heading("Events over time")
-        yield from event_curves(findings.event_curves, report.main, names)
-    if ranking := findings.modifiers:
-        yield Heading("Effect modifiers")
-        yield from modifiers(
-            replace(ranking, feature=[*map(names.column, ranking.feature)]), MAX_MODIFIERS
-        )
+    if findings.effect_curve:
+        yield from effect_curve(findings.effect_curve, names)
+    yield from on_everyones_results(report)
     yield from _on_other_outcomes(report)
     if new := findings.confirmation:
         new_names = report.names_of(new, names.subject)
@@ -65,7 +56,24 @@ def results(report: Report) -> Iterator[Part]:
     yield Bullets(_credibility(report))
 
 
-def _on_people(report: Report) -> Iterator[Part]:
+def on_everyones_results(report: Report) -> Iterator[Part]:
+    """Yield the named subgroups, the events over time and the effect modifiers, if any."""
+    findings, names = report.findings, report.names
+    if findings.factors:
+        yield Heading("Subgroups named in advance")
+        yield _forest_of_factors(findings.factors, names)
+    if findings.event_curves:
+        yield Heading("Events over time")
+        yield from event_curves(findings.event_curves, report.main, names)
+    if ranking := findings.modifiers:
+        yield Heading("Effect modifiers")
+        yield from modifiers(
+            replace(ranking, feature=[*map(names.column, ranking.feature)]), MAX_MODIFIERS
+        )
+
+
+def on_people(report: Report) -> Iterator[Part]:
+    """Yield the baseline table, and what was observed in each arm."""
     names = report.names
     yield Heading("The people in the study")
     if baseline := report.findings.baseline:
@@ -225,7 +233,7 @@ def _on_other_outcomes(report: Report) -> Iterator[Part]:
 
 
 def _credibility(report: Report) -> Iterator[str]:
-    findings, provenance, verdict = report.findings, report.main.provenance, report.verdict
+    provenance, verdict = report.main.provenance, report.verdict
     answer = {
         "search": "No, it was found after the fact, by a search of these data.",
         "frozen": (
@@ -240,6 +248,18 @@ def _credibility(report: Report) -> Iterator[str]:
     if provenance.has_new_rows:
         answer = "Yes, for these people: it was found in other data."
     yield f"Was the subgroup named in advance? {answer}"
+    yield from on_covariates(report)
+    if not provenance.has_new_rows:
+        yield f"How stable is the subgroup? {verdict.on_stability()}"
+        yield (
+            "Did new data confirm it? "
+            f"{' '.join(on_confirmation(report)) or 'None were analysed.'}"
+        )
+
+
+def on_covariates(report: Report) -> Iterator[str]:
+    """Yield which covariates were searched, adjusted for, and shown to modify the effect."""
+    findings, provenance = report.findings, report.main.provenance
     if findings.searched:
         verb = "were searched" if provenance.chooser == "search" else "does the model use"
         yield f"How many covariates {verb}? {_counted(findings.searched, report.names)}."
@@ -252,12 +272,6 @@ def _credibility(report: Report) -> Iterator[str]:
         shown = [*map(report.names.column, findings.modifiers.shown[:MAX_NAMED])]
         yield "Is the effect, as a difference, shown to vary with any one covariate? " + (
             f"Yes, with {listed(shown)}." if shown else "No."
-        )
-    if not provenance.has_new_rows:
-        yield f"How stable is the subgroup? {verdict.on_stability()}"
-        yield (
-            "Did new data confirm it? "
-            f"{' '.join(on_confirmation(report)) or 'None were analysed.'}"
         )
 
 

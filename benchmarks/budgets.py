@@ -1,0 +1,83 @@
+"""Measure what a shipped policy spends on new people, and if its gain's interval holds."""
+
+from itertools import product
+
+import numpy as np
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.tree import DecisionTreeRegressor
+
+from skpisa import PostHocSubgroupInference, SubgroupPolicy
+
+from .reporting import markdown_table, publish
+from .resume import parser_for, resumed, seed_of
+
+N_ROWS, N_NEW, N_RUNS, BLOCK_SIZE = 1000, 10_000, 600, 25
+LEARNERS = {
+    "The default": None,
+    "A tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
+    "A forest": RandomForestRegressor(20, min_samples_leaf=5, max_features=2),
+}
+# Each budget, in mean prices, and whether the prices differ between people.
+QUESTIONS = [*product((0.1, 0.4), (False, True))]
+
+
+def draw_people(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return covariates, true effects, and personal prices whose mean is 1."""
+    X = rng.normal(size=(n, 6))
+    effects = 0.7 + 0.3 * X[:, 0] + 0.4 * (X[:, 1] > 0.5)
+    return X, effects, np.exp(0.3 * X[:, 0] + 0.4 * X[:, 2] - 0.125)
+
+
+def run(learner: str, seed: int) -> list[list[float]]:
+    """Return each question's overspend, and whether its interval missed on each side."""
+    rng = np.random.default_rng(seed)
+    (X, effects, prices), (new, new_effects, new_prices) = (
+        draw_people(rng, n) for n in (N_ROWS, N_NEW)
+    )
+    arm = rng.integers(2, size=N_ROWS)
+    y = X[:, 3] + arm * effects + rng.normal(size=N_ROWS)
+    model = PostHocSubgroupInference(LEARNERS[learner], propensity=0.5, random_state=seed)
+    model.fit(X, y, arm)
+    found = []
+    for budget, is_personal in QUESTIONS:
+        price, new_price = (prices, new_prices) if is_personal else (1, 1)
+        policy = SubgroupPolicy.from_estimator(
+            model, budget=budget, price=price, random_state=seed
+        )
+        is_treated = policy.predict(new, new_price)
+        low, high = model.gain(budget=budget, price=price)
+        gain = np.mean(is_treated * new_effects)
+        found.append([np.mean(is_treated * new_price) - budget, gain < low, gain > high])
+    return found
+
+
+def run_block(learner: str, first: int) -> list[list[list[float]]]:
+    return [run(learner, seed_of("budgets", k)) for k in range(first, first + BLOCK_SIZE)]
+
+
+def main() -> None:
+    arguments = parser_for(__doc__).parse_args()
+    rows = []
+    for learner in LEARNERS:
+        pieces = {f"budgets {learner} {k}": (learner, k) for k in range(0, N_RUNS, BLOCK_SIZE)}
+        runs = np.concatenate([*resumed(run_block, pieces, arguments.n_jobs).values()])
+        for (budget, is_personal), (overspend, *misses) in zip(
+            QUESTIONS, runs.transpose(1, 2, 0), strict=True
+        ):
+            rows.append(
+                [
+                    learner,
+                    "personal" if is_personal else "one",
+                    f"{budget:g}",
+                    f"{budget + overspend.mean():.3f}",
+                    f"{overspend.std():.3f}",
+                    *(f"{100 * tail.mean():.1f}" for tail in misses),
+                ]
+            )
+    header = ["Learner", "Prices", "Budget", "Mean spend", "Its standard deviation"]
+    table = markdown_table([*header, "Optimistic, %", "Pessimistic, %"], rows)
+    publish("method/evidence.md", "budgets", table, arguments.write)
+
+
+if __name__ == "__main__":
+    main()

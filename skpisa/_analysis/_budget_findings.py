@@ -1,0 +1,211 @@
+"""Work out the findings about a policy that spends a budget, for a summary or a report."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inference._intervals import Answer
+from .._inference._questions._allocated import Allocated
+from .._inference._questions._rivals import Rival
+from .._inference._request import OPPOSITE, Request
+from .._inference._scales import read_scale
+from .._types import Floats, Ints, Table
+from ..results._budget import BudgetUse, FurtherGain
+from ..results._findings import Findings, Row, Rows, Section
+from ._analysis import Analysis, question
+from ._conclusions import conclude_on_a_budget
+from ._findings import ESTIMATES, EVERYONE, check_sections, row_of
+from ._observed import observed_row
+from ._policies import prices_of, spend
+from ._policy import drawn
+from ._profile import People, describe
+
+MAX_DESCRIBED_ARMS = 6  # each takes a search for a short rule
+
+
+@question
+def budget_findings(
+    analysis: Analysis, request: Request, budget: ArrayLike, price: Any, X: Table | None
+) -> Findings:
+    """Return whom each budget treats, with which arm, what it spends and what it gains."""
+    if (request.scale, request.side) != ("difference", "above"):
+        raise ValueError(
+            f"A budget's gain is a difference for those whom it treats, so scale="
+            f"{request.scale!r} with side={request.side!r} has no meaning for it. Leave both "
+            "out."
+        )
+    people = None if X is None else analysis.people(X, EVERYONE)
+    if people and people.positions is None:
+        raise ValueError(
+            "With a budget, X must hold the rows that were analysed, and these are others. To "
+            "see whom the policy treats among them, use SubgroupPolicy.from_estimator."
+        )
+    # A gain is a benefit, so where lower is better its alternative is the opposite one.
+    is_turned = analysis.evidence.sample.sign < 0
+    of_gain = (
+        replace(request, alternative=OPPOSITE[request.alternative]) if is_turned else request
+    )
+    prices, notes = prices_of(analysis, price)
+    of_gain, allocated, caveats = spend(analysis, of_gain, budget, price, prices)
+    check_sections(of_gain)
+    overall = analysis.findings(replace(request, cuts=EVERYONE, simultaneous=False))
+    budgets = _Budgets(allocated, overall, has_prices=price is not None)
+    of_gains = (one for answer in budgets.gains.values() for one in answer.diagnostics)
+    diagnostics = [*dict.fromkeys([*notes, *caveats, *of_gains])]
+    return replace(
+        overall,
+        sections=[budgets.section(t, people) for t in range(allocated.fitted.size)],
+        simultaneous=request.simultaneous,
+        is_scalar=of_gain.cuts.is_scalar,
+        warnings=[*map(str, diagnostics)],
+        diagnostics=diagnostics,
+        is_described=people is not None,
+    )
+
+
+@question
+def further_gain(
+    analysis: Analysis, request: Request, budget: float, price: Any
+) -> FurtherGain:
+    """Return the same policy's gain over treating nobody, on another outcome or in new rows."""
+    prices, notes = prices_of(analysis, price)
+    method = "auto" if analysis.provenance.has_new_rows else request.method
+    request = analysis.request(request.level, method=method)
+    _, allocated, caveats = spend(analysis, request, budget, price, prices)
+    answer = allocated.gain("nobody", [Rival.of_one_arm(0, analysis.evidence.sample)])
+    diagnostics = [*notes, *caveats, *answer.diagnostics]
+    return FurtherGain(analysis.measure(), row_of(answer, 0, *ESTIMATES), diagnostics)
+
+
+class _Budgets:
+    """The gains of some budgets over each rival, beside the findings for everyone."""
+
+    def __init__(self, allocated: Allocated, overall: Findings, has_prices: bool) -> None:
+        assert allocated.budgets is not None
+        self.allocated, self.overall, self.has_prices = allocated, overall, has_prices
+        self.amounts, self.prices, self.margin, self.new_people = allocated.budgets
+        sample = allocated.fitted.sample
+        arms = range(sample.n_treated_arms + 1)
+        self.for_all = [Rival.of_one_arm(arm, sample, self.prices) for arm in arms]
+        rivals = {"nobody": self.for_all[:1], "random": [Rival(prices=self.prices)]}
+        rivals |= (
+            {"best arm": self.for_all} if len(arms) > 2 else {"everybody": self.for_all[1:]}
+        )
+        self.gains = {name: allocated.gain(name, each) for name, each in rivals.items()}
+        weights = sample.population_weights
+        self.weights: Floats = weights / weights.sum()
+        self.mean_prices = np.sum(np.nan_to_num(self.prices, posinf=0) * self.weights, axis=1)
+
+    def section(self, t: int, people: People | None) -> Section:
+        """Return the results of one budget."""
+        allocated, (everyone,) = self.allocated, self.overall.sections
+        evidence, fitted, over_nobody = (
+            allocated.view.evidence,
+            allocated.fitted,
+            self.gains["nobody"],
+        )
+        assert over_nobody.shares is not None
+        assert over_nobody.spends is not None
+        picks, n_arms = fitted.picks(np.array([t])), evidence.n_treated_arms
+        arms = drawn(picks, n_arms, lambda rows: evidence.rows_before[rows] / len(self.weights))
+        arms *= self.weights > 0
+        affordable = 1 + np.flatnonzero(self.mean_prices <= self.amounts[t] * (1 + 1e-9))
+        gains = self._gains(t, affordable)
+        share = float(over_nobody.shares[t])
+        by_arm = fitted.by_arm[:, t]
+        if allocated.refitted and self.new_people:
+            by_arm = self.new_people.shares_by_arm(by_arm, fitted.spends[t])
+        is_tied = np.isin(np.arange(len(arms)), picks.tie_row)
+        use = BudgetUse(
+            budget=float(self.amounts[t]),
+            spend=float(over_nobody.spends[t]),
+            is_binding=bool(self.margin.shadow_price[t] > 0),
+            is_for_new_people=allocated.refitted is not None,
+            has_prices=self.has_prices,
+            mean_prices=tuple(self.mean_prices.tolist()),
+            has_personal_prices=self.prices.shape[1] > 1,
+            has_barred_rows=bool(np.isinf(self.prices).any()),
+            affordable=tuple(affordable.tolist()),
+            share=share,
+            tied_share=float(self.weights @ is_tied) if is_tied.sum() > 1 else 0.0,
+            profiles=_profiles(people, arms, n_arms) if people and n_arms > 1 else (),
+        )
+        is_one_arm = bool(np.ptp(arms[self.weights > 0]) == 0 and arms.any())
+        observed = observed_row(
+            evidence, arms > 0, arms - 1, read_scale("difference", evidence)
+        )
+        return Section(
+            threshold=float(self.margin.shadow_price[t]),
+            effects={
+                "subgroup": self._effect(gains["nobody"], share, arms, over_nobody, t),
+                "everyone": everyone.effects["everyone"],
+            },
+            conclusions=conclude_on_a_budget(
+                gains, everyone.conclusions, use, int(arms.max()) if is_one_arm else None
+            ),
+            arms={
+                "subgroup": {"mean_treated": np.nan, "mean_control": np.nan} | observed,
+                "everyone": everyone.arms["everyone"],
+            },
+            gains=gains,
+            by_arm={
+                label: row | {"share": of_arm}
+                for (label, row), of_arm in zip(everyone.by_arm.items(), by_arm, strict=True)
+            },
+            difference_errors=[row["standard_error"] for row in gains.values()],
+            profile=describe(people.X, people.names, arms[people.positions] > 0, people.weights)
+            if people
+            else None,
+            budget_use=use,
+        )
+
+    def _gains(self, t: int, affordable: Ints) -> Rows:
+        """Return one budget's gains. With several arms, it may pay for only some of them."""
+        gains: Rows = {
+            name: row_of(answer, t, *ESTIMATES) for name, answer in self.gains.items()
+        }
+        if 0 < len(affordable) < len(self.prices):
+            rivals = [self.for_all[arm] for arm in (0, *affordable)]
+            gains["best affordable arm"] = row_of(
+                self.allocated.gain("best arm", rivals), t, *ESTIMATES
+            )
+        return gains
+
+    def _effect(self, gain: Row, share: float, arms: Ints, answer: Answer, t: int) -> Row:
+        """Return the effect in those who are treated: the gain over the share that they are."""
+        sample = self.allocated.fitted.sample
+        factor = np.divide(sample.sign, share)
+        low, high = (factor * gain[limit] for limit in ("low", "high")[:: sample.sign])
+        naive = np.divide(sample.sign * gain["naive_estimate"], self.allocated.fitted.shares[t])
+        refitted = self.allocated.refitted
+        return {
+            "n": int(answer.interval.n_subgroup[t]),
+            "n_treated": int(np.sum((arms > 0) & (sample.arm == arms))),
+            "n_control": int(np.sum((arms > 0) & (sample.arm == 0))),
+            "estimate": factor * gain["estimate"],
+            "low": low,
+            "high": high,
+            "standard_error": abs(factor) * gain["standard_error"],
+            "pvalue": gain["pvalue"],
+            "naive_estimate": naive,
+            "optimism": naive - factor * gain["estimate"] if refitted else np.nan,
+            "instability": refitted.overlaps.selection("above").instability[t]
+            if refitted
+            else np.nan,
+        }
+
+
+def _profiles(people: People, arms: Ints, n_treated_arms: int) -> tuple[Any, ...]:
+    """Describe those who get each treated arm beside all the others, for the commonest arms."""
+    counts = np.bincount(arms, minlength=n_treated_arms + 1)[1:]
+    described = np.argsort(-counts, kind="stable")[:MAX_DESCRIBED_ARMS]
+    return tuple(
+        describe(people.X, people.names, arms[people.positions] == k + 1, people.weights)
+        if k in described
+        else None
+        for k in range(n_treated_arms)
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -28,14 +29,17 @@ from ._inputs._vectors import as_vector, check_indexes
 from ._types import Floats, Ints, Table
 from ._warnings import Diagnostic, warn
 
+COLUMN_NAME = re.compile(r"(?:[^\W\d]| )+")  # an identifier nearly always has a digit or a sign
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SubgroupPolicy:
     """Give each new row its arm, by exactly the policy that an interval describes.
 
     Create it with `from_estimator`. It holds the reading of the columns, the effect model, the
-    steps of any pipeline before it, and the cut. A row's arm does not depend on the rows that
-    come with it. It can be pickled, and opens in later releases as a model does.
+    steps of any pipeline before it, and the cut. Given a `key` or distinct rows, a row's arm
+    does not depend on the rows that come with it. It can be pickled, and opens in later
+    releases as a model does.
 
     With the default learner, "linear" or `SubgroupRule`, it holds no row of the study, no list
     of a column's values and no label of fewer than 10 rows. Another learner, or a pipeline's
@@ -127,7 +131,9 @@ class SubgroupPolicy:
             `fit`, or just those, in order.
         price : float, dict or array-like, default=None
             These rows' prices. It is needed where the prices differed between people, and
-            otherwise replaces the stored ones. An infinite price bars a row from an arm.
+            otherwise replaces the stored ones. The cut on benefit for each unit of money stays,
+            so other prices than those of `from_estimator` give another spend than the budget.
+            An infinite price bars a row from an arm.
         key : array-like of shape (n_samples,) or str, default=None
             Each row's identifier, or the name of the column of X that holds it; for a single
             row, also the identifier itself. A tie at a budget's margin is drawn from it, so a
@@ -241,6 +247,13 @@ def _read_keys(key: Any, rows: Records) -> NDArray[Any]:
                 f"key={key!r:.60} is no column of X, which has {rows.n_rows} rows. Give an "
                 "identifier for each row, or the name of the column that holds them."
             )
+        if isinstance(key, str) and COLUMN_NAME.fullmatch(key):
+            message = (
+                f"key={key!r:.60} is no column of X, so it was taken as this row's identifier. "
+                "If every row gets it, they all get the same draw, and the budget is not kept. "
+                f"Name a column of X, or pass an identifier in a list: key={[key]!r:.62}."
+            )
+            warn([Diagnostic("tied_rows", message)])
         key = np.fromiter([key], object, 1)
     return as_vector(key, "key", rows.n_rows)
 

@@ -4,7 +4,7 @@ import pickle
 import subprocess
 import sys
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -292,6 +292,13 @@ def test_a_key_keeps_a_customers_arm_and_the_budget():
         policy.predict(many[policy.feature_names_in_])
 
 
+def test_a_mistyped_key_does_not_pass_for_one_rows_identifier():
+    policy, record = shipped("default, few kinds", "budget"), NEW.iloc[0].to_dict()
+    assert codes(lambda: policy.predict(record, key="ID")) == {"tied_rows"}
+    for key in ("id", ["ID"], "C-17", "kim@example.com", 17):
+        assert not codes(partial(policy.predict, record, key=key))
+
+
 def test_equal_rows_are_split_within_a_batch_and_making_the_policy_says_so():
     table = X[["member"]]
     estimator = model(refit_cv=2).fit(table, Y, ARM == 2)
@@ -307,6 +314,7 @@ def test_equal_rows_are_split_within_a_batch_and_making_the_policy_says_so():
         (pd.concat([NEW, NEW.tier], axis=1), None, "several columns 'tier'"),
         ([{"tier": "gold", "member": True}, {"tier": "gold"}], None, "lack the field 'member'"),
         ({"tier": ["gold"], "member": [True, False]}, None, "differ in length"),
+        ({"tier": ["gold", "silver"], "member": True}, None, "'tier' holds several values"),
         (NEW, "customer", "no column of X"),
         (NEW, [1, 2], "key has 2 rows"),
         (NEW, NEW.tier, "key has .* missing"),

@@ -98,22 +98,23 @@ class _Budgets:
         self.gains = {name: allocated.gain(name, each) for name, each in rivals.items()}
         weights = sample.population_weights
         self.weights: Floats = weights / weights.sum()
-        self.mean_prices = np.sum(np.nan_to_num(self.prices, posinf=0) * self.weights, axis=1)
+        can_get = np.isfinite(self.prices) * self.weights
+        self.spends_on_all = np.sum(np.nan_to_num(self.prices, posinf=0) * can_get, axis=1)
+        self.mean_prices = self.spends_on_all / can_get.sum(axis=1)
 
     def section(self, t: int, people: People | None) -> Section:
         """Return the results of one budget."""
         allocated, (everyone,) = self.allocated, self.overall.sections
-        evidence, fitted, over_nobody = (
-            allocated.view.evidence,
-            allocated.fitted,
-            self.gains["nobody"],
-        )
+        evidence, fitted = allocated.view.evidence, allocated.fitted
+        over_nobody = self.gains["nobody"]
         assert over_nobody.shares is not None
         assert over_nobody.spends is not None
         picks, n_arms = fitted.picks(np.array([t])), evidence.n_treated_arms
+        # A row's place in the fit's random order serves as its draw.
         arms = drawn(picks, n_arms, lambda rows: evidence.rows_before[rows] / len(self.weights))
         arms *= self.weights > 0
-        affordable = 1 + np.flatnonzero(self.mean_prices <= self.amounts[t] * (1 + 1e-9))
+        is_in_budget = self.spends_on_all <= self.amounts[t] * (1 + 1e-9)
+        affordable = 1 + np.flatnonzero(is_in_budget & ~np.isnan(self.mean_prices))
         gains = self._gains(t, affordable)
         share = float(over_nobody.shares[t])
         by_arm = fitted.by_arm[:, t]

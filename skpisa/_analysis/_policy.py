@@ -51,7 +51,7 @@ class Spending:
 
 @dataclass(frozen=True)
 class Policy:
-    """Gives each new row an arm, which depends on that row alone."""
+    """Gives each new row an arm, from its own benefits, prices and draw."""
 
     predictor: Predictor
     cut: float | Spending  # the least benefit that is treated, or else a budget
@@ -111,10 +111,8 @@ def policy_of(
     if budget is None:
         return Policy(predictor, float(analysis.least_benefits(cuts)[0]))
 
-    amounts, (prices, notes) = (
-        read_budgets(budget, price is not None),
-        prices_of(analysis, price),
-    )
+    amounts = read_budgets(budget, price is not None)
+    prices, notes = prices_of(analysis, price)
     margin = solve_budgets(analysis.evidence, amounts, prices).margin
     picks = Menu.of_choice(analysis.evidence.fitted, prices).picks(margin)
     tied, weights = np.unique(picks.tie_row), analysis.evidence.sample.population_weights

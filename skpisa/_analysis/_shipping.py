@@ -13,12 +13,11 @@ from sklearn.pipeline import Pipeline
 from .._fitting._defaults._scorecard import Scorecard, scorecard_of
 from .._fitting._effect_model import TwoModelEffect
 from .._fitting._rules._conditions import Condition, meets
+from .._inputs._labels import IDENTIFIER_SHARE
 from .._inputs._table_reader import TableReader
 from .._types import Floats, Learner, Table
 from .._warnings import Diagnostic
 from ._predictor import Predictor
-
-IDENTIFIER_SHARE = 0.5  # of the rows: with more rare labels, a column may name people
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from .._counts import Counts, Tally
 from .._evidence import Choice, Evidence
 from .._threads import in_threads
 from .._types import Bools, Floats, Ints
-from ._budgets import Margin, Menu
+from ._budgets import Margin, Menu, prices_of_rows
 from ._pooling import AllPicks, Picks, ranked_refits
 from ._spending import Budgets
 from ._subgroups import RowSets, map_arrays
@@ -115,11 +115,8 @@ class RefittedAllocations:
 
     def _menu(self, k: int) -> tuple[Ints, Menu]:
         """Return refit k's held-out rows and its menu, which would be too large to keep."""
-        rows, prices = (
-            np.flatnonzero(~np.isnan(self.chains.predictions[k])),
-            self.budgets.prices,
-        )
-        prices = prices if prices.shape[1] == 1 else prices[:, rows]
+        rows = np.flatnonzero(~np.isnan(self.chains.predictions[k]))
+        prices = prices_of_rows(self.budgets.prices, rows)
         return rows, Menu.of_choice(self.chains.choice_of(k, rows), prices)
 
     def _margins(self, spends: Floats, at_a_loss: bool = False) -> list[Margin]:

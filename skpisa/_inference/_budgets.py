@@ -41,6 +41,11 @@ class Upgrades(NamedTuple):
     new_arm: Ints
 
 
+def prices_of_rows(prices: Floats, rows: Ints | slice) -> Floats:
+    """Return some rows' prices, from an array of shape (treated arms, rows or 1)."""
+    return prices if prices.shape[1] == 1 else prices[:, rows]
+
+
 @dataclass(frozen=True)
 class Menu:
     """What each treated arm would bring each row, and what it would take from the budget."""
@@ -75,8 +80,7 @@ class Menu:
 
     def take(self, rows: Ints | slice) -> Menu:
         """Return the menu of some rows."""
-        prices = self.prices if self.prices.shape[1] == 1 else self.prices[:, rows]
-        return Menu(self.benefits[:, rows], prices)
+        return Menu(self.benefits[:, rows], prices_of_rows(self.prices, rows))
 
     def paid(self, arms: Ints) -> Floats:
         """Return the price of each row's arm, where 0 is control."""
@@ -142,7 +146,10 @@ class Menu:
         return Upgrades(*map(np.concatenate, zip(*found, strict=True)))
 
     def margins(self, weights: Floats, spends: Floats, at_a_loss: bool = False) -> Margin:
-        """Return where each mean spend runs out. Only `at_a_loss` is any spent in vain."""
+        """Return where each mean spend runs out.
+
+        With `at_a_loss`, upgrades with no benefit are bought too, so the whole amount is spent.
+        """
         shares = weights / (weights.sum() or 1)
         margin = None
         if len(shares) > 4 * LEAST_PILOT:
@@ -161,13 +168,16 @@ class Menu:
         is_offered = (costs > 0) & ((upgrades.benefit_per_price > 0) | at_a_loss)
         negated, level = np.unique(-upgrades.benefit_per_price[is_offered], return_inverse=True)
         spent = np.append(0, np.bincount(level, costs[is_offered]).cumsum())
-        # The first level that is not paid in full.
-        last = (spent.searchsorted(spends, side="right") - 1).clip(min=0)
-        is_slack, following = last == len(negated), np.append(spent[1:], np.inf)[last]
-        if_slack = (-negated).min(initial=min(highest, 0)) if at_a_loss else 0
-        tie_share = (np.where(is_slack, 0, spends) - spent[last]) / (following - spent[last])
+        first_unpaid = (spent.searchsorted(spends, side="right") - 1).clip(min=0)
+        is_slack = first_unpaid == len(negated)
+        before, after = spent[first_unpaid], np.append(spent[1:], np.inf)[first_unpaid]
+        tie_share = (np.where(is_slack, 0, spends) - before) / (after - before)
+        # With money left over, the cut is at no benefit, or else takes in the worst upgrade.
+        slack_price = (-negated).min(initial=min(highest, 0)) if at_a_loss else 0
+        slack_tie_share = 1.0 if at_a_loss else 0.0
         return Margin(
-            np.append(-negated, if_slack)[last], np.where(is_slack, at_a_loss, tie_share)
+            np.append(-negated, slack_price)[first_unpaid],
+            np.where(is_slack, slack_tie_share, tie_share),
         )
 
     def _within_a_bracket(
@@ -181,15 +191,15 @@ class Menu:
         pilot, pilot_shares = self.take(rows), shares[rows] / (shares[rows].sum() or 1)
         reach = PILOT_ERRORS * np.linalg.norm(pilot_shares * pilot.dearest)
         ends = np.array([spends.min() - reach, spends.max() + reach])
-        (high, low), (_, share_at_low) = pilot._by_sorting(pilot_shares, ends, at_a_loss)
+        (high, low), tie_shares = pilot._by_sorting(pilot_shares, ends, at_a_loss)
         high = high + 2 * ROUNDING * abs(high) if ends[0] > 0 else np.inf
-        is_lowest = share_at_low == 1 if at_a_loss else low == 0
+        buys_all = tie_shares[1] == 1 if at_a_loss else low == 0
         least = self.paid(self.best_arms(high))
-        if is_lowest and at_a_loss:
+        if buys_all and at_a_loss:
             most = self.dearest
         else:
             most = self.paid(self.best_arms(low - 2 * ROUNDING * abs(low), at_a_loss))
-        if shares @ least > spends.min() or not (is_lowest or shares @ most > spends.max()):
+        if shares @ least > spends.min() or not (buys_all or shares @ most > spends.max()):
             return None
         is_open = least != most
         open_rows, settled = np.flatnonzero(is_open), shares @ (least * ~is_open)

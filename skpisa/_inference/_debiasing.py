@@ -4,6 +4,13 @@ docs/method/index.md gives the argument for each formula. The limit that carries
 benefit is the *cautious* one, and a miss on its side is optimistic. The other is the *far*
 limit. `python -m benchmarks.gate` tries the gate, and `benchmarks.constants` measures what the
 far limit's constants buy.
+
+- A *chain* is a series of refits on growing parts of the rows. The *late* bound uses only the
+  largest refits.
+- A sum's *lead* is its excess over everyone's, and *v* and *v_contrast* are the variances of
+  the sum and of its lead, with the weights held fixed.
+- A refit selects the fitted model's share of its held-out rows, except at its *own cut*, where
+  it applies the threshold or the quantile to its own predictions.
 """
 
 from __future__ import annotations
@@ -23,7 +30,7 @@ from ._weights import Weights
 # Up to the first value of the chains' z-statistic for the lead over everyone, a share that the
 # data chose is taken as luck. That takes a quarter of a point off a stump's optimistic misses
 # with no signal, and about a point off the power with a weak one.
-SHARE_IS_LUCK = (1.0, 2.5)
+LUCKY_SHARE_SIGNAL = (1.0, 2.5)
 # The gate opens between two values of that z-statistic. Wide open with no signal, it would let
 # a stump's or a tree's limit be optimistic in 3 to 4%.
 SIGNAL = (2.0, 3.5)
@@ -38,8 +45,11 @@ LATE_SEED_ERROR = 1.6
 # In standard errors: so much of the optimism is taken as real. It keeps a lasso's or a tree's
 # pessimistic misses up to a point lower.
 LEAST_LEARNING = 0.3
-# The term for rivals starts here. It halves a stump's pessimistic misses.
+# The far limit's term for rivals starts at this coefficient of variation of the refits'
+# disagreements with the fitted model. It halves a stump's pessimistic misses.
 USUAL_SWITCHING = 0.3
+# Past this ratio of one chain's variance to the pooled one, the refits' weights nearly cancel.
+CANCELLING_INFLATION = 10
 # Refits on nearly all rows also differ from the fitted model. With 1, up to 4% of their limits
 # were optimistic.
 NEAR_WHOLE_CONTRASTS = 2
@@ -85,7 +95,8 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
 
     The estimate is the naive one, shrunk toward everyone's. The cautious limit is that of the
     chains, moved toward that of the largest refits as far as a gate is open. The far limit
-    starts from the better of those two sums.
+    starts from the better of those two sums. Where the data chose the share, or more rows make
+    the learner worse, further bounds may lengthen the interval.
     """
     largest = statistic.pooled(weights.largest)
     # The subgroup's own, biased means can be impossible for a ratio.
@@ -101,11 +112,16 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
     opening = gate(sums, signal, chain.error, sign)
 
     # Each limit is the farthest from the estimate that any of its bounds gives.
-    cautious = [chain, *chain_at_own_cuts(chained, weights, statistic, least_variance, signal)]
+    if_small, if_large = chain_at_own_cuts(chained, weights, statistic, least_variance, signal)
+    cautious = [chain, if_small, if_large]
     if opening.any():
         late = late_bound(largest, weights.reliability, statistic)
-        ends = late, late_at_own_cuts(late, weights, statistic), late
-        cautious = [toward(*pair, opening) for pair in zip(cautious, ends, strict=True)]
+        cautious = [
+            toward(chain, late, opening),
+            toward(if_small, late_at_own_cuts(late, weights, statistic), opening),
+            # An open gate says that smaller refits keep fewer people for want of rows.
+            toward(if_large, late, opening),
+        ]
     far = [far_bound(sums, weights.stability.flips, sign)]
     if near_whole:  # its bound joins both, except where a ratio leaves it undefined
         cautious.append(toward(chain, near_whole_bound(near_whole), 1))
@@ -132,7 +148,7 @@ def chain_variance(pooled: Pooled, refits: Refits) -> Floats:
 def chain_bound(pooled: Pooled, refits: Refits, least_variance: Floats) -> Bound:
     """Return the held-out sum along the chains, with its standard error."""
     # Refits that tell no rows apart give a contrast of exactly zero, with no variance.
-    floor = least_variance * (pooled.variance_inflation > 10)
+    floor = least_variance * (pooled.variance_inflation > CANCELLING_INFLATION)
     return Bound(pooled.value, np.sqrt(np.maximum(chain_variance(pooled, refits), floor)))
 
 
@@ -154,7 +170,7 @@ def chain_at_own_cuts(
         return at_share, at_share
     own = statistic.pooled(weights.chained_at_own_cuts, squares=weights.chained_at_own_cuts)
     bound = chain_bound(own, weights.refits, least_variance)
-    luck = np.interp(signal, SHARE_IS_LUCK, (1, 0)) * own_cuts.is_chosen
+    luck = np.interp(signal, LUCKY_SHARE_SIGNAL, (1, 0)) * own_cuts.is_chosen
     moved = toward(at_share, bound, own_cuts.part + (1 - own_cuts.part) * luck)
     if own_cuts.thresholds is None:
         return moved, at_share

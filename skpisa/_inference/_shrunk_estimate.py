@@ -98,6 +98,7 @@ class ShrunkEffect(Estimand):
 
 def _prognosis_shift(own: Means, everyone: Means) -> Floats:
     """Return how much sicker or healthier the subgroup's people are predicted to be."""
+    # Means that look positive, or like chances, must not be moved past 0, or past 1.
     least, most = np.sort([everyone.control[0], everyone.treated[0]])
     down = np.where((least > 0) & (own.prognosis > 0), least * MAX_SHIFT, np.inf)
     up = np.where(

@@ -13,11 +13,11 @@ import numpy as np
 
 from .._evidence import SHARE_GRID, Choice, Evidence, LargestRefits
 from .._types import Bools, Floats
-from ._budgets import Margin, Menu
+from ._budgets import Margin, Menu, prices_of_rows
 
 
 class NewPeople(NamedTuple):
-    """What cuts that make some rising spends on the rows of `fit` do for new people."""
+    """A grid of cuts: what each spends on the rows of `fit`, and what it does for others."""
 
     own_spends: Floats
     spends: Floats
@@ -89,7 +89,7 @@ def _measure_shift(
         spends = own_spends + added_shares * own_spends[-1]
         return NewPeople(own_spends, spends, added_shares[None])
     rows = slice(None, None, refits.stride)
-    prices = prices if prices.shape[1] == 1 else prices[:, rows]
+    prices = prices_of_rows(prices, rows)
     # The fitted model has seen every row, so it shows what the split alone does.
     fitted = _Queue(whole.take(rows), weights[rows])
     shifts = [

@@ -17,15 +17,15 @@ from .._types import Bools, Floats, Ints
 from .._warnings import Diagnostic
 from ._cells import plain
 from ._column_kinds import Kind, find_kind
-from ._labels import Labels, text_of
+from ._labels import IDENTIFIER_SHARE, Labels, text_of
 from ._values import MISSING_LABEL, is_missing
 
 ROWS_CHECKED = 1000  # bounds what the checks add to a prediction
 # A column has broken if so much of what was usual at fit has become unusual: for missing or far
 # values, and for labels. A part of the population may well have more of the first two.
 MOST_ROWS, MANY_ROWS = 2 / 3, 1 / 4
-# That must not be chance either, if any row may be odd with the first chance. So no batch of
-# under 4 rows draws a warning.
+# A sound feed, in which ODD_ROW of the rows are unusual, may draw a warning in FALSE_ALARM of
+# its batches. So no batch of under 4 rows draws one.
 ODD_ROW, FALSE_ALARM = 0.05, 1e-4
 LEAST_BATCH = 4
 FAR = 0.1  # beyond the range at fit, as a share of it
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class ColumnReader:
-    """A column's kind, format, labels and range at `fit`. It holds nothing of any one person.
+    """A column's kind, format, common labels and rounded range at `fit`.
 
     The defaults describe a column of which only the name is known.
     """
@@ -73,7 +73,7 @@ class ColumnReader:
             rare_share = np.mean(labels.positions(raw) < 0) if labels.cells else 1.0
             reader = replace(reader, labels=labels, rare_share=float(rare_share))
         if not kind.is_quantity:
-            return replace(reader, is_varied=reader.rare_share > 0.5)
+            return replace(reader, is_varied=reader.rare_share > IDENTIFIER_SHARE)
         numbers, odd_value = kind.read(values)
         first = numbers[:ROWS_FOR_VARIETY]
         return replace(
@@ -148,7 +148,7 @@ def _are_too_many(is_odd: Bools, usual_share: float, least_excess: float) -> boo
 
 
 def _rounded_range(numbers: Floats) -> dict[str, Any]:
-    """Return the least and greatest number, rounded outward so that they are nobody's own."""
+    """Return the least and greatest number, rounded outward to two digits of the range."""
     if not len(numbers) or (low := numbers.min()) == (high := numbers.max()):
         return {}
     step = 10 ** (np.floor(np.log10(high / 2 - low / 2)) - 1)

@@ -18,7 +18,8 @@ from ._cells import plain, plain_cell
 from ._values import as_labels, distinct, is_missing_value, label_of, quantity
 
 FEW_ROWS = 10  # a label of fewer could identify them
-COMMON_SHARE = 0.1  # a label of so many rows identifies nobody, even among identifiers
+IDENTIFIER_SHARE = 0.5  # of the rows: where more have rare labels, a column may name people
+COMMON_SHARE = 0.1  # of the rows: such a label identifies nobody, even in that kind of column
 NUMERAL = re.compile(r"[-+]?\d{1,30}(\.\d*)?")
 TRUTH_VALUES = {"true": 1, "false": 0}
 
@@ -39,7 +40,7 @@ def are_shared(codes: Ints, n_labels: int, clusters: Ints | None) -> Bools:
         is_shared &= (
             np.bincount(codes + 1, clusters != one_cluster[codes], n_labels + 1)[1:] > 0
         )
-    if 2 * counts[is_shared].sum() < len(codes):
+    if counts[is_shared].sum() < (1 - IDENTIFIER_SHARE) * len(codes):
         is_shared &= counts >= COMMON_SHARE * len(codes)
     return is_shared
 

@@ -14,7 +14,7 @@ from .._types import Table
 from ._tables import as_frame_or_array, as_table, column_labels, pandas_index, raw_column
 
 # pandas hands over so few rows as one block much faster than column by column.
-FEW_ROWS = 16
+MAX_BLOCK_ROWS = 16
 
 
 class Records:
@@ -69,6 +69,11 @@ class Records:
                 f"{n_lacking} of the {self.n_rows} records in X lack the field {label!r}. Give "
                 "it in every record, as None where its value is missing."
             )
+        if not may_be_absent and self.n_rows and _is_a_column(self._records[0][label]):
+            raise ValueError(
+                f"X was read as records, but the field {label!r} holds several values. Give "
+                "one value in each field of a record, or a column under every name of a dict."
+            )
         return np.fromiter((row.get(label) for row in self._records), object, self.n_rows)
 
     def cells(self, j: int) -> NDArray[Any]:
@@ -77,7 +82,11 @@ class Records:
 
     @cached_property
     def _block(self) -> NDArray[Any] | None:
-        if self.table is None or self.n_rows > FEW_ROWS or pandas_index(self.table) is None:
+        if (
+            self.n_rows > MAX_BLOCK_ROWS
+            or self.table is None
+            or pandas_index(self.table) is None
+        ):
             return None
         return self.table.to_numpy(object)
 

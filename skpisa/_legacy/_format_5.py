@@ -50,7 +50,10 @@ def with_labels(analysis: Analysis) -> Analysis:
 
 def _policy(old: Fields) -> SubgroupPolicy:
     return SubgroupPolicy(
-        old["_steps"], Policy(old["_predictor"], old["_rule"]), old["_seed"], True
+        old["_steps"],
+        Policy(old["_predictor"], old["_rule"]),
+        old["_seed"],
+        _draws_after_steps=True,
     )
 
 

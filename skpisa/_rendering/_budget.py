@@ -140,7 +140,7 @@ class BudgetVerdict:
             yield "More money would change nothing: the model predicts no further benefit."
         if use.tied_share > NOTICEABLE_TIES:
             yield (
-                f"The money runs out among {format_percent(use.tied_share)} of the people who "
+                f"Where the money runs out, {format_percent(use.tied_share)} of all the people "
                 "tie, so a lottery decides among them."
             )
 
@@ -179,7 +179,10 @@ class BudgetVerdict:
         }
         if use.has_prices:
             header = "Mean price" if use.has_personal_prices else "Price"
-            table[header] = [format_value(price, 3) for price in use.mean_prices]
+            table[header] = [
+                "barred" if isnan(price) else format_value(price, 3)
+                for price in use.mean_prices
+            ]
         errors = [row["standard_error"] for row in rows.values()]
         effects = estimates(rows, self.findings.level, errors, False)
         return table | {"Effect for all": effects.pop("Estimate"), **effects}

@@ -16,11 +16,9 @@ class BudgetUse:
     budget: float
     spend: float
     is_binding: bool  # more money would treat more people, or give dearer arms
-    is_for_new_people: (
-        bool  # refits estimated the spend and the shares; else they are these rows'
-    )
+    is_for_new_people: bool  # else the spend and the shares are those of these rows
     has_prices: bool  # without them, the budget is the share to treat
-    mean_prices: tuple[float, ...]  # of giving each treated arm to all who can get it
+    mean_prices: tuple[float, ...]  # of each treated arm, among those who can get it; or NaN
     has_personal_prices: bool
     has_barred_rows: bool  # some people cannot get some arm
     affordable: tuple[int, ...]  # the arms that the budget could give to all who can get them

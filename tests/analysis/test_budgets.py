@@ -128,6 +128,15 @@ def test_an_infinite_price_bars_a_row_under_the_policy_and_the_rival(fitted):
         fitted.gain(price=price, against="random")
 
 
+def test_a_summary_prices_an_arm_among_those_who_can_get_it(fitted):
+    summary = fitted.summary(
+        budget=0.3, price={"call": np.where(X.c > 0, np.inf, 2), "mail": np.inf}
+    )
+    assert re.search(r"'call' +\d+% +2 ", str(summary))
+    assert re.search(r"'mail' +0% +barred ", str(summary))
+    assert "would also pay" not in summary.verdict
+
+
 def test_prices_go_by_their_index_or_by_their_arm(fitted):
     price = np.exp(X.c / 4)
     for shuffled in (price[::-1], {"call": price[::-1], "mail": 0.2}):

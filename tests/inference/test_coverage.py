@@ -80,9 +80,10 @@ def test_each_tail_holds_for_gains_budgets_and_the_qini_area():
         ("steps, half open", "stump"),
         ("20 sites, tied", "best site"),
         ("0/1 columns, tied", "tree"),
+        ("the rest gain nothing", "default"),
     ],
 )
-def test_the_cautious_limit_holds_where_the_gate_is_open_on_a_doubtful_signal(setting, learner):
+def test_the_cautious_limit_holds_on_a_doubtful_signal_or_a_plateau(setting, learner):
     found = scores(Scenario(setting, learner, N_RUNS, **gate.QUICK), gate.ASKED)
     for name, score in found.items():
         assert not is_too_many(score.n_optimistic, score, 0.025), name

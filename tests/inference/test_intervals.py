@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 import skpisa
 from skpisa import SubgroupWarning
 
-from ..helpers import METHODS, SIDES, FirstColumn, ignore_warnings, model, simulate
+from ..helpers import METHODS, SIDES, FirstColumn, ignore_warnings, model, people, simulate
 
 pytestmark = ignore_warnings
 methods = pytest.mark.parametrize("method", METHODS)
@@ -276,3 +276,13 @@ def test_black_boxes_get_algorithm_1_with_a_small_m():
     assert trained.random_state is None
     with pytest.raises(ValueError, match="no model to predict with"):
         fits[0].predict(X)
+
+
+def test_one_row_with_a_large_weight_does_not_make_the_interval_endless():
+    rng, table, arm = people(1000)
+    fitted = model("linear", propensity=0.5, refit_cv=2).fit(
+        table, rng.normal(size=1000), arm, sample_weight=np.r_[3000, np.ones(999)]
+    )
+    low, high = fitted.confidence_interval(threshold=-np.inf)
+    # That row's pseudo-outcome has a standard deviation of 2, and three quarters of the weight.
+    assert 2 * 1.96 * 1.5 < high - low < 20

@@ -1,6 +1,7 @@
 """Weigh the candidates that have many coefficients, and turn the weights into probabilities.
 
 Arrays have one fit to a column. A *signal* is a prior variance, in squared standard errors.
+A *line* is one column's linear term.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ GROUP_SIGNALS = (0.7, 2.5, 10.0)  # times a single effect's, since a group holds
 # So many lines are expected, or this share of a narrow table's. With 7, eight weak lines among
 # 80 columns attain 3 points less of the best gain.
 EXPECTED_LINES, MAX_INCLUSION = 12, 0.3
-# Each line's signal is this part of the strongest single effect's, but at least the second.
+# Each line's signal is this part of the strongest single effect's, with a floor.
 LINE_SIGNAL, LEAST_LINE_SIGNAL = 0.25, 5.0
 # Times the slopes that are each fitted alone. Where a minority gains, a threshold of 0 then
 # leaves out those who gain least. That costs 2 points of the best gain, and adds 5 of power.
@@ -57,7 +58,8 @@ class FewLines:
 
     `estimates` are the standardised columns' slopes, each fitted alone, and `precision` is one
     over their variance. `correlated` multiplies any slopes by the columns' correlation matrix.
-    The exact posterior is out of reach, so two approximations are averaged by their evidence.
+    The exact posterior is out of reach, so there are two approximations. Their slopes are
+    averaged by their evidence, and the Bayes factor is the larger one, with an allowance.
     """
 
     def __init__(
@@ -105,11 +107,11 @@ class FewLines:
         for _ in range(N_SWEEPS):
             change = self._of_each(self.estimates - explained + slopes)[1] - slopes
             of_change = self.correlated(change)
-            step = 1 / _inflation(
-                change, of_change
-            )  # all lines move at once, and may overshoot
+            # All lines move at once, and may overshoot.
+            step = 1 / _inflation(change, of_change)
             slopes, explained = slopes + step * change, explained + step * of_change
         log_factor = self._of_each(self.estimates - explained + slopes)[0]
+        # Each pair of lines has paid for its overlap in both of its terms, so once too often.
         shared = np.sum(self.precision * slopes * (explained - slopes), axis=0) / 2
         return log_factor + shared, slopes
 

@@ -20,7 +20,8 @@ from ._encoding import N_RANKS, RARE_LIMIT, Encoder, Quantity, infinite_values
 from ._models import LinearEffect
 
 CELLS_PER_CHUNK = 2**15  # rows times columns; they then stay in a core's cache
-# A scorecard keeps several totals. The gated points count only where the gate's are high.
+# A scorecard keeps several totals. The gated points count only where the gate's are high. The
+# total of the baseline risk is one more quantity, which earns points in the other three.
 N_TOTALS = 4
 COMMON, GATE, GATED, RISK = range(N_TOTALS)
 NO_POINTS = np.zeros(N_TOTALS)
@@ -108,7 +109,8 @@ class Scorecard:
         for rows in (slice(start, start + size) for start in range(0, n_rows, size)):
             if columns:
                 numbers = np.array([own[rows] for own in columns])
-                for k in np.flatnonzero(np.isinf(numbers).any(axis=1)):
+                if (is_infinite := np.isinf(numbers).any(axis=1)).any():
+                    k = is_infinite.argmax()
                     raise infinite_values(
                         repr(X.names[self.quantities[k]]), np.isinf(columns[k]).sum()
                     )
@@ -128,18 +130,17 @@ def scorecard_of(model: Learner, readers: Mapping[int, ColumnReader]) -> Scoreca
     ):
         return None
     encoder, of_risk = model.encoder_, None
-    n_lines, n_binned = (
-        len(encoder.scales),
-        sum(s.landmarks is not None for s in encoder.scales.values()),
-    )
+    n_lines = len(encoder.scales)
+    n_binned = sum(scale.landmarks is not None for scale in encoder.scales.values())
     if isinstance(model, LinearEffect):
         lines, indicators = (
-            np.outer(model.terms_[k], [1, 0, 0, 0]) for k in ("lines", "indicators")
+            np.outer(model.terms_[k], np.eye(N_TOTALS)[COMMON]) for k in ("lines", "indicators")
         )
         bins, intercepts = [None] * n_binned, [model.terms_["intercept"], 0, 0, 0]
     else:
         terms, risk = model.terms_, model.risk_
-        table = np.hstack([terms.common, terms.gate, terms.gated, 0 * terms.common])
+        no_risk = np.zeros_like(terms.common)
+        table = np.hstack([terms.common, terms.gate, terms.gated, no_risk])
         n_extra = risk is not None
         ends = np.cumsum([n_lines + n_extra, (n_binned + n_extra) * terms.n_bins])
         lines, by_bin, indicators = np.split(table, ends)

@@ -19,6 +19,7 @@ from ._analysis._lottery import draws_by_checksums, draws_by_key, draws_by_value
 from ._analysis._policy import Policy, Spending, policy_of
 from ._estimator import analysis_of
 from ._fitting._learning._copies import earlier_steps, last_step
+from ._inputs._column_reader import ColumnReader
 from ._inputs._policy_arguments import per_row_parts
 from ._inputs._records import Records
 from ._inputs._row_identity import fingerprints
@@ -29,6 +30,7 @@ from ._inputs._vectors import as_vector, check_indexes
 from ._types import Floats, Ints, Table
 from ._warnings import Diagnostic, warn
 
+MANY_VISITS = 50  # more rows of one batch than one customer usually has
 COLUMN_NAME = re.compile(r"(?:[^\W\d]| )+")  # an identifier nearly always has a digit or a sign
 
 
@@ -88,7 +90,8 @@ class SubgroupPolicy:
         threshold, quantile, budget, price
             One policy, as in `PostHocSubgroupInference.gain`. Each becomes a fixed cut. A
             quantile refers to the rows of `fit`. A budget refers to new people from the same
-            population, so one batch of them may spend a little more, or less.
+            population, so one batch of them may spend a little more, or less. Under another
+            `population` than "all", it holds only for that one.
         random_state : int, RandomState, Generator or None, default=None
             Seeds the draws among rows that tie at a budget's margin.
 
@@ -111,7 +114,7 @@ class SubgroupPolicy:
     def feature_names_in_(self) -> NDArray[Any]:
         predictor = self._policy.predictor
         if self._steps and self._reader_of_steps:
-            return np.array(self._reader_of_steps.labels, object)
+            return np.array([r.name for r in self._columns_before_steps.values()], object)
         if not self._steps and predictor.feature_names:
             return np.array([name for name, _ in predictor.needed], object)
         raise AttributeError(
@@ -166,13 +169,13 @@ class SubgroupPolicy:
         benefits, diagnostics = predictor.benefits_of(rows, at)
         warn(diagnostics)
         if keys is not None:
-            arms = policy.arms(
-                benefits, price, lambda tied: draws_by_key(keys[tied], self._seed)
-            )
+            arms = policy.arms(benefits, price, partial(self._draws_by_key, keys))
         else:
             places = [at.covariates.get(j) for j in range(predictor.n_features)]
             if self._steps and not self._draws_after_steps:
                 rows, places = raw, self._places_before_steps(raw)
+                if self._reader_of_steps and len(places) == len(self._reader_of_steps.readers):
+                    places = [places[j] for j in self._columns_before_steps]
             arms = policy.arms(benefits, price, partial(self._draws, rows, places))
         return predictor.arms.as_array()[arms]
 
@@ -180,6 +183,16 @@ class SubgroupPolicy:
     def _reader_of_steps(self) -> TableReader | None:
         names = getattr(self._steps[0], "feature_names_in_", None)
         return None if names is None else TableReader.of_names(tuple(names))
+
+    @cached_property
+    def _columns_before_steps(self) -> dict[int, ColumnReader]:
+        """A pipeline's columns, but for the arm and the event, which new people do not have."""
+        assert self._reader_of_steps is not None
+        labels = self._policy.predictor.columns.special_labels
+        roles = "treatment_column", "event"
+        later = {str(label) for role, label in labels.items() if role.startswith(roles)}
+        later |= {name.removeprefix("remainder__") for name in later}
+        return {j: r for j, r in self._reader_of_steps.readers.items() if r.name not in later}
 
     def _places_before_steps(self, raw: Records) -> list[int | None]:
         """Return where the rows have each column that the pipeline's `fit` was given."""
@@ -192,11 +205,15 @@ class SubgroupPolicy:
         """Hand a pipeline's earlier steps their own columns in their own order."""
         X, reader = raw.table, self._reader_of_steps
         if reader and raw.labels:
+            needed = self._columns_before_steps
+            later = {r.name for j, r in reader.readers.items() if j not in needed}
+            if any(isinstance(label, str) for label in raw.labels):
+                raw = raw.with_missing(later - raw.positions.keys())
             # A step may not need a column that it dropped, and says so itself if it does.
             at = {j: k for j, k in enumerate(self._places_before_steps(raw)) if k is not None}
             reader = reader.only(set(at), keeps_storage=False)
             read, diagnostics = reader.read(raw, at)
-            warn(diagnostics)
+            warn(d for d in diagnostics if not any(repr(name) in d.message for name in later))
             X = reader.as_at_fit(raw, at, read) if at else X
         if X is None:
             raise ValueError(
@@ -206,6 +223,19 @@ class SubgroupPolicy:
         for steps in self._steps:
             X = steps.transform(X)
         return Records(X)
+
+    def _draws_by_key(self, keys: NDArray[Any], tied: Ints) -> Floats:
+        """Return the draws of some tied rows, from their identifiers."""
+        draws = draws_by_key(keys[tied], self._seed)
+        n_alike = np.unique(draws, return_counts=True)[1].max()
+        if n_alike > max(MANY_VISITS, len(tied) / 4):
+            message = (
+                f"{n_alike} of the {len(tied)} rows that tie where the budget runs out have "
+                "the same key, so they share one draw, and the budget may not be kept. If that "
+                "key stands for an unknown customer, give each such row an identifier."
+            )
+            warn([Diagnostic("tied_rows", message)])
+        return draws
 
     def _draws(self, rows: Records, places: list[int | None], tied: Ints) -> Floats:
         """Return the draws of some tied rows, from the columns of `fit` at `places`."""

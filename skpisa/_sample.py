@@ -108,7 +108,7 @@ class Sample:
                 f"{len(self.arm)} rows had no chance of getting (its propensity is 0), so "
                 "these data cannot answer it. From a live policy's log, gain(policy=...) "
                 "compares the arms that the policy chose with those that the held-out rows "
-                "got."
+                "got. It needs some rows to have been held out at random."
             )
 
     def of_own_arm(self, by_arm: Floats) -> Floats:

@@ -196,6 +196,22 @@ def test_a_pipeline_takes_records_and_draws_from_the_raw_row():
     assert np.mean(alone) == pytest.approx(0.15, abs=0.08)
 
 
+def test_a_pipeline_does_not_need_the_arm_of_new_people():
+    steps = make_column_transformer(
+        (OneHotEncoder(sparse_output=False), ["member"]), remainder="passthrough"
+    ).set_output(transform="pandas")
+    pipeline = make_pipeline(steps, model(treatment_column="remainder__sent", refit_cv=2))
+    pipeline.fit(X[["member", "score"]].assign(sent=ARM == 2), Y)
+    policy, new = (
+        SubgroupPolicy.from_estimator(pipeline, quantile=0.7),
+        NEW[["member", "score"]],
+    )
+    assert [*policy.feature_names_in_] == ["member", "score"]
+    expected = policy.predict(new.assign(sent=True))
+    for rows in (new, new.assign(sent=None), new.to_dict("records"), new.to_dict("list")):
+        assert_array_equal(policy.predict(rows), expected)
+
+
 def test_arrays_and_sparse_matrices_go_by_position():
     table = np.random.default_rng(0).poisson(0.5, (N, 4)) + 0.0
     for at_fit in (table, sparse.csr_matrix(table)):
@@ -251,6 +267,7 @@ def test_labels_that_fit_told_apart_stay_apart():
         ("tier", None),
         ("tier", "platinum"),
         ("code", 77),
+        ("member", NEW.member + 1),
         ("basket", 1000 * NEW.basket),
         ("visits", NEW.visits + 500),
         ("paid", [1000 * value for value in NEW.paid]),
@@ -284,7 +301,8 @@ def test_a_key_keeps_a_customers_arm_and_the_budget():
     assert np.mean(arms > 0) == pytest.approx(0.15, abs=0.02)
     next_day = many.assign(basket=many.basket + 1)
     assert np.any(policy.predict(next_day) != policy.predict(many))
-    assert_array_equal(policy.predict(next_day, key=[*map(str, keys)]), arms)
+    for written in ("{}", "{}.0", " {} "):
+        assert_array_equal(policy.predict(next_day, key=[*map(written.format, keys)]), arms)
     records = many[["tier", "member"]][:40].to_dict("records")
     alone = [policy.predict(one, key=int(k))[0] for one, k in zip(records, keys, strict=False)]
     assert_array_equal(alone, arms[:40])
@@ -292,9 +310,11 @@ def test_a_key_keeps_a_customers_arm_and_the_budget():
         policy.predict(many[policy.feature_names_in_])
 
 
-def test_a_mistyped_key_does_not_pass_for_one_rows_identifier():
+def test_keys_that_would_give_everyone_one_draw_are_noticed():
     policy, record = shipped("default, few kinds", "budget"), NEW.iloc[0].to_dict()
     assert codes(lambda: policy.predict(record, key="ID")) == {"tied_rows"}
+    with pytest.warns(SubgroupWarning, match=r"the same key.*\[tied_rows\]"):
+        policy.predict(X, key=["unknown"] * N)
     for key in ("id", ["ID"], "C-17", "kim@example.com", 17):
         assert not codes(partial(policy.predict, record, key=key))
 

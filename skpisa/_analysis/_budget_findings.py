@@ -116,9 +116,11 @@ class _Budgets:
         is_in_budget = self.spends_on_all <= self.amounts[t] * (1 + 1e-9)
         affordable = 1 + np.flatnonzero(is_in_budget & ~np.isnan(self.mean_prices))
         gains = self._gains(t, affordable)
-        share = float(over_nobody.shares[t])
+        # A policy that treats none, or all, of these rows is described as doing just that.
+        is_uniform = np.isclose(fitted.shares[t], [0, 1], rtol=0, atol=1e-9).any()
+        share = float(fitted.shares[t].round() if is_uniform else over_nobody.shares[t])
         by_arm = fitted.by_arm[:, t]
-        if allocated.refitted and self.new_people:
+        if allocated.refitted and self.new_people and not is_uniform:
             by_arm = self.new_people.shares_by_arm(by_arm, fitted.spends[t])
         is_tied = np.isin(np.arange(len(arms)), picks.tie_row)
         use = BudgetUse(

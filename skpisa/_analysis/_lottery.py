@@ -15,11 +15,11 @@ from .._inputs._row_identity import checksums_of
 from .._inputs._values import as_numbers, distinct, label_of, quantity
 from .._types import Floats, Ints
 
-WHOLE_NUMBER = re.compile(r"-?[1-9]\d*|0")
+WHOLE_NUMBER = re.compile(r"(-?[1-9]\d*|0)(\.0*)?")
 
 
 def draws_by_key(keys: NDArray[Any], seed: int) -> Floats:
-    """Return a uniform draw for each identifier. 7, 7.0 and "7" are the same one."""
+    """Return a uniform draw for each identifier. 7, 7.0, "7" and "7.0" are the same one."""
     if keys.dtype.kind in "iu":
         checksums = keys.astype(np.uint64)
     else:
@@ -28,7 +28,10 @@ def draws_by_key(keys: NDArray[Any], seed: int) -> Floats:
             label_of(level.item() if isinstance(level, np.floating) else level)
             for level in levels
         ]
-        numbers = [int(t) % 2**64 if WHOLE_NUMBER.fullmatch(t) else _digest(t) for t in texts]
+        numbers = [
+            int(whole[1]) % 2**64 if (whole := WHOLE_NUMBER.fullmatch(text)) else _digest(text)
+            for text in map(str.strip, texts)
+        ]
         checksums = np.array(numbers, np.uint64)[codes]
     return _uniform(checksums, seed, np.uint64(0))
 

@@ -26,6 +26,11 @@ REMEDIES = {
         "assigned. Recorded spend is 0 for the controls, so the policy would pick people by "
         "their arm. Give list prices, or prices that were predicted from X."
     ),
+    "log": (
+        "For a live policy's log, pass evaluate each row's true chance of each arm as "
+        "propensity, with 0 for an arm that the row could not get. As policy, give the arm "
+        "that was chosen for each row, before any hold-out."
+    ),
     "arms": (
         "A policy must follow from what was known before the arms were assigned. Give the arm "
         "that it would choose for each row, whichever arm the row got. To compare with a "
@@ -46,7 +51,8 @@ def check_arms(evidence: Evidence, arms: Ints, argument: str) -> Iterator[Diagno
     """Refuse a policy that depends on the arm that was given, and warn where it may."""
     rows = _some_rows(evidence)
     flags = (1.0 * (arms[rows] == arm) for arm in range(evidence.n_treated_arms + 1))
-    yield from _judge(evidence, rows, flags, argument, REMEDIES["arms"])
+    remedy = REMEDIES["log" if argument == "policy" else "arms"]
+    yield from _judge(evidence, rows, flags, argument, remedy)
 
 
 def _some_rows(evidence: Evidence) -> Ints:

@@ -128,6 +128,8 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
         far.append(toward(far[0], near_whole_bound(near_whole), 1))
     lower, upper = (cautious, far) if sign > 0 else (far, cautious)
     error = np.maximum(far[0].error, chain.error)
+    # A policy that equals its rival has no error, but the refits' own cuts may differ from it.
+    error = np.where(error < 1e-9 * if_small.error, if_small.error, error)
     estimate = Estimate(value, error, means[0] if means else None, lower, upper)
     return Debiased(estimate, means, naive, seed_error(chained, weights.refits, opening))
 

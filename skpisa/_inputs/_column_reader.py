@@ -58,6 +58,7 @@ class ColumnReader:
     rare_share: float = 0.0  # of the rows whose label is not among `labels`
     had_odd_values: bool = False  # `fit` has dealt with them, so they draw no further warning
     is_varied: bool = False  # its values tell most rows apart
+    is_flag: bool = False  # its numbers are 0 and 1, so any other is as odd as a new label
 
     @classmethod
     def learn(
@@ -81,6 +82,7 @@ class ColumnReader:
             **_rounded_range(numbers[np.isfinite(numbers)]),
             missing_share=np.isnan(numbers).mean(),
             had_odd_values=bool(odd_value),
+            is_flag=bool(np.all((numbers == 0) | (numbers == 1) | np.isnan(numbers))),
             is_varied=2 * len(np.unique(first)) > len(first),
         )
 
@@ -113,12 +115,13 @@ class ColumnReader:
         if numbers is not None:
             margin = FAR * (self.high - self.low)
             is_far = (numbers < self.low - margin) | (numbers > self.high + margin)
-            if _are_too_many(is_far[~lacking], 0, MOST_ROWS):
+            if _are_too_many(is_far[~lacking], 0, MANY_ROWS if self.is_flag else MOST_ROWS):
                 low, high = self.kind.shown(self.low), self.kind.shown(self.high)
-                middle = self.kind.shown(float(np.nanmedian(numbers)))
+                middle = self.kind.shown(float(np.median(numbers[is_far])))
                 yield (
-                    f"Column {self.name!r} ran from about {low} to {high} at fit, but most of "
-                    f"these rows lie far outside that, round {middle}, so their predictions "
+                    f"Column {self.name!r} ran from about {low} to {high} at fit, but "
+                    f"{'many' if self.is_flag else 'most'} of these rows lie far outside that, "
+                    f"round {middle}, so their predictions "
                     "are not to be trusted. Check its unit. If the model is the last step of "
                     "a Pipeline, pass the rows through the earlier steps first."
                 )

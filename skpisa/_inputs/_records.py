@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -75,6 +76,17 @@ class Records:
                 "one value in each field of a record, or a column under every name of a dict."
             )
         return np.fromiter((row.get(label) for row in self._records), object, self.n_rows)
+
+    def with_missing(self, labels: set[str]) -> Records:
+        """Return the rows with further columns, in which every value is missing."""
+        if not labels:
+            return self
+        if self.table is not None:
+            columns = (nw.lit(np.nan).alias(label) for label in labels)
+            return Records(nw.from_native(self.table).with_columns(*columns).to_native())
+        if self._by_label:
+            return Records({**self._by_label, **dict.fromkeys(labels, [np.nan] * self.n_rows)})
+        return Records([{**row, **dict.fromkeys(labels, np.nan)} for row in self._records])
 
     def cells(self, j: int) -> NDArray[Any]:
         """Return a column's values as fast as may be, perhaps as plain Python objects."""

@@ -23,7 +23,7 @@ from ._privacy import FEW_PEOPLE
 from ._tables import Cells, contrast_means, estimates
 
 N_DIFFERENCES = 2
-NOTICEABLE_TIES = 0.01  # of the people
+NOTICEABLE_TIES, LEAST_SHARE = 0.01, 0.0005  # of the people
 PROVISOS = {
     "corrected": "The gains are corrected for choosing the policy on the same data.",
     "held out": (
@@ -81,11 +81,26 @@ class BudgetVerdict:
     def _everybody(self) -> str:
         return "everybody who can get it" if self.use.has_barred_rows else "everybody"
 
+    @property
+    def _among(self) -> str:
+        preposition = "in" if self.findings.measure.population == "all" else "among"
+        return f"{preposition} {self.names.people}"
+
     def reasons(self) -> Iterator[str]:
         """Yield how the policy compares with nobody, and with what else the budget buys."""
         conclusions, use, names = self.section.conclusions, self.use, self.names
         if not use.share:
-            yield "The policy treats nobody, so it gains nothing."
+            yield f"The policy treats nobody, so it gains nothing. {gain_meaning(names)}"
+            return
+        if conclusions.basis == "overall":
+            overall = self.figure(self.section.effects["everyone"])
+            yield (
+                f"{capitalised(names.treatment)} is shown to be worth giving overall, and the "
+                f"budget pays for that. {capitalised(self._among)}, the {names.name} is "
+                f"{overall}. The model's policy "
+                f"{self._shown('affordable', 'treating everybody')}, and its own intervals are "
+                "longer where the data could have chosen otherwise."
+            )
             return
         yield f"The policy {self._shown('nobody', 'treating nobody')}."
         if conclusions.basis == "one group":
@@ -102,8 +117,6 @@ class BudgetVerdict:
                 f"The budget would also pay for giving {arms} to {self._everybody}, and the "
                 f"policy {self._shown('affordable', 'the best of those')}."
             )
-        if conclusions.basis == "overall":
-            yield f"{capitalised(names.treatment)} is shown to be worth giving overall."
 
     def _shown(self, rival: str, words: str) -> str:
         claim = self.section.conclusions.worth[rival]
@@ -119,7 +132,9 @@ class BudgetVerdict:
         """Yield what the policy spends, and how many get each arm."""
         use, names = self.use, self.names
         whom = "new people" if use.is_for_new_people else "these people"
-        share = f"{format_percent(use.share)} of {whom}"
+        if self.findings.measure.population != "all":
+            whom = names.people
+        share = f"{_percent(use.share)} of {whom}"
         if isinf(use.budget):
             limit = "With no limit on the budget"
         elif use.has_prices:
@@ -131,9 +146,9 @@ class BudgetVerdict:
         if self.findings.measure.has_several_arms and use.share:
             rows = enumerate(self.section.by_arm.values(), 1)
             given = [
-                f"{names.arm(arm)} to {format_percent(row['share'])}"
+                f"{names.arm(arm)} to {_percent(row['share'])}"
                 for arm, row in rows
-                if row["share"]
+                if row["share"] >= LEAST_SHARE
             ]
             yield f"It gives {listed(given)}."
         if not use.is_binding and use.spend < use.budget:
@@ -152,7 +167,7 @@ class BudgetVerdict:
         elif self.use.share:
             yield (
                 f"Over treating nobody, it gains {self.figure(section.gains['nobody'])} for "
-                f"each person in {self.names.people}, treated or not. "
+                f"each person {self._among}, whether or not it treats them. "
                 f"{gain_meaning(self.names)}"
             )
             yield PROVISOS[findings.correction]
@@ -175,7 +190,7 @@ class BudgetVerdict:
         rows, use = self.section.by_arm, self.use
         table = {
             "": [self.names.arm(arm + 1) for arm in range(len(rows))],
-            "Given it": [format_percent(row["share"]) for row in rows.values()],
+            "Given it": [_percent(row["share"]) for row in rows.values()],
         }
         if use.has_prices:
             header = "Mean price" if use.has_personal_prices else "Price"
@@ -230,6 +245,11 @@ class BudgetVerdict:
             if c.trait
         ]
         return f"differ most from the others in {listed(differences)}." if differences else ""
+
+
+def _percent(share: float) -> str:
+    """Write a share with a decimal where it is near 0 or 1, as a budget may be."""
+    return format_percent(share, int(LEAST_SHARE <= min(share, 1 - share) < 0.015))
 
 
 def figure(row: Row, level: float) -> str:

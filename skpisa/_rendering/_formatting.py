@@ -42,7 +42,17 @@ def format_ranges(
     are_ratios: bool = False,
 ) -> list[str]:
     """Write intervals as "low to high", with the decimals of `format_numbers`."""
-    limits = (format_numbers(values, standard_errors, are_ratios) for values in (lows, highs))
+
+    def written(values: list[float]) -> list[str]:
+        texts = format_numbers(values, standard_errors, are_ratios)
+        # A limit that is rounded to 0 would hide on which side of 0 it lies.
+        return [
+            format_value(value, 1) if abs(value) > least and float(text) == 0 else text
+            for value, text in zip(values, texts, strict=True)
+        ]
+
+    least = 1e-4 * np.nanmax(np.append(standard_errors, 0))
+    limits = written([*lows]), written([*highs])
     return [
         NONE if low == NONE else f"{low} to {high}" for low, high in zip(*limits, strict=True)
     ]

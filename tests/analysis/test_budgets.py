@@ -343,3 +343,22 @@ def test_json_names_the_question(of_two):
             ["qini", None, None, "random", None, "difference", "debiased"],
         ],
     )
+
+
+def test_new_data_that_show_a_loss_withdraw_the_decision(of_two, tmp_path):
+    rng, new, arm = people(3000, 1)
+    loss = of_two.evaluate(new, rng.normal(size=3000) - arm, arm)
+    of_two.report(tmp_path / "report.html", budget=0.3, confirmation=loss)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Decision: undecided, because new data contradict this study." in page
+    assert "Decision: spend" not in page
+
+
+def test_a_share_near_none_or_all_is_not_rounded_away():
+    rng, table, arm = people(3000)
+    y = arm * (2 + table.a / 3) + rng.normal(size=3000)
+    estimator = model("linear", propensity=0.5).fit(table, y, arm)
+    assert "treats 99.0% of" in estimator.summary(budget=0.99).verdict
+    assert "treats 100% of" in estimator.summary(budget=1).verdict
+    verdict = model("linear", propensity=0.5).fit(table, -y, arm).summary(budget=0.3).verdict
+    assert "treats nobody, so it gains nothing. A gain is a rise" in verdict

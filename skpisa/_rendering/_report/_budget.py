@@ -18,7 +18,12 @@ from ._results import on_covariates, on_everyones_results, on_people
 def first_page(report: Report) -> Iterator[Part]:
     """Yield the decision, whom the policy treats, what it spends and gains, and the limits."""
     verdict = BudgetVerdict(report.main, report.main.sections[0], report.names)
-    yield Lead(verdict.decision())
+    new = report.findings.confirmed_gain
+    recommends = verdict.section.conclusions.decision in ("subgroup", "everybody")
+    if recommends and new and new.gain["high"] < 0 and not _is_reused(new):
+        yield Lead("Decision: undecided, because new data contradict this study.")
+    else:
+        yield Lead(verdict.decision())
     yield " ".join([*verdict.reasons(), *_on_confirmation(report)])
     yield Heading("Whom the policy treats, and what it spends")
     yield " ".join(
@@ -59,10 +64,14 @@ def results(report: Report) -> Iterator[Part]:
     yield Bullets(on_covariates(report))
 
 
+def _is_reused(new: FurtherGain) -> bool:
+    return any(one.code == "reused_rows" for one in new.diagnostics)
+
+
 def _on_confirmation(report: Report) -> Iterator[str]:
     if (new := report.findings.confirmed_gain) is None:
         return
-    if any(one.code == "reused_rows" for one in new.diagnostics):
+    if _is_reused(new):
         yield "The data that were offered as confirmation are not new, so they confirm nothing."
     elif isnan(new.gain["estimate"]):
         yield "New data were too few to judge the policy."

@@ -19,6 +19,7 @@ SURE = 5.0  # in standard errors
 # Correlations. A fitted propensity that is somewhat wrong gives up to the first, and one that
 # is badly wrong up to the second. The third needs no test, which a few clusters could not pass.
 SLIGHT, STRONG, UNMISTAKABLE = 0.1, 0.4, 0.8
+NEGLIGIBLE = 0.01  # where every unit is balanced, even a rounding error would pass the test
 
 REMEDIES = {
     "price": (
@@ -67,7 +68,7 @@ def _judge(
 ) -> Iterator[Diagnostic]:
     correlation = max(_sure_correlation(evidence, rows, values) for values in columns)
     seen = f"{argument} follows the arm that each row was given (correlation {correlation:.2f})"
-    if correlation > (0 if evidence.knows_propensities else STRONG):
+    if correlation > (NEGLIGIBLE if evidence.knows_propensities else STRONG):
         raise ValueError(f"{seen}, so it has no valid gain. {remedy}")
     if correlation > SLIGHT:
         yield Diagnostic(

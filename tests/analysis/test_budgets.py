@@ -171,6 +171,14 @@ def test_a_rule_that_predicts_a_confounded_arm_is_a_fair_rival():
     assert estimator.gain(budget=0.3, price=np.exp(table.a / 3)).low > 0
 
 
+def test_a_rival_that_is_the_same_within_balanced_blocks_is_fair():
+    rng, table, _ = people(900)
+    blocks, arm = np.arange(900) // 3, np.tile([0, 0, 1], 300)
+    estimator = model("linear", propensity=1 / 3, refit_cv=2)
+    estimator.fit(table, rng.normal(size=900), arm, strata=blocks)
+    assert np.isfinite(estimator.gain(against=blocks % 2, threshold=-np.inf).low)
+
+
 def live_log(policy, n, seed, price=None):
     """Serve a policy with a tenth held out. Return its log, its arms and its true gain."""
     rng, live, effects = offers(n, seed)

@@ -173,10 +173,12 @@ def test_a_rule_that_predicts_a_confounded_arm_is_a_fair_rival():
 
 def test_a_rival_that_is_the_same_within_balanced_blocks_is_fair():
     rng, table, _ = people(900)
-    blocks, arm = np.arange(900) // 3, np.tile([0, 0, 1], 300)
-    estimator = model("linear", propensity=1 / 3, refit_cv=2)
+    blocks, arm = np.arange(900) // 6, rng.permuted(np.tile([0, 1], (150, 3)), axis=1).ravel()
+    estimator = model("linear", propensity=0.5, refit_cv=2)
     estimator.fit(table, rng.normal(size=900), arm, strata=blocks)
-    assert np.isfinite(estimator.gain(against=blocks % 2, threshold=-np.inf).low)
+    for share in (0.3, 0.45, 0.55, 0.7):
+        rival = (rng.random(150) < share)[blocks]
+        assert np.isfinite(estimator.gain(against=rival, threshold=-np.inf).low)
 
 
 def live_log(policy, n, seed, price=None):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -205,15 +205,20 @@ class SubgroupPolicy:
         """Hand a pipeline's earlier steps their own columns in their own order."""
         X, reader = raw.table, self._reader_of_steps
         if reader and raw.labels:
-            needed = self._columns_before_steps
-            later = {r.name for j, r in reader.readers.items() if j not in needed}
+            # New people have no arm or event yet, so those columns may be wholly missing.
+            later = {
+                j: replace(own, missing_share=1.0)
+                for j, own in reader.readers.items()
+                if j not in self._columns_before_steps
+            }
+            reader = replace(reader, readers=reader.readers | later)
             if any(isinstance(label, str) for label in raw.labels):
-                raw = raw.with_missing(later - raw.positions.keys())
+                raw = raw.with_missing({r.name for r in later.values()} - raw.positions.keys())
             # A step may not need a column that it dropped, and says so itself if it does.
             at = {j: k for j, k in enumerate(self._places_before_steps(raw)) if k is not None}
             reader = reader.only(set(at), keeps_storage=False)
             read, diagnostics = reader.read(raw, at)
-            warn(d for d in diagnostics if not any(repr(name) in d.message for name in later))
+            warn(diagnostics)
             X = reader.as_at_fit(raw, at, read) if at else X
         if X is None:
             raise ValueError(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import SHARE_GRID, Choice, Evidence, LargestRefits
+from .._evidence import SHARE_GRID, Evidence, LargestRefits
 from .._types import Bools, Floats
 from ._budgets import Margin, Menu, prices_of_rows
 
@@ -67,7 +67,7 @@ def solve_budgets(evidence: Evidence, amounts: Floats, prices: Floats) -> Budget
     menu = Menu.of_choice(choice, prices)
     if refits is None:
         return Budgets(amounts, prices, menu.margins(weights, amounts), None)
-    new_people = _measure_shift(refits, choice, prices, weights)
+    new_people = _measure_shift(refits, menu, prices, weights)
     margin = menu.margins(weights, new_people.own_spends_for(amounts))
     return Budgets(amounts, prices, margin, new_people)
 
@@ -78,10 +78,9 @@ def is_solved_again(evidence: Evidence, prices: Floats) -> bool:
 
 
 def _measure_shift(
-    refits: LargestRefits, choice: Choice, prices: Floats, weights: Floats
+    refits: LargestRefits, whole: Menu, prices: Floats, weights: Floats
 ) -> NewPeople:
     """Return how a spend on a model's own rows carries over to other people."""
-    whole = Menu.of_choice(choice, prices)
     own_spends = SHARE_GRID * np.average(whole.dearest, weights=weights)
     if refits.benefits is None or refits.is_trained is None:
         # Only the shift in the share was kept, which is exact for one price.

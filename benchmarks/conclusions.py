@@ -1,6 +1,6 @@
 """Measure the summary's decisions, and the shrunken estimate of the best of several levels."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,32 +13,58 @@ from .resume import parser_for, resumed, seed_of
 PAGE = "method/evidence.md"
 N_PEOPLE, N_RUNS, BLOCK_SIZE = 800, 200, 25
 DECISIONS = ("everybody", "subgroup", "undecided", "nobody")
-EFFECTS = {  # in 40% of the people, and in the rest, in the noise's standard deviations
-    "No effect": (0.0, 0.0),
-    "One effect": (0.22, 0.22),
-    "A larger effect for some": (0.45, 0.1),
-    "A little harm for some": (0.5, -0.08),
-    "Harm for some": (0.6, -0.4),
+
+
+class Truth(NamedTuple):
+    """A marker's group and the rest, with effects in the noise's standard deviations."""
+
+    inside: float
+    outside: float
+    n: int = N_PEOPLE
+    cut: float = 0.25  # on a standard normal column, which puts 40% inside
+    is_flag: bool = False  # the marker is a 0/1 column, and not a step in a measurement
+    margin: float | None = None
+
+
+TRUTHS = {
+    "No effect": Truth(0.0, 0.0),
+    "One effect": Truth(0.22, 0.22),
+    "One effect, 3,000 people": Truth(0.15, 0.15, 3000),
+    "A larger effect for some": Truth(0.45, 0.1),
+    "A little harm for some": Truth(0.5, -0.08),
+    "Harm for some": Truth(0.6, -0.4),
+    "40% gain, the rest nothing": Truth(0.45, 0.0, 3000),
+    "70% gain, the rest nothing": Truth(0.45, 0.0, 3000, cut=-0.52),
+    "A 0/1 marker's 70% gain, the rest nothing": Truth(0.45, 0.0, 3000, -0.52, is_flag=True),
+    "40% gain, with a margin of half that": Truth(0.45, 0.0, 4000, margin=0.225),
+    "A 0/1 marker's 40% gain, with that margin": Truth(
+        0.45, 0.0, 4000, is_flag=True, margin=0.225
+    ),
+    "One effect, equal to the margin": Truth(0.3, 0.3, margin=0.3),
+    "One loss, equal to a limit of non-inferiority": Truth(-0.2, -0.2, margin=-0.2),
+    "40% gain, and the rest just the margin": Truth(0.65, 0.2, 3000, margin=0.2),
 }
 N_LEVELS, SPREADS = 8, (0.0, 0.1, 0.2, 0.4)
 
 
 def decisions(truth: str, learner: str, first_seed: int, size: int = BLOCK_SIZE) -> Any:
     """Return, for each trial, whether it is positive overall, and which decision it came to."""
-    rows = []
+    rows, (inside, outside, n, cut, is_flag, margin) = [], TRUTHS[truth]
     for seed in range(first_seed, first_seed + size):
         rng = np.random.default_rng(seed)
-        X, arm = rng.normal(size=(N_PEOPLE, 6)), rng.integers(2, size=N_PEOPLE)
-        effect = np.where(X[:, 0] > 0.25, *EFFECTS[truth])
-        y = 0.5 * X[:, 1] + arm * effect + rng.normal(size=N_PEOPLE)
+        X, arm = rng.normal(size=(n, 6)), rng.integers(2, size=n)
+        has_marker = X[:, 0] > cut
+        if is_flag:
+            X[:, 0] = has_marker
+        y = 0.5 * X[:, 1] + arm * np.where(has_marker, inside, outside) + rng.normal(size=n)
         model = PostHocSubgroupInference(
             LEARNERS[learner],
             threshold="mean" if learner == "rule" else 0.0,
             propensity=0.5,
             random_state=seed,
         )
-        summary = model.fit(X, y, arm).summary()
-        is_positive = summary.effects.low["everyone"] > 0
+        summary = model.fit(X, y, arm).summary(margin=margin)
+        is_positive = summary.effects.low["everyone"] > (margin or 0)
         rows.append([is_positive, *(summary.decision == name for name in DECISIONS)])
     return np.array(rows)
 
@@ -68,13 +94,21 @@ def _repeated(function: Any, arguments: tuple[Any, ...], n_jobs: int) -> Any:
 
 def main() -> None:
     arguments, rows = parser_for(__doc__).parse_args(), []
-    for truth in EFFECTS:
+    for truth in TRUTHS:
         for learner in ("default", "rule"):
             runs = _repeated(decisions, (truth, learner), arguments.n_jobs)
             positive = runs[runs[:, 0]]
             shares = (f"{100 * share:.1f}" for share in runs[:, 1:].mean(axis=0))
-            rows.append([truth, learner, *shares, f"{positive[:, 1].sum()} of {len(positive)}"])
-    header = ["Truth", "Learner", *(f"{name.capitalize()}, %" for name in DECISIONS)]
+            rows.append(
+                [
+                    truth,
+                    f"{TRUTHS[truth].n:,}",
+                    learner,
+                    *shares,
+                    f"{positive[:, 1].sum()} of {len(positive)}",
+                ]
+            )
+    header = ["Truth", "People", "Learner", *(f"{name.capitalize()}, %" for name in DECISIONS)]
     table = markdown_table([*header, "Everybody, among positive trials"], rows)
     publish(PAGE, "decisions", table, arguments.write)
 

@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 
 from skpisa import PostHocSubgroupInference
 
+from .contradictions import in_summary, on_first_page
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed
 from .studies.crossed import COSTS, FEATURES, HORIZON, draw_design, draw_study
@@ -168,7 +169,29 @@ def ask(
             "difference",
         )
     misses += _ask_of_policies(model, X, new, new_rows["X"], truth)
-    return misses, [*contradictions(summary, model)]
+    found = [*in_summary(summary, model)]
+
+    # A margin at the true effect of the top group, so that any claim about it is a false one.
+    true_effect = sign * truth.effect(in_top, scale)
+    margin = {
+        "scale": scale,
+        "margin": np.exp(true_effect) if scale == "ratio" else true_effect,
+    }
+    tested = model.confidence_interval(quantile=QUANTILE, **margin)
+    if not np.isnan(tested.pvalue):
+        is_above = sign * (tested.estimate - margin["margin"]) > 0
+        misses.append(
+            (
+                "at the margin",
+                *(bool(tested.pvalue < 0.05 and is_above == tail) for tail in (True, False)),
+            )
+        )
+    asked = {"scale": scale}
+    if scale == "difference" or design["cost"] == "none":  # else a decision is refused
+        found += in_summary(model.summary(**margin), model)
+        asked = margin if seed % 2 else asked
+    side_effect = model.other_outcome(X, study.other, greater_is_better=bool(seed % 4 < 2))
+    return misses, [*found, *on_first_page(model, side_effect, new, asked)]
 
 
 def _prices(X: Any, n_treated_arms: int) -> Any:
@@ -218,43 +241,6 @@ def _ask_of_policies(
         ),
     ]:
         yield from _miss(name, found, gain, 1, "difference")
-
-
-def contradictions(summary: Any, model: Any) -> Iterator[str]:
-    """Yield each way in which results that are printed together disagree."""
-    effects, gains, sign = summary.effects, summary.gains, model._analysis_.evidence.sample.sign
-    is_ratio = summary.to_dict()["measure"]["scale"] != "difference"
-    for table, null in [(effects, float(is_ratio)), (gains, 0.0)]:
-        for row in table.dropna(subset=["estimate", "pvalue"]).itertuples():
-            if not row.low <= row.estimate <= row.high:
-                yield f"{row.Index}: the estimate is outside its interval"
-            if (row.pvalue < 0.05) == (row.low <= null <= row.high):
-                yield f"{row.Index}: the p-value and the interval disagree"
-
-    def shown(row: Any) -> int:
-        return int(row.low > 0) - int(row.high < 0)
-
-    for group, rival, turn in [("subgroup", "nobody", sign), ("rest", "everybody", -sign)]:
-        if (
-            not is_ratio
-            and group in effects.index
-            and turn * shown(effects.loc[group]) != shown(gains.loc[rival])
-        ):
-            yield f"the effect in the {group} and the gain over {rival} disagree"
-    if "best arm" in gains.index:
-        columns = ["estimate", "low", "high"]
-        if (gains.loc["best arm", columns] > gains.loc["nobody", columns] + 1e-12).any():
-            yield "the gain over the best arm is above that over nobody"
-    if (summary.decision == "subgroup") != bool((gains.low > 0).all()):
-        yield "the decision and the gains disagree"
-    if not is_ratio and ("benefits from" in summary.verdict) != (
-        sign * shown(effects.loc["subgroup"]) > 0
-    ):
-        yield "the verdict and the subgroup's interval disagree"
-    overall = sign * shown(effects.loc["everyone"])
-    is_opposed = {"everybody": -1, "nobody": 1}.get(summary.decision) == overall
-    if is_opposed and not is_ratio and len(model.arms_) == 2:
-        yield "the decision and the overall result disagree"
 
 
 def run_block(first_seed: int, size: int) -> list[tuple[dict[str, Any], list[Miss], list[str]]]:

@@ -440,6 +440,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         side: str = "above",
         simultaneous: bool = False,
         scale: str = "difference",
+        margin: float | None = None,
     ) -> SubgroupInterval:
         """Return a confidence interval for the subgroup's average treatment effect.
 
@@ -474,6 +475,13 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             How the arms' means are compared. "hazard_ratio" needs the `survival_target`
             "probability" or "risk", and "odds_ratio" needs that or a 0/1 outcome. With
             `side="difference"`, a ratio scale gives the ratio of the two subgroups' ratios.
+        margin : float, default=None
+            The value that the reported effect must beat, in place of no effect: a smallest
+            worthwhile effect, or a limit of non-inferiority. It is on this `scale`, and in the
+            effect's own sign. The p-value then tests it, and the limits stay as they are. As a
+            difference it also replaces the constructor's threshold, unless a threshold or a
+            quantile is given: where lower is better, -0.1 selects those who are predicted to
+            gain at least 0.1. After `other_outcome` it never moves the threshold.
 
         Returns
         -------
@@ -496,6 +504,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             side=side,
             simultaneous=simultaneous,
             scale=scale,
+            margin=margin,
         )
         interval, diagnostics = analysis.effect(request)
         warn([*analysis.check_cuts(request), *diagnostics])
@@ -723,6 +732,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         method: str = "auto",
         allocation: float = 0.5,
         scale: str = "difference",
+        margin: float | None = None,
     ) -> FollowUpSize:
         """Return the people needed for a trial that is to confirm the subgroup's effect.
 
@@ -747,7 +757,11 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             The share of the trial's people who are treated.
         scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default="difference"
             The scale on which the trial will be analysed. A difference in a 0/1 outcome gets
-            the chi-square test, and "hazard_ratio" the log-rank test up to the horizon.
+            the chi-square test, and "hazard_ratio" the log-rank test up to the horizon, which
+            assumes proportional hazards.
+        margin : float, default=None
+            As in `confidence_interval`. The trial is then to show that the effect beats it, by
+            a Wald test.
 
         Returns
         -------
@@ -758,13 +772,15 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         Warns
         -----
         SubgroupWarning
-            For each reason to withhold or distrust the interval behind the sizes.
+            For each reason to withhold or distrust the interval behind the sizes, and where
+            the data speak against the proportional hazards that a size assumes.
         """
         subgroup = {
             "threshold": threshold,
             "quantile": quantile,
             "method": method,
             "scale": scale,
+            "margin": margin,
         }
         trial, diagnostics = self._analysis().next_trial(
             power, significance, allocation, side, **subgroup
@@ -787,6 +803,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         side: str = "above",
         simultaneous: bool = False,
         scale: str = "difference",
+        margin: float | None = None,
     ) -> Summary:
         """Report on the subgroup, the rest and everyone, for a terminal or a notebook.
 
@@ -806,6 +823,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             under the threshold, the difference is still subgroup minus rest, and a lower
             outcome counts as better, with a warning, unless `greater_is_better`, `cost` or a
             `horizon` is set. To ask who is harmed, set `greater_is_better`.
+        margin : float, default=None
+            As in `confidence_interval`. The claims and the decision then refer to it. It cannot
+            be combined with a budget, or on a ratio scale with a cost.
 
         Returns
         -------
@@ -828,6 +848,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             side=side,
             simultaneous=simultaneous,
             scale=scale,
+            margin=margin,
         )
         return Summary(findings)
 
@@ -847,9 +868,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     ) -> None:
         """Write the whole subgroup analysis as one HTML file, for a reader who sees no Python.
 
-        Its first printed page stands alone. The file needs nothing else, and no cell shows the
-        outcomes of fewer than 10 people. If writing fails, a file that was there is left as it
-        was. The curves need matplotlib.
+        Its first printed page stands alone. The file needs nothing else, and no cell counts the
+        events of fewer than 10 rows, though that does not make it anonymous. If writing fails,
+        a file that was there is left as it was. The curves need matplotlib.
 
         Parameters
         ----------
@@ -867,16 +888,19 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             The unit of the outcome, or of time.
         labels : dict, default=None
             Names for the reader, by column, factor, arm or text label. The key `(column,
-            level)` names one level of one column, such as `{("sex", 1): "male"}`.
+            level)` names one level of one column, such as `{("sex", 1): "male"}`. A key that
+            is an arm's label names only that arm.
         factors : data frame, series, array or dict of columns, default=None
             As in `effects_by`. They get a forest plot, beside the subgroup.
         other_outcomes : dict, default=None
-            Results of `other_outcome` on this model, by their names for the reader.
+            Results of `other_outcome` on this model, by their names for the reader. The first
+            page gives each for the people whom the decision treats, and states any harm.
         confirmation : PostHocSubgroupInference, default=None
-            The result of `evaluate` on this model.
+            The result of `evaluate` on this model. The first page says whether it confirms the
+            decision, contradicts it or leaves it open.
         **options
-            As in `summary`, such as `quantile`, `scale` and `confidence_level`, or one
-            `budget` with its `price`.
+            As in `summary`, such as `quantile`, `scale` and `margin`, or one `budget`
+            with its `price`.
         """
         analysis = self._analysis()
         if isinstance(labels, Mapping):
@@ -971,12 +995,18 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             Arguments of the constructor that describe this outcome or its models, such as
             `greater_is_better`, `horizon`, `survival_target`, `censored`, `missing_outcomes`
             and `outcome_estimator`. The others are the model's, but `cost` does not carry over.
+            Always give `greater_is_better` for a side effect.
 
         Returns
         -------
         other : PostHocSubgroupInference
             A copy whose `confidence_interval`, `summary` and other questions are about this
             outcome. Thresholds still refer to the first. This estimator is unchanged.
+
+        Warns
+        -----
+        SubgroupWarning
+            If this outcome takes over the `greater_is_better` that was set for the first.
         """
         given = Given(y, event=event)
         analysis = _further.other_outcome(

@@ -131,8 +131,45 @@ class Evidence:
         return self.refits.largest or LargestRefits(self.refits.shares)
 
     @property
+    def ranked_by(self) -> str:
+        """The name of what the model predicts, which is a plain effect only in simple cases."""
+        chooser = self.chosen_on or self.sample
+        is_plain = chooser.sign > 0 and chooser.n_treated_arms == 1 and not chooser.costs.any()
+        own = "predicted effect" if is_plain else "predicted benefit"
+        return self.provenance.ranked_by or own
+
+    @property
     def is_probability(self) -> bool:
         return self.outcome.kind in ("binary", "probability", "risk")
+
+    def of_one_arm(self, arm: int) -> Evidence:
+        """Return the evidence on one treated arm against control, counted from 1.
+
+        The model and its refits rank people as before, by their best arm's benefit. But every
+        subgroup now gets this arm, so that the rest can be judged as it is with two arms.
+        """
+        if self.n_treated_arms == 1:
+            return self
+
+        def given_it(choice: Choice) -> Choice:
+            return Choice(choice.benefit, np.zeros_like(choice.best))
+
+        refits, half_split = self.refits, self.half_split
+        return replace(
+            self,
+            sample=self.sample.of_one_arm(arm),
+            chosen_on=self.chosen_on and self.chosen_on.of_one_arm(arm),
+            fitted=given_it(self.fitted),
+            cut_on=self.cut_basis,
+            half_split=half_split and replace(half_split, choice=given_it(half_split.choice)),
+            refits=refits
+            and replace(
+                refits,
+                best=np.zeros_like(refits.best),
+                by_arm=None,
+                near_whole=refits.near_whole and given_it(refits.near_whole),
+            ),
+        )
 
     def require(self, feature: str) -> None:
         """Refuse a question that this evidence cannot answer; a new fit answers them all."""

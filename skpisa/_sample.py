@@ -262,6 +262,20 @@ class Sample:
         """Return the variance of a sum of influence values, allowing for clusters."""
         return self.sum_of_products(influence, influence)
 
+    def of_one_arm(self, arm: int) -> Sample:
+        """Return the sample of control and one treated arm, weighted to stand for everyone."""
+        pair = [0, arm]
+        chance = self.propensities[pair].sum(axis=0)
+        weights = self.weights * np.isin(self.arm, pair) / chance
+        return replace(
+            self,
+            arm=(self.arm == arm).astype(self.arm.dtype),
+            predictions=self.predictions[pair],
+            propensities=self.propensities[pair] / chance,
+            weights=weights / weights[weights > 0].mean(),
+            costs=self.costs[[arm - 1]],
+        )
+
     def only(self, rows: Bools) -> Sample:
         """Return the sample with no weight outside `rows`."""
         return replace(self, weights=self.weights * rows)

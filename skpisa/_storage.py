@@ -231,6 +231,7 @@ register(
         "use of a budget": _budget.BudgetUse,
         "checks": _findings.Checks,
         "overlap": _findings.PropensityRange,
+        "Cox's ratios": _findings.CoxRatios,
         "conclusions": _conclusions.Conclusions,
         "claim": _conclusions.Claim,
         "profile": _criteria.Profile,

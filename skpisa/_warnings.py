@@ -34,6 +34,10 @@ MEANINGS = {
     "unstated_direction": (
         "Nobody said whether a higher outcome is better, so that was assumed."
     ),
+    "non_proportional_hazards": (
+        "The hazard ratio seems to change over time, so a trial that is sized by events may "
+        "have another power than is stated."
+    ),
     "other_subgroup": "The subgroup is not the one that was asked for by its share or rule.",
     "undeclared_strata": (
         "The arms seem to have been assigned within blocks that were not allowed for."

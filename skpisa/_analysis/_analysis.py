@@ -22,7 +22,7 @@ from .._inference._methods import judge
 from .._inference._questions._gain import gain_of_a_side
 from .._inference._questions._modifiers import rank_modifiers
 from .._inference._questions._ranks import heterogeneity
-from .._inference._questions._trial_size import check_trial, plan_trial
+from .._inference._questions._trial_size import HAZARDS_DIVERGE, check_trial, plan_trial
 from .._inference._request import Cuts, Request, read_cuts, read_request
 from .._inference._scales import read_scale
 from .._inputs._arguments import check_flag, check_share
@@ -44,7 +44,7 @@ from ..results._measure import Measure
 from ..results._modifiers import Ranking
 from ..results._provenance import Provenance
 from ._factor_table import SUBGROUP_OPTIONS, tabulate
-from ._findings import check_sections, summarise
+from ._findings import check_decidable, check_sections, summarise
 from ._predictor import Predictor, allowing_for_rounding
 from ._profile import People
 from ._short_rule import OwnRules
@@ -97,11 +97,10 @@ class Analysis:
         threshold, n_draws = self.settings.threshold, self.settings.n_perturbations
         return read_request(self.evidence, threshold, n_draws, confidence_level, **options)
 
-    def measure(self, scale: str = "difference") -> Measure:
-        """Return what an effect on this scale measures."""
-        evidence, arms = self.evidence, self.predictor.arms
-        outcome, chooser = evidence.outcome, evidence.chosen_on or evidence.sample
-        is_plain = chooser.sign > 0 and chooser.n_treated_arms == 1 and not chooser.costs.any()
+    def measure(self, scale: str = "difference", margin: float | None = None) -> Measure:
+        """Return what an effect on this scale measures, and what it must beat."""
+        evidence, arms, outcome = self.evidence, self.predictor.arms, self.evidence.outcome
+        has_repeats = any(one.code == "hidden_clusters" for one in evidence.diagnostics)
         return Measure(
             scale=scale,
             outcome=outcome.kind,
@@ -111,12 +110,14 @@ class Analysis:
             unit=outcome.unit,
             has_cost=bool(evidence.sample.costs.any()),
             has_competing_events=outcome.is_timed and bool(outcome.ended_by(COMPETING).any()),
-            ranked_by="predicted effect" if is_plain else "predicted benefit",
+            ranked_by=evidence.ranked_by,
             population=evidence.sample.population,
             event=outcome.cause_studied,
             outcome_name=outcome.name,
             event_name=outcome.event_name,
             treatment_names=arms.names,
+            margin=margin,
+            rows_are_people=evidence.design.groups is None and not has_repeats,
         )
 
     def cuts(self, threshold: ArrayLike | None, quantile: ArrayLike | None) -> Cuts:
@@ -136,7 +137,7 @@ class Analysis:
     def finish(self, answer: Answer, request: Request, **context: Any) -> SubgroupInterval:
         """Return an answer's interval as users get it. `context` holds fields of `Context`."""
         about = Context(
-            measure=self.measure(request.scale),
+            measure=self.measure(request.scale, request.margin),
             correction=self.provenance.correction(request.method),
             side=request.side,
             alternative=request.alternative,
@@ -235,7 +236,7 @@ class Analysis:
         answer = effect_interval(judgement, "two-sided")
         sizing = plan_trial(judgement, answer.interval, power, allocation)
         design = TrialDesign(
-            self.measure(request.scale),
+            self.measure(request.scale, request.margin),
             allocation,
             significance,
             has_clusters=evidence.design.groups is not None,
@@ -250,14 +251,17 @@ class Analysis:
             has_new_rows=self.provenance.has_new_rows,
             is_scalar=request.cuts.is_scalar,
         )
+        if sizing.hazards_diverge is not None and sizing.hazards_diverge.any():
+            return trial, [*answer.diagnostics, HAZARDS_DIVERGE]
         return trial, answer.diagnostics
 
     @question
     def findings(self, request: Request, X: Table | None = None) -> Findings:
         """Return every number and conclusion of a summary. X describes the subgroup."""
+        measure = self.measure(request.scale, request.margin)
         check_sections(request)
-        people = None if X is None else self.people(X, request.cuts)
-        measure, notes = self.measure(request.scale), [*self.check_cuts(request)]
+        check_decidable(measure)
+        people, notes = None if X is None else self.people(X), [*self.check_cuts(request)]
         return summarise(self.evidence, request, measure, self.own_rules(), people, notes)
 
     def positions(self, X: Table) -> Ints | None:
@@ -280,7 +284,7 @@ class Analysis:
             )
         return np.arange(len(fitted)) if is_same else None
 
-    def people(self, X: Table, cuts: Cuts) -> People:
+    def people(self, X: Table) -> People:
         """Match the rows of X to those of fit, and return their weights and memberships."""
         covariates, positions, sample = (
             self.predictor.covariates(X),
@@ -301,9 +305,12 @@ class Analysis:
                 "With predicted_effects there is no model to predict from, so pass the X that "
                 "fit was given."
             )
-        above = benefit[:, None] >= self.least_benefits(cuts)
+
+        def reach(threshold: float) -> Bools:
+            return benefit >= self.least_benefits(self.cuts(threshold, None))
+
         return People(
-            covariates, self.predictor.columns.names(covariates), weights, above, positions
+            covariates, self.predictor.columns.names(covariates), weights, reach, positions
         )
 
     def asked_with(

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._diagnostics._selection import borrowed_direction
 from .._inference._intervals import Answer
 from .._inference._questions._allocated import Allocated
 from .._inference._questions._rivals import Rival
-from .._inference._request import OPPOSITE, Request
+from .._inference._request import EVERYONE, OPPOSITE, Request
 from .._inference._scales import read_scale
 from .._types import Floats, Ints, Table
+from .._warnings import Diagnostic
 from ..results._budget import BudgetUse, FurtherGain
+from ..results._conclusions import Replication
 from ..results._findings import Findings, Row, Rows, Section
 from ._analysis import Analysis, question
 from ._conclusions import conclude_on_a_budget
-from ._findings import ESTIMATES, EVERYONE, check_sections, row_of
+from ._findings import check_sections
 from ._observed import observed_row
 from ._policies import prices_of, spend
 from ._policy import drawn
 from ._profile import People, describe
+from ._sections import ESTIMATES, row_of
 
 MAX_DESCRIBED_ARMS = 6  # each takes a search for a short rule
 
@@ -38,7 +43,7 @@ def budget_findings(
             f"{request.scale!r} with side={request.side!r} has no meaning for it. Leave both "
             "out."
         )
-    people = None if X is None else analysis.people(X, EVERYONE)
+    people = None if X is None else analysis.people(X)
     if people and people.positions is None:
         raise ValueError(
             "With a budget, X must hold the rows that were analysed, and these are others. To "
@@ -55,7 +60,8 @@ def budget_findings(
     overall = analysis.findings(replace(request, cuts=EVERYONE, simultaneous=False))
     budgets = _Budgets(allocated, overall, has_prices=price is not None)
     of_gains = (one for answer in budgets.gains.values() for one in answer.diagnostics)
-    diagnostics = [*dict.fromkeys([*notes, *caveats, *of_gains])]
+    of_direction = [one for one in overall.diagnostics if one.code == "unstated_direction"]
+    diagnostics = [*dict.fromkeys([*of_direction, *notes, *caveats, *of_gains])]
     return replace(
         overall,
         sections=[budgets.section(t, people) for t in range(allocated.fitted.size)],
@@ -69,16 +75,71 @@ def budget_findings(
 
 @question
 def further_gain(
-    analysis: Analysis, request: Request, budget: float, price: Any
+    analysis: Analysis, request: Request, budget: float, price: Any, section: Section
 ) -> FurtherGain:
-    """Return the same policy's gain over treating nobody, on another outcome or in new rows."""
+    """Return the gain of what a section decides, over treating nobody, in further data."""
+    evidence = analysis.evidence
+    allocated, _, notes = _as_decided(analysis, request, budget, price, section)
+    answer = allocated.gain("nobody", [Rival.of_one_arm(0, evidence.sample)])
+    is_borrowed = evidence.provenance.has_borrowed_direction
+    of_direction = [borrowed_direction(evidence.direction)] if is_borrowed else []
+    return FurtherGain(
+        analysis.measure(),
+        row_of(answer, 0, *ESTIMATES),
+        [*of_direction, *notes, *answer.diagnostics],
+        has_own_direction=not (is_borrowed or evidence.direction is None),
+    )
+
+
+@question
+def replicate_a_budget(
+    new: Analysis, request: Request, budget: float, price: Any, section: Section
+) -> tuple[FurtherGain, Replication]:
+    """Judge a budget's decision on new rows, against each rival that it had to beat."""
+    further = further_gain(new, request, budget, price, section)
+    if any(one.code == "reused_rows" for one in further.diagnostics):
+        return further, Replication("reused", {})
+    signs = {"nobody": _sign_of(further.gain)}
+    assert section.budget_use is not None
+    if section.conclusions.decision == "subgroup" and section.budget_use.affordable:
+        allocated, prices, _ = _as_decided(new, request, budget, price, section)
+        arms, signs["affordable"] = section.budget_use.affordable, None
+        rivals = [Rival.of_one_arm(arm, new.evidence.sample, prices) for arm in arms]
+        with suppress(ValueError):  # a log may have given some people no chance of such an arm
+            signs["affordable"] = _sign_of(row_of(allocated.gain("arm", rivals), 0, *ESTIMATES))
+    expected = (
+        1
+        if section.conclusions.basis == "overall"
+        else section.conclusions.worth["nobody"].sign
+    )
+    if not expected:
+        return further, Replication("untested", signs)
+    if -expected in signs.values():
+        return further, Replication("contradicted", signs)
+    return further, Replication(
+        "confirmed" if {*signs.values()} == {expected} else "open", signs
+    )
+
+
+def _sign_of(gain: Row) -> int | None:
+    return None if np.isnan(gain["estimate"]) else int(gain["low"] > 0) - int(gain["high"] < 0)
+
+
+def _as_decided(
+    analysis: Analysis, request: Request, budget: float, price: Any, section: Section
+) -> tuple[Allocated, Floats, list[Diagnostic]]:
+    """Return the budget's policy in further data, or treating everybody if that was decided."""
     prices, notes = prices_of(analysis, price)
+    if section.conclusions.basis == "overall":  # nothing was chosen, so nothing is corrected
+        request, arms = (
+            analysis.request(request.level, method="naive"),
+            np.ones(len(analysis.evidence.rows_before), int),
+        )
+        return Allocated.by_arms(analysis.evidence, request, arms, prices), prices, notes
     method = "auto" if analysis.provenance.has_new_rows else request.method
     request = analysis.request(request.level, method=method)
     _, allocated, caveats = spend(analysis, request, budget, price, prices)
-    answer = allocated.gain("nobody", [Rival.of_one_arm(0, analysis.evidence.sample)])
-    diagnostics = [*notes, *caveats, *answer.diagnostics]
-    return FurtherGain(analysis.measure(), row_of(answer, 0, *ESTIMATES), diagnostics)
+    return allocated, prices, [*notes, *caveats]
 
 
 class _Budgets:

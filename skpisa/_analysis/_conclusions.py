@@ -2,6 +2,8 @@
 
 Most searches find nothing real, and then the overall result stands. To test the subgroup and
 the rest separately, and report whichever is significant, would single out one side by chance.
+But once the effect is shown to vary, an average over people who gain and people who do not is
+no reason to treat them all.
 """
 
 from __future__ import annotations
@@ -24,18 +26,19 @@ class ArmContest:
     best: int | None  # of those that are shown to beat control, counted from 1
     beats_others: bool
     is_beaten_by_targeting: bool
+    signs_in_rest: tuple[int, ...] = ()  # with a margin: what is shown of each arm in the rest
 
 
 def claim_of(row: Row, measure: Measure, side: str) -> Claim:
-    """Return what an effect's interval shows: a benefit, a harm, or neither."""
-    sign = _sign(row, measure.no_effect)
+    """Return what an effect's interval shows: a benefit beyond any margin, less, or neither."""
+    sign = _sign(row, measure.null)
     if measure.lower_value_is_better(side):
         sign = -sign
     return Claim(sign, row["pvalue"], measure.scale, measure.population)
 
 
-def _sign(row: Row, no_effect: float = 0.0) -> int:
-    return int(row["low"] > no_effect) - int(row["high"] < no_effect)
+def _sign(row: Row, null: float = 0.0) -> int:
+    return int(row["low"] > null) - int(row["high"] < null)
 
 
 def conclude(
@@ -48,8 +51,15 @@ def conclude(
     side: str,
     level: float,
 ) -> Conclusions:
-    """Return the decision about one subgroup, and what is shown of each group."""
-    claims = {str(group): claim_of(row, measure, side) for group, row in effects.items()}
+    """Return what is shown of each group, and the decision by this one threshold.
+
+    That decision is final unless the basis is "one group", or `needs_mean_check` says so.
+    """
+    has_margin, of_difference = measure.margin is not None, replace(measure, margin=None)
+    claims = {
+        str(group): claim_of(row, of_difference if group == "difference" else measure, side)
+        for group, row in effects.items()
+    }
     varies = None
     if heterogeneity:
         is_shown = heterogeneity.pvalue < 1 - level
@@ -69,7 +79,7 @@ def conclude(
         row = gains.get(rival, {"low": nan, "high": nan, "pvalue": nan})
         return Claim(sign * turn * _sign(row), row["pvalue"], "difference", measure.population)
 
-    worth = {"subgroup": worth_of("nobody")}
+    worth = {"subgroup": claims["subgroup"] if has_margin else worth_of("nobody")}
     if contest:
         targeting = worth_of("best arm")
         decision, basis = _of_several_arms(worth["subgroup"], targeting, contest)
@@ -79,20 +89,21 @@ def conclude(
             claims,
             worth,
             varies,
-            differs,
-            most_added=gains.get("best arm", {}).get("high", nan),
+            differs or basis == "targeting",
+            most_added=nan if has_margin else gains.get("best arm", {}).get("high", nan),
             targeting=targeting,
             arm=contest.best,
             beats_other_arms=contest.beats_others,
+            arm_signs=tuple(contest.signs),
+            arm_signs_in_rest=contest.signs_in_rest,
         )
 
-    worth["rest"] = worth_of("everybody", -1)
+    worth["rest"] = claims["rest"] if has_margin else worth_of("everybody", -1)
+    differs = differs or worth["subgroup"].sign * worth["rest"].sign < 0
     # A ratio ignores cost. Otherwise the overall result is the one that the reader is shown.
     worth["everyone"] = claims["everyone"]
-    if measure.has_cost or not claims["everyone"].is_judged:
-        worth["everyone"] = claim_of(
-            overall_difference, replace(measure, scale="difference"), side
-        )
+    if not has_margin and (measure.has_cost or not claims["everyone"].is_judged):
+        worth["everyone"] = claim_of(overall_difference, measure.as_difference(), side)
     n_subgroup, n_rest = effects["subgroup"]["n"], effects["rest"]["n"]
     if n_subgroup and n_rest:
         decision, basis = _of_two_sides(worth, differs)
@@ -100,13 +111,48 @@ def conclude(
         sign = worth["subgroup" if n_subgroup else "rest"].sign
         decision, basis = _for_all(sign), "one group"
     conclusions = Conclusions(decision, basis, claims, worth, varies, differs)
-    if basis != "overall" or not gains:
+    if basis != "overall" or has_margin or not gains:
         return conclusions
     # What targeting adds is what the decision loses on the side that it treats against the
     # model.
     row = gains["everybody" if decision == "everybody" else "nobody"]
     most_added = row["high"] if turn > 0 else -row["low"]
     return conclusions if isnan(most_added) else replace(conclusions, most_added=most_added)
+
+
+def has_unjudged_side(conclusions: Conclusions) -> bool:
+    """Tell if the threshold leaves a side about which nothing can be said."""
+    has_several_arms = conclusions.targeting is not None
+    sides = ("subgroup",) if has_several_arms else ("subgroup", "rest")
+    return not all(conclusions.worth[side].is_judged for side in sides)
+
+
+def as_one_group(conclusions: Conclusions, at_mean: Conclusions | None) -> Conclusions:
+    """Return the decision where a side cannot be judged: that at the mean, if there is one.
+
+    Otherwise the model hardly tells people apart. The overall result then stands, unless the
+    effect is shown to vary.
+    """
+    decision = conclusions.decision
+    if at_mean:
+        decision = at_mean.decision
+    elif conclusions.differs:
+        decision = "undecided"
+    elif "everyone" in conclusions.worth:  # several arms have already been compared in everyone
+        decision = _for_all(conclusions.worth["everyone"].sign)
+    differs = (at_mean or conclusions).differs
+    return replace(
+        conclusions, decision=decision, basis="one group", differs=differs, most_added=nan
+    )
+
+
+def needs_mean_check(conclusions: Conclusions) -> bool:
+    """Tell if one decision for all must also hold for those who are least likely to fit it.
+
+    For "everybody" they are those below the mean prediction, and for "nobody" those above it.
+    A rest that takes in some who gain much can show a benefit that most of it does not have.
+    """
+    return conclusions.differs and conclusions.decision in ("everybody", "nobody")
 
 
 def conclude_on_a_budget(
@@ -165,9 +211,12 @@ def _of_two_sides(worth: dict[str, Claim], differs: bool) -> tuple[Decision, Bas
 def _of_several_arms(
     over_nobody: Claim, over_best: Claim, contest: ArmContest
 ) -> tuple[Decision, Basis]:
-    if over_nobody.sign == over_best.sign == 1:
+    short_in_rest = [arm for arm, sign in enumerate(contest.signs_in_rest, 1) if sign < 0]
+    if over_nobody.sign > 0 and (
+        over_best.sign > 0 or len(short_in_rest) == len(contest.signs)
+    ):
         return "subgroup", "targeting"
-    if contest.best and not contest.is_beaten_by_targeting:
+    if contest.best and not (contest.is_beaten_by_targeting or contest.best in short_in_rest):
         return "everybody", "overall"
     if set(contest.signs) == {-1} and over_nobody.sign < 1:
         return "nobody", "overall"

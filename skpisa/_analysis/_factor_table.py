@@ -13,12 +13,12 @@ from .._inference._correction import bias, correct
 from .._inference._intervals import effect_interval
 from .._inference._methods import judge
 from .._inference._questions._factors import each_arm, factor_effects, sizes_of
-from .._inference._request import Cuts, Request
+from .._inference._request import EVERYONE, Cuts, Request
 from .._inference._scales import read_scale
 from .._inference._subgroups import Subgroups
 from .._inputs._factors import Factor
 from .._warnings import Diagnostic
-from ..results._factor_table import LevelTable
+from ..results._factor_table import Columns, LevelTable
 from ..results._measure import Measure
 from ..results._provenance import CORRECTION_LABELS
 
@@ -43,9 +43,18 @@ def tabulate(
     for row, of_row in _found_rows(evidence, subgroup) if subgroup else ():
         levels = {name: [*values, row.get(name, np.nan)] for name, values in levels.items()}
         diagnostics += [one for one in of_row if one not in diagnostics]
-    everyone = each_arm(evidence, level, scale)
+    by_the_model: Columns | None = None
+    if subgroup and evidence.n_treated_arms > 1:
+        by_the_model = {**sizes_of(judge(evidence, replace(subgroup, cuts=EVERYONE)).subgroups)}
     return LevelTable(
-        levels, everyone, measure, level, simultaneous, [*map(str, diagnostics)], diagnostics
+        levels=levels,
+        everyone=each_arm(evidence, level, scale),
+        measure=measure,
+        confidence_level=level,
+        simultaneous=simultaneous,
+        warnings=[*map(str, diagnostics)],
+        diagnostics=diagnostics,
+        counts_by_the_model=by_the_model,
     )
 
 

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from .._diagnostics._miscodings import check_coding
 from .._diagnostics._new_rows import check_received, diagnose_carried_labels, diagnose_new_rows
+from .._diagnostics._selection import borrowed_direction
 from .._fitting._further_studies import (
     HOW_ROWS_ARE_READ,
     MAY_DIFFER,
+    borrows_direction,
     check_names,
     fit_new_rows,
     fit_other_outcome,
@@ -97,7 +99,11 @@ def other_outcome(
         *check_coding(study, settings),
         *diagnose_carried_labels(study, first, changes),
     ]
-    evidence, nuisances = fit_other_outcome(study, settings, first, diagnostics)
+    is_stated = changes.get("greater_is_better") is not None
+    is_borrowed = not is_stated and borrows_direction(study, settings, first)
+    if is_borrowed and settings.direction is not None:
+        warn([borrowed_direction(settings.direction)])
+    evidence, nuisances = fit_other_outcome(study, settings, first, diagnostics, is_borrowed)
     return replace(
         analysis,
         evidence=evidence,

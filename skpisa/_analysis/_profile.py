@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -40,7 +40,7 @@ class People:
     X: Table
     names: list[str]
     weights: Floats
-    above: Bools  # (rows, thresholds)
+    reach: Callable[[float], Bools]  # tells which rows' predicted benefits reach a threshold
     positions: Ints | None  # among the rows of `fit`; None if these are others
 
 

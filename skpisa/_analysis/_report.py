@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from importlib import metadata
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,9 @@ import numpy as np
 from .._diagnostics._selection import EVENT_TAKEN_AS_GOOD
 from .._fitting._further_studies import check_names
 from .._inference._questions._factors import each_arm
-from .._inference._request import Request
+from .._inference._request import AT_THE_MEAN, Request
 from .._inference._scales import read_scale
+from .._inputs._factors import read_factors
 from .._inputs._policy_arguments import (
     check_one_policy,
     check_price_needs_budget,
@@ -31,10 +31,12 @@ from ..results._follow_up import NextTrial
 from ..results._interval import with_context
 from ..results._report import Curve, ReportFindings
 from ._analysis import Analysis, question
-from ._budget_findings import budget_findings, further_gain
+from ._budget_findings import budget_findings, further_gain, replicate_a_budget
 from ._factor_table import SUBGROUP_OPTIONS
 from ._observed import event_curves
+from ._other_effects import other_effects
 from ._profile import baseline
+from ._replication import replicate
 
 POWER, SIGNIFICANCE, ALLOCATION = 0.8, 0.05, 0.5  # of the next trial
 QUANTILES = np.linspace(0, 0.95, 20)
@@ -53,6 +55,7 @@ OPTIONS = (
     "side",
     "simultaneous",
     "scale",
+    "margin",
 )
 
 
@@ -72,29 +75,23 @@ def report_findings(
     request = analysis.request(**options)
     if budget is not None:
         _check_budget(budget, price, confirmation)
-    side, table = request.side.replace("difference", "above"), None
-    subgroup = {name: options[name] for name in SUBGROUP_OPTIONS if name in options} | {
-        "side": side
-    }
+    if factors is not None:  # so that bad factors are refused before the long work
+        read_factors(factors, len(evidence.rows_before), analysis.rows.order)
+    main = _with_direction_checked(summary_findings(analysis, X, budget, price, **options))
+    section, subgroup = main.sections[0].shown, _subgroup_shown(main, request, options)
+    has_sides = budget is None and not section.is_lopsided
+
+    table = None
     if factors is not None:
-        adds_subgroup = request.cuts.is_scalar and budget is None
+        adds_subgroup = has_sides and request.cuts.is_scalar
         table = analysis.effects_by(
             factors, request.level, request.scale, True, adds_subgroup and subgroup
         )
-    main = summary_findings(analysis, X, budget, price, **options)
-    if main.measure.outcome == "binary" and main.measure.direction is None and side == "above":
-        warn([EVENT_TAKEN_AS_GOOD])
-        main = replace(
-            main,
-            warnings=[str(EVENT_TAKEN_AS_GOOD), *main.warnings],
-            diagnostics=[EVENT_TAKEN_AS_GOOD, *main.diagnostics],
-        )
-    people = None if X is None else analysis.people(X, request.cuts)
+    people = None if X is None else analysis.people(X)
     has_fitted_rows = people is not None and people.positions is not None
-    section = main.sections[0]
-    inside = (evidence.fitted.benefit >= section.threshold) != (side == "below")
+    inside = (evidence.fitted.benefit >= section.threshold) != (main.side == "below")
     groups = {"Everyone": np.ones(len(inside), bool)}
-    if budget is None and 0 < section.effects["subgroup"]["n"] < section.n_judged:
+    if has_sides and section.effects["subgroup"]["n"] < section.n_judged:
         groups |= {"Subgroup": inside, "Rest": ~inside}
     shared = ReportFindings(
         main=main,
@@ -112,19 +109,65 @@ def report_findings(
         versions=_versions(),
     )
     if budget is not None:
-        gain_in = partial(further_gain, request=request, budget=budget, price=price)
+        policy = request, budget, price, section
+        gain, replication = (
+            replicate_a_budget(confirmation, *policy) if confirmation else (None, None)
+        )
         return replace(
             shared,
-            other_gains={str(name): gain_in(other) for name, other in others.items()},
-            confirmed_gain=gain_in(confirmation) if confirmation else None,
+            other_gains={str(name): further_gain(o, *policy) for name, o in others.items()},
+            confirmed_gain=gain,
+            replication=replication,
         )
+
+    # Other outcomes and new rows are asked about the one cut on which the decision rests.
+    cut = replace(request.cuts, values=request.cuts.values[:1], is_scalar=True)
+    again = replace(
+        request,
+        cuts=AT_THE_MEAN if main.sections[0].at_mean else cut,
+        alternative="two-sided",
+        simultaneous=False,
+    )
+    of_others = {str(name): _of_other_outcome(o, again, main) for name, o in others.items()}
+    of_new_rows = _of_new_rows(confirmation, again) if confirmation else None
     return replace(
         shared,
-        others={str(name): _ask_again(other, request) for name, other in others.items()},
-        confirmation=_ask_again(confirmation, request) if confirmation else None,
+        others=of_others,
+        other_effects=[
+            effect
+            for name, other in of_others.items()
+            for effect in other_effects(main, name, other)
+        ],
+        confirmation=of_new_rows,
+        replication=replicate(main, of_new_rows) if of_new_rows else None,
         next_trial=_next_trial(analysis, main, subgroup),
-        effect_curve=_effect_curve(analysis, request, side),
+        effect_curve=_effect_curve(analysis, request, main.side),
     )
+
+
+def _with_direction_checked(main: Findings) -> Findings:
+    """Add a warning where nobody said if a yes is good, which a report's reader cannot tell."""
+    is_warned = any(one.code == "unstated_direction" for one in main.diagnostics)
+    if main.measure.outcome != "binary" or main.measure.direction is not None or is_warned:
+        return main
+    warn([EVENT_TAKEN_AS_GOOD])
+    return replace(
+        main,
+        warnings=[str(EVENT_TAKEN_AS_GOOD), *main.warnings],
+        diagnostics=[EVENT_TAKEN_AS_GOOD, *main.diagnostics],
+    )
+
+
+def _subgroup_shown(
+    main: Findings, request: Request, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the options that name the report's subgroup, with no help from a margin."""
+    subgroup = {name: options[name] for name in SUBGROUP_OPTIONS if name in options}
+    if main.sections[0].shown is not main.sections[0] or request.cuts.is_mean:
+        subgroup |= {"threshold": "mean", "quantile": None}
+    elif not request.cuts.are_quantiles and request.cuts.is_scalar:
+        subgroup["threshold"] = request.cuts.values[0]
+    return subgroup | {"side": main.side}
 
 
 def summary_findings(
@@ -134,6 +177,11 @@ def summary_findings(
     cuts = {name: options.get(name) for name in ("threshold", "quantile")}
     check_one_policy(**cuts, budget=budget)
     request = analysis.request(**options)
+    if budget is not None and options.get("margin") is not None:
+        raise ValueError(
+            "A budget's policy is judged by its gain, so margin has no meaning for it. To ask "
+            "for a least benefit from each treatment, set cost and fit again."
+        )
     if budget is not None:
         return budget_findings(analysis, request, budget, price, X)
     check_price_needs_budget(price)
@@ -166,6 +214,13 @@ def check_other_outcome(analysis: Analysis, name: str, other: Analysis | None) -
             f"other_outcomes[{name!r}] is not a result of this model's other_outcome. Pass "
             "model.other_outcome(X, y) as it is."
         )
+    own = analysis.evidence.chosen_on or analysis.evidence.sample
+    if not np.array_equal(other.evidence.chosen_on.outcomes, own.outcomes):
+        raise ValueError(
+            f"other_outcomes[{name!r}] is an outcome of other people than this report is "
+            "about. Call other_outcome on the very model whose report this is, which for new "
+            "rows is the result of evaluate."
+        )
     return other
 
 
@@ -180,7 +235,14 @@ def check_confirmation(analysis: Analysis, other: Analysis | None) -> Analysis:
             "confirmation is not a result of this model's evaluate. Pass "
             "model.evaluate(new_X, new_y, new_treatment) as it is."
         )
-    if other.provenance.is_other_outcome != analysis.provenance.is_other_outcome:
+    if np.array_equal(other.evidence.sample.outcomes, analysis.evidence.sample.outcomes) and (
+        analysis.provenance.has_new_rows
+    ):
+        raise ValueError(
+            "confirmation holds the rows that this report is about, so it cannot confirm it. "
+            "Leave it out, or pass it to the report of the model that was fitted."
+        )
+    if _outcome_of(other) != _outcome_of(analysis):
         raise ValueError(
             "confirmation is about another outcome than this report, so it cannot confirm it. "
             "Call evaluate on the very model whose report this is, with that outcome."
@@ -188,37 +250,65 @@ def check_confirmation(analysis: Analysis, other: Analysis | None) -> Analysis:
     return other
 
 
+def _outcome_of(analysis: Analysis) -> tuple[object, ...]:
+    """Return what two analyses of one outcome share. Only the horizon and labels may differ."""
+    evidence = analysis.evidence
+    target = evidence.outcome.kind if evidence.outcome.is_timed else None
+    return analysis.provenance.is_other_outcome, target, evidence.sample.sign
+
+
 def _has_the_same_subgroup(analysis: Analysis, other: Analysis) -> bool:
     return np.array_equal(other.evidence.cut_basis[0], analysis.evidence.cut_basis[0])
 
 
-def _ask_again(analysis: Analysis, request: Request) -> Findings:
-    """Ask the report's question of another outcome, or of new rows."""
-    scale = "difference"
-    with suppress(ValueError):  # this outcome may not have the main one's scale
-        scale = read_scale(request.scale, analysis.evidence).name
-    request = replace(request, scale=scale, alternative="two-sided")
-    if analysis.provenance.has_new_rows:
-        request = replace(request, method="naive", perturbation_size="auto")
-    return analysis.findings(request)
+def _of_other_outcome(analysis: Analysis, request: Request, main: Findings) -> Findings:
+    """Ask the report's question of another outcome, to which its margin does not apply.
+
+    The report's scale is kept if this outcome has it, and if it hides no harm. A ratio can,
+    since it is undefined where a side effect occurs in only one arm.
+    """
+    request = replace(request, margin=None)
+    as_difference = analysis.findings(replace(request, scale="difference"))
+    if request.scale == "difference" or not _has_scale(analysis, request.scale):
+        return as_difference
+    as_ratio = analysis.findings(request)
+    of_ratio, of_difference = (other_effects(main, "", f) for f in (as_ratio, as_difference))
+    harms = [
+        {(e.group, e.arm) for e in effects if e.is_possible_harm}
+        for effects in (of_ratio, of_difference)
+    ]
+    is_judged = not any(isnan(effect.effect["estimate"]) for effect in of_ratio)
+    return as_ratio if is_judged and harms[0] >= harms[1] else as_difference
+
+
+def _of_new_rows(analysis: Analysis, request: Request) -> Findings:
+    """Ask the report's question of new rows, which need no correction."""
+    return analysis.findings(replace(request, method="naive", perturbation_size="auto"))
+
+
+def _has_scale(analysis: Analysis, scale: str) -> bool:
+    try:
+        read_scale(scale, analysis.evidence)
+    except ValueError:
+        return False
+    return True
 
 
 def _next_trial(
     analysis: Analysis, main: Findings, subgroup: dict[str, Any]
 ) -> NextTrial | None:
     """Size a trial in the subgroup, unless the findings give no reason to single it out."""
-    conclusions = main.sections[0].conclusions
-    is_hypothesis = (
-        conclusions.basis == "nothing overall" and conclusions.worth["subgroup"].sign > 0
-    )
-    if not (conclusions.singles_out_subgroup or is_hypothesis):
+    if not main.sections[0].decisive.conclusions.has_finding_in_subgroup:
         return None
     try:
         analysis.evidence.require("follow_up_size")
     except ValueError:  # this evidence holds too little
         return None
-    scale = "difference" if main.measure.has_cost else main.measure.scale
-    return analysis.next_trial(POWER, SIGNIFICANCE, ALLOCATION, scale=scale, **subgroup)[0]
+    measure = main.measure
+    scale = "difference" if measure.has_cost else measure.scale
+    return analysis.next_trial(
+        POWER, SIGNIFICANCE, ALLOCATION, scale=scale, margin=measure.margin, **subgroup
+    )[0]
 
 
 def _effect_curve(analysis: Analysis, request: Request, side: str) -> Curve:

@@ -31,6 +31,17 @@ EVENT_TAKEN_AS_GOOD = Diagnostic(
 )
 
 
+def borrowed_direction(direction: bool | None) -> Diagnostic:
+    """Return the warning for another outcome that has no direction of its own."""
+    return Diagnostic(
+        "unstated_direction",
+        "other_outcome was not told which way this outcome is better, so it takes over the "
+        f"first outcome's direction, and a {'lower' if direction is False else 'higher'} value "
+        "counts as better. If that is wrong, as it may be for a side effect, a harm is read as "
+        "a benefit. Pass greater_is_better=True or greater_is_better=False to other_outcome.",
+    )
+
+
 def check_refits(
     found: Floats, recovered: Floats, n_rows: Floats, remedy: str
 ) -> Iterator[Fault]:

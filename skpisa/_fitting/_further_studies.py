@@ -106,7 +106,9 @@ def fit_new_rows(
     fits = _fit_nuisances(replace(study, given_effects=benefits), settings, diagnostics)
     evidence = replace(
         fits.evidence,
-        provenance=replace(first.provenance, has_refits=False, has_new_rows=True),
+        provenance=replace(
+            first.provenance, has_refits=False, has_new_rows=True, ranked_by=first.ranked_by
+        ),
         cut_on=first.cut_basis,
         spent_on=first.spent_on or (first.fitted, first.sample.population_weights),
         first_refits=first.largest_refits,
@@ -139,8 +141,26 @@ def settings_for_other_outcome(
     return settings
 
 
+def borrows_direction(study: Study, settings: Settings, first: Evidence) -> bool:
+    """Tell if an outcome whose own direction was not given would just take the first one's.
+
+    That is no guess for the same outcome again, or for an event that counts as bad.
+    """
+    outcome = study.outcome
+    is_same = np.array_equal(outcome.values, first.outcome.values, equal_nan=True)
+    if outcome.is_timed:
+        if settings.direction == (outcome.kind not in CAUSE_TARGETS):
+            return False
+        is_same &= outcome.cause_studied == first.outcome.cause_studied
+    return first.provenance.has_borrowed_direction or not is_same
+
+
 def fit_other_outcome(
-    study: Study, settings: Settings, first: Evidence, diagnostics: list[Diagnostic]
+    study: Study,
+    settings: Settings,
+    first: Evidence,
+    diagnostics: list[Diagnostic],
+    has_borrowed_direction: bool,
 ) -> tuple[Evidence, Nuisances]:
     """Score another outcome of the same rows, which keep the first fit's choices."""
     study = replace(study, given_effects=np.zeros((first.n_treated_arms, study.n_rows)))
@@ -156,7 +176,11 @@ def fit_other_outcome(
     )
     evidence = replace(
         fits.evidence,
-        provenance=replace(first.provenance, is_other_outcome=True),
+        provenance=replace(
+            first.provenance,
+            is_other_outcome=True,
+            has_borrowed_direction=has_borrowed_direction,
+        ),
         diagnostics=tuple(dict.fromkeys([*first.diagnostics, *fits.evidence.diagnostics])),
         chosen_on=first.chosen_on or first.sample,
         **{name: getattr(first, name) for name in kept},

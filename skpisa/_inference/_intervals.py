@@ -36,7 +36,7 @@ class Answer:
 
     interval: SubgroupInterval
     diagnostics: list[Diagnostic]
-    hangs_on_seed: Bools  # other refits could move the cautious limit across no effect
+    hangs_on_seed: Bools  # other refits could move the cautious limit across what is tested
     shares: Floats | None = None  # for a gain: of the population that is treated
     spends: Floats | None = None  # for a budget: the mean spend for each person
 
@@ -45,9 +45,8 @@ def effect_interval(judgement: Judgement, alternative: str) -> Answer:
     """Return the interval for the effect in the subgroups that a method judged."""
     question, estimate = judgement.question, judgement.estimate
     scale, usable = question.scale, judgement.review.usable
-    margins = margins_for(
-        judgement, estimate, OPPOSITE[alternative] if scale.is_reversed else alternative
-    )
+    of_benefit = OPPOSITE[alternative] if scale.is_reversed else alternative
+    margins = margins_for(judgement, estimate.less(scale.null), of_benefit)
     interval = with_selection(
         interval_of(estimate, margins, scale, usable, question.request, judgement.at),
         judgement,
@@ -56,7 +55,7 @@ def effect_interval(judgement: Judgement, alternative: str) -> Answer:
     )
     cautious_limit = estimate.limits(margins.down, margins.up)[question.request.side == "below"]
     reach = SEED_REACH * judgement.correction.seed_error if judgement.correction else 0
-    hangs_on_seed = (abs(cautious_limit) < reach) & usable
+    hangs_on_seed = (abs(cautious_limit - scale.null) < reach) & usable
     return Answer(interval, judgement.review.diagnostics, hangs_on_seed[judgement.at])
 
 

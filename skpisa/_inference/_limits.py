@@ -87,6 +87,14 @@ class Estimate(NamedTuple):
         error = np.hypot(share * self.standard_error, self.value * share_error)
         return Estimate(share * self.value, error, None, lower, upper, self.n_units)
 
+    def less(self, null: float) -> Estimate:
+        """Return the estimate of how far this effect exceeds the one that is tested."""
+        lower, upper = (
+            [bound._replace(centre=bound.centre - null) for bound in bounds]
+            for bounds in (self.lower, self.upper)
+        )
+        return self._replace(value=self.value - null, lower=lower, upper=upper)
+
     def negated(self) -> Estimate:
         """Return the estimate of the opposite effect."""
         lower, upper = ([b.mirrored() for b in bounds] for bounds in (self.upper, self.lower))

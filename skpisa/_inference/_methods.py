@@ -44,7 +44,7 @@ class Question:
 
     @classmethod
     def of(cls, evidence: Evidence, request: Request) -> Question:
-        scale = read_scale(request.scale, evidence, request.side)
+        scale = read_scale(request.scale, evidence, request.side).against(request.margin)
         return cls(evidence, request, scale, *select(evidence, request.cuts, request.side))
 
     @cached_property

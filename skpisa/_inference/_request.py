@@ -17,6 +17,7 @@ from .._inputs._arguments import (
     is_count,
     is_number,
 )
+from .._inputs._margin import read_margin
 from .._types import Floats
 from ._effects import SIGNS
 from ._limits import draws_in_tail, n_tails
@@ -54,6 +55,10 @@ class Cuts:
         )
 
 
+EVERYONE = Cuts(np.array([-np.inf]), are_quantiles=False, is_scalar=False)
+AT_THE_MEAN = Cuts(np.array([np.nan]), are_quantiles=False, is_scalar=True, is_mean=True)
+
+
 def quantile_cuts(effects: Floats, weights: Floats, quantiles: Floats) -> Floats:
     """Return weighted quantiles, which are NumPy's own when the weights are equal."""
     effects, weights = effects[weights > 0], weights[weights > 0]
@@ -77,7 +82,7 @@ def read_cuts(
     name, given = ("threshold", threshold) if quantile is None else ("quantile", quantile)
     given = default if given is None else given
     if isinstance(given, str) and given == "mean" and quantile is None:
-        return Cuts(np.array([np.nan]), are_quantiles=False, is_scalar=True, is_mean=True)
+        return AT_THE_MEAN
     values = np.asarray(given)
     limit = MAX_BAND_THRESHOLDS if in_band else MAX_THRESHOLDS
     if values.size > limit:
@@ -109,6 +114,7 @@ class Request:
     simultaneous: bool
     scale: str
     n_draws: int
+    margin: float | None = None  # in the user's own terms; None where no effect is tested
 
 
 def read_request(
@@ -125,6 +131,7 @@ def read_request(
     alternative: str = "two-sided",
     simultaneous: bool = False,
     scale: str = "difference",
+    margin: float | None = None,
 ) -> Request:
     """Check the options, and settle the method, before anything is computed."""
     check_share("confidence_level", confidence_level, 0.95)
@@ -140,6 +147,11 @@ def read_request(
         )
     check_flag("simultaneous", simultaneous)
     _check_perturbation_size(perturbation_size, len(evidence.rows_before))
+    on_scale = read_scale(scale, evidence, side)
+    margin = read_margin(margin, scale, on_scale.report_limits(*on_scale.possible))
+    # The model predicts differences in the outcome that it was fitted on, and nothing else.
+    if not (margin is None or on_scale.is_ratio or evidence.provenance.is_other_outcome):
+        default_threshold = on_scale.benefit_of(margin)
     request = Request(
         float(confidence_level),
         read_cuts(threshold, quantile, default_threshold, bool(simultaneous)),
@@ -148,8 +160,9 @@ def read_request(
         alternative,
         side,
         bool(simultaneous),
-        read_scale(scale, evidence).name,
+        on_scale.name,
         n_perturbations,
+        margin if margin is not None and on_scale.benefit_of(margin) else None,
     )
     if request.simultaneous or request.method == "perturbation":
         _check_draws(request)

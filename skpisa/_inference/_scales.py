@@ -54,6 +54,7 @@ class Scale:
     falls: bool = False  # a higher treated mean gives a lower reported value
     sign: int = 1  # -1 where lower is better
     possible: tuple[float, float] = (-np.inf, np.inf)  # the benefits that the outcome allows
+    null: float = 0.0  # the benefit that a p-value tests: no effect, or else the margin
 
     @property
     def is_ratio(self) -> bool:
@@ -80,6 +81,15 @@ class Scale:
     def for_gains(self) -> Scale:
         """Return the scale on which a benefit is reported as it is."""
         return replace(self, sign=1)
+
+    def benefit_of(self, reported: Numbers) -> Numbers:
+        """Turn effects in the user's own terms into benefits on the link's scale."""
+        linked = np.log(reported) if self.is_ratio else reported
+        return 0 - linked if self.is_reversed else linked
+
+    def against(self, margin: float | None) -> Scale:
+        """Return the scale on which this margin is tested, or with None no effect."""
+        return replace(self, null=0.0 if margin is None else self.benefit_of(margin))
 
     def report(self, effects: Numbers) -> Numbers:
         """Turn benefits on the link's scale into the user's own terms."""

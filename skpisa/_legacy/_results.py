@@ -139,7 +139,6 @@ def _conclusions(
 
 def _section(old: Fields, conclusions: Conclusions) -> Section:
     rows, tipping = old["rows"], old.get("tipping")
-    subgroup = rows["subgroup"]
     return Section(
         threshold=old["threshold"],
         effects=rows,
@@ -152,9 +151,6 @@ def _section(old: Fields, conclusions: Conclusions) -> Section:
         profile=old["profile"],
         own_rule=old.get("own_rule"),
         criteria=old.get("conditions"),
-        share_changing_sides=min(
-            subgroup["instability"] * subgroup["n"] / rows["everyone"]["n"], 1
-        ),
         hangs_on_seed=old.get("hangs_on_seed", False),
         robustness=old.get("robustness"),
         tipping_point=tipping[0] if tipping else old.get("tipping_point"),

@@ -19,17 +19,25 @@ from .._fitting._parallel import Task, run_tasks
 from .._inference._request import read_cuts
 from .._inputs._arguments import is_count
 from .._inputs._column_roles import Columns
+from .._inputs._margin import read_margin
 from .._inputs._settings import Settings, draw_seed
 from .._inputs._study import read_study
 from .._inputs._tables import as_table
-from .._types import Floats, Table
+from .._types import Table
 from .._warnings import Diagnostic, warn
 from ..results import StudyPlan
-from ..results._study_plan import SHARES, Simulations
+from ..results._study_plan import DECISIONS, SHARES, Simulations
 from ._world import World, lead_attained
 
 MIN_SIZE = 20
-SIGNIFICANCE = 0.05
+
+Run = dict[str, float]  # what one study showed, by the names in `SHARES`
+# A study on which the estimator failed shows nothing, and has no interval.
+FAILED: Run = {
+    **dict.fromkeys(SHARES, 0.0),
+    **dict.fromkeys(["lead_attained", "optimistic", "naive_optimistic"], np.nan),
+    "undecided": 1.0,
+}
 
 
 def plan_study(
@@ -44,6 +52,7 @@ def plan_study(
     dropout: float = 0.0,
     threshold: float | str | None = None,
     quantile: float | None = None,
+    margin: float | None = None,
     n_simulations: int = 200,
     n_jobs: int | None = None,
     random_state: int | np.random.RandomState | np.random.Generator | None = None,
@@ -78,6 +87,8 @@ def plan_study(
         be lost to follow-up by the horizon.
     threshold, quantile : float, default=None
         The subgroup, as in `PostHocSubgroupInference.confidence_interval`.
+    margin : float, default=None
+        The difference that the effect must beat, as in `PostHocSubgroupInference.summary`.
     n_simulations : int, default=200
         The studies of each size.
     n_jobs : int, default=None
@@ -91,7 +102,7 @@ def plan_study(
     -------
     plan : StudyPlan
         For each size, how often a benefit and a difference are shown, how good the subgroup is,
-        and how often the limits are optimistic.
+        how often the limits are optimistic, and how often the study comes to each decision.
 
     Warns
     -----
@@ -119,7 +130,9 @@ def plan_study(
         raise ValueError("plan_study takes one threshold or quantile. Pass a single number.")
     counts = _read_sizes(sizes, n_simulations)
     world = World.read(as_table(X), control, treated, outcome, noise, dropout, settings)
-    planned = _Planned(_for_simulated_studies(estimator, world), world, threshold, quantile)
+    margin = read_margin(margin, "difference", world.possible_effects)
+    question = {"threshold": threshold, "quantile": quantile, "margin": margin}
+    planned = _Planned(_for_simulated_studies(estimator, world), world, question)
     planned.check(max(counts))
 
     seed = draw_seed(random_state)
@@ -132,10 +145,7 @@ def plan_study(
     failures = Counter(run for run in runs if isinstance(run, str))
     if failures:
         warn([Diagnostic("failed_runs", _on_failures(failures, len(runs)))])
-    table = np.array([[np.nan] * len(SHARES) if isinstance(run, str) else run for run in runs])
-    return StudyPlan(
-        _summed_up(counts, table.reshape(len(counts), n_simulations, -1), failures)
-    )
+    return StudyPlan(_summed_up(counts, runs, failures, margin))
 
 
 @dataclass(frozen=True)
@@ -144,8 +154,7 @@ class _Planned:
 
     estimator: BaseEstimator
     world: World
-    threshold: float | str | None
-    quantile: float | None
+    question: dict[str, Any]  # the threshold, the quantile and the margin
 
     def check(self, size: int) -> None:
         """Refuse settings and learners that no simulated study could suit."""
@@ -158,7 +167,7 @@ class _Planned:
             settings, read_study(X, given, columns, settings), columns.effect_features, rng
         )
 
-    def run(self, size: int, rng: np.random.Generator) -> list[float]:
+    def run(self, size: int, rng: np.random.Generator) -> Run:
         """Analyse one study, and return what `SHARES` names. NaN stands for no interval."""
         estimator, world = unfitted_copy(self.estimator), self.world
         model = last_step(estimator).set_params(random_state=int(rng.integers(2**30)))
@@ -168,38 +177,31 @@ class _Planned:
             X, people = steps.fit_transform(X, given.y), steps.transform(people)
         model.fit(X, given.y, given.treatment, event=given.event)
 
-        cut: dict[str, Any] = {"threshold": self.threshold, "quantile": self.quantile}
-        members, best = (
-            model.predict_subgroup(people, **cut),
-            model.predict_benefits(people).argmax(axis=1),
-        )
+        analysis = analysis_of(model)
+        (section,) = analysis.findings(analysis.request(**self.question)).sections
+        members = model.predict_subgroup(people, threshold=section.threshold)
+        best = model.predict_benefits(people).argmax(axis=1)
         benefits = world.benefits[best, np.arange(len(best))]
         truth = benefits[members].mean() if members.any() else np.nan
         sign = -1 if Settings.of(model).direction is False else 1
-        corrected, naive = (
-            np.min(sign * np.array([*model.confidence_interval(method=method, **cut)]))
-            for method in ("auto", "naive")
-        )
-        misses = [
-            np.nan if np.isnan(limit + truth) else limit > truth for limit in (corrected, naive)
-        ]
-        lead = lead_attained(members, benefits, world.benefits.max(axis=0))
-        return [corrected > 0, _differs(model, cut), lead, *misses]
+
+        def is_optimistic(low: float, high: float) -> float:
+            claimed = min(sign * low, sign * high)
+            return np.nan if np.isnan(claimed + truth) else claimed > truth
+
+        subgroup, conclusions = section.effects["subgroup"], section.conclusions
+        naive = model.confidence_interval(method="naive", **self.question)
+        return {
+            "benefit_shown": conclusions.effects["subgroup"].sign > 0,
+            "difference_shown": conclusions.differs,
+            "lead_attained": lead_attained(members, benefits, world.benefits.max(axis=0)),
+            "optimistic": is_optimistic(subgroup["low"], subgroup["high"]),
+            "naive_optimistic": is_optimistic(*naive),
+            **{decision: conclusions.decision == decision for decision in DECISIONS},
+        }
 
 
-def _differs(model: PostHocSubgroupInference, cut: dict[str, Any]) -> bool:
-    """Tell if either test shows the subgroup to differ from the rest, as a summary does."""
-    if (
-        analysis_of(model).provenance.has_refits
-        and model.heterogeneity_test().pvalue < SIGNIFICANCE
-    ):
-        return True
-    if len(model.arms_) > 2:
-        return False
-    return bool(model.confidence_interval(side="difference", **cut).pvalue < SIGNIFICANCE)
-
-
-def _run(planned: _Planned, size: int, seed: tuple[int, int, int]) -> list[float] | str:
+def _run(planned: _Planned, size: int, seed: tuple[int, int, int]) -> Run | str:
     """Run one study quietly, and return its error if it fails."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -254,26 +256,27 @@ def _on_failures(failures: Counter[str], n_runs: int) -> str:
     )
 
 
-def _summed_up(sizes: list[int], runs: Floats, failures: Counter[str]) -> Simulations:
-    """Average `runs`, of shape (sizes, simulations, shares), leaving out any NaN."""
-    n_failed = np.isnan(runs[..., 0]).sum(axis=1)
-    runs[..., :2] = np.nan_to_num(runs[..., :2])
-    counts = np.sum(runs == runs, axis=1)
+def _summed_up(
+    sizes: list[int], runs: list[Run | str], failures: Counter[str], margin: float | None
+) -> Simulations:
+    """Average each size's runs, leaving out any NaN. A run that failed holds its error."""
+    shown = [FAILED if isinstance(run, str) else run for run in runs]
+    table = np.array([[run[name] for name in SHARES] for run in shown], float)
+    table = table.reshape(len(sizes), -1, len(SHARES))
+    n_failed = np.reshape([isinstance(run, str) for run in runs], table.shape[:2]).sum(axis=1)
+    counts = np.sum(~np.isnan(table), axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        means = np.nansum(runs, axis=1) / counts
-        errors = np.sqrt(np.nansum((runs - means[:, None]) ** 2, axis=1)) / counts
+        means = np.nansum(table, axis=1) / counts
+        errors = np.sqrt(np.nansum((table - means[:, None]) ** 2, axis=1)) / counts
     # A share that happens to be 0 or 1 is not known exactly.
     errors = np.where(np.isin(means, (0, 1)), 1 / (counts + 1), errors)
-    shares, simulation_errors = (
-        dict(zip(SHARES, one.T, strict=True)) for one in (means, errors)
-    )
-    n_withheld = runs.shape[1] - n_failed - counts[:, SHARES.index("optimistic")]
     return Simulations(
-        np.array(sizes),
-        shares,
-        simulation_errors,
-        runs.shape[1],
-        n_failed,
-        n_withheld,
-        [*failures][:3],
+        size=np.array(sizes),
+        shares=dict(zip(SHARES, means.T, strict=True)),
+        simulation_errors=dict(zip(SHARES, errors.T, strict=True)),
+        n_simulations=table.shape[1],
+        n_failed=n_failed,
+        n_withheld=table.shape[1] - n_failed - counts[:, SHARES.index("optimistic")],
+        failures=[*failures][:3],
+        margin=margin,
     )

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._inputs._arguments import check_choice, is_number
 from .._inputs._arms import Arms
 from .._inputs._column_roles import cost_roles, find_column
+from .._inputs._outcomes import Outcome
 from .._inputs._settings import Settings
 from .._inputs._study import Given
 from .._inputs._tables import as_frame_or_array, column, take_rows
@@ -34,6 +35,7 @@ class World:
     noise: float
     dropout: float
     horizon: float
+    possible_effects: tuple[float, float]  # the range of a difference, net of cost
 
     @classmethod
     def read(
@@ -84,11 +86,21 @@ class World:
         }
         means = _mean_outcomes(levels, settings) if outcome == "survival" else levels
         sign = -1 if settings.direction is False else 1
-        benefits = sign * (means[1:] - means[0]) - arms.read_costs(
-            settings.cost, own_costs, n_rows
-        )
+        costs = arms.read_costs(settings.cost, own_costs, n_rows)
+        kind = settings.survival_target if outcome == "survival" else outcome
+        reach = Outcome(kind, np.empty(0), horizon=settings.horizon).highest_mean
+        least, most = sorted([sign * (-reach - costs.max()), sign * (reach - costs.min())])
         return cls(
-            X, levels, arms, propensities, benefits, outcome, noise, dropout, settings.horizon
+            X=X,
+            levels=levels,
+            arms=arms,
+            propensities=propensities,
+            benefits=sign * (means[1:] - means[0]) - costs,
+            outcome=outcome,
+            noise=noise,
+            dropout=dropout,
+            horizon=settings.horizon,
+            possible_effects=(least, most),
         )
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Table, Given]:

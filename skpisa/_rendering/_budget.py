@@ -131,17 +131,19 @@ class BudgetVerdict:
     def on_spending(self) -> Iterator[str]:
         """Yield what the policy spends, and how many get each arm."""
         use, names = self.use, self.names
-        whom = "new people" if use.is_for_new_people else "these people"
+        whom = f"{'new' if use.is_for_new_people else 'these'} {names.rows}"
         if self.findings.measure.population != "all":
             whom = names.people
         share = f"{_percent(use.share)} of {whom}"
         if isinf(use.budget):
             limit = "With no limit on the budget"
         elif use.has_prices:
-            limit = f"With a budget of {format_value(use.budget)} a person"
+            limit = f"With a budget of {format_value(use.budget)} a {names.row}"
         else:
-            limit = f"With a budget for {format_value(100 * use.budget)}% of the people"
-        spend = f" and spends {format_value(use.spend, 3)} a person" if use.has_prices else ""
+            limit = f"With a budget for {format_value(100 * use.budget)}% of the {names.rows}"
+        spend = (
+            f" and spends {format_value(use.spend, 3)} a {names.row}" if use.has_prices else ""
+        )
         yield f"{limit}, it treats {share}{spend}."
         if self.findings.measure.has_several_arms and use.share:
             rows = enumerate(self.section.by_arm.values(), 1)
@@ -167,7 +169,7 @@ class BudgetVerdict:
         elif self.use.share:
             yield (
                 f"Over treating nobody, it gains {self.figure(section.gains['nobody'])} for "
-                f"each person {self._among}, whether or not it treats them. "
+                f"each {self.names.row} {self._among}, whether or not it treats them. "
                 f"{gain_meaning(self.names)}"
             )
             yield PROVISOS[findings.correction]

@@ -14,13 +14,14 @@ from ._privacy import FEW_PEOPLE
 
 MAX_LISTED = 8
 COUNTS = {
-    "n": "People",
+    "n": "{rows}",
     "n_clusters": "Clusters",
     "missing": "Missing",
     "events": "Events",
     "competing": "Competing",
     "censored": "Censored",
 }
+WHOM = {"subgroup": "the subgroup", "everyone": "everyone"}
 OUTCOME_COUNTS = ("events", "competing", "censored")
 
 
@@ -31,6 +32,15 @@ def place(findings: Findings, section: Section) -> str:
     if section.budget_use:
         return f"Budget {format_value(section.budget_use.budget)}. "
     return f"Threshold {format_value(section.threshold)}. "
+
+
+def warnings_to_print(findings: Findings) -> list[str]:
+    """Return the warnings, without that of an empty side, which the verdict has given."""
+    return [
+        text
+        for text in findings.warnings
+        if not (findings.has_empty_side and text.endswith("[too_small]"))
+    ]
 
 
 def mean_name(measure: Measure) -> str:
@@ -54,7 +64,7 @@ def study_table(findings: Findings, names: Names) -> Block:
     table = {"": arms}
     for name, header in COUNTS.items():
         if name == "missing" or any(row.get(name) for row in rows):
-            table[header] = [
+            table[header.format(rows=capitalised(names.rows))] = [
                 NONE if is_few and name in OUTCOME_COUNTS else str(row[name])
                 for row, is_few in zip(rows, are_few, strict=True)
             ]
@@ -96,7 +106,9 @@ def on_checks(findings: Findings, names: Names | None = None) -> Iterator[str]:
     yield _on_overlap(findings.overlap)
     yield from _on_balance(findings.checks, names or Names(findings.measure))
     for section in findings.sections:
-        for text in (*_on_robustness(section.robustness), *_on_tipping_point(section)):
+        group = "everyone" if section.shown.is_lopsided else "subgroup"
+        about = section.shown, group, findings.measure
+        for text in (*_on_robustness(section.robustness, group), *_on_tipping_point(*about)):
             yield place(findings, section) + text
 
 
@@ -105,7 +117,9 @@ def _on_overlap(overlap: PropensityRange) -> str:
     extent = f"{lowest} for everyone" if lowest == highest else f"{lowest} to {highest}"
     if overlap.is_by_stratum:
         return (
-            f"Overlap: in the {overlap.n_strata:,} strata, a treated arm's share is {extent}."
+            f"Overlap: in the {overlap.n_strata - overlap.n_incomplete:,} strata that hold "
+            f"every arm, a treated arm's share is {extent}. Unless the arms were randomised "
+            "within the strata, any confounder that differs within them biases the results."
         )
     if overlap.known:
         return f"Overlap: the known chance of a treated arm is {extent}."
@@ -138,17 +152,17 @@ def _on_balance(checks: Checks, names: Names) -> Iterator[str]:
     yield from checks.notes
 
 
-def _on_robustness(share: float | None) -> Iterator[str]:
+def _on_robustness(share: float | None, group: str) -> Iterator[str]:
     if share is not None and share > 0:
         yield (
             "Hidden confounding: unless the arms were randomised, a confounder that explained "
             f"{format_value(100 * share, 2)}% of what is left of both the outcome and the "
-            "allocation could undo the claim about the subgroup."
+            f"allocation could undo the claim about {WHOM[group]}."
         )
 
 
-def _on_tipping_point(section: Section) -> Iterator[str]:
-    shift, sign = section.tipping_point, section.conclusions.effects["subgroup"].sign
+def _on_tipping_point(section: Section, group: str, measure: Measure) -> Iterator[str]:
+    shift, sign = section.tipping_point, section.conclusions.effects[group].sign
     start = "Missing outcomes are taken to be missing at random."
     if shift is None:
         return
@@ -157,13 +171,14 @@ def _on_tipping_point(section: Section) -> Iterator[str]:
     elif isinf(shift):
         yield (
             f"{start} No values of the missing outcomes, treated or control, would undo the "
-            "claim about the subgroup."
+            f"claim about {WHOM[group]}."
         )
     else:
         treated, control = ("worse", "better") if sign > 0 else ("better", "worse")
+        claim = "of a benefit" if sign > 0 else "of a loss"
         yield (
-            f"{start} The claim of {'a benefit' if sign > 0 else 'a loss'} would be undone "
-            f"if the subgroup's missing treated outcomes were {treated} than that implies by "
-            f"{format_value(shift, 2)} on average, and its missing control outcomes {control} "
-            "by as much (the tipping point)."
+            f"{start} The claim {claim if measure.margin is None else 'on the margin'} in "
+            f"{WHOM[group]} would be undone if the missing treated outcomes were {treated} "
+            f"than that implies by {format_value(shift, 2)} on average, and the missing "
+            f"control outcomes {control} by as much (the tipping point)."
         )

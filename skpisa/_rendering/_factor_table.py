@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..results._factor_table import LevelTable
+from ..results._factor_table import Columns, LevelTable
 from ._document import Block, Caution, prints
 from ._formatting import format_numbers, format_pvalue, format_ranges
 from ._names import Names
-from ._privacy import event_counts
+from ._privacy import Blurring, Cell, Partition
 
 INDENT = "  "
+ARMS = ("treated", "control")
 
 
 class Line(NamedTuple):
@@ -52,10 +53,25 @@ def lines(table: LevelTable, names: Names) -> Iterator[Line]:
             yield Line(f"Everyone{of_arm}", len(arms) + arm - 1)
 
 
-def cells(table: LevelTable, names: Names) -> dict[str, list[str]]:
-    """Return the printed columns, with one cell for each line."""
+def cells(
+    table: LevelTable, names: Names, blurring: Blurring | None = None
+) -> dict[str, list[str]]:
+    """Return the printed columns, with one cell for each line.
+
+    A report passes its `blurring`, which allows for its other tables too.
+    """
     column, shown = table.column, [*lines(table, names)]
-    columns = {arm.capitalize(): _counts(table, arm) for arm in ("treated", "control")}
+    if "events_treated" in table.levels:
+        blurring = blurring or Blurring(partitions(table))
+        columns = {
+            arm.capitalize(): [
+                blurring.text(cell, names)
+                for cell in _cells_of(table.levels, arm) + _cells_of(table.everyone, arm)
+            ]
+            for arm in ARMS
+        }
+    else:
+        columns = {arm.capitalize(): [*map(str, column(f"n_{arm}"))] for arm in ARMS}
     if "n_clusters" in table.levels:
         columns["Clusters"] = [*map(str, column("n_clusters"))]
     precision = column("standard_error"), table.measure.is_ratio
@@ -78,32 +94,33 @@ def cells(table: LevelTable, names: Names) -> dict[str, list[str]]:
     }
 
 
-def _counts(table: LevelTable, arm: str) -> list[str]:
-    """Return one arm's people, or its events among them, for every level and for everyone."""
-    if f"events_{arm}" not in table.levels:
-        return [*map(str, table.column(f"n_{arm}"))]
-    sizes = table.column(f"observed_{arm}" if f"observed_{arm}" in table.levels else f"n_{arm}")
-    n_levels, events = len(table.levels["arm"]), table.column(f"events_{arm}")
-    keys = [
-        *zip(
-            table.column("arm"),
-            table.column("factor"),
-            np.arange(len(sizes)) < n_levels,
-            strict=True,
-        )
-    ]
-    texts = np.empty(len(keys), object)
-    for key in dict.fromkeys(keys):  # a factor's levels add up to everyone
-        rows = [row for row, own in enumerate(keys) if own == key]
-        texts[rows] = [
-            count.text for count in event_counts(events[rows].tolist(), sizes[rows].tolist())
-        ]
-    return [*texts]
+def _cells_of(columns: Columns, arm: str) -> list[Cell]:
+    """Return each row's events among the outcomes that were seen in one arm."""
+    sizes = columns.get(f"observed_{arm}", columns[f"n_{arm}"])
+    return [Cell(int(k), int(n)) for k, n in zip(columns[f"events_{arm}"], sizes, strict=True)]
+
+
+def partitions(table: LevelTable) -> Iterator[Partition]:
+    """Yield the counts of events of each factor's levels, which add up to everyone's."""
+    for arm in ARMS if "events_treated" in table.levels else ():
+        yield from ([cell] for cell in _cells_of(table.everyone, arm))
+        by_factor: dict[tuple[int, str], Partition] = {}
+        keys = zip(table.levels["arm"], table.levels["factor"], strict=True)
+        for key, cell in zip(keys, _cells_of(table.levels, arm), strict=True):
+            by_factor.setdefault(key, []).append(cell)
+        for (of_arm, _), cells in by_factor.items():
+            if not of_arm and table.counts_by_the_model:
+                (everyone,), (subgroup,) = _cells_of(table.counts_by_the_model, arm), cells
+                cells.append(
+                    Cell(everyone.events - subgroup.events, everyone.size - subgroup.size)
+                )
+            yield cells
 
 
 def note(table: LevelTable) -> str:
     """Say what the columns count, and for what the intervals hold."""
-    counts = "events/people" if "events_treated" in table.levels else "people"
+    rows = Names(table.measure).rows
+    counts = f"events/{rows}" if "events_treated" in table.levels else rows
     sentences = [
         f"The arms' columns count {counts} as observed, and the estimates are adjusted."
     ]

@@ -109,8 +109,8 @@ def html_table(cells: Mapping[str, Sequence[str]], n_labels: int = 0) -> str:
 
 
 def capitalised(text: str) -> str:
-    """Return the text with a capital first letter, and its other letters as they are."""
-    return text[:1].upper() + text[1:]
+    """Return the text with a capital first letter, unless it starts with a name like "mRNA"."""
+    return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
 
 
 def listed(items: Sequence[str], conjunction: str = "and") -> str:

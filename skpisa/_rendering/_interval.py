@@ -13,7 +13,8 @@ from ..results._interval import Caption, Context, IntervalInContext
 from ..results._printing import as_text
 from ._formatting import TEXT_WIDTH, format_numbers, format_pvalue, format_value, text_table
 from ._names import AMONG, Names
-from ._verdict import SEED_NOTE
+from ._standards import on_margin
+from ._verdict import seed_note
 
 SUBJECTS = {
     "above": "the {effect} where {rank} >= threshold",
@@ -68,7 +69,7 @@ def caption_of(result: IntervalInContext) -> Caption:
     about = str(names)
     if context.question in ("gain", "qini"):
         change = "fall" if measure.direction is False else "rise"
-        about = f"A {change} in the mean outcome, for each person in {names.people}"
+        about = f"A {change} in the mean outcome, for each {names.row} in {names.people}"
         if measure.has_cost:
             about += ", net of cost"
     return Caption(
@@ -101,6 +102,11 @@ def _subject(context: Context) -> str:
 
 def _notes(result: IntervalInContext) -> Iterator[str]:
     context = result.context
+    if (measure := context.measure) and measure.margin is not None:
+        if context.side == "difference":
+            yield f"The p-value is against a margin of {format_value(measure.margin, 6)}."
+        else:
+            yield " ".join([*on_margin(Names(measure)), "The p-value is against the margin."])
     if context.against == "policy" and context.correction == "corrected":
         yield CAUTIOUS_COMPARISON
     if (uptake := context.uptake) is None:
@@ -154,7 +160,9 @@ def _interval_as_text(result: IntervalInContext) -> str:
     ]
     if len(shown) < n_rows:
         lines.append(f"({len(shown)} of {n_rows} thresholds; to_frame() has all)")
-    notes = [*caption.notes, SEED_NOTE] if result.context.hangs_on_seed else caption.notes
+    notes, measure = [*caption.notes], result.context.measure
+    if result.context.hangs_on_seed:
+        notes.append(seed_note(measure.margin if measure else None))
     return "\n".join(
         filter(None, [*lines, *(textwrap.fill(note, TEXT_WIDTH) for note in notes)])
     )

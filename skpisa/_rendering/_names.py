@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from ..results._criteria import Criterion, Trait
+from ..results._findings import Section
 from ..results._measure import Measure
 from ._formatting import capitalised, format_value, listed
 
@@ -118,7 +119,7 @@ class Names:
 
     def as_difference(self: Self) -> Self:
         """Return the names for the same outcome on the difference scale."""
-        return replace(self, measure=replace(self.measure, scale="difference"))
+        return replace(self, measure=self.measure.as_difference())
 
     @property
     def name(self) -> str:
@@ -178,6 +179,25 @@ class Names:
     @property
     def people(self) -> str:
         return PEOPLE[self.measure.population]
+
+    @property
+    def row(self) -> str:
+        """What one row is called. In clusters, it may be one of a person's visits."""
+        return "person" if self.measure.rows_are_people else "record"
+
+    @property
+    def rows(self) -> str:
+        return "people" if self.measure.rows_are_people else "records"
+
+    def counted(self, n_rows: float) -> str:
+        """Return a number of rows, such as "1,200 people"."""
+        return f"{int(n_rows):,} {self.row if n_rows == 1 else self.rows}"
+
+    def study_size(self, section: Section) -> str:
+        """Return the number of rows in the study, and of any clusters."""
+        size = self.counted(section.effects["everyone"]["n"])
+        n_clusters = section.arms.get("everyone", {}).get("n_clusters")
+        return f"{size} in {n_clusters:,} clusters" if n_clusters else size
 
     @property
     def title(self) -> str:
@@ -283,7 +303,7 @@ class ReaderNames(Names):
                 "the outcome" if measure.is_chance else "outcome"
             )
         flag = f"the event ({measure.event_name})" if measure.event_name else "the event"
-        return self.column(measure.event) or self.wording.labels.get(measure.event_name, flag)
+        return self.column(measure.event) or self._label(measure.event_name, flag)
 
     @property
     def mean(self) -> str:
@@ -341,14 +361,16 @@ class ReaderNames(Names):
             return ("control", "treatment")[position]
         return f"{self.column(columns[0])} = {label}" if columns else f"arm {label}"
 
+    def _label(self, key: str, default: str) -> str:
+        """Return the name that was given for a column or a level. An arm's is for it alone."""
+        return default if key in self.measure.labels else self.wording.labels.get(key, default)
+
     def column(self, name: str) -> str:
         unnamed = UNNAMED_COLUMN.fullmatch(name)
-        return self.wording.labels.get(
-            name, f"Covariate {int(unnamed[1]) + 1}" if unnamed else name
-        )
+        return self._label(name, f"Covariate {int(unnamed[1]) + 1}" if unnamed else name)
 
     def level(self, column: str, level: str) -> str:
-        """Return a level's name. A key that is a number names an arm, and never a level."""
+        """Return a level's name. A key that is a number never names a level by itself."""
         for key, name in self.wording.labels.items():
             if isinstance(key, tuple) and len(key) == 2 and key[0] == column:
                 written = {str(key[1])}
@@ -356,7 +378,7 @@ class ReaderNames(Names):
                     written |= {f"{key[1]:g}"}
                 if level in written:
                     return name
-        return self.wording.labels.get(level, level)
+        return self._label(level, level)
 
     def trait(self, trait: Trait) -> str:
         column = self.column(trait.column)

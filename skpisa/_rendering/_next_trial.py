@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._types import Floats
 from ..results._follow_up import NextTrial, TrialDesign
 from ..results._printing import in_brief
 from ._document import Block, prints
-from ._formatting import NONE, format_percent
+from ._formatting import NONE, capitalised, format_percent, format_value
 from ._names import Names
 
 BASES = {
@@ -36,30 +37,44 @@ def next_trial(trial: NextTrial, names: Names | None = None) -> Iterator[Block]:
     yield _on_design(trial, names)
     table = {
         "If the true effect is": [*bases.values()],
-        "People needed": [_sizes(trial.sizes[basis], trial) for basis in bases],
+        f"{capitalised(_rows(trial))} needed": [
+            _sizes(trial.sizes[basis], trial) for basis in bases
+        ],
     }
     if trial.chances:
         table["Chance of success"] = [
             ", ".join(map(format_percent, trial.chances[b])) for b in bases
         ]
     yield table
+    if trial.chances:
+        yield (
+            f"Each size has {100 * trial.power:g}% power if its effect is the true one. Its "
+            "chance of success allows for not knowing that."
+        )
+
+
+def _rows(trial: NextTrial) -> str:
+    """Return what the sizes count."""
+    return "people" if isinstance(trial.design, str) else Names(trial.design.measure).rows
 
 
 def _on_assurance(trial: NextTrial, t: int) -> str:
     size = trial.sizes["assured"][t]
     place = "" if trial.is_scalar else f"Subgroup {t + 1}. "
     chance = f"chance of success of {100 * trial.power:g}%"
+    design = trial.design
+    has_margin = isinstance(design, TrialDesign) and design.measure.margin is not None
+    aim = "the result against the margin" if has_margin else "the benefit"
     if np.isnan(size):
         return f"{place}The subgroup cannot be judged, so no trial can be sized."
     if np.isinf(size):
         return (
-            f"{place}No size will do: the benefit is too uncertain for any trial to have a "
+            f"{place}No size will do: {aim} is too uncertain for any trial to have a "
             f"{chance}. Even the largest has only "
             f"{format_percent(trial.chances['largest'][t])}."
         )
     is_rough = _is_rough(trial, t)
-    whom = f"{'roughly ' if is_rough else ''}{_count(size, is_rough)} people"
-    design = trial.design
+    whom = f"{'roughly ' if is_rough else ''}{_count(size, is_rough)} {_rows(trial)}"
     if isinstance(design, TrialDesign) and design.measure.population != "all":
         whom += f", from among {Names(design.measure).people}"
     if trial.plan and trial.plan.cluster_size[t] > 1:
@@ -73,7 +88,7 @@ def _on_assurance(trial: NextTrial, t: int) -> str:
     if is_rough:
         sentences.append("The size is rough: another random seed could change it severalfold.")
     if np.isinf(trial.sizes["cautious"][t]):
-        sentences.append("This study did not itself show the benefit, so that chance is rough.")
+        sentences.append(f"This study did not itself show {aim}, so that chance is rough.")
     return " ".join(sentences)
 
 
@@ -99,10 +114,7 @@ def _on_design(trial: NextTrial, names: Names | None) -> str:
     if isinstance(design, str):
         return design
     measure = design.measure
-    if names is None:
-        names = Names(measure)
-    elif not measure.is_ratio:
-        names = names.as_difference()
+    names = Names(measure) if names is None else replace(names, measure=measure)
     kind = (
         "A 1:1 trial"
         if design.allocation == 0.5
@@ -113,6 +125,12 @@ def _on_design(trial: NextTrial, names: Names | None) -> str:
         f"{100 * trial.power:g}% power for the {names.name}.",
         f"It compares {_test(design)} at {100 * design.significance:.6g}%, with no covariates.",
     ]
+    if measure.margin is not None:
+        sentences.append(
+            f"Its test is against the margin of {format_value(measure.margin, 6)}."
+        )
+    if measure.scale == "hazard_ratio":
+        sentences += _on_proportional_hazards(trial)
     if measure.has_several_arms:
         sentences.append("Its treated people get their best arms.")
     if design.has_missing_outcomes:
@@ -124,14 +142,33 @@ def _on_design(trial: NextTrial, names: Names | None) -> str:
     return " ".join(sentences)
 
 
+def _on_proportional_hazards(trial: NextTrial) -> Iterator[str]:
+    if trial.hazards_diverge is not None and trial.hazards_diverge.any():
+        yield (
+            "The sizes assume proportional hazards, and this study speaks against them, so the "
+            "power may be far from that stated."
+        )
+    else:
+        yield (
+            "The sizes assume proportional hazards, and may be too small for a delayed effect."
+        )
+    yield "A size for the difference at the horizon needs no such assumption."
+
+
 def _test(design: TrialDesign) -> str:
     measure = design.measure
     if measure.scale == "hazard_ratio":
         test = "Gray's test" if measure.has_competing_events else "log-rank test"
+        if measure.margin is not None:
+            test = (
+                "test by Fine and Gray's model"
+                if measure.has_competing_events
+                else "test by Cox's model"
+            )
         return f"the arms in a two-sided {test}"
     if measure.is_survival:
         curves = "Aalen-Johansen" if measure.has_competing_events else "Kaplan-Meier"
         return f"the arms' {curves} estimates in a two-sided test"
-    if measure.outcome == "binary" and not measure.is_ratio:
+    if measure.outcome == "binary" and not measure.is_ratio and measure.margin is None:
         return "the arms' proportions in a two-sided chi-square test"
     return "the arms' means in a two-sided test"

@@ -1,36 +1,69 @@
-"""Keep the outcomes of a few people out of every table, without hiding anyone else's."""
+"""Keep the outcomes of a few rows out of every table, without hiding anyone else's."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
-FEW_PEOPLE = 10  # no cell shows the outcomes of fewer, who could be recognised
+from ._names import Names
+
+FEW_PEOPLE = 10  # no cell shows the outcomes of fewer rows, who could be recognised
 
 
-class Count(NamedTuple):
-    """A cell of events among people. Unless it `is_exact`, nothing else may reveal it."""
+class Cell(NamedTuple):
+    """The events among some rows of one arm."""
 
-    text: str
-    is_exact: bool
+    events: int
+    size: int
+
+    @property
+    def is_small(self) -> bool:
+        return 0 < self.size < FEW_PEOPLE
 
 
-def event_counts(events: Sequence[int], sizes: Sequence[int]) -> list[Count]:
-    """Write "events/people" for groups whose total is shown too.
+Partition = list[Cell]  # cells whose total is shown too
 
-    A small group shows only its size. If the small groups together are still few, their events
-    would follow from the total, so the next smallest group gives a range that is just wide
-    enough for them to be anything.
+
+class Blurring:
+    """How each count of events is written, so that it is the same in every table.
+
+    A small cell shows only its size. Where that, or any other hidden count, would follow from a
+    total, the next smallest cell gives a range that is just wide enough to keep it hidden. A
+    cell is known by its two counts, so a group that stands in two tables is blurred in both.
     """
-    small = [k for k, size in enumerate(sizes) if 0 < size < FEW_PEOPLE]
-    large = [k for k, size in enumerate(sizes) if size >= FEW_PEOPLE]
-    cells = [Count(f"{count}/{size}", True) for count, size in zip(events, sizes, strict=True)]
-    for k in small:
-        cells[k] = Count(f"{sizes[k]} {'person' if sizes[k] == 1 else 'people'}", False)
-    n_hidden = sum(sizes[k] for k in small)
-    if 0 < n_hidden < FEW_PEOPLE and large:
-        k = min(large, key=lambda k: sizes[k])
-        together = events[k] + sum(events[j] for j in small)
-        least, most = max(together - n_hidden, 0), min(together, sizes[k])
-        cells[k] = Count(f"{least} to {most} of {sizes[k]}", False)
-    return cells
+
+    def __init__(self, partitions: Iterable[Partition]) -> None:
+        partitions = [*partitions]
+        self._ranges = {
+            cell: (0, cell.size) for cells in partitions for cell in cells if cell.is_small
+        }
+        while any([self._cover(cells) for cells in partitions]):  # a range may need another
+            pass
+
+    def _cover(self, cells: Partition) -> bool:
+        """Blur one more cell if the total would give the hidden ones away, and tell if so."""
+        hidden = [cell for cell in cells if cell in self._ranges]
+        exact = [cell for cell in cells if cell.size and cell not in self._ranges]
+        are_all_small = all(cell.is_small for cell in hidden)
+        is_exposed = (
+            sum(c.size for c in hidden) < FEW_PEOPLE if are_all_small else len(hidden) == 1
+        )
+        if not (hidden and exact and is_exposed):
+            return False
+        cover = min(exact, key=lambda cell: cell.size)
+        together = cover.events + sum(cell.events for cell in hidden)
+        least, most = map(sum, zip(*(self._ranges[cell] for cell in hidden), strict=True))
+        self._ranges[cover] = max(together - most, 0), min(together - least, cover.size)
+        return True
+
+    def is_exact(self, cell: Cell) -> bool:
+        """Tell if the cell's count is shown. If not, nothing else may reveal it."""
+        return cell not in self._ranges
+
+    def text(self, cell: Cell, names: Names) -> str:
+        """Return "events/size", or as much of it as may be shown."""
+        if cell.is_small:
+            return names.counted(cell.size)
+        if cell in self._ranges:
+            return "{} to {} of {}".format(*self._ranges[cell], cell.size)
+        return f"{cell.events}/{cell.size}"

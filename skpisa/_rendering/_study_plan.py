@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..results._printing import draw
-from ..results._study_plan import Simulations
+from ..results._study_plan import DECISIONS, Simulations
 from ._document import Block, Caution, prints
 from ._figures._axes import BLUE, ORANGE, pyplot
-from ._formatting import NONE
+from ._formatting import NONE, format_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +23,10 @@ STYLES = {  # the name, the colour and the dashes of each share
     "optimistic": ("Optimistic", BLUE, ":"),
     "naive_optimistic": ("Naive optimistic", ORANGE, "--"),
 }
+DECISION_STYLES = {
+    "subgroup": ("Decision: subgroup", "#000000", "-"),
+    "everybody": ("Decision: everybody", "#888888", "--"),
+}
 
 
 @prints(Simulations)
@@ -32,20 +36,20 @@ def study_plan(runs: Simulations) -> Iterator[Block]:
         f"{runs.n_simulations:,} simulated studies of each size. Percent, with the simulation "
         "error in brackets."
     )
-    table = {"People": [*map(str, runs.size)]}
-    for share, (name, _, _) in STYLES.items():
-        pairs = zip(100 * runs.shares[share], 100 * runs.simulation_errors[share], strict=True)
-        table[name] = [
-            NONE if np.isnan(value) else f"{value:.1f} ({error:.1f})" for value, error in pairs
-        ]
-    yield table
+    yield _table(runs, {share: name for share, (name, _, _) in STYLES.items()})
+    aim = "excludes no effect"
+    if runs.margin is not None:
+        aim = f"beats the margin of {format_value(runs.margin, 6)}"
     yield (
-        "A benefit is shown where the subgroup's corrected 95% interval excludes no effect, "
+        f"A benefit is shown where the subgroup's corrected 95% interval {aim}, "
         "and a difference where the subgroup differs from the rest or the test of "
         "heterogeneity rejects. The lead attained is the subgroup's true lead over everyone, "
         "against the best possible. An interval is optimistic where it claims more than the "
         "true benefit, which it may do 2.5% of the time."
     )
+    if DECISIONS[0] in runs.shares:
+        yield "Whom the study's summary would say to treat:"
+        yield _table(runs, {decision: decision.capitalize() for decision in DECISIONS})
     if runs.n_withheld.any():
         yield (
             "Runs that gave no interval, as where the subgroup was too small, by size: "
@@ -58,11 +62,22 @@ def study_plan(runs: Simulations) -> Iterator[Block]:
         )
 
 
+def _table(runs: Simulations, headers: dict[str, str]) -> dict[str, list[str]]:
+    table = {"People": [*map(str, runs.size)]}
+    for share, header in headers.items():
+        pairs = zip(100 * runs.shares[share], 100 * runs.simulation_errors[share], strict=True)
+        table[header] = [
+            NONE if np.isnan(value) else f"{value:.1f} ({error:.1f})" for value, error in pairs
+        ]
+    return table
+
+
 def _draw_shares(runs: Simulations, ax: Axes | None) -> Axes:
     if ax is None:
         _, ax = pyplot("StudyPlan.plot").subplots(figsize=(7, 4.5), layout="constrained")
     order = np.argsort(runs.size)
-    for share, (name, colour, dashes) in STYLES.items():
+    styles = STYLES | DECISION_STYLES if DECISIONS[0] in runs.shares else STYLES
+    for share, (name, colour, dashes) in styles.items():
         values, errors = (
             100 * by_name[share][order] for by_name in (runs.shares, runs.simulation_errors)
         )

@@ -12,8 +12,8 @@ from ._budget import BudgetVerdict
 from ._document import Block, Caution, Heading, prints
 from ._formatting import format_value
 from ._names import Names
-from ._privacy import FEW_PEOPLE
-from ._verdict import SEED_NOTE, Verdict
+from ._privacy import FEW_PEOPLE, Blurring
+from ._verdict import Verdict, on_cox_ratios, seed_note
 
 MEANINGS: dict[Correction, str] = {
     "corrected": "corrected for choosing the subgroup on the same data",
@@ -45,7 +45,7 @@ def summary(findings: Findings) -> Iterator[Block]:
     names = Names(findings.measure, findings.side)
     for section, verdict in zip(findings.sections, verdicts(findings), strict=True):
         yield _checks.place(findings, section) + verdict
-    yield from map(Caution, findings.warnings)
+    yield from map(Caution, _checks.warnings_to_print(findings))
     if findings.checks.is_over_a_limit:
         yield NEAR_A_LIMIT
     elif not findings.warnings:
@@ -53,13 +53,19 @@ def summary(findings: Findings) -> Iterator[Block]:
     if findings.study:
         yield Heading("What was read")
         yield from _checks.on_study(findings, names)
-    for section in findings.sections:
-        if section.budget_use:
+    if findings.has_budgets:
+        for section in findings.sections:
             yield from _on_a_budget(BudgetVerdict(findings, section, names))
-            continue
-        yield from _on_effects(findings, section, names)
-        yield from _on_gains(findings, section, names)
-        yield from _on_people(findings, section, names)
+    else:
+        blurring = Blurring(_tables.partitions(findings))
+        for section in findings.sections_shown:
+            if not (section.is_lopsided and findings.measure.has_several_arms):
+                yield from _on_effects(findings, section, names, blurring)
+            yield from _on_gains(findings, section, names)
+            yield from _on_people(findings, section, names)
+    if findings.cox_ratios:
+        yield Heading("Cox's hazard ratio")
+        yield " ".join(on_cox_ratios(findings, names))
     yield Heading("Checks")
     yield from _checks.on_checks(findings)
 
@@ -72,7 +78,10 @@ def _on_a_budget(verdict: BudgetVerdict) -> Iterator[Block]:
         f"{names.control} if everyone were given it:"
     )
     yield verdict.arms_table()
-    sentences = [f"Each gain is for a person in {names.people}.", *verdict.on_the_treated()]
+    sentences = [
+        f"Each gain is for a {names.row} in {names.people}.",
+        *verdict.on_the_treated(),
+    ]
     if findings.simultaneous:
         sentences.append("Each gain's intervals are simultaneous over these budgets.")
     if findings.alternative != "two-sided":
@@ -86,52 +95,60 @@ def _on_a_budget(verdict: BudgetVerdict) -> Iterator[Block]:
         yield _tables.contrasts_table(profile, names, "Treated")
 
 
-def _on_effects(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
+def _on_effects(
+    findings: Findings, section: Section, names: Names, blurring: Blurring
+) -> Iterator[Block]:
     relation = "below" if findings.side == "below" else "at least"
-    yield Heading(
-        f"Subgroup: {findings.measure.ranked_by} {relation} {format_value(section.threshold)}"
+    subgroup = f"{findings.measure.ranked_by} {relation} {format_value(section.threshold)}"
+    if any(section is asked.at_mean for asked in findings.sections):
+        subgroup += ', which is threshold="mean"'
+    yield Heading("Everyone" if section.is_lopsided else f"Subgroup: {subgroup}")
+    yield " ".join(
+        [f"{names}.", *_on_method(findings, section), *_tables.on_pvalues(findings, section)]
     )
-    yield " ".join([f"{names}.", *_on_method(findings)])
-    yield _tables.effects_table(findings, section)
+    yield _tables.effects_table(findings, section, names)
     if findings.correction != "unneeded":
         yield from _tables.on_selection(Verdict(findings, section, names))
     if section.hangs_on_seed:
-        yield SEED_NOTE
-    yield from _tables.on_observed(findings, section, names)
+        yield seed_note(findings.measure.margin)
+    yield from _tables.on_observed(findings, section, names, blurring)
     yield from _tables.on_means(findings, section, names)
 
 
-def _on_method(findings: Findings) -> Iterator[str]:
+def _on_method(findings: Findings, section: Section) -> Iterator[str]:
     if findings.correction == "unneeded":
         yield "All figures here are adjusted for the covariates."
         yield "The model has not seen these rows, so they need no correction."
+    elif section.is_lopsided:
+        yield "The figures are adjusted for the covariates, and need no correction."
     else:
         yield "All figures here, the naive ones too, are adjusted for the covariates."
         yield f"Estimates and intervals are {findings.method}: {MEANINGS[findings.correction]}."
         if findings.method != "naive" and not findings.measure.has_several_arms:
             yield "Everyone's needs no correction."
-    if findings.simultaneous:
+    if findings.simultaneous and any(section is asked for asked in findings.sections):
         yield "They are simultaneous over these thresholds."
-    if findings.alternative != "two-sided":
-        yield "Limits and p-values are one-sided."
 
 
 def _on_gains(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
     measure = findings.measure
-    if not section.gains:
-        return
-    yield Heading("Whom to treat")
-    if measure.has_several_arms and section.by_arm:
+    has_arms = measure.has_several_arms and section.by_arm
+    has_gains = section.gains and not section.is_lopsided
+    if has_arms or has_gains:
+        yield Heading("Whom to treat")
+    if has_arms:
         yield f"Each arm against {names.control}, adjusted; the intervals are pointwise."
         yield _tables.by_arm_table(findings, section, names)
+    if not has_gains:
+        return
     whom = names.people if measure.population == "all" else f"a population of {names.people}"
     change = f"a {'fall' if measure.direction is False else 'change'} in its mean outcome"
     if measure.direction is None and findings.side == "below":
         change += ", where a negative change is a gain"
     cost = "It is net of cost." if measure.has_cost else "It allows for no cost of treating."
     yield (
-        f"The {_tables.kind_of('gain', findings)} gain per person in {whom}, as {change}. "
-        f"{cost}"
+        f"The {_tables.kind_of('gain', findings)} gain per {names.row} in {whom}, as {change}. "
+        f"{cost}{'' if measure.margin is None else ' It takes no account of the margin.'}"
     )
     yield _tables.gains_table(findings, section, section.gains)
 

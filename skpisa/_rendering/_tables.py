@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from math import isfinite, isnan, nan
 
 from ..results._criteria import Contrast, Profile, as_date
@@ -10,9 +10,16 @@ from ..results._findings import Findings, Rows, Section
 from ..results._provenance import CORRECTION_LABELS
 from ._checks import mean_name
 from ._document import Block
-from ._formatting import NONE, format_numbers, format_percent, format_pvalue, format_ranges
+from ._formatting import (
+    NONE,
+    capitalised,
+    format_numbers,
+    format_percent,
+    format_pvalue,
+    format_ranges,
+)
 from ._names import Names
-from ._privacy import FEW_PEOPLE, event_counts
+from ._privacy import FEW_PEOPLE, Blurring, Cell, Partition
 from ._verdict import Verdict, number_needed_in_words, standard_errors
 
 MAX_SHOWN_COVARIATES = 12
@@ -46,88 +53,107 @@ def estimates(rows: Rows, level: float, errors: list[float], are_ratios: bool) -
     }
 
 
-def effects_table(findings: Findings, section: Section) -> Cells:
+def _of_groups_shown(section: Section, rows: Rows) -> Rows:
+    return {group: row for group, row in rows.items() if group in section.groups}
+
+
+def effects_table(findings: Findings, section: Section, names: Names) -> Cells:
     """Return each group's size and effect."""
-    rows, errors, is_ratio = (
-        section.effects,
-        standard_errors(section),
-        findings.measure.is_ratio,
-    )
+    rows = _of_groups_shown(section, section.effects)
+    errors, is_ratio = standard_errors(section), findings.measure.is_ratio
 
     def counts(name: str) -> list[str]:
         return ["" if group == "difference" else str(row[name]) for group, row in rows.items()]
 
     table = {
         "": [group_name(group, findings) for group in rows],
-        "People": counts("n"),
+        capitalised(names.rows): counts("n"),
         "Treated": counts("n_treated"),
         "Control": counts("n_control"),
         **estimates(rows, findings.level, errors, is_ratio),
         "p-value": [*map(format_pvalue, _column(rows, "pvalue"))],
     }
-    if findings.correction == "unneeded":
+    if all(kind_of(group, findings) == "adjusted" for group in rows):
         return table
-    return table | {"Naive": format_numbers(naive_estimates(section), errors, is_ratio)}
+    naive = naive_estimates(section)
+    return table | {"Naive": format_numbers([naive[group] for group in rows], errors, is_ratio)}
 
 
-def naive_estimates(section: Section) -> list[float]:
+def naive_estimates(section: Section) -> dict[Hashable, float]:
     """Return the naive estimates, unless a tiny group's would follow from the others'."""
     has_tiny = any(0 < row["n"] < FEW_PEOPLE for row in section.effects.values())
-    return [
-        nan if has_tiny and group != "everyone" else row["naive_estimate"]
+    return {
+        group: nan if has_tiny and group != "everyone" else row["naive_estimate"]
         for group, row in section.effects.items()
-    ]
+    }
 
 
-def on_observed(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
+def on_pvalues(findings: Findings, section: Section) -> Iterator[str]:
+    """Yield what the p-values of the table of effects test, where that is not the usual."""
+    if findings.alternative != "two-sided":
+        yield "Limits and p-values are one-sided."
+    if findings.measure.margin is not None:
+        but = ", except that of the interaction" if "difference" in section.groups else ""
+        yield f"The p-values are against the margin{but}."
+
+
+def _cells_of(section: Section, arm: str) -> dict[Hashable, Cell]:
+    """Return each group's events among the outcomes that were seen in one arm."""
+    return {
+        group: Cell(
+            int(row.get(f"events_{arm}", 0)),
+            int(row.get(f"observed_{arm}", section.effects[group][f"n_{arm}"])),
+        )
+        for group, row in section.arms.items()
+    }
+
+
+def partitions(findings: Findings) -> Iterator[Partition]:
+    """Yield the counts of events in the sections' tables, with those that follow from them."""
+    for section in (section.shown for section in findings.sections if section.arms):
+        for cells in (_cells_of(section, arm) for arm in ARMS):
+            everyone, subgroup = cells["everyone"], cells["subgroup"]
+            yield [everyone]
+            if section.is_lopsided:
+                continue
+            # With several arms the rest has no row, but its outcomes would follow all the same.
+            left = Cell(*(max(a - b, 0) for a, b in zip(everyone, subgroup, strict=True)))
+            yield [subgroup, cells.get("rest", left)]
+
+
+def on_observed(
+    findings: Findings, section: Section, names: Names, blurring: Blurring
+) -> Iterator[Block]:
     """Yield each arm's unadjusted result, with events and means in separate tables."""
-    rows, measure = section.arms, findings.measure
-    if "seen_estimate" not in rows.get("everyone", {}):
+    rows, measure = _of_groups_shown(section, section.arms), findings.measure
+    if "seen_estimate" not in (everyone := section.arms.get("everyone", {})):
         return
-    labels, sides = (
-        [group_name(group, findings) for group in rows],
-        [g for g in rows if g != "everyone"],
-    )
     events: Cells = {}
     means: Cells = {}
-    are_exact = [True] * len(rows)
+    contrasts = {group: row["seen_estimate"] for group, row in rows.items()}
     for arm in ARMS:
-        sizes = {
-            g: int(row.get(f"observed_{arm}", section.effects[g][f"n_{arm}"]))
-            for g, row in rows.items()
-        }
-        counts = {g: int(row.get(f"events_{arm}", 0)) for g, row in rows.items()}
-        # With several arms the rest has no row, but its outcomes would follow just the same.
-        of_sides = event_counts(
-            [counts["subgroup"], max(counts["everyone"] - counts["subgroup"], 0)],
-            [sizes["subgroup"], max(sizes["everyone"] - sizes["subgroup"], 0)],
-        )
-        # In a half split, the sides are halves, which do not add up to everyone.
-        if findings.correction == "held out":
-            of_sides = event_counts([counts[g] for g in sides], [sizes[g] for g in sides])
-        cells = [
-            *of_sides[: len(sides)],
-            *event_counts([counts["everyone"]], [sizes["everyone"]]),
-        ]
-        values = [
-            row[f"seen_{arm}"] if cell.is_exact else nan
-            for row, cell in zip(rows.values(), cells, strict=True)
-        ]
-        are_exact = [was and cell.is_exact for was, cell in zip(are_exact, cells, strict=True)]
-        events[arm.capitalize()] = [cell.text for cell in cells]
-        means[arm.capitalize()] = format_numbers(values, section.difference_errors)
-    contrasts = [
-        v if is_exact and isfinite(v) else nan
-        for v, is_exact in zip(_column(rows, "seen_estimate"), are_exact, strict=True)
-    ]
-    means[measure.scale.replace("_", " ").capitalize()] = format_numbers(
-        contrasts, standard_errors(section), measure.is_ratio
+        cells = _cells_of(section, arm)
+        hidden = {group: nan for group in rows if not blurring.is_exact(cells[group])}
+        values = {group: row[f"seen_{arm}"] for group, row in rows.items()} | hidden
+        contrasts |= hidden
+        events[arm.capitalize()] = [blurring.text(cells[group], names) for group in rows]
+        means[arm.capitalize()] = format_numbers(values.values(), section.difference_errors)
+    scale = measure.scale.replace("_", " ").capitalize()
+    means[scale] = format_numbers(
+        [value if isfinite(value) else nan for value in contrasts.values()],
+        standard_errors(section),
+        measure.is_ratio,
     )
-    if "n_clusters" in rows["everyone"]:
+    if "n_clusters" in everyone:
         means["Clusters"] = [*map(str, _column(rows, "n_clusters"))]
+    if section.is_lopsided:  # the table of the study has given each arm's own figures
+        if (contrast := means[scale][0]) != NONE:
+            yield f"With no adjustment, correction or cost, the {scale.lower()} is {contrast}."
+        return
+    labels = [group_name(group, findings) for group in rows]
     yield _observed_note(findings)
-    if "events_treated" in rows["everyone"]:
-        yield {"Events/people": labels, **events}
+    if "events_treated" in everyone:
+        yield {f"Events/{names.rows}": labels, **events}
     yield {mean_name(measure): labels, **means}
 
 
@@ -141,10 +167,8 @@ def _observed_note(findings: Findings) -> str:
     sentences = [f"{start}."]
     if not measure.has_several_arms:
         sentences.append("Everyone's row is the study's plain result.")
-    if findings.provenance.chooser == "search" and findings.correction not in (
-        "unneeded",
-        "held out",
-    ):
+    is_searched = findings.provenance.chooser == "search"
+    if is_searched and findings.correction not in ("unneeded", "held out"):
         sentences.append(
             "The subgroup was chosen on these people, so its row includes the selection bias."
         )
@@ -152,9 +176,9 @@ def _observed_note(findings: Findings) -> str:
 
 
 def on_means(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
-    """Yield the arms' means behind the estimates, and the numbers needed to treat."""
-    rows = section.arms
-    if not rows or isnan(rows["everyone"]["mean_control"]):
+    """Yield the arms' means behind the estimates, and the numbers needed to treat or harm."""
+    rows = _of_groups_shown(section, section.arms)
+    if not rows or isnan(section.arms["everyone"]["mean_control"]):
         return
     yield f"The absolute figures behind the estimates{names.among}:"
     table = {mean_name(findings.measure): [group_name(group, findings) for group in rows]}
@@ -166,6 +190,9 @@ def on_means(findings: Findings, section: Section, names: Names) -> Iterator[Blo
         table["Needed to treat"] = [
             number_needed_in_words(section.numbers_needed[g]) for g in rows
         ]
+    to_harm = section.numbers_to_harm or {}
+    if any(isfinite(to_harm[group]["high"]) for group in rows if group in to_harm):
+        table["Needed to harm"] = [number_needed_in_words(to_harm[g], "no harm") for g in rows]
     yield table | {"Kind": [kind_of(group, findings) for group in rows]}
 
 
@@ -196,7 +223,7 @@ def gains_table(findings: Findings, section: Section, gains: Rows) -> Cells:
 def on_selection(verdict: Verdict) -> Iterator[Block]:
     """Say how much the choice of the subgroup flattered it, and how stable it is."""
     row = verdict.section.effects["subgroup"]
-    if isnan(row["estimate"]):
+    if verdict.section.is_lopsided or isnan(row["estimate"]):
         return
     if isnan(row["optimism"]):
         yield "No refits could measure the naive estimate's optimism, or the instability."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import ceil, isinf, isnan
+from math import ceil, isfinite, isinf, isnan, nan
 
 from ..results._conclusions import Conclusions
 from ..results._findings import Findings, Row, Section
@@ -17,32 +17,51 @@ from ._formatting import (
     listed,
 )
 from ._names import Names
+from ._reasons import SIDES, Reasons
+from ._standards import standard_of
 
 SEED_NOTE = (
-    "A limit is so near no effect that another random_state could change the conclusion. "
+    "A limit is so near {} that another random_state could change the conclusion. "
     "Do not pick among seeds: make more refits, as with refit_cv=48."
 )
-SIDES = {"subgroup": "the subgroup", "rest": "the rest"}
-# The share of people who change sides, up to which a subgroup is called stable, or fairly so.
-STABLE, FAIRLY_STABLE = 0.05, 0.15
+# The people who change sides, over the size of the smaller side, up to which a subgroup is
+# called stable, or fairly so.
+STABLE, FAIRLY_STABLE = 0.1, 0.3
+ACTIONS = {
+    "subgroup": "treat the subgroup only",
+    "everybody": "treat everybody",
+    "nobody": "treat nobody",
+    "undecided": "undecided",
+}
+
+
+def seed_note(margin: float | None) -> str:
+    """Return the advice for a result that another seed could reverse."""
+    return SEED_NOTE.format("no effect" if margin is None else "the margin")
 
 
 def standard_errors(section: Section) -> list[float]:
     """Return the effects' standard errors, which set the decimals of every figure."""
-    return [row["standard_error"] for row in section.effects.values()]
+    return [section.effects[group]["standard_error"] for group in section.groups]
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The sentences about one subgroup."""
+    """The sentences about the subgroup at the threshold that was `asked` for."""
 
     findings: Findings
-    section: Section
+    asked: Section
     names: Names
 
     @property
-    def _conclusions(self) -> Conclusions:
-        return self.section.conclusions
+    def section(self) -> Section:
+        """The results whose figures are quoted."""
+        return self.asked.shown
+
+    @property
+    def conclusions(self) -> Conclusions:
+        """Those on which the decision rests."""
+        return self.asked.decisive.conclusions
 
     def in_full(self) -> str:
         """Return the summary's opening paragraph."""
@@ -59,148 +78,33 @@ class Verdict:
 
     def decision(self) -> str:
         """Return whom to treat, in which population, and on what proviso."""
-        findings, names, conclusions = self.findings, self.names, self._conclusions
+        findings = self.findings
         proviso = ", on this outcome alone" if findings.provenance.is_other_outcome else ""
-        rests_on_the_subgroup = conclusions.basis not in ("overall", "one group")
+        rests_on_the_subgroup = self.conclusions.basis not in ("overall", "one group")
         if (
             findings.correction in ("ignored", "unknown", "unmeasured")
             and rests_on_the_subgroup
         ):
             proviso += " (uncorrected)"
-        action = {
-            "subgroup": "treat the subgroup only",
-            "everybody": "treat everybody",
-            "nobody": "treat nobody",
-            "undecided": "undecided",
-        }[conclusions.decision]
-        if conclusions.decision == "subgroup" and findings.measure.has_several_arms:
+        return f"Decision{proviso}: {self.action()}."
+
+    def action(self) -> str:
+        """Return what the decision says to do."""
+        conclusions, names, measure = self.conclusions, self.names, self.findings.measure
+        action = ACTIONS[conclusions.decision]
+        if conclusions.decision == "subgroup" and measure.has_several_arms:
             action += ", each with their best arm"
         if conclusions.decision == "everybody" and conclusions.arm:
             action = f"give everybody {names.arm(conclusions.arm)}"
-        if findings.measure.population != "all":
-            if conclusions.decision == "everybody":
-                action = f"treat {names.people}"
-            else:
-                action += f", among {names.people}"
-        return f"Decision{proviso}: {action}."
+        if measure.population == "all":
+            return action
+        if conclusions.decision == "everybody":
+            return f"treat {names.people}"
+        return f"{action}, among {names.people}"
 
     def reasons(self) -> Iterator[str]:
         """Yield what the decision rests on, and what the data cannot rule out."""
-        if self.findings.measure.has_several_arms:
-            yield from self._reasons_of_several_arms()
-        else:
-            yield from self._reasons_of_two_arms()
-        if self.findings.measure.population != "all":
-            yield "This says nothing of other people, whom treatment might affect differently."
-
-    @property
-    def _everyone(self) -> str:
-        """Whom an overall result is about."""
-        if self.findings.measure.population == "all":
-            return "people overall"
-        return f"{self.names.people}, on average"
-
-    def _worth(self, sign: int) -> str:
-        if self.findings.measure.has_cost:
-            return "to repay its cost in" if sign > 0 else "not to repay its cost in"
-        return "to help" if sign > 0 else "to harm"
-
-    def _reasons_of_two_arms(self) -> Iterator[str]:
-        conclusions, worth = self._conclusions, self._conclusions.worth
-        shown = f"{capitalised(self.names.treatment)} is shown"
-        sign = {"everybody": 1, "nobody": -1}.get(conclusions.decision, 0)
-        if conclusions.basis == "targeting":
-            yield "That is shown to beat both treating nobody and treating everybody."
-        elif conclusions.basis == "both sides":
-            loss = ", so targeting would lose" if sign > 0 else ""
-            yield f"{shown} {self._worth(sign)} both the subgroup and the rest{loss}."
-        elif conclusions.basis == "one group":
-            yield (
-                f"{shown} {self._worth(sign)} {self._everyone}."
-                if sign
-                else "Overall, it is not settled whether to treat."
-            )
-            yield (
-                "The model puts all the people on one side of its threshold, so it singles "
-                "nobody out."
-            )
-        elif conclusions.basis == "overall":
-            exception = "that it works only for some" if sign > 0 else "an exception"
-            yield (
-                f"{shown} {self._worth(sign)} {self._everyone}, and nothing shows {exception}."
-            )
-            yield from self._on_what_targeting_adds()
-        elif conclusions.basis == "nothing overall":
-            yield (
-                "No overall effect is shown, and the subgroup is not shown to differ from the "
-                "rest."
-            )
-            if worth["subgroup"].sign > 0:
-                yield "The benefit in the subgroup is a hypothesis for a new trial."
-        else:
-            yield from self._on_each_side()
-
-    def _on_each_side(self) -> Iterator[str]:
-        """Say what is shown for whom. Each side is judged as a difference."""
-        worth, is_ratio = self._conclusions.worth, self.findings.measure.is_ratio
-        start = (
-            f"As a difference, {self.names.treatment}"
-            if is_ratio
-            else capitalised(self.names.treatment)
-        )
-        shown = [
-            f"{self._worth(worth[side].sign)} {SIDES[side]}"
-            for side in SIDES
-            if worth[side].sign
-        ]
-        if shown:
-            yield f"{start} is shown {' and '.join(shown)}."
-        if unsettled := [SIDES[side] for side in SIDES if not worth[side].sign]:
-            yield f"It is not settled whether to treat {' or '.join(unsettled)}."
-        if worth["rest"].sign > 0:
-            yield "Treating only the subgroup does worse than treating everybody."
-
-    def _on_what_targeting_adds(self) -> Iterator[str]:
-        most, names = self._conclusions.most_added, self.names.as_difference()
-        if isnan(most) or isinf(most):
-            yield "The data do not rule out that some people respond differently."
-        elif most <= 0:
-            yield "Targeting by this model is shown to do worse, so it would add nothing."
-        else:
-            (amount,) = format_numbers([most], min(most, *self.section.difference_errors))
-            yield (
-                "Some people may still respond differently, but targeting by this model would "
-                f"add at most {amount} for each person, as a {names.name}."
-            )
-
-    def _reasons_of_several_arms(self) -> Iterator[str]:
-        conclusions, names = self._conclusions, self.names
-        if conclusions.decision == "subgroup":
-            yield "That is shown to beat both treating nobody and any one arm for all."
-        elif conclusions.decision == "nobody":
-            yield f"Every arm is shown {self._worth(-1)} people overall."
-        elif conclusions.decision == "everybody":
-            yield (
-                f"That arm is shown {self._worth(1)} people overall, allowing for the number "
-                "of arms."
-            )
-            if conclusions.basis == "overall":
-                shown = "also shown" if conclusions.beats_other_arms else "not shown"
-                yield f"It is {shown} to beat every other arm."
-                yield from self._on_what_targeting_adds()
-        elif conclusions.arm:
-            yield (
-                f"{capitalised(names.arm(conclusions.arm))} is shown {self._worth(1)} people "
-                "overall. Targeting is shown to do better than that arm, but not than every "
-                "other."
-            )
-        else:
-            yield (
-                f"Overall, no one arm is shown to beat {names.control}, allowing for the "
-                "number of arms."
-            )
-            if conclusions.worth["subgroup"].sign > 0:
-                yield "The benefit in the subgroup is a hypothesis for a new trial."
+        return iter(Reasons(self.findings, self.asked, self.names))
 
     def figure(self, row: Row) -> str:
         """Return an estimate with its interval."""
@@ -211,9 +115,9 @@ class Verdict:
 
     def on_everyone(self) -> Iterator[str]:
         """Yield the overall result; with several arms, that of each against control."""
-        names, section = self.names, self.section
+        names, section, measure = self.names, self.section, self.findings.measure
         start = f"Taking {names.better} as better, the overall {names.name}"
-        if self.findings.measure.has_several_arms:
+        if measure.has_several_arms:
             each = [
                 f"{self.figure(row)} for {names.arm(arm)}"
                 for arm, row in enumerate(section.by_arm.values(), 1)
@@ -223,35 +127,33 @@ class Verdict:
         elif isnan((row := section.effects["everyone"])["estimate"]):
             yield f"{start} cannot be judged; the warnings say why."
         else:
-            source = (
-                "in all" if self.findings.measure.population == "all" else "from a study of"
-            )
+            source = "in all" if measure.population == "all" else "from a study of"
+            against = "" if measure.margin is None else ", against the margin"
             yield (
                 f"{start} is {self.figure(row)}, for {names.treated} against {names.control} "
-                f"{source} {row['n']:,} people ({format_p(row['pvalue'])})."
+                f"{source} {names.study_size(section)} ({format_p(row['pvalue'])}{against})."
             )
 
     def on_subgroup(self) -> Iterator[str]:
-        """Yield what is shown of the subgroup's own effect."""
+        """Yield what is shown of the subgroup's own effect, if there is a subgroup."""
+        if self.section.is_lopsided:
+            return
         findings, names, row = self.findings, self.names, self.section.effects["subgroup"]
-        subgroup = f"the subgroup ({row['n']:,} of {self.section.n_judged:,} people)"
+        part = "all" if row["n"] == self.section.n_judged else f"{row['n']:,} of"
+        subgroup = f"the subgroup ({part} {names.counted(self.section.n_judged)})"
         if isnan(row["estimate"]):
-            yield f"The effect in {subgroup} cannot be judged."
+            yield f"The effect in {subgroup} cannot be judged on this scale."
             return
         treatment = names.treatment
         if findings.measure.has_several_arms:
             treatment = "the arms that the model gives them"
-        is_net = findings.measure.has_cost and not findings.measure.is_ratio
-        sign = self._conclusions.effects["subgroup"].sign
-        if sign > 0:
-            claim = f"{subgroup} benefits from {treatment}:"
-        elif sign < 0:
-            harm = "does not gain enough to repay the cost of" if is_net else "is harmed by"
-            claim = f"{subgroup} {harm} {treatment}:"
-        elif self._conclusions.basis == "overall":  # a smaller group's doubt is no finding
+        standard = standard_of(names, counts_cost=not findings.measure.is_ratio)
+        if sign := self.conclusions.effects["subgroup"].sign:
+            claim = f"{subgroup} {standard.of_group[sign < 0].format(treatment)}:"
+        elif self.conclusions.basis == "overall":  # a smaller group's doubt is no finding
             claim = f"in {subgroup},"
         else:
-            claim = f"the data neither show nor rule out that {subgroup} benefits:"
+            claim = f"the data neither show nor rule out that {subgroup} {standard.in_doubt}:"
         provisos = {
             "unneeded": ["in these new rows"],
             "ignored": ["before any correction for choosing it"],
@@ -266,88 +168,92 @@ class Verdict:
 
     def on_variation(self) -> Iterator[str]:
         """Yield whether the subgroup differs from the rest, and whether the effect varies."""
-        if self._conclusions.targeting:
-            yield self._on_targeting()
-        elif self._conclusions.basis != "one group":
-            yield self._on_the_rest()
+        if not self.section.is_lopsided:
+            yield from (
+                self._on_targeting() if self.conclusions.targeting else self._on_the_rest()
+            )
         yield from self._on_heterogeneity()
 
-    def _on_targeting(self) -> str:
-        claim = self._conclusions.targeting
+    def _on_targeting(self) -> Iterator[str]:
+        claim, rival = self.conclusions.targeting, "giving everyone the best single arm"
         assert claim is not None
-        rival = "giving everyone the best single arm"
+        start = "Targeting"
+        if self.findings.measure.margin is not None:
+            start = "With the margin left aside, targeting"
         if not claim.is_judged:
-            return "Targeting cannot be compared with the best single arm."
-        return {
-            1: f"Targeting beats {rival} ({format_p(claim.pvalue)}).",
-            0: f"Targeting is not shown to beat {rival}.",
-            -1: f"Targeting does worse than {rival}.",
+            yield "Targeting cannot be compared with the best single arm."
+            return
+        yield {
+            1: f"{start} beats {rival} ({format_p(claim.pvalue)}).",
+            0: f"{start} is not shown to beat {rival}.",
+            -1: f"{start} does worse than {rival}.",
         }[claim.sign]
 
-    def _on_the_rest(self) -> str:
-        claims = self._conclusions.effects
+    def _on_the_rest(self) -> Iterator[str]:
+        claims, worth = self.conclusions.effects, self.conclusions.worth
         claim = claims["difference"]
-        if not claim.is_judged:
-            return "It cannot be compared with the rest."
         test = f"on the {claim.scale.replace('_', ' ')} scale ({format_p(claim.pvalue)})"
-        more = (
-            "benefits more" if claims["subgroup"].sign > 0 else "responds better to treatment"
-        )
-        return {
-            1: f"It {more} than the rest, {test}.",
-            0: f"Whether it responds differently from the rest is not settled, {test}.",
-            -1: f"It responds less well to treatment than the rest, {test}.",
-        }[claim.sign]
+        benefits = claims[
+            "subgroup"
+        ].sign > 0 and not self.findings.measure.tests_non_inferiority(self.findings.side)
+        if claim.sign > 0:
+            more = "benefits more" if benefits else "responds better to treatment"
+            yield f"It {more} than the rest, {test}."
+        elif claim.sign < 0:
+            yield f"It responds less well to treatment than the rest, {test}."
+        elif worth["subgroup"].sign * worth["rest"].sign < 0:
+            return  # opposite results on the two sides have already shown a difference
+        elif claim.is_judged:
+            yield f"How it compares with the rest is not settled, {test}."
+        else:
+            yield "It cannot be compared with the rest on this scale."
 
     def _on_heterogeneity(self) -> Iterator[str]:
-        claim, effect = (
-            self._conclusions.heterogeneity,
-            f"the effect{self.names.among}, as a difference,",
-        )
+        claim = self.conclusions.heterogeneity
+        effect = f"the effect{self.names.among}, as a difference,"
         if claim is None:
             yield "Heterogeneity was not tested, because the model could not be fitted again."
-        elif not claim.sign:
-            yield (
-                "The search found no clear evidence of heterogeneity "
-                f"({format_p(claim.pvalue)}), though {effect} may still vary between people."
-            )
-        else:
+        elif claim.sign:
             yield (
                 f"The search found heterogeneity: {effect} varies between people "
                 f"({format_p(claim.pvalue)})."
             )
-            ratio = self._conclusions.effects.get("difference")
-            if self.findings.measure.is_ratio and not (ratio and ratio.sign):
-                yield (
-                    "The relative effect is not shown to differ: one and the same ratio gives "
-                    "a larger absolute effect to people at higher risk."
-                )
+            ratios = self.conclusions.effects.get("difference")
+            if (
+                self.findings.measure.is_ratio
+                and ratios
+                and ratios.is_judged
+                and not ratios.sign
+            ):
+                yield "The relative effect is not shown to differ, nor to be the same."
+        elif not self.conclusions.differs:  # this test cannot unsay what another has shown
+            yield (
+                "The search found no clear evidence of heterogeneity "
+                f"({format_p(claim.pvalue)}), though {effect} may still vary between people."
+            )
 
     def on_stability(self) -> str:
-        """Return how far the subgroup depends on these very people."""
-        changed = self.section.share_changing_sides
-        if isnan(changed):
+        """Return how far the subgroup depends on these very people, beside its smaller side."""
+        rows, names = self.section.effects, self.names
+        n_changed = rows["subgroup"]["instability"] * rows["subgroup"]["n"]
+        if isnan(n_changed):
             return "How stable the subgroup is was not measured."
-        grade = (
-            "stable"
-            if changed <= STABLE
-            else "fairly stable"
-            if changed <= FAIRLY_STABLE
-            else "unstable"
-        )
+        side = min((side for side in SIDES if side in rows), key=lambda side: rows[side]["n"])
+        grade = "stable" if n_changed <= STABLE * rows[side]["n"] else "fairly stable"
+        if n_changed > FAIRLY_STABLE * rows[side]["n"]:
+            grade = "unstable"
         what = "sides or arms" if self.findings.measure.has_several_arms else "sides"
+        who = f"about {n_changed:,.0f}" if n_changed >= 1.5 else "hardly any"
         return (
-            f"The subgroup is {grade}: about {changed:.0%} of all people change {what} when "
-            "the search is run again without them."
+            f"The subgroup is {grade}: {who} {names.rows} change {what} when the search is run "
+            f"again without them, and {SIDES[side]} holds {rows[side]['n']:,}."
         )
 
     def in_absolute_terms(self, group: str) -> Iterator[str]:
-        """Yield a group's chance under each arm, and any number needed to treat."""
+        """Yield a group's chance under each arm, and any number needed to treat or to harm."""
         section, names = self.section, self.names
         means = section.arms.get(group, {})
-        if not self.findings.measure.is_chance or isnan(
-            means.get("mean_control", float("nan"))
-        ):
+        if not self.findings.measure.is_chance or isnan(means.get("mean_control", nan)):
             return
         treated, control = (
             format_percent(means[f"mean_{arm}"], 1) for arm in ("treated", "control")
@@ -358,16 +264,53 @@ class Verdict:
             f"{names.treated} and {control} with {names.control}."
         )
         numbers = section.numbers_needed.get(group)
-        if numbers and not isinf(numbers["estimate"]) and not isnan(numbers["estimate"]):
+        if numbers and isfinite(numbers["estimate"]):
             yield f"The number needed to treat is {number_needed_in_words(numbers)}."
+        yield from on_number_to_harm((section.numbers_to_harm or {}).get(group))
 
 
-def number_needed_in_words(numbers: Row) -> str:
-    """Return a number needed to treat and its limits, each rounded up as is the custom."""
+def on_number_to_harm(numbers: Row | None) -> Iterator[str]:
+    """Yield the number needed to harm, if a harm is shown."""
+    if numbers and isfinite(numbers["high"]):
+        yield f"The number needed to harm is {number_needed_in_words(numbers, 'no harm')}."
+
+
+def number_needed_in_words(numbers: Row, if_infinite: str = "no benefit") -> str:
+    """Return a number needed to treat, or to harm, and its limits, each rounded up."""
     if isnan(numbers["estimate"]):
         return "none"
     if isinf(numbers["estimate"]):
-        return "no benefit"
-    estimate, least = (f"{ceil(numbers[name] - 1e-9):,}" for name in ("estimate", "low"))
-    most = "no benefit" if isinf(numbers["high"]) else f"{ceil(numbers['high'] - 1e-9):,}"
+        return if_infinite
+    estimate, least, most = (
+        if_infinite if isinf(numbers[name]) else f"{ceil(numbers[name] - 1e-9):,}"
+        for name in ("estimate", "low", "high")
+    )
     return f"{estimate} ({least} to {most})"
+
+
+def on_cox_ratios(findings: Findings, names: Names) -> Iterator[str]:
+    """Yield which hazard ratio this is, and Cox's for everyone beside it."""
+    if not findings.cox_ratios:
+        return
+
+    def figure(row: Row) -> str:
+        if isnan(row["estimate"]):
+            return "undefined"
+        estimate, low, high = (f"{row[name]:.2f}" for name in ("estimate", "low", "high"))
+        return f"{estimate} ({low} to {high})"
+
+    def for_each_arm(rows: list[Row]) -> str:
+        if len(rows) == 1:
+            return figure(rows[0])
+        return listed(
+            [f"{figure(row)} for {names.arm(arm)}" for arm, row in enumerate(rows, 1)]
+        )
+
+    kind = "cause-specific ratio" if findings.measure.has_competing_events else "ratio"
+    yield f"This hazard ratio is that of the cumulative hazards at {names.time}, and not Cox's."
+    yield (
+        f"For everyone, with no adjustment, Cox's {kind} up to that time is "
+        f"{for_each_arm([ratios.to_horizon for ratios in findings.cox_ratios])}."
+    )
+    if whole := [r.in_all_follow_up for r in findings.cox_ratios if r.in_all_follow_up]:
+        yield f"Over the whole follow-up it is {for_each_arm(whole)}."

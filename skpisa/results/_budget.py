@@ -29,8 +29,12 @@ class BudgetUse:
 
 @dataclass(frozen=True)
 class FurtherGain:
-    """A budget's gain over treating nobody, on another outcome or in new rows."""
+    """The gain over treating nobody, on another outcome or in new rows.
+
+    It is that of the budget's policy or, where that is the decision, of treating everybody.
+    """
 
     measure: Measure
     gain: dict[str, float]
     diagnostics: list[Diagnostic]
+    has_own_direction: bool  # somebody said which way this outcome is better

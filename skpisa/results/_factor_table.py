@@ -34,6 +34,9 @@ class LevelTable:
     simultaneous: bool
     warnings: list[str]
     diagnostics: list[Diagnostic]
+    # With several arms the rest has no row. Its counts follow from these, which are for
+    # everyone with their best arm.
+    counts_by_the_model: Columns | None = None
 
     def column(self, name: str) -> NDArray[Any]:
         """Return a column for the levels, followed by each treated arm in everyone."""

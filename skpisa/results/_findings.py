@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from math import nan
 
 from .._warnings import Diagnostic
 from ._budget import BudgetUse
@@ -40,6 +39,15 @@ class PropensityRange:
     n_clipped: int
     n_strata: int = 0
     is_by_stratum: bool = False  # each is a stratum's own share
+    n_incomplete: int = 0  # of the strata, those that lack an arm
+
+
+@dataclass(frozen=True)
+class CoxRatios:
+    """Cox's unadjusted hazard ratio of one arm in everyone, with its limits."""
+
+    to_horizon: Row
+    in_all_follow_up: Row | None  # None if no event came after the horizon
 
 
 @dataclass(frozen=True)
@@ -55,18 +63,47 @@ class Section:
     # The standard errors of differences, which set the decimals of means and of gains.
     difference_errors: list[float]
     numbers_needed: Rows = field(default_factory=dict)  # to treat, by group
+    numbers_to_harm: Rows | None = (
+        None  # by group, and with several arms by each one's position
+    )
     profile: Profile | None = None
     # Where the effect model is a rule: the subgroup's criteria, or with several arms who gets
     # which. `own_rule` is either of them as a formula.
     own_rule: str | None = None
     criteria: Criteria | None = None
     offers: tuple[Offer, ...] = ()
-    share_changing_sides: float = nan  # of all people, when the model has not seen them
     hangs_on_seed: bool = False
     robustness: float | None = None
     tipping_point: float | None = None
     # For a budget. The subgroup is then those whom it treats, and `threshold` its shadow price.
     budget_use: BudgetUse | None = None
+    # Where a side cannot be judged: the split at the mean prediction, which then decides.
+    at_mean: Section | None = None
+    # Where the basis is "not for all": the effect in those for whom it is not shown.
+    beyond_mean: Row | None = None
+
+    @property
+    def decisive(self) -> Section:
+        """The results on which the decision rests."""
+        return self.at_mean or self
+
+    @property
+    def shown(self) -> Section:
+        """The results that are printed: those at the mean only if they found something."""
+        return self.decisive if self.decisive.conclusions.has_finding_in_subgroup else self
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether the threshold leaves a side that is empty, or too small to judge."""
+        return self.conclusions.basis == "one group"
+
+    @property
+    def groups(self) -> list[Hashable]:
+        """The groups that get a row in a table, so that none is empty or repeats another."""
+        if self.is_lopsided:
+            return ["everyone"]
+        holds_all = self.effects["subgroup"]["n"] == self.effects["everyone"]["n"]
+        return ["subgroup"] if holds_all else [*self.effects]
 
     @property
     def rule(self) -> str | None:
@@ -107,10 +144,33 @@ class Findings:
     warnings: list[str]
     diagnostics: list[Diagnostic]
     is_described: bool  # X was given, so the sections have profiles
+    cox_ratios: tuple[CoxRatios, ...] = ()  # of each treated arm, beside a hazard ratio
 
     @property
     def has_missing_outcomes(self) -> bool:
         return any(row["missing"] for row in self.study.values())
+
+    @property
+    def sections_shown(self) -> list[Section]:
+        """The sections to print. Those that come down to the same tables stand once."""
+        shown: dict[object, Section] = {}
+        for section in (section.shown for section in self.sections):
+            shown.setdefault(None if section.is_lopsided else section.threshold, section)
+        return [*shown.values()]
+
+    @property
+    def has_empty_side(self) -> bool:
+        """Whether a threshold selects everyone or nobody, which the verdict then says."""
+        is_judged = self.sections[0].conclusions.effects["everyone"].is_judged
+        sizes = [
+            (section.effects["subgroup"]["n"], section.n_judged) for section in self.sections
+        ]
+        return is_judged and not self.has_budgets and any(n in (0, n_all) for n, n_all in sizes)
+
+    @property
+    def has_own_direction(self) -> bool:
+        """Whether it is known, and not merely assumed, which way this outcome is better."""
+        return not (self.measure.direction is None or self.provenance.has_borrowed_direction)
 
     @property
     def has_budgets(self) -> bool:

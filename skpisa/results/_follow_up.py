@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ LEAST_SIZE = 4
 class TrialPlan:
     """What is known of a next trial's test, for each subgroup.
 
-    Effects are benefits, on the scale of the test: logarithms for a ratio.
+    Effects are benefits beyond any margin, on the scale of the test: logarithms for a ratio.
     """
 
     variance: Floats  # of its estimate, times the number of people
@@ -94,9 +94,10 @@ class NextTrial:
     plan: TrialPlan | None
     events: Floats | None = None  # expected at the assured size
     is_rough: Bools | None = None  # another seed could move the assured size severalfold
+    hazards_diverge: Bools | None = None  # the data speak against proportional hazards
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class FollowUpSize(Printable):
     """The result of `follow_up_size`. It unpacks as `naive, corrected, cautious`.
 
@@ -128,7 +129,7 @@ class FollowUpSize(Printable):
     cautious: Numbers
     assured: Numbers
     events: Numbers | None
-    _content: NextTrial = field(compare=False)
+    _content: NextTrial
 
     @property
     def analysis(self) -> str:
@@ -136,6 +137,18 @@ class FollowUpSize(Printable):
 
     def __iter__(self) -> Iterator[Numbers]:
         return iter((self.naive, self.corrected, self.cautious))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, FollowUpSize):
+            return NotImplemented
+        return self._numbers() == other._numbers()
+
+    def __hash__(self) -> int:
+        return hash(self._numbers())
+
+    def _numbers(self) -> str:
+        """Return the sizes as text, in which arrays compare whole and NaN equals NaN."""
+        return str(as_json([*self, self.assured, self.events]))
 
     def chance_of_success(self, n: ArrayLike) -> Numbers:
         """Return the chance that a trial of this size shows the benefit (its assurance).

@@ -50,7 +50,7 @@ class Context:
     side: str = "above"
     alternative: str | None = None  # None where an earlier release stored it
     simultaneous: bool = False
-    hangs_on_seed: bool = False  # other refits could move a limit across no effect
+    hangs_on_seed: bool = False  # other refits could move a limit across what is tested
     uptake: Uptake | None = None
     # Of a gain: the rival policy, the share who are treated, and the money.
     against: str = "nobody"
@@ -99,9 +99,9 @@ class SubgroupInterval:
         The standard error of `estimate`; of its logarithm for a ratio. The debiased
         limits are not symmetric about the estimate, so do not rebuild them from this.
     pvalue : float or ndarray
-        For no effect, against the `alternative`; adjusted for the whole curve in a
-        simultaneous band. Where it comes from M draws (in a band, and for
-        "perturbation"), it is at least 1 / (M + 1) in each tail.
+        For no effect, or for the `margin` if one was given, against the `alternative`. In a
+        simultaneous band it is adjusted for the whole curve. Where it comes from M draws (in a
+        band, and for "perturbation"), it is at least 1 / (M + 1) in each tail.
     confidence_level : float
         The level asked for.
     method : str
@@ -182,13 +182,25 @@ class SubgroupInterval:
         infinite unless a benefit is shown. It is None unless the interval is for one
         subgroup's difference in chances, with no cost.
         """
+        return self._number_needed(1)
+
+    @property
+    def number_needed_to_harm(self) -> tuple[Numbers, Numbers, Numbers] | None:
+        """The people to treat for one more bad outcome, as (estimate, low, high).
+
+        It mirrors `number_needed_to_treat`. Each is one over a harm, and is infinite where
+        there is no harm. So `high` is infinite unless a harm is shown.
+        """
+        return self._number_needed(-1)
+
+    def _number_needed(self, sign: int) -> tuple[Numbers, Numbers, Numbers] | None:
         context, measure = self._context, self._context.measure
         is_per_person = context.question == "effect" or (
             context.uptake is not None and not context.uptake.is_amount
         )
         if measure is None or not is_per_person or context.side == "difference":
             return None
-        return number_needed(measure, self.estimate, self.low, self.high)
+        return number_needed(measure, sign, self.estimate, self.low, self.high)
 
     def to_frame(self) -> DataFrame:
         """Return a pandas DataFrame with one row for each threshold, or for each budget."""
@@ -216,6 +228,8 @@ class SubgroupInterval:
             "alternative": context.alternative,
             "simultaneous": context.simultaneous,
             "number_needed_to_treat": self.number_needed_to_treat,
+            "number_needed_to_harm": self.number_needed_to_harm,
+            "margin": measure.margin if measure else None,
             "correction": self._context.correction,
             "measure": self._context.measure,
         }
@@ -270,13 +284,21 @@ def _as_users_get_it(values: Floats, is_scalar: bool) -> Numbers:
 
 
 def number_needed(
-    measure: Measure, estimate: Numbers, low: Numbers, high: Numbers, side: str = "above"
+    measure: Measure,
+    sign: int,
+    estimate: Numbers,
+    low: Numbers,
+    high: Numbers,
+    side: str = "above",
 ) -> tuple[Numbers, Numbers, Numbers] | None:
-    """Return one over a difference in chances and over its limits; None for other measures."""
+    """Return one over a difference in chances and over its limits; None for other measures.
+
+    That is the number needed to treat where `sign` is 1, and to harm where it is -1.
+    """
     if not measure.is_chance or measure.is_ratio or measure.has_cost:
         return None
     benefits = np.array([estimate, high, low], float)
-    if measure.lower_is_better(side):
+    if measure.lower_is_better(side) == (sign > 0):
         benefits = -benefits[[0, 2, 1]]
     with np.errstate(divide="ignore"):
         numbers = np.where(benefits <= 0, np.inf, 1 / np.minimum(benefits, 1))

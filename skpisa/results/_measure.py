@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Measure:
     outcome_name: str = ""
     event_name: str = ""
     treatment_names: tuple[str, ...] = ()
+    margin: float | None = None  # what the effect must beat, in place of no effect
+    rows_are_people: bool = True  # False with clusters, whose rows may be one person's visits
 
     @property
     def has_several_arms(self) -> bool:
@@ -37,6 +39,11 @@ class Measure:
     @property
     def no_effect(self) -> float:
         return float(self.is_ratio)
+
+    @property
+    def null(self) -> float:
+        """The effect that is tested: the margin, or else no effect."""
+        return self.no_effect if self.margin is None else self.margin
 
     @property
     def is_survival(self) -> bool:
@@ -59,6 +66,16 @@ class Measure:
     def lower_value_is_better(self, side: str = "above") -> bool:
         """Tell if a lower reported effect favours treatment."""
         return self.lower_is_better(side) != self.falls
+
+    def tests_non_inferiority(self, side: str = "above") -> bool:
+        """Tell if there is a margin, and it lies on the harmful side of no effect."""
+        return self.margin is not None and (
+            (self.margin > self.no_effect) == self.lower_value_is_better(side)
+        )
+
+    def as_difference(self) -> Measure:
+        """Return the same outcome's measure on the difference scale, with no margin."""
+        return replace(self, scale="difference", margin=None)
 
     def arm_name(self, arm: int) -> str:
         """Return an arm's name for the analyst, by its position among the labels."""

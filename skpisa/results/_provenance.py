@@ -42,6 +42,9 @@ class Provenance:
     has_refits: bool = True
     has_new_rows: bool = False  # the rows that are judged came to `evaluate`
     is_other_outcome: bool = False  # the outcome that is judged did not choose the subgroup
+    # For another outcome: nobody said which way it is better, so the first one's way was taken.
+    has_borrowed_direction: bool = False
+    ranked_by: str | None = None  # for new rows: the name of what the model predicts
 
     @property
     def why_no_refits(self) -> str:

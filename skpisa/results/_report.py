@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
 from ._budget import FurtherGain
+from ._conclusions import Replication
 from ._criteria import Trait
 from ._factor_table import LevelTable
-from ._findings import Findings
+from ._findings import Findings, Row
 from ._follow_up import NextTrial
 from ._interval import IntervalInContext
 from ._modifiers import Ranking
@@ -71,6 +72,19 @@ class EventCurves:
 
 
 @dataclass(frozen=True)
+class OtherEffect:
+    """Another outcome's effect in people whom the decision treats, or might."""
+
+    outcome: str  # its name in `ReportFindings.others`
+    group: str
+    arm: int | None  # None where each person gets their best of several arms
+    effect: Row
+    sign: int  # as in a `Claim`
+    number_to_harm: Row | None
+    is_possible_harm: bool  # it is a harm, or a change of which nobody said if it is good
+
+
+@dataclass(frozen=True)
 class ReportFindings:
     """The summary's findings, and the further parts of a report."""
 
@@ -87,6 +101,8 @@ class ReportFindings:
     effect_curve: Curve | None
     settings: dict[str, str]
     versions: dict[str, str]
+    other_effects: list[OtherEffect] = field(default_factory=list)  # for the first page
+    replication: Replication | None = None  # what the confirmation says of the decision
     # For a budget, in place of `others` and `confirmation`.
     other_gains: dict[str, FurtherGain] = field(default_factory=dict)
     confirmed_gain: FurtherGain | None = None
@@ -101,4 +117,10 @@ class ReportFindings:
         if new_rows := self.confirmation or self.confirmed_gain:
             parts["Confirmation"] = new_rows.diagnostics
         main = self.main.diagnostics
-        return {"": main} | {k: [d for d in own if d not in main] for k, own in parts.items()}
+        parts = {"": main} | {k: [d for d in own if d not in main] for k, own in parts.items()}
+        if self.main.has_empty_side:  # the verdict has already said so
+            return {
+                name: [d for d in own if d.code != "too_small" or name == "Named subgroups"]
+                for name, own in parts.items()
+            }
+        return parts

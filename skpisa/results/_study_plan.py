@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+DECISIONS = ("subgroup", "everybody", "nobody", "undecided")
 SHARES = (
     "benefit_shown",
     "difference_shown",
     "lead_attained",
     "optimistic",
     "naive_optimistic",
+    *DECISIONS,
 )
 
 
@@ -33,6 +35,7 @@ class Simulations:
     n_failed: Ints
     n_withheld: Ints  # runs that gave no interval
     failures: list[str]  # the first few distinct errors
+    margin: float | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,19 +50,23 @@ class StudyPlan(Printable):
         Returns
         -------
         frame : DataFrame
-            `size`, and five shares. `benefit_shown` is of studies whose 95% interval shows that
-            the subgroup benefits. `difference_shown` is of those that show it to differ from
-            the rest, by that interval or by the test of heterogeneity. `lead_attained` is the
-            subgroup's true lead over everyone, as a share of the best possible for its size; it
-            is NaN where the effect is the same for all. `optimistic` and `naive_optimistic` are
-            of the intervals whose limit claims more than the true benefit, which should be at
-            most 0.025.
+            `size`, and nine shares. `benefit_shown` is of studies whose 95% interval shows that
+            the subgroup benefits, by more than any margin. `difference_shown` is of those that
+            show it to differ from the rest, by that interval or by the test of heterogeneity.
+            `lead_attained` is the subgroup's true lead over everyone, as a share of the best
+            possible for its size; it is NaN where the effect is the same for all. `optimistic`
+            and `naive_optimistic` are of the intervals whose limit claims more than the true
+            benefit, which should be at most 0.025. `subgroup`, `everybody`, `nobody` and
+            `undecided` are of the studies whose summary comes to that decision; a plan that an
+            earlier release stored lacks them.
         """
         return data_frame({"size": self._content.size, **self._content.shares})
 
     def to_dict(self) -> dict[str, Any]:
         """Return the columns as strict JSON, with the simulation errors and failed runs."""
         whole = as_json(self._content)
+        if whole["margin"] is None:
+            del whole["margin"]
         return dict(whole.pop("shares") | whole)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -24,11 +24,19 @@ class Summary(Printable):
     Attributes
     ----------
     decision : {"subgroup", "everybody", "nobody", "undecided"}
-        Whom to treat, within the `population`; a list for an array of thresholds. It is
-        "subgroup" where that is shown to beat both treating nobody and treating everybody. It
-        is "everybody" where both sides are shown to benefit, or where everyone is, the
-        subgroup is not shown to differ, and neither side is shown to be harmed. "nobody" is
-        the mirror image. With several arms, "everybody" means the arm that the verdict names.
+        Whom to treat, within the `population`; a list for an array of thresholds.
+
+        - "subgroup": treatment is shown to help the subgroup and to harm the rest.
+        - "everybody": it is shown to help people overall, and no side is shown to be harmed.
+          If the effect is shown to vary, it must also be shown to help both sides, and those
+          below the mean prediction. With several arms, it means the arm that the verdict names.
+        - "nobody": the mirror image of that.
+
+        With a `margin`, to help is to beat it and to harm is to fall short of it. Where the
+        threshold leaves a side too small to judge, the split at the mean prediction decides.
+        "subgroup" then means that of `threshold="mean"`, as the verdict says, while the tables
+        below keep the threshold that was asked for.
+
         With a budget, "subgroup" means that its policy is shown to beat treating nobody and any
         one arm for all that it would pay for, and "nobody" that the policy is shown to lose.
     verdict : str
@@ -41,7 +49,8 @@ class Summary(Printable):
         Sizes, estimates, limits and p-values of the subgroup, the rest, their difference
         (their ratio on a ratio scale) and everyone. With several arms there are only the
         subgroup and everyone, and "treated" counts those who got their best arm. With a budget
-        there are the same two, and the subgroup is those whom the policy treats.
+        there are the same two, and the subgroup is those whom the policy treats. The p-values
+        are against any `margin`, except that of the difference.
     arms : DataFrame
         Each arm's mean outcome in those groups, with counts of events and of clusters. The
         columns `seen_treated`, `seen_control` and `seen_estimate` are unadjusted.
@@ -51,9 +60,9 @@ class Summary(Printable):
     gains : DataFrame
         The change in the population's mean outcome from treating only the subgroup, against
         treating "nobody" and "everybody"; with several arms, against "nobody" and the single
-        "best arm". It is a difference, net of cost. With `greater_is_better=False` it is the
-        fall in the outcome, so a positive number is still a gain. A budget adds "random",
-        and with several arms perhaps "best affordable arm".
+        "best arm". It is a difference, net of cost, and ignores a margin. With
+        `greater_is_better=False` it is the fall in the outcome, so a positive number is still a
+        gain. A budget adds "random", and with several arms perhaps "best affordable arm".
     heterogeneity : HeterogeneityTest or None
         None without refits.
     covariates : DataFrame or None
@@ -71,8 +80,9 @@ class Summary(Printable):
         is checked on 10,000 rows, or a twentieth.
     robustness : float or None
         The share of the residual outcome and of the allocation that a hidden confounder must
-        explain to undo the verdict's claim. It is 0 if there is no claim, and None if the
-        propensities are known; a list for an array of thresholds.
+        explain to undo the verdict's claim about the subgroup, or about everyone if a side
+        cannot be judged. It is 0 if there is no claim, and None if the propensities are known
+        or come from strata; a list for an array of thresholds.
     tipping_point : float or None
         How far the subgroup's missing outcomes must lie from what was assumed, in the outcome's
         unit and in both arms at once, to undo that claim. It is 0 if there is no claim,
@@ -146,8 +156,9 @@ class Summary(Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return every attribute as strict JSON, with a table as a dict of its rows.
 
-        It also names the question: the `side`, `scale`, `alternative` and `method`, and any
-        `budget` with its `spend`. For an array of thresholds, each entry that depends on the
+        It also names the question: the `side`, `scale`, `alternative` and `method`, any
+        `margin`, and any `budget` with its `spend`. `decided_at` is the threshold on which the
+        decision rests. For an array of thresholds, each entry that depends on the
         threshold is a list. NaN becomes None, and an infinite number becomes the text "inf" or
         "-inf".
         """
@@ -158,6 +169,7 @@ class Summary(Printable):
             for name in (*names, "agreement", "robustness", "tipping_point")
         }
         by_threshold["covariates"] = [*map(_covariates, self._sections)]
+        by_threshold["decided_at"] = [section.decisive.threshold for section in self._sections]
         for name in ("budget", "spend"):
             by_threshold[name] = [getattr(s.budget_use, name, None) for s in self._sections]
         whole = {
@@ -167,6 +179,8 @@ class Summary(Printable):
             "confidence_level": findings.level,
             "side": findings.side,
             "scale": findings.measure.scale,
+            "margin": findings.measure.margin,
+            "cox_ratios": findings.cox_ratios or None,
             "alternative": findings.alternative,
             "method": findings.method,
             "correction": findings.correction,

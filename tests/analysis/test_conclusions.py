@@ -1,13 +1,17 @@
 """The decision follows the overall result, unless the subgroup is shown to differ."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import expit
 from scipy.stats import binomtest
 
 from skpisa import SubgroupRule, SubgroupWarning
+from skpisa._inference._intervals import effect_interval
+from skpisa._inference._methods import judge
 
-from ..helpers import ignore_warnings, model, people
+from ..helpers import FAST, FirstColumn, ignore_warnings, model, people
 
 pytest.importorskip("pandas")
 from benchmarks import conclusions
@@ -69,6 +73,62 @@ def test_a_constant_ratio_is_said_to_vary_only_as_a_difference():
     assert "relative effect is not shown to differ" in verdict
 
 
+def test_ratios_that_differ_are_not_explained_by_one_ratio():
+    rng, table, arm = people(6000)
+    y = rng.random(6000) < 0.2 * np.where(arm, np.where(table.a > 0, 3, 1.5), 1)
+    verdict = (
+        model(propensity=0.5, refit_cv=4).fit(table, y, arm).summary(scale="ratio").verdict
+    )
+    assert "benefits more than the rest, on the ratio scale" in verdict
+    assert "relative effect" not in verdict
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "cut", [{"threshold": -np.inf}, {"threshold": np.inf}, {"quantile": 0.997}]
+)
+@pytest.mark.parametrize(
+    ("inside", "outside", "decision"),
+    [(1, 0, "undecided"), (1, -0.5, "subgroup"), (0.3, 0.3, "everybody"), (0, -1, "undecided")],
+)
+def test_the_mean_decides_where_a_side_cannot_be_judged(inside, outside, decision, cut, sign):
+    y = sign * (ARM * np.where(X.a > 0, inside, outside) + NOISE)
+    fitted = model(FirstColumn(), greater_is_better=sign > 0, **FAST).fit(X, y, ARM)
+    summary, text = fitted.summary(**cut), " ".join(str(fitted.summary(**cut)).split())
+    assert summary.decision == fitted.summary(threshold="mean").decision == decision
+    assert summary.effects.n["subgroup"] == fitted.confidence_interval(**cut).n_subgroup
+    assert summary.to_dict()["decided_at"] == pytest.approx(X.a.mean())
+    assert text.count("cannot be judged") == 1
+    assert " none " not in text
+    assert ("Interaction" in text) == (inside != outside)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("n_arms", [2, 3])
+def test_a_rest_that_takes_in_some_who_gain_is_no_reason_to_treat_everybody(n_arms, sign):
+    arm = np.arange(N) % n_arms
+    y = sign * (arm > 0) * (X.a > 0) + NOISE
+    summary = model(refit_cv=4).fit(X, y, arm).summary(quantile=0.8 if sign > 0 else 0.2)
+    assert summary.decision == "undecided"
+    assert f"is {'below' if sign > 0 else 'above'} the mean" in summary.verdict
+    helps_all = model(refit_cv=4).fit(X, y + sign * 0.6 * (arm > 0), arm).summary(quantile=0.5)
+    assert helps_all.decision == ("everybody" if sign > 0 else "nobody")
+
+
+def test_one_of_several_arms_is_judged_as_the_scores_of_that_arm_are():
+    arm = np.random.default_rng(2).choice(3, N, p=[0.5, 0.2, 0.3])
+    fitted = model(FirstColumn(), propensity={0: 0.5, 1: 0.2, 2: 0.3}, refit_cv=2)
+    analysis = fitted.fit(X, arm * X.a + NOISE, arm)._analysis_
+    request = replace(analysis.request(threshold=0), side="below")
+    found = effect_interval(
+        judge(analysis.evidence.of_one_arm(2), request), "two-sided"
+    ).interval
+    scores = fitted.pseudo_outcomes_[X.a < 0, 1]
+    error = scores.std() / np.sqrt(len(scores))
+    assert found.estimate == pytest.approx(scores.mean(), abs=0.5 * error)
+    assert found.standard_error == pytest.approx(error, rel=0.1)
+
+
 def test_a_report_on_a_yes_or_no_asks_which_is_better(tmp_path):
     with pytest.warns(SubgroupWarning, match="greater_is_better"):
         model(refit_cv=2).fit(X, NOISE > 0, ARM).report(tmp_path / "report.html")
@@ -87,3 +147,11 @@ def test_one_effect_means_everybody_and_no_effect_means_no_treatment():
     assert binomtest(int(everybody.sum()), len(everybody), 0.9, "less").pvalue > 0.05
     treats = conclusions.decisions("No effect", "default", 90_000, 200)[:, 1:3].any(axis=1)
     assert binomtest(int(treats.sum()), 200, 0.05, "greater").pvalue > 0.05
+
+
+@pytest.mark.slow
+def test_a_rest_that_gains_nothing_is_not_treated_and_a_margin_settles_it():
+    runs = conclusions.decisions("40% gain, the rest nothing", "default", 90_000, 100)
+    assert binomtest(int(runs[:, 1].sum()), 100, 0.05, "greater").pvalue > 0.05
+    runs = conclusions.decisions("40% gain, with a margin of half that", "default", 90_000, 50)
+    assert binomtest(int(runs[:, 2].sum()), 50, 0.9, "less").pvalue > 0.05

@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from skpisa import SubgroupWarning
 from skpisa.datasets import make_trial
 
-from ..helpers import FirstColumn, model, no_warnings, people, simulate
+from ..helpers import FAST, FirstColumn, model, no_warnings, people, simulate
 from .reference import kaplan_meier
 
 pytestmark = no_warnings
@@ -184,3 +184,10 @@ def test_an_unstable_subgroup_is_planned_for_more_cautiously():
     expected = midpoint / spread - 0.28 - 0.85 * doubt
     chance = fitted.follow_up_size().chance_of_success(10**12)
     assert norm.ppf(chance) == pytest.approx(expected, abs=0.01)
+
+
+def test_sizes_for_several_subgroups_can_be_compared():
+    fitted = model(**FAST).fit(*simulate("strong"))
+    first, same, other = (fitted.follow_up_size(quantile=[0.3, q]) for q in (0.5, 0.5, 0.6))
+    assert first == same != other
+    assert hash(first) == hash(same)

@@ -70,25 +70,42 @@ def test_the_verdict_says_when_another_seed_could_reverse_it():
     assert "seed" not in clear.verdict
 
 
-@pytest.mark.parametrize("effect", [0.12, -0.12])
-@pytest.mark.parametrize("scale", ["difference", "ratio"])
-def test_outcomes_at_the_tipping_point_undo_the_verdicts_own_claim(effect, scale):
-    y = 1.0 * (RNG.random(2400) < 0.5 + effect * ARM)
-    is_lost = RNG.random(2400) < np.where(ARM, 0.1, 0.4)
-    options = {
-        "missing_outcomes": "at_random",
-        "propensity": 0.5,
-        "cost": 0.5 if scale == "ratio" else None,
-    }
-    fitted = model(greater_is_better=True, refit_cv=2, **options).fit(
-        X, np.where(is_lost, np.nan, y), ARM
-    )
-    summary = fitted.summary(threshold=-np.inf, scale=scale)
-    row, means = summary.effects.loc["subgroup"], summary.arms.loc["subgroup"]
-    limit = row.low if effect > 0 else row.high
-    claim = abs(limit if scale == "difference" else (limit - 1) * means.mean_control)
-    shares = is_lost[ARM == 0].mean() + is_lost[ARM == 1].mean()
-    assert summary.tipping_point * shares == pytest.approx(claim)
-    assert f"treated outcomes were {'worse' if effect > 0 else 'better'}" in " ".join(
-        str(summary).split()
-    )
+@pytest.mark.parametrize("effect", [0.5, -0.5])
+@pytest.mark.parametrize(
+    ("scale", "margin"),
+    [("difference", None), ("difference", 0.1), ("ratio", None), ("ratio", 1.02)],
+)
+def test_outcomes_at_the_tipping_point_undo_the_verdicts_own_claim(effect, scale, margin):
+    is_lost = np.random.default_rng(1).random(2400) < np.where(ARM, 0.1, 0.3)
+    y = np.where(is_lost, np.nan, 5 + effect * ARM + NOISE)
+    fitted = model(missing_outcomes="at_random", propensity=0.5, refit_cv=2).fit(X, y, ARM)
+    summary = fitted.summary(threshold=-np.inf, scale=scale, margin=margin)
+
+    # Plain arithmetic: a shift adds its share to an arm's mean, and its spread to the variance.
+    shift, means, variances = summary.tipping_point * np.sign(effect), [], []
+    for arm, way in [(1, -1), (0, 1)]:
+        seen, lost = y[(arm == ARM) & ~is_lost], is_lost[arm == ARM]
+        means.append(seen.mean() + way * shift * lost.mean())
+        variances.append(seen.var() / len(seen) + shift**2 * lost.var() / len(lost))
+    if scale == "ratio":
+        means, variances, margin = (
+            np.log(means),
+            variances / np.square(means),
+            np.log(margin or 1),
+        )
+    z = (means[0] - means[1] - (margin or 0)) / np.sqrt(sum(variances))
+    assert z == pytest.approx(1.96 * np.sign(effect), abs=0.3)
+    words = " ".join(str(summary).split())
+    assert f"treated outcomes were {'worse' if effect > 0 else 'better'}" in words
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "odds_ratio"])
+@pytest.mark.parametrize("share_lost", [0.1, 0.18, 0.22, 0.3])
+def test_there_is_a_tipping_point_just_where_the_worst_case_undoes_the_claim(scale, share_lost):
+    rng = np.random.default_rng(2)
+    y, is_lost = 1.0 * (rng.random(2400) < 0.15 + 0.3 * ARM), rng.random(2400) < share_lost
+    fitted = model(missing_outcomes="at_random", propensity=0.5, refit_cv=2)
+    question = {"threshold": -np.inf, "scale": scale}
+    worst = fitted.fit(X, np.where(is_lost, 1 - ARM, y), ARM).confidence_interval(**question)
+    summary = fitted.fit(X, np.where(is_lost, np.nan, y), ARM).summary(**question)
+    assert np.isinf(summary.tipping_point) == (worst.low > (scale != "difference"))

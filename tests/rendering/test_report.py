@@ -209,4 +209,5 @@ def test_only_a_rest_that_has_people_is_called_too_small(fitted, tmp_path):
         threshold = np.sort(fitted.predicted_effects_)[n_outside]
         fitted.report(tmp_path / "a.html", threshold=threshold)
         page = (tmp_path / "a.html").read_text("utf-8")
-        assert ("A group is too small" in page) == bool(n_outside)
+        assert page.count("cannot be judged, and") == 1
+        assert ("is too small: 3 rows" in page) == bool(n_outside)

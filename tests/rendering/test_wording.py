@@ -55,7 +55,8 @@ def test_a_summary_is_possible_and_agrees_with_itself(kind, seed):
         assert re.search("taking a (higher|lower) outcome", summary.verdict.lower())
         assert not re.search(r"(?<!threshold -)\b(nan|inf)\b", text)
         assert all(float(share) <= 100 for share in re.findall(r"([\d.]+)%(?! higher)", text))
-        assert all(word in text.lower() for word in ("observed", "adjusted", "corrected"))
+        assert all(word in text.lower() for word in ("observed", "adjusted"))
+        assert "corrected" in text or "Subgroup:" not in text
 
         for table, none in [(summary.effects, null), (summary.gains, 0)]:
             for row in table.dropna(subset=["estimate", "pvalue"]).itertuples():

@@ -130,7 +130,7 @@ def _results(
     """Return the columns of estimates, limits and tests for one factor."""
     estimate = effects.estimate
     margin = np.full(effects.levels.size, -ndtri(family.of_each(1 - level) / 2))
-    pvalue = family.of_any(2 * ndtr(-abs(estimate.score("two-sided"))))
+    pvalue = family.of_any(2 * ndtr(-abs(estimate.less(scale.null).score("two-sided"))))
     results = reported(estimate, Margins(margin, margin, pvalue), scale, effects.review.usable)
     return results | {
         "interaction_pvalue": np.full(len(margin), _interaction(effects)),

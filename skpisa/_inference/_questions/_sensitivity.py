@@ -2,32 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ..._evidence import Evidence
+from ..._sample import Sample
 from ..._types import Bools, Floats, Ints
-from .._scales import Scale
+from .._effects import Estimand, means_of, memberships
+from .._scales import Means, Scale
 
 
 class ClaimAtRisk(NamedTuple):
-    """That treatment raises (`sign` is 1) or lowers (-1) the outcome, or neither (0)."""
+    """That the treated mean is above (`sign` is 1) or below (-1) the null, or neither (0)."""
 
     sign: int
-    size: float  # how far the treated mean may move before the limit reaches no effect
+    slack: float  # the distance from the nearer limit to what is tested, on the link's scale
+    means: Means  # the group's corrected ones
+    scale: Scale
 
     @classmethod
-    def of(cls, low: float, high: float, mean_control: float, scale: Scale) -> ClaimAtRisk:
+    def of(cls, low: float, high: float, means: Means, scale: Scale) -> ClaimAtRisk:
         """Return the claim of an interval with these reported limits."""
         if np.isnan(low):
-            return cls(0, np.nan)
-        low, high = np.log([low, high]) if scale.is_ratio else (low, high)
-        limit = np.clip(0, low, high) * (-1 if scale.falls else 1)
-        if limit and scale.is_ratio:
-            limit = scale.inverse(scale.link(np.array(mean_control)) + limit) - mean_control
-        return cls(int(np.sign(np.nan_to_num(limit))), abs(float(limit)))
+            return cls(0, np.nan, means, scale)
+        nearer = np.clip(0, *np.sort(scale.benefit_of(np.array([low, high])) - scale.null))
+        return cls(scale.sign * int(np.sign(nearer)), abs(float(nearer)), means, scale)
+
+    @property
+    def size(self) -> float:
+        """How far the treated mean may move before the limit reaches what is tested."""
+        scale = self.scale
+        if not (self.sign and scale.is_ratio):
+            return self.slack
+        tested = scale.link(self.means.control) + scale.sign * scale.null
+        return abs(
+            scale.inverse(tested + self.sign * self.slack) - scale.inverse(tested)
+        ).item()
 
 
 def robustness(
@@ -68,30 +82,64 @@ def robustness(
     return float(brentq(remaining, 0, 1 - 1e-12)) if remaining(1 - 1e-12) < 0 else 1.0
 
 
-def tipping_point(evidence: Evidence, members: Bools, best: Ints, claim: ClaimAtRisk) -> float:
+def tipping_point(
+    evidence: Evidence, members: Bools, best: Ints, claim: ClaimAtRisk, z: float
+) -> float:
     """Return the shift of the missing outcomes, in both arms at once, that undoes the claim.
 
-    Each arm's move against the claim. A 0/1 outcome moves no further than 0 or 1, so the result
-    is infinite if that is not enough.
+    Each arm's missing outcomes move against the claim, and the limit is worked out again, with
+    the standard error that `z` multiplies. A 0/1 outcome moves no further than 0 or 1, so the
+    result is infinite if even that worst case leaves the claim standing.
     """
     if not claim.sign:
-        return claim.size
-    highest_mean = evidence.outcome.highest_mean
-    sample, shares, rooms = evidence.sample, np.zeros(2), np.full(2, np.inf)
-    for k, (own, direction) in enumerate([(sample.arm == 0, 1), (sample.arm == best + 1, -1)]):
-        weights = sample.weights * sample.ip_weights * (members & own)
-        missing = weights * evidence.outcome.unknown
-        shares[k] = missing.sum() / weights.sum()
-        if np.isfinite(highest_mean) and missing.any():
-            assumed = np.clip(missing @ sample.outcomes / missing.sum(), 0, highest_mean)
-            rooms[k] = highest_mean - assumed if direction * claim.sign > 0 else assumed
-    return _shift(claim.size, shares, rooms)
+        return claim.slack
+    sample, outcome = evidence.sample, evidence.outcome
+    is_control, is_treated = members & (sample.arm == 0), members & (sample.arm == best + 1)
+    # 1 where an outcome must rise to weaken the claim, and -1 where it must fall.
+    against = claim.sign * (1.0 * is_control - is_treated)
+    if not np.any(against * outcome.unknown):
+        return np.inf
+    slack_with = _slack_with(sample, members, best, claim, z)
+
+    rooms = np.full(len(against), np.inf)  # how far each row's arm may move
+    if np.isfinite(outcome.highest_mean):
+        extremes = outcome.highest_mean * (against > 0)
+        if slack_with(np.where(outcome.unknown, extremes, outcome.values)) > 0:
+            return np.inf
+        rooms[:] = 0
+        for rows in (is_control & outcome.unknown, is_treated & outcome.unknown):
+            weights = rows * sample.weights * sample.ip_weights
+            rooms[rows] = abs(weights @ (extremes - sample.outcomes) / weights.sum())
+
+    def slack_after(shift: float) -> float:
+        return slack_with(sample.outcomes + against * outcome.unknown * rooms.clip(max=shift))
+
+    if np.isinf(farthest := rooms.max()):
+        farthest = claim.size
+        while slack_after(farthest) > 0:
+            farthest *= 4
+    if slack_after(farthest) > 0:  # only the worst case itself undoes it
+        return float(farthest)
+    return float(brentq(slack_after, 0, farthest, xtol=1e-9 * farthest))
 
 
-def _shift(size: float, shares: Floats, rooms: Floats) -> float:
-    """Solve sum(shares * min(shift, rooms)) = size."""
-    for k in np.argsort(rooms):
-        if shares.any() and size / shares.sum() <= rooms[k]:
-            return float(size / shares.sum())
-        size, shares = size - shares[k] * rooms[k], shares * (np.arange(2) != k)
-    return np.inf
+def _slack_with(
+    sample: Sample, members: Bools, best: Ints, claim: ClaimAtRisk, z: float
+) -> Callable[[Floats], float]:
+    """Return the function from other outcomes of the rows to the slack that the claim has."""
+    scale, u = claim.scale, memberships(members[None], best, sample.n_treated_arms)
+    assumed = means_of(sample.score, u)
+
+    def limit_with(outcomes: Floats) -> float:
+        changed = replace(sample, residuals=outcomes - sample.of_own_arm(sample.predictions))
+        seen = means_of(changed.score, u)
+        means = claim.means._replace(
+            control=claim.means.control + seen.control - assumed.control,
+            difference=claim.means.difference + seen.difference - assumed.difference,
+        )
+        error = np.sqrt(Estimand(changed, scale).effect(u, around=[means]).variance)
+        return (claim.sign * scale.sign * scale.effect(means) - z * error).item()
+
+    undone_at = limit_with(sample.outcomes) - claim.slack
+    # A ratio is undefined only once a mean has passed zero, and the claim has gone.
+    return lambda outcomes: float(np.nan_to_num(limit_with(outcomes) - undone_at, nan=-1))

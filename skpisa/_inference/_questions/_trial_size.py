@@ -10,12 +10,15 @@ from scipy.special import ndtri
 
 from ..._evidence import Evidence
 from ..._inputs._arguments import check_choice, check_share
+from ..._sample import Sample
 from ..._types import Bools, Floats, Ints
+from ..._warnings import Diagnostic
 from ...results import SubgroupInterval
 from ...results._follow_up import TrialPlan
 from .._effects import Estimand
 from .._methods import Judgement
 from .._scales import SCALES, Scale
+from ._cox import proportional_hazards_pvalue
 
 # In its standard deviations, the true effect is expected so far under the interval's midpoint.
 # A trial is run only after a result that looked good, which the interval does not allow for.
@@ -28,6 +31,15 @@ UNMEASURED_DOUBT = 0.2  # stands for that part without refits; it is usual for t
 # Another seed moves the interval by about so many standard errors either way. A size is rough
 # where that would change it by more than the factor.
 SEED_SHIFT, ROUGH_FACTOR = 0.3, 2.0
+# The level of the test of proportional hazards, at which 1 sound study in 200 draws a warning.
+DIVERGING_HAZARDS = 0.005
+HAZARDS_DIVERGE = Diagnostic(
+    "non_proportional_hazards",
+    "A size by events assumes proportional hazards, but these data speak against them: the "
+    f"hazard ratio changes with time (p < {DIVERGING_HAZARDS}). If the effect is delayed, a "
+    "log-rank test may have far less power than is stated. Size the trial on this study's own "
+    'scale, with scale="difference", which compares the arms at the horizon.',
+)
 
 
 class Sizing(NamedTuple):
@@ -37,6 +49,7 @@ class Sizing(NamedTuple):
     sizes: dict[str, Floats]
     events: Floats | None
     is_rough: Bools
+    hazards_diverge: Bools | None
 
 
 class _Arms(NamedTuple):
@@ -69,10 +82,14 @@ def plan_trial(
     """Size a trial whose test is on the scale of this study's two-sided interval."""
     question, subgroups = judgement.question, judgement.subgroups
     scale, evidence = question.scale, question.evidence
-    sign = (-1 if scale.is_reversed else 1) * (-1 if subgroups.side == "below" else 1)
-    link = np.log if scale.is_ratio else np.asarray
-    naive, corrected = sign * link([interval.naive_estimate, interval.estimate])
-    cautious, far = np.sort(sign * link([interval.low, interval.high]), axis=0)
+
+    def to_be_shown(*effects: Floats) -> Floats:
+        """Return how far reported effects lie beyond the null, in the claim's direction."""
+        beyond = scale.benefit_of(np.array(effects)) - scale.null
+        return -beyond if subgroups.side == "below" else beyond
+
+    naive, corrected = to_be_shown(interval.naive_estimate, interval.estimate)
+    cautious, far = np.sort(to_be_shown(interval.low, interval.high), axis=0)
     critical = -ndtri((1 - question.request.level) / 2)
     spread = (far - cautious) / (2 * critical)
 
@@ -80,6 +97,8 @@ def plan_trial(
     means = np.array([interval.mean_control, interval.mean_treated])
     arms = _arms_of_trial(judgement, means)
     variance, null_factor = _variance(arms, means, shares, scale, evidence)
+    if scale.null:  # a margin gets the Wald test, whose variance assumes nothing of the effect
+        null_factor = np.ones(len(variance))
     cluster_size, unit_size = _cluster_sizes(judgement)
     midpoint = (cautious + far) / 2
     mean = midpoint - _winners_curse(judgement, interval, midpoint) * spread
@@ -95,7 +114,33 @@ def plan_trial(
     events = None
     if evidence.outcome.events is not None:
         events = np.ceil(sizes["assured"] * np.sum(shares * arms.event_shares, axis=0))
-    return Sizing(plan, sizes, events, larger > ROUGH_FACTOR * smaller)
+    diverge = _hazards_diverge(judgement) if scale.name == "hazard_ratio" else None
+    return Sizing(plan, sizes, events, larger > ROUGH_FACTOR * smaller, diverge)
+
+
+def _hazards_diverge(judgement: Judgement) -> Bools:
+    """Tell for each subgroup if its data speak against proportional hazards."""
+    subgroups, refitted = judgement.subgroups, judgement.refitted
+    sample = subgroups.sample
+    estimand = Estimand(sample, SCALES["difference"], subgroups.side)
+    # A model that fits noise picks rows by their outcomes, so held-out memberships serve.
+    memberships = refitted.by_largest if refitted else subgroups.memberships
+
+    def of_block(at: Ints) -> Floats:
+        pvalues = []
+        for u in estimand.parts(memberships(at))[0].swapaxes(0, 1):
+            weights = sum(_members_by_arm(sample, u)) * sample.weights * sample.ip_weights
+            pvalues.append(proportional_hazards_pvalue(subgroups.evidence, weights))
+        return np.array(pvalues)
+
+    pvalues = subgroups.map(of_block)
+    return ((pvalues < DIVERGING_HAZARDS) & judgement.review.usable)[judgement.at]
+
+
+def _members_by_arm(sample: Sample, u: Floats) -> tuple[Floats, Floats]:
+    """Return the memberships of the controls, and of those who got the arm that u gives."""
+    is_own = sample.arm == np.arange(1, len(u) + 1)[:, None]
+    return u.sum(axis=0) * (sample.arm == 0), np.sum(u * is_own, axis=0)
 
 
 def _winners_curse(
@@ -104,7 +149,7 @@ def _winners_curse(
     """Return how far the true benefit is expected under `midpoint`, in standard deviations."""
     subgroups, scale = judgement.subgroups, judgement.question.scale
     estimand = Estimand(subgroups.sample, scale, subgroups.side)
-    overall = estimand.claim_sign * scale.effect(estimand.everyone[0])
+    overall = estimand.claim_sign * (scale.effect(estimand.everyone[0]) - scale.null)
     from_selection = (1 - overall / midpoint).clip(0, 1)
     doubt = np.nan_to_num(
         from_selection * interval.instability.clip(max=1), nan=UNMEASURED_DOUBT
@@ -168,10 +213,9 @@ def _observed(judgement: Judgement, u: Floats) -> list[float]:
         replace(judgement.subgroups.sample, clusters=evidence.design.groups),
         evidence.outcome,
     )
-    treated = sum(of_arm * (sample.arm == a) for a, of_arm in enumerate(u, 1))
     variances, event_shares = [], []
     by_row, by_unit = np.zeros((2, u.shape[1]))
-    for sign, members in [(-1, u.sum(axis=0) * (sample.arm == 0)), (1, treated)]:
+    for sign, members in zip((-1, 1), _members_by_arm(sample, u), strict=True):
         weights = members * sample.weights * sample.ip_weights
         weights = weights / weights.sum()
         influence = outcome.unadjusted(weights)[1]

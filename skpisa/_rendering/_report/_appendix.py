@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ...results._findings import PropensityRange
 from ...results._provenance import Provenance
-from .._checks import on_checks, on_readings
+from .._checks import on_checks, on_readings, warnings_to_print
 from .._document import Caution, Heading
-from .._verdict import SEED_NOTE
+from .._standards import on_margin
+from .._verdict import seed_note
 from ._parts import Bullets, Part, Report
 
 LEARNERS = {
@@ -67,11 +69,11 @@ def appendix(report: Report) -> Iterator[Part]:
     yield Heading("Appendix: advice for the analyst")
     parts = report.findings.diagnostics.items()
     advice = [
-        *findings.warnings,
+        *warnings_to_print(findings),
         *(f"({part}) {one}" for part, own in parts if part for one in own),
     ]
     if findings.sections[0].hangs_on_seed:
-        advice.append(SEED_NOTE)
+        advice.append(seed_note(findings.measure.margin))
     yield from map(Caution, advice) if advice else ["The software had none to give."]
     yield Heading("Appendix: versions and settings")
     yield (
@@ -94,11 +96,22 @@ def _effect_model(provenance: Provenance) -> str:
     )
 
 
+def _on_strata(overlap: PropensityRange) -> Iterator[str]:
+    n_complete, n_incomplete = overlap.n_strata - overlap.n_incomplete, overlap.n_incomplete
+    if overlap.is_by_stratum:
+        yield f"The arms were compared within {n_complete:,} strata."
+        if n_incomplete:
+            yield f"A further {n_incomplete:,} lacked an arm, and had no part in the results."
+    elif overlap.n_strata:
+        lacking = f", of which {n_incomplete:,} lacked an arm" if n_incomplete else ""
+        yield f"The analysis allowed for {overlap.n_strata:,} strata{lacking}."
+
+
 def _methods(report: Report) -> Iterator[str]:
     findings, names = report.main, report.names
     measure, section, overlap = findings.measure, findings.sections[0], findings.overlap
     yield (
-        f"We analysed {section.effects['everyone']['n']:,} people with skpisa, and estimated "
+        f"We analysed {names.study_size(section)} with skpisa, and estimated "
         f"the {names.name}, for {names.treated} against {names.control}."
     )
     if measure.population != "all":
@@ -115,14 +128,19 @@ def _methods(report: Report) -> Iterator[str]:
             f"The subgroup was defined by a threshold on the {measure.ranked_by} {model}. The "
             "target is its average effect in new people (Xu and Guo, 2026)."
         )
+    if section.at_mean:
+        yield (
+            "That threshold left a side that could not be judged, so the decision was made at "
+            f"the mean {measure.ranked_by}."
+        )
+    yield from on_margin(names)
     propensities = "known propensities" if overlap.known else "estimated propensities"
     yield (
         "Effects were estimated by augmented inverse-probability weighting (AIPW; Robins, "
         "Rotnitzky and Zhao, 1994), with cross-fitted outcome models and "
         f"{'the share of each arm in each stratum' if overlap.is_by_stratum else propensities}."
     )
-    if overlap.n_strata:
-        yield f"The arms were compared within {overlap.n_strata:,} strata."
+    yield from _on_strata(overlap)
     if measure.is_survival:
         yield (
             "Censoring was taken to be independent of the event, given the arm and the "
@@ -134,7 +152,8 @@ def _methods(report: Report) -> Iterator[str]:
     if measure.scale == "hazard_ratio":
         yield (
             "The hazard ratio is that of the cumulative hazards at the horizon, and needs no "
-            "proportional hazards."
+            "proportional hazards. Cox's ratio compares each arm with control alone, with no "
+            "covariates or strata, and handles tied times by Efron's method."
         )
     if measure.has_competing_events:
         yield (

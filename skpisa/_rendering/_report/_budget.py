@@ -8,23 +8,29 @@ from math import isnan
 from ...results._budget import FurtherGain
 from .._budget import BudgetVerdict, figure
 from .._document import Heading
+from .._formatting import capitalised
 from .._privacy import FEW_PEOPLE
 from .._tables import contrasts_table
 from ._first_page import on_assumptions
-from ._parts import Bullets, Lead, Part, Report
+from ._further import CONTRADICTED, NO_DIRECTION, NOT_WEIGHED, is_withdrawn, on_status
+from ._parts import Bullets, Harm, Lead, Part, Report
 from ._results import on_covariates, on_everyones_results, on_people
 
 
 def first_page(report: Report) -> Iterator[Part]:
     """Yield the decision, whom the policy treats, what it spends and gains, and the limits."""
     verdict = BudgetVerdict(report.main, report.main.sections[0], report.names)
-    new = report.findings.confirmed_gain
-    recommends = verdict.section.conclusions.decision in ("subgroup", "everybody")
-    if recommends and new and new.gain["high"] < 0 and not _is_reused(new):
-        yield Lead("Decision: undecided, because new data contradict this study.")
-    else:
-        yield Lead(verdict.decision())
+    yield Lead(CONTRADICTED if is_withdrawn(report) else verdict.decision())
+    others = report.findings.other_gains
+    harms = {name: other for name, other in others.items() if _is_possible_harm(other)}
+    for name, other in harms.items():
+        sentences = [_on_another_outcome(report, name, other)]
+        sentences.append("That is a harm." if other.has_own_direction else NO_DIRECTION)
+        if verdict.section.conclusions.decision in ("subgroup", "everybody"):
+            sentences.append(NOT_WEIGHED)
+        yield Harm(" ".join(sentences))
     yield " ".join([*verdict.reasons(), *_on_confirmation(report)])
+
     yield Heading("Whom the policy treats, and what it spends")
     yield " ".join(
         ["A statistical model chooses whom the policy treats.", *verdict.on_spending()]
@@ -37,10 +43,9 @@ def first_page(report: Report) -> Iterator[Part]:
     yield Heading("What it gains")
     yield " ".join([*verdict.on_gain(), *verdict.on_the_treated()]) or "It gains nothing."
     yield verdict.gains_table()
-    if others := report.findings.other_gains:
-        yield Bullets(
-            _on_another_outcome(report, name, other) for name, other in others.items()
-        )
+    if harmless := [name for name in others if name not in harms]:
+        yield Bullets(_on_another_outcome(report, name, others[name]) for name in harmless)
+
     yield Heading("What limits the claim")
     yield Bullets(_limits(report))
 
@@ -64,37 +69,51 @@ def results(report: Report) -> Iterator[Part]:
     yield Bullets(on_covariates(report))
 
 
-def _is_reused(new: FurtherGain) -> bool:
-    return any(one.code == "reused_rows" for one in new.diagnostics)
+def _is_possible_harm(other: FurtherGain) -> bool:
+    return other.gain["high"] < 0 or (other.gain["low"] > 0 and not other.has_own_direction)
+
+
+def _what_is_decided(report: Report) -> str:
+    is_for_all = report.main.sections[0].conclusions.basis == "overall"
+    return "treating everybody" if is_for_all else "the policy"
 
 
 def _on_confirmation(report: Report) -> Iterator[str]:
-    if (new := report.findings.confirmed_gain) is None:
+    new, replication = report.findings.confirmed_gain, report.findings.replication
+    if new is None or replication is None:
         return
-    if _is_reused(new):
-        yield "The data that were offered as confirmation are not new, so they confirm nothing."
-    elif isnan(new.gain["estimate"]):
-        yield "New data were too few to judge the policy."
+    yield on_status(report)
+    if replication.status == "reused":
+        return
+    policy = _what_is_decided(report)
+    if (sign := replication.signs["nobody"]) is None:
+        yield f"They are too few to judge {policy}."
     else:
-        shown = "show a loss" if new.gain["high"] < 0 else "neither show nor rule out a gain"
-        shown = "show a gain" if new.gain["low"] > 0 else shown
+        shown = {1: "show a gain", 0: "neither show nor rule out a gain", -1: "show a loss"}[
+            sign
+        ]
         yield (
-            f"New data {shown} against treating nobody: {figure(new.gain, report.main.level)} "
-            "for each person."
+            f"New data {shown} from {policy}, against treating nobody: "
+            f"{figure(new.gain, report.main.level)} for each {report.names.row}."
         )
+    if "affordable" in replication.signs:
+        shown = {1: "show it to beat", -1: "show it to do worse than"}.get(
+            replication.signs["affordable"] or 0, "do not show it to beat"
+        )
+        yield f"They {shown} the best single arm for all that the budget would pay for."
 
 
 def _on_another_outcome(report: Report, name: str, other: FurtherGain) -> str:
     names = report.names_for(other.measure, name)
     if isnan(other.gain["estimate"]):
-        return f"On {name}, the policy cannot be judged."
+        return f"On {name}, {_what_is_decided(report)} cannot be judged."
     # Nobody may have said which way this outcome is better, so the change keeps its own sign.
     gain, sign = other.gain, -1 if other.measure.direction is False else 1
     low, high = (sign * gain[limit] for limit in ("low", "high")[::sign])
     change = gain | {"estimate": sign * gain["estimate"], "low": low, "high": high}
     return (
-        f"The policy changes {names.mean} by {figure(change, report.main.level)}, over "
-        f"{names.people} and against treating nobody."
+        f"{capitalised(_what_is_decided(report))} changes {names.mean} by "
+        f"{figure(change, report.main.level)}, over {names.people} and against treating nobody."
     )
 
 

@@ -16,6 +16,7 @@ from ...results._report import ArmCurve, Curve, EventCurves
 from .._document import Block, Picture
 from .._figures._axes import BLUE, ORANGE
 from .._figures._curve import CurveDrawing
+from .._formatting import capitalised
 from .._names import ReaderNames
 from .._privacy import FEW_PEOPLE
 
@@ -65,10 +66,10 @@ def effect_curve(curve: Curve, names: ReaderNames) -> Iterator[Block]:
         figure.legend(
             loc="outside lower center", ncols=n_columns, fontsize="small", frameon=False
         )
-        ax.set_xlabel("People in the subgroup (%)")
+        ax.set_xlabel(f"{capitalised(names.rows)} in the subgroup (%)")
         ax.set_ylabel(textwrap.fill(names.title, 38))
         for top in ax.child_axes:
-            top.set_xlabel("People in the subgroup")
+            top.set_xlabel(f"{capitalised(names.rows)} in the subgroup")
 
     caption = (
         "The effect in subgroups of every size, starting from those whom the model ranks "
@@ -93,7 +94,7 @@ def event_curves(
     )
     if "Subgroup" not in curves.groups:
         return
-    caption = f"{start}. An arm with under {FEW_PEOPLE} people is left out."
+    caption = f"{start}. An arm with under {names.counted(FEW_PEOPLE)} is left out."
     if findings.provenance.chooser == "search" and not findings.provenance.has_new_rows:
         caption += (
             " They are uncorrected: the subgroup was chosen on these people, so it is likely "
@@ -127,7 +128,7 @@ def _draw_events(
                 curves.times, values, where="post", **style
             )
         ax.set(
-            title=f"{group} ({curves.sizes[group]:,} people)",
+            title=f"{group} ({names.counted(curves.sizes[group])})",
             xlim=curves.times[[0, -1]],
             xticks=curves.marks,
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from math import isfinite, isnan
+from math import isfinite
 
 from ...results._criteria import Criteria
 from ...results._findings import Findings, Row, Section
@@ -13,9 +13,10 @@ from .._formatting import capitalised, format_percent, listed
 from .._names import ReaderNames
 from .._privacy import FEW_PEOPLE
 from .._tables import contrast_means, group_name, kind_of, naive_estimates
-from .._verdict import Verdict, standard_errors
+from .._verdict import on_cox_ratios, standard_errors
 from ._forest import Forest, Line
-from ._parts import Bullets, Lead, Part, Report
+from ._further import CONTRADICTED, harms, is_withdrawn, on_confirmation, other_outcomes
+from ._parts import Bullets, Harm, Lead, Part, Report
 
 N_DIFFERENCES = 3
 ALLOWANCES: dict[Correction, str] = {
@@ -43,7 +44,8 @@ def title_of(report: Report) -> str:
     if report.main.has_budgets:
         question = "How to spend the budget"
     elif measure.treatment_names and names.treated in ("treatment", "control"):
-        question += f" ({', '.join(map(names.column, measure.treatment_names))})"
+        columns = ", ".join(map(names.column, measure.treatment_names))
+        question += "" if columns.lower() == "treatment" else f" ({columns})"
     return (
         names.wording.title
         or f"{question}? The effect on {names.subject}, against {names.control}"
@@ -51,59 +53,84 @@ def title_of(report: Report) -> str:
 
 
 def first_page(report: Report) -> Iterator[Part]:
-    """Yield the decision, the overall result, whether the subgroup differs, and the limits."""
+    """Yield the decision with any harm, the overall result, the subgroup, and the limits."""
     findings, names, verdict = report.main, report.names, report.verdict
-    section = verdict.section
-    yield Lead(verdict.decision())
-    yield " ".join([*verdict.reasons(), *on_confirmation(report)])
+    reasons = [*verdict.reasons()]
+    if is_withdrawn(report):
+        reasons.insert(0, f"Taken alone, this study would say to {verdict.action()}.")
+    yield Lead(CONTRADICTED if is_withdrawn(report) else verdict.decision())
+    yield from map(Harm, harms(report))
+    yield " ".join(reasons)
+    if report.findings.replication:
+        yield " ".join(on_confirmation(report))
     if len(findings.sections) > 1:
         yield (
             f"This page is about the first of {len(findings.sections)} subgroups that were "
             "asked for."
         )
+
     yield Heading("The overall result")
     overall = [*verdict.on_everyone()]
     if not findings.measure.has_several_arms:
         overall += verdict.in_absolute_terms("everyone")
-    yield " ".join(overall)
+    yield " ".join([*overall, *on_cox_ratios(findings, names)])
+
     yield Heading("Does the effect differ between people?")
-    yield from _on_the_subgroup(verdict, names)
-    yield key_figure(findings, section, names)
+    yield from _on_the_subgroup(report)
+    yield key_figure(findings, verdict.section, names)
+
+    if others := [*other_outcomes(report)]:
+        yield Heading("What else was measured")
+        yield Bullets(others)
     yield Heading("What limits the claim")
     yield Bullets(_limits(report))
 
 
-def _on_the_subgroup(verdict: Verdict, names: ReaderNames) -> Iterator[Part]:
-    section, conclusions = verdict.section, verdict.section.conclusions
-    if conclusions.basis == "one group":
-        yield " ".join(verdict.on_variation())
-        return
+def _on_the_subgroup(report: Report) -> Iterator[Part]:
+    verdict, names = report.verdict, report.names
+    modifiers = report.findings.modifiers.shown if report.findings.modifiers else []
     sentences = [*verdict.on_subgroup()]
-    if conclusions.singles_out_subgroup:
-        yield from who(verdict.findings, section, names)
+    if verdict.conclusions.singles_out_subgroup:
+        yield from who(verdict.findings, verdict.section, names)
         sentences += verdict.in_absolute_terms("subgroup")
-    elif verdict.findings.measure.has_several_arms:
-        yield (
-            "That is not shown. A statistical model picked the arm that seemed best for each "
-            "person. Its choices, which a later page describes, are no basis for treating "
-            "people differently."
-        )
-    else:
-        yield (
-            "That is not shown. A statistical model picked out the people who seemed to "
-            "respond best, but they are not shown to differ from the rest. So this subgroup, "
-            "which a later page describes, is no basis for choosing whom to treat."
-        )
+    elif not verdict.conclusions.differs:
+        answer = "The model does not show that." if modifiers else "That is not shown."
+        if verdict.section.is_lopsided:
+            sentences = [answer]
+        else:
+            yield f"{answer} {_is_no_finding(report.main)}"
     sentences += verdict.on_variation()
-    if verdict.findings.correction != "unneeded":
+    if verdict.findings.correction != "unneeded" and not verdict.section.is_lopsided:
         sentences.append(verdict.on_stability())
+    if modifiers and not verdict.conclusions.differs:
+        sentences.append(
+            "A separate test of each covariate, on which the decision does not rest, points to "
+            f"{listed([*map(names.column, modifiers[:N_DIFFERENCES])])}; see a later page."
+        )
     yield " ".join(sentences)
+
+
+def _is_no_finding(findings: Findings) -> str:
+    if findings.measure.has_several_arms:
+        return (
+            "A statistical model picked the arm that seemed best for each person. Its choices, "
+            "which a later page describes, are no basis for treating people differently."
+        )
+    seeks_harm = findings.side == "below" and findings.measure.direction is not None
+    return (
+        "A statistical model picked out the people who seemed to respond "
+        f"{'worst' if seeks_harm else 'best'}, but they are not shown to differ from the rest. "
+        "So this subgroup, which a later page describes, is no basis for choosing whom to "
+        "treat."
+    )
 
 
 def who(findings: Findings, section: Section, names: ReaderNames) -> Iterator[Part]:
     """Say how many people are in the subgroup, and by what they can be known."""
     n, n_all, profile = section.effects["subgroup"]["n"], section.n_judged, section.profile
-    size = f"The subgroup holds {n:,} of the {n_all:,} people ({format_percent(n / n_all)})."
+    size = (
+        f"The subgroup holds {n:,} of the {names.counted(n_all)} ({format_percent(n / n_all)})."
+    )
     if findings.correction == "held out":
         size += " They are counted in the half of the data that judged it."
     if section.offers:
@@ -114,8 +141,11 @@ def who(findings: Findings, section: Section, names: ReaderNames) -> Iterator[Pa
             else f"Otherwise {names.arm(offer.arm)}"
             for offer in section.offers
         )
-    elif n in (0, n_all):
-        yield f"{size} The model puts them all on one side of its threshold."
+    elif n == n_all:
+        yield (
+            f"The subgroup holds all {names.counted(n)}, each with the arm that a statistical "
+            "model predicts to be best for them."
+        )
     elif section.criteria:
         yield f"{size} A person belongs to it if{_joining(section.criteria)}:"
         yield Bullets(map(names.criterion, section.criteria.each))
@@ -168,7 +198,7 @@ def key_figure(findings: Findings, section: Section, names: ReaderNames) -> Fore
         section.effects,
         findings.correction in ("corrected", "diluted", "held out"),
     )
-    naive = dict(zip(rows, naive_estimates(section), strict=True))
+    naive = naive_estimates(section)
     if findings.measure.has_several_arms:
         by_arm = enumerate(section.by_arm.values(), 1)
         lines = [
@@ -177,22 +207,15 @@ def key_figure(findings: Findings, section: Section, names: ReaderNames) -> Fore
         ]
     else:
         lines = [
-            Line(
-                "Everyone",
-                f"{rows['everyone']['n']:,} people",
-                effect(rows["everyone"]),
-                "overall",
-            )
+            Line("Everyone", names.study_size(section), effect(rows["everyone"]), "overall")
         ]
-    for group in ("subgroup", "rest") if section.conclusions.basis != "one group" else ():
-        if group not in rows or not rows[group]["n"]:
-            continue
+    for group in (side for side in ("subgroup", "rest") if side in section.groups):
         name, row = group_name(group, findings), rows[group]
         label = (
             name if findings.correction == "unneeded" else f"{name}, {kind_of(group, findings)}"
         )
         best_arms = ", each with their best arm" if findings.measure.has_several_arms else ""
-        lines.append(Line(label, f"{row['n']:,} people{best_arms}", effect(row), "found"))
+        lines.append(Line(label, names.counted(row["n"]) + best_arms, effect(row), "found"))
         if has_naive and isfinite(naive[group] + row["estimate"]):
             lines.append(Line(f"{name}, naive", "", (naive[group],) * 3, "naive"))
     caption = f"{names.title}, with {100 * findings.level:g}% confidence intervals."
@@ -204,29 +227,9 @@ def key_figure(findings: Findings, section: Section, names: ReaderNames) -> Fore
     return Forest(lines, names, standard_errors(section), caption)
 
 
-def on_confirmation(report: Report) -> Iterator[str]:
-    """Say what new data showed of the subgroup, if there were any."""
-    if (findings := report.findings.confirmation) is None:
-        return
-    claim = findings.sections[0].conclusions.effects["subgroup"]
-    if any(one.code == "reused_rows" for one in findings.diagnostics):
-        yield "The data that were offered as confirmation are not new, so they confirm nothing."
-    elif not claim.is_judged:
-        yield "New data were too few to judge the subgroup."
-    else:
-        yield {
-            1: "New data confirmed a benefit in the subgroup.",
-            0: "New data did not confirm a benefit in the subgroup, nor rule one out.",
-            -1: "New data spoke against a benefit in the subgroup.",
-        }[claim.sign]
-
-
 def _on_provenance(report: Report) -> Iterator[str]:
     findings, chooser = report.main, report.main.provenance.chooser
-    if (
-        findings.correction == "unneeded"
-        or report.verdict.section.conclusions.basis == "one group"
-    ):
+    if findings.correction == "unneeded" or report.verdict.section.is_lopsided:
         return
     if chooser != "search":
         source = (
@@ -240,10 +243,9 @@ def _on_provenance(report: Report) -> Iterator[str]:
         )
         return
     sentences = ["The subgroup was found after the fact.", ALLOWANCES[findings.correction]]
-    if (
-        report.findings.confirmation is None
-        and report.verdict.section.conclusions.singles_out_subgroup
-    ):
+    conclusions = report.verdict.conclusions
+    is_acted_on = conclusions.decision in ("subgroup", "undecided")
+    if conclusions.singles_out_subgroup and is_acted_on and not report.findings.confirmation:
         sentences.append("It should be confirmed in new data.")
     yield " ".join(sentences)
 
@@ -251,28 +253,31 @@ def _on_provenance(report: Report) -> Iterator[str]:
 def on_assumptions(report: Report) -> Iterator[str]:
     """Yield what the warnings mean, and what is assumed of the design."""
     findings, section = report.main, report.verdict.section
-    is_one_group = section.effects["subgroup"]["n"] in (0, section.n_judged)
-    is_judged = not isnan(section.effects["everyone"]["estimate"])
     for part, diagnostics in report.findings.diagnostics.items():
-        if is_one_group and is_judged:  # the page has already said that there is no other side
+        if part:  # the report assumes no direction for them, and says so where that matters
+            diagnostics = [one for one in diagnostics if one.code != "unstated_direction"]
+        elif (
+            findings.sections[0].is_lopsided and not findings.has_budgets
+        ):  # the page has said so
             diagnostics = [one for one in diagnostics if one.code != "too_small"]
         meanings = dict.fromkeys(one.meaning for one in diagnostics)
         if part and meanings:
-            yield f"{part}. {' '.join(meanings)}"
+            yield f"{capitalised(part)}: {' '.join(meanings)}"
         else:
             yield from meanings
     if findings.checks.is_over_a_limit:
         yield "The arms differ in a way that may bias the results somewhat; see the checks."
     if section.hangs_on_seed:
         yield "The result is borderline: the random draws of the analysis could reverse it."
-    if not findings.overlap.known:
+    if findings.overlap.is_by_stratum or not findings.overlap.known:
+        where = " within each stratum or matched set" if findings.overlap.is_by_stratum else ""
         yield (
-            "Unless the arms were randomised, differences that were not measured may bias the "
-            "results."
+            f"Unless the arms were randomised{where}, differences that were not measured may "
+            "bias the results."
         )
     if findings.has_missing_outcomes:
         yield "Some outcomes are missing. They are assumed to be like those of similar people."
-    if findings.measure.is_survival:
+    if any(row.get("censored") for row in findings.study.values()):
         yield (
             "People whose follow-up ended early are assumed to be like similar people who "
             "stayed."
@@ -280,19 +285,12 @@ def on_assumptions(report: Report) -> Iterator[str]:
 
 
 def _limits(report: Report) -> Iterator[str]:
-    others = report.findings.others
     yield from _on_provenance(report)
     yield from on_assumptions(report)
-    for name, other in others.items():
-        if (
-            other.measure.direction is not None
-            and other.sections[0].conclusions.effects["subgroup"].sign < 0
-        ):
-            yield f"On {name}, the subgroup does worse with {report.names.treated}."
-    if others:
+    if report.findings.others:
         yield (
-            "The decision rests on this one outcome. Later pages also show "
-            f"{listed([*others])}."
+            "The decision rests on this one outcome. The intervals for the others are not "
+            "adjusted for their number, and one that shows no harm does not rule a harm out."
         )
     else:
         yield "The decision rests on this one outcome. Harms and other outcomes are not shown."

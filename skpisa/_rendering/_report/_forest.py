@@ -51,13 +51,19 @@ class Forest(NamedTuple):
         is_ratio = self.names.measure.is_ratio
         effects = np.array([line.effect for line in self.lines if line.effect]).T
         is_open = np.isinf(effects) | (is_ratio & (effects <= 0))
-        left, right = axis_limits(np.where(is_open, effects[0], effects), is_ratio)
+        shown = np.where(is_open, effects[0], effects)
+        if (margin := self.names.measure.margin) is not None:
+            shown = np.column_stack([shown, [margin] * 3])
+        left, right = axis_limits(shown, is_ratio)
         axis = _Axis(left, right, is_ratio)
         pieces = [
             "".join(self._row(line, axis) for line in piece) + self._scale(axis)
             for piece in _pieces(self.lines)
         ]
-        pieces[-1] += f"<figcaption>{escape(self.caption)}</figcaption>"
+        caption = (
+            self.caption if margin is None else f"{self.caption} The dashed line is the margin."
+        )
+        pieces[-1] += f"<figcaption>{escape(caption)}</figcaption>"
         return "".join(f'<figure class="forest">{piece}</figure>' for piece in pieces)
 
     def _row(self, line: Line, axis: _Axis) -> str:
@@ -65,6 +71,8 @@ class Forest(NamedTuple):
             '<span class="null" '
             f'style="left:{axis.place(self.names.measure.no_effect):.1f}%"></span>'
         )
+        if (margin := self.names.measure.margin) is not None:
+            marks += f'<span class="margin" style="left:{axis.place(margin):.1f}%"></span>'
         if line.effect and not np.isnan(line.effect[0]):
             estimate, low, high = line.effect
             ends = [

@@ -18,7 +18,7 @@ from . import _budget
 from ._appendix import appendix
 from ._first_page import first_page, title_of
 from ._forest import Forest
-from ._parts import Bullets, Lead, Part, Report
+from ._parts import Bullets, Harm, Lead, Part, Report
 from ._results import results
 
 PHONE_CHARACTERS = 27  # a table whose figures need more is set as a list on a phone
@@ -81,6 +81,8 @@ def _block(block: Part) -> str:
         return block.html()
     if isinstance(block, Lead):
         return f'<p class="lead">{escape(block)}</p>'
+    if isinstance(block, Harm):
+        return f'<p class="harm">{escape(block)}</p>'
     if isinstance(block, Bullets):
         return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block)}</ul>"
     return _table(block) if isinstance(block, Mapping) else as_html(block, "h2")

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ...results._findings import Findings
 from ...results._measure import Measure
 from ...results._report import ReportFindings
+from .. import _factor_table, _tables
 from .._document import Block
 from .._names import ReaderNames, Wording
+from .._privacy import Blurring
 from .._verdict import Verdict
 from ._forest import Forest
 
 
 class Lead(str):
     """The paragraph that a reader sees first."""
+
+
+class Harm(str):
+    """A paragraph about a harm, which stands next to the decision."""
 
 
 class Bullets(list[str]):
@@ -43,6 +50,14 @@ class Report:
     def verdict(self) -> Verdict:
         """That of the first threshold, which the first page is about."""
         return Verdict(self.main, self.main.sections[0], self.names)
+
+    @cached_property
+    def blurring(self) -> Blurring:
+        """How the counts of events are written, in every table alike."""
+        partitions = [] if self.main.has_budgets else [*_tables.partitions(self.main)]
+        if self.findings.factors:
+            partitions += _factor_table.partitions(self.findings.factors)
+        return Blurring(partitions)
 
     def names_of(self, other: Findings, outcome: str) -> ReaderNames:
         """Return the names for further findings."""

@@ -10,20 +10,21 @@ import numpy as np
 
 from ...results._criteria import as_date
 from ...results._factor_table import LevelTable
-from ...results._findings import Rows, Section
+from ...results._findings import Findings, Row, Rows, Section
 from ...results._report import Baseline, BaselineLine
 from .. import _factor_table, _tables
 from .._checks import study_table
 from .._document import Heading
-from .._formatting import NONE, format_numbers, format_p, format_percent, listed
+from .._formatting import NONE, capitalised, format_numbers, format_p, format_percent, listed
 from .._modifiers import modifiers
 from .._names import ReaderNames
 from .._next_trial import next_trial
 from .._privacy import FEW_PEOPLE
-from .._verdict import Verdict, standard_errors
+from .._verdict import Verdict, on_cox_ratios
 from ._figures import effect_curve, event_curves
-from ._first_page import key_figure, on_confirmation, who
+from ._first_page import key_figure, who
 from ._forest import Forest, Line
+from ._further import on_confirmation, on_status
 from ._parts import Bullets, Part, Report
 
 MAX_MODIFIERS, MAX_NAMED = 10, 300
@@ -31,24 +32,25 @@ MAX_MODIFIERS, MAX_NAMED = 10, 300
 
 def results(report: Report) -> Iterator[Part]:
     """Yield every section of results that the findings have the data for."""
-    findings, names, sections = report.findings, report.names, report.main.sections
+    findings, names, sections = report.findings, report.names, report.main.sections_shown
     yield from on_people(report)
-    for k, section in enumerate(sections, 1):
-        yield Heading(f"Effects in subgroup {k}" if len(sections) > 1 else "Effects")
-        if k > 1 or not section.conclusions.singles_out_subgroup:
+    for section in sections:
+        k = next(
+            k
+            for k, asked in enumerate(report.main.sections, 1)
+            if asked.shown.threshold == section.threshold
+        )
+        is_numbered = len(sections) > 1 and not section.is_lopsided
+        yield Heading(f"Effects in subgroup {k}" if is_numbered else "Effects")
+        is_on_first_page = k == 1 and section.conclusions.singles_out_subgroup
+        if not (is_on_first_page or section.is_lopsided):
             yield from who(report.main, section, names)
         yield from _on_effects(report, section)
     if findings.effect_curve:
         yield from effect_curve(findings.effect_curve, names)
     yield from on_everyones_results(report)
     yield from _on_other_outcomes(report)
-    if new := findings.confirmation:
-        new_names = report.names_of(new, names.subject)
-        yield Heading("Confirmation in new data")
-        yield " ".join(
-            [*on_confirmation(report), *Verdict(new, new.sections[0], new_names).on_subgroup()]
-        )
-        yield key_figure(new, new.sections[0], new_names)
+    yield from _on_new_data(report)
     if findings.next_trial:
         yield Heading("A trial to test the subgroup")
         yield from next_trial(findings.next_trial, names)
@@ -56,12 +58,26 @@ def results(report: Report) -> Iterator[Part]:
     yield Bullets(_credibility(report))
 
 
+def _on_new_data(report: Report) -> Iterator[Part]:
+    if (new := report.findings.confirmation) is None:
+        return
+    # The split at the mean is another subgroup than the one that these data were to confirm.
+    section = replace(new.sections[0], at_mean=None)
+    names = report.names_of(new, report.names.subject)
+    verdict = Verdict(new, section, names)
+    yield Heading("Confirmation in new data")
+    yield " ".join([*on_confirmation(report), *verdict.on_everyone(), *verdict.on_subgroup()])
+    if report.verdict.section.is_lopsided and not section.is_lopsided:
+        yield "Here the subgroup and the rest are the two sides of the mean prediction."
+    yield key_figure(new, section, names)
+
+
 def on_everyones_results(report: Report) -> Iterator[Part]:
     """Yield the named subgroups, the events over time and the effect modifiers, if any."""
     findings, names = report.findings, report.names
     if findings.factors:
         yield Heading("Subgroups named in advance")
-        yield _forest_of_factors(findings.factors, names)
+        yield _forest_of_factors(report, findings.factors)
     if findings.event_curves:
         yield Heading("Events over time")
         yield from event_curves(findings.event_curves, report.main, names)
@@ -78,8 +94,8 @@ def on_people(report: Report) -> Iterator[Part]:
     yield Heading("The people in the study")
     if baseline := report.findings.baseline:
         note = (
-            f"At baseline: mean (standard deviation), or share. A trait of under {FEW_PEOPLE} "
-            "people is left out."
+            f"At baseline: mean (standard deviation), or share. A trait of under "
+            f"{names.counted(FEW_PEOPLE)} is left out."
         )
         yield (
             f"{note} Further traits are left out for lack of room."
@@ -94,7 +110,7 @@ def on_people(report: Report) -> Iterator[Part]:
 
 def _baseline_table(baseline: Baseline, names: ReaderNames) -> dict[str, list[str]]:
     lines = [line for line in baseline.lines if not _is_rare(line)]
-    table = {"": ["People", *(names.trait(line.trait) for line in lines)]}
+    table = {"": [capitalised(names.rows), *(names.trait(line.trait) for line in lines)]}
     for arm, size in enumerate(baseline.sizes):
         # Two arms may have been given one name, and a table's headers are its keys.
         header = names.arm(arm).ljust(len(names.arm(arm)) + 1 + arm)
@@ -123,33 +139,45 @@ def _baseline_cell(line: BaselineLine, arm: int) -> str:
 
 def _on_effects(report: Report, section: Section) -> Iterator[Part]:
     findings, names, measure = report.main, report.names, report.main.measure
+    if not (section.is_lopsided and measure.has_several_arms):
+        yield from _on_groups(report, section)
+    if measure.has_several_arms and section.by_arm:
+        yield (
+            f"The {names.name} of each arm against {names.control}, if everyone were given it:"
+        )
+        yield _tables.by_arm_table(findings, section, names)
+    if not section.is_lopsided:
+        yield from _on_targeting(report, section)
+
+
+def _on_groups(report: Report, section: Section) -> Iterator[Part]:
+    findings, names, measure = report.main, report.names, report.main.measure
     sentences = [f"{names}, adjusted for the covariates."]
-    section = _without_an_empty_rest(section)
-    if findings.correction != "unneeded":
+    if findings.correction != "unneeded" and not section.is_lopsided:
         sentences.append(f"The subgroup's figures are {_tables.kind_of('subgroup', findings)}.")
     if measure.has_several_arms:
         sentences.append(
             "The treated are those who got the arm that the model would give them."
         )
-    elif "difference" in section.effects:
+    elif "difference" in section.groups:
         how = "divided by" if measure.is_ratio else "minus"
         sentences.append(
             f"The interaction is the effect in the subgroup {how} that in the rest."
         )
-    if findings.alternative != "two-sided":
-        sentences.append("Limits and p-values are one-sided.")
-    yield " ".join(sentences)
-    yield _tables.effects_table(findings, section)
+    yield " ".join([*sentences, *_tables.on_pvalues(findings, section)])
+    yield _tables.effects_table(findings, section, names)
     yield from _tables.on_means(findings, section, names)
-    yield from _tables.on_observed(findings, section, names)
-    if measure.has_several_arms and section.by_arm:
-        yield f"Each arm against {names.control}, if everyone were given it:"
-        yield _tables.by_arm_table(findings, section, names)
+    yield from _tables.on_observed(findings, section, names, report.blurring)
+
+
+def _on_targeting(report: Report, section: Section) -> Iterator[Part]:
+    findings, names, measure = report.main, report.names, report.main.measure
     if section.gains:
         difference = names.as_difference()
         yield (
             f"What treating only the subgroup would change, averaged over {names.people}: the "
             f"{difference.name}, where {difference.better} is better."
+            + ("" if measure.margin is None else " This takes no account of the margin.")
         )
         # A gain is a fall where lower is better. Here a benefit keeps the sign that it has
         # above.
@@ -160,17 +188,6 @@ def _on_effects(report: Report, section: Section) -> Iterator[Part]:
         yield _tables.contrasts_table(section.profile, names)
 
 
-def _without_an_empty_rest(section: Section) -> Section:
-    """Leave out the rows that would be blank where the subgroup is everyone."""
-    if section.effects.get("rest", {}).get("n") != 0:
-        return section
-    effects, arms = (
-        {group: row for group, row in rows.items() if group not in ("rest", "difference")}
-        for rows in (section.effects, section.arms)
-    )
-    return replace(section, effects=effects, arms=arms)
-
-
 def _turned(rows: Rows) -> Rows:
     return {
         k: {"estimate": -row["estimate"], "low": -row["high"], "high": -row["low"]}
@@ -178,8 +195,9 @@ def _turned(rows: Rows) -> Rows:
     }
 
 
-def _forest_of_factors(table: LevelTable, names: ReaderNames) -> Forest:
-    cells, lines = _factor_table.cells(table, names), []
+def _forest_of_factors(report: Report, table: LevelTable) -> Forest:
+    names = report.names
+    cells, lines = _factor_table.cells(table, names, report.blurring), []
     estimates, lows, highs = (table.column(name) for name in ("estimate", "low", "high"))
     for k, line in enumerate(_factor_table.lines(table, names)):
         if line.row is None:
@@ -204,7 +222,7 @@ def _forest_of_factors(table: LevelTable, names: ReaderNames) -> Forest:
         "The tests of interaction are not adjusted for their number.",
     ]
     if "events_treated" in table.levels:
-        sentences.append("Counts are events/people.")
+        sentences.append(f"Counts are events/{names.rows}.")
     return Forest(lines, names, [*table.column("standard_error")], " ".join(sentences))
 
 
@@ -213,23 +231,53 @@ def _on_other_outcomes(report: Report) -> Iterator[Part]:
         return
     yield Heading("Other outcomes")
     yield (
-        "The same subgroup, on outcomes that did not choose it. Each interval stands alone, "
-        "and is not adjusted for the number of outcomes."
+        "The same people, on outcomes that did not choose any subgroup. Each interval stands "
+        "alone, and is not adjusted for the number of outcomes."
     )
     for name, findings in report.findings.others.items():
-        names, section = report.names_of(findings, name), findings.sections[0]
-        rows = {g: row for g, row in section.effects.items() if g != "difference" and row["n"]}
-        table = {name: [_tables.group_name(group, findings) for group in rows]}
-        table |= _tables.estimates(
-            rows, findings.level, standard_errors(section), findings.measure.is_ratio
+        names = report.names_of(findings, name)
+        rows = _rows_of_other_outcome(report, findings)
+        table = {name: [*map(str, rows)]} | _tables.estimates(
+            rows,
+            findings.level,
+            [row["standard_error"] for row in rows.values()],
+            findings.measure.is_ratio,
         )
-        if findings.measure.direction is not None:
-            favoured = {1: names.treated, 0: "not settled", -1: names.control}
-            table["Favours"] = [
-                favoured[section.conclusions.effects[str(group)].sign] for group in rows
-            ]
-        yield f"{names}."
+        if findings.has_own_direction:
+            table["Favours"] = [_favoured(row, names) for row in rows.values()]
+        yield " ".join(
+            [f"{names.title}, against {names.control}.", *on_cox_ratios(findings, names)]
+        )
         yield table
+
+
+def _rows_of_other_outcome(report: Report, other: Findings) -> Rows:
+    """Return the effects in the report's own groups, and with several arms that of each."""
+    section, has_several_arms = other.sections[0], other.measure.has_several_arms
+    rows: Rows = {}
+    for group in report.verdict.section.groups:
+        if group == "subgroup" and has_several_arms:
+            rows["Subgroup, each with their best arm"] = section.effects[group]
+        elif group != "difference" and not has_several_arms:
+            rows[_tables.group_name(group, other)] = section.effects[group]
+    for arm, row in enumerate(section.by_arm.values() if has_several_arms else (), 1):
+        rows[
+            f"Everyone, {report.names.arm(arm)}".ljust(len(report.names.arm(arm)) + 10 + arm)
+        ] = row
+    return rows
+
+
+def _favoured(row: Row, names: ReaderNames) -> str:
+    """Return the arm that an interval favours, if it excludes no effect."""
+    if_low, if_high = names.favoured
+    no_effect = names.measure.no_effect
+    return (
+        if_low
+        if row["high"] < no_effect
+        else if_high
+        if row["low"] > no_effect
+        else "not settled"
+    )
 
 
 def _credibility(report: Report) -> Iterator[str]:
@@ -247,14 +295,15 @@ def _credibility(report: Report) -> Iterator[str]:
     }[provenance.chooser]
     if provenance.has_new_rows:
         answer = "Yes, for these people: it was found in other data."
-    yield f"Was the subgroup named in advance? {answer}"
+    has_subgroup = not verdict.section.is_lopsided
+    if has_subgroup:
+        yield f"Was the subgroup named in advance? {answer}"
     yield from on_covariates(report)
-    if not provenance.has_new_rows:
+    if has_subgroup and not provenance.has_new_rows:
         yield f"How stable is the subgroup? {verdict.on_stability()}"
-        yield (
-            "Did new data confirm it? "
-            f"{' '.join(on_confirmation(report)) or 'None were analysed.'}"
-        )
+    if report.findings.replication or not provenance.has_new_rows:
+        status = on_status(report) if report.findings.replication else "None were analysed."
+        yield f"What did new data say? {status}"
 
 
 def on_covariates(report: Report) -> Iterator[str]:

@@ -17,6 +17,9 @@ LEARNERS = {
     "A tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
     "A forest": RandomForestRegressor(20, min_samples_leaf=5, max_features=2),
 }
+# Each learner with an effect that everyone has besides, in the noise's standard deviations.
+# With a large one, the gain depends most on how many new people the policy treats.
+STUDIES = [*((learner, 0) for learner in LEARNERS), ("A tree", 4)]
 # Each budget, in mean prices, and whether the prices differ between people.
 QUESTIONS = [*product((0.1, 0.4), (False, True))]
 
@@ -28,12 +31,13 @@ def draw_people(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarra
     return X, effects, np.exp(0.3 * X[:, 0] + 0.4 * X[:, 2] - 0.125)
 
 
-def run(learner: str, seed: int) -> list[list[float]]:
+def run(learner: str, common_effect: float, seed: int) -> list[list[float]]:
     """Return each question's overspend, and whether its interval missed on each side."""
     rng = np.random.default_rng(seed)
     (X, effects, prices), (new, new_effects, new_prices) = (
         draw_people(rng, n) for n in (N_ROWS, N_NEW)
     )
+    effects, new_effects = effects + common_effect, new_effects + common_effect
     arm = rng.integers(2, size=N_ROWS)
     y = X[:, 3] + arm * effects + rng.normal(size=N_ROWS)
     model = PostHocSubgroupInference(LEARNERS[learner], propensity=0.5, random_state=seed)
@@ -51,22 +55,23 @@ def run(learner: str, seed: int) -> list[list[float]]:
     return found
 
 
-def run_block(learner: str, first: int) -> list[list[list[float]]]:
-    return [run(learner, seed_of("budgets", k)) for k in range(first, first + BLOCK_SIZE)]
+def run_block(learner: str, common_effect: float, first: int) -> list[list[list[float]]]:
+    seeds = (seed_of("budgets", k) for k in range(first, first + BLOCK_SIZE))
+    return [run(learner, common_effect, seed) for seed in seeds]
 
 
 def main() -> None:
     arguments = parser_for(__doc__).parse_args()
     rows = []
-    for learner in LEARNERS:
-        pieces = {f"budgets {learner} {k}": (learner, k) for k in range(0, N_RUNS, BLOCK_SIZE)}
+    for study in STUDIES:
+        pieces = {f"budgets {study} {k}": (*study, k) for k in range(0, N_RUNS, BLOCK_SIZE)}
         runs = np.concatenate([*resumed(run_block, pieces, arguments.n_jobs).values()])
         for (budget, is_personal), (overspend, *misses) in zip(
             QUESTIONS, runs.transpose(1, 2, 0), strict=True
         ):
             rows.append(
                 [
-                    learner,
+                    study[0] + ", with a large effect for all" * bool(study[1]),
                     "personal" if is_personal else "one",
                     f"{budget:g}",
                     f"{budget + overspend.mean():.3f}",

@@ -95,8 +95,8 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
 
     The estimate is the naive one, shrunk toward everyone's. The cautious limit is that of the
     chains, moved toward that of the largest refits as far as a gate is open. The far limit
-    starts from the better of those two sums. Where the data chose the share, or more rows make
-    the learner worse, further bounds may lengthen the interval.
+    starts from the better of those two sums. Where the data chose the share, the fitted model
+    was unlucky, or more rows make the learner worse, the interval may be longer.
     """
     largest = statistic.pooled(weights.largest)
     # The subgroup's own, biased means can be impossible for a ratio.
@@ -122,6 +122,8 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
             # An open gate says that smaller refits keep fewer people for want of rows.
             toward(if_large, late, opening),
         ]
+    shortfall = sign * (1 - weights.merit) * np.nan_to_num(sign * chained.lead).clip(min=0)
+    cautious = [bound._replace(centre=bound.centre - shortfall) for bound in cautious]
     far = [far_bound(sums, weights.stability.flips, sign)]
     if near_whole:  # its bound joins both, except where a ratio leaves it undefined
         cautious.append(toward(chain, near_whole_bound(near_whole), 1))

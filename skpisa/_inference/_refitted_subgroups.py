@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +15,10 @@ from ._pooling import AllPicks, Picks, ranked_refits
 from ._request import Cuts
 from ._subgroups import Result, Subgroups, in_blocks
 from ._weights import Overlap, Overlaps, OwnCuts, Weights
+
+# A model with at least so many rows for each value that it predicts has its merit checked. That
+# takes a tree's difference on a plateau from 4.3 to 2.8% optimistic, for 2 points of its power.
+ROWS_PER_LEVEL = 10
 
 
 class RefittedSubgroups:
@@ -48,7 +54,36 @@ class RefittedSubgroups:
             self._own_cuts(at),
             self._near_whole(at),
         )
+        if self.subgroups.side == "difference" and self._has_few_levels:
+            weights = replace(weights, merit=self._merit(weights))
         return weights, overlaps
+
+    @cached_property
+    def _has_few_levels(self) -> bool:
+        """Whether the fitted model predicts only a few values, as a small tree does."""
+        benefit = self.subgroups.choice.benefit
+        return len(np.unique(benefit)) * ROWS_PER_LEVEL <= len(benefit)
+
+    @cached_property
+    def _consensus(self) -> Floats:
+        """Each row's mean prediction by the refits that held it out, less the mean of those."""
+        totals, counts = np.zeros((2, len(self.subgroups.best)))
+        for predictions in self.chains.predictions:
+            totals += np.nan_to_num(predictions)
+            counts += ~np.isnan(predictions)
+        weights = self.subgroups.sample.population_weights * (counts > 0)
+        means = totals / counts.clip(min=1)
+        return weights * (means - np.average(means, weights=weights))
+
+    def _merit(self, weights: Weights) -> Floats:
+        """Return the fitted subgroups' lead over that of the largest refits, from 0 to 1.
+
+        The refits stand for the fitted model, but one small tree can be much worse than most
+        are. Their consensus is steadier than any of them, so it is the judge of both leads. A
+        smoother or a deeper model is left alone, since its own rows do not show its rule.
+        """
+        own, of_refits = (u[0] @ self._consensus for u in (weights.fitted, weights.largest))
+        return np.where(of_refits > 0, own / of_refits, 1).clip(0, 1)
 
     def by_largest(self, at: Ints) -> Floats:
         """Return the pooled memberships of the largest refits."""

@@ -83,6 +83,8 @@ class Weights:
     own_cuts: OwnCuts | None = None
     near_whole: Floats | None = None  # by refits on nearly all rows, where there are any
     squares: RefitWeights | None = None  # of `held_out`, unless those are memberships
+    # The part of the refits' lead that the fitted model may claim: under 1 if it was unlucky.
+    merit: Floats | float = 1.0
 
     @cached_property
     def chained(self) -> Floats:

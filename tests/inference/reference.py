@@ -232,6 +232,13 @@ class Chains:
                 bounds += [np.array([optimistic * max(optimistic * centre, furthest), error])]
                 late += [late[0]]
         bounds = [a + self.opening * (b - a) for a, b in zip(bounds, late, strict=True)]
+        if side == "difference" and 10 * len(set(best)) <= len(best):
+            held_out = [np.where(rows, p[0], np.nan) for _, rows, p in self.refits]
+            consensus = np.nanmean(held_out, axis=0)
+            leads = [np.cov(u[0], consensus, aweights=w)[0, 1] for u in (own, largest)]
+            merit = np.clip(leads[0] / leads[1], 0, 1) if leads[1] > 0 else 1
+            shortfall = (1 - merit) * max(self.effect(chained, signs)[0], 0)
+            bounds = [bound - [shortfall, 0] for bound in bounds]
 
         naive, large, chain = (self.effect(u, signs) for u in (own, largest, chained))
         start = max(optimistic * large[0], optimistic * chain[0])

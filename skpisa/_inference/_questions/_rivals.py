@@ -124,6 +124,18 @@ class Gain:
         leads = np.einsum("ati,ai->ti", u - even_mix, self.centred)
         return Pooled(gain, variance, leads.sum(1), sample.sum_of_squares(leads), inflation, [])
 
+    def share_variance(self, u: Floats) -> Floats:
+        """Return the variance that the share who are treated adds to the gain of the weights u.
+
+        A rule that treats a tenth of these rows treats a little more or less of new people, and
+        each of them brings the arm's overall benefit. Random targeting matches the share.
+        """
+        if self.is_contrast:
+            return np.zeros(u.shape[1])
+        brought = np.einsum("ati,a->ti", u - self.rival_members(u), self.benefits.sum(axis=1))
+        deviations = brought - (brought @ self.population)[:, None]
+        return self.sample.sum_of_squares(deviations * self.population)
+
     def at_threshold(self, threshold: Floats, pooled: Pooled) -> None:
         """Return None: a gain is a total, which people at the threshold do not dilute."""
 
@@ -177,7 +189,11 @@ def estimate_gain(
     estimate = debiased.estimate
     far, *others = estimate.upper
     upper = [far._replace(error=estimate.standard_error), *others]
-    return estimate._replace(upper=upper), debiased.naive
+    # Refits that disagree average out to smooth weights, whose share is surer than the
+    # policy's.
+    left_out = (gain.share_variance(fitted) - gain.share_variance(weights.chained)).clip(min=0)
+    lower = [b._replace(error=np.sqrt(b.error**2 + left_out)) for b in estimate.lower]
+    return estimate._replace(lower=lower, upper=upper), debiased.naive
 
 
 def _judge(

@@ -23,6 +23,7 @@ nav:
       - Compare several arms: guide/several-arms.md
       - Choose whom the effect describes: guide/populations.md
       - Say who benefits: guide/who-benefits.md
+      - Decide whom to treat: guide/deciding.md
       - Hand over a report: guide/report.md
       - Confirm it in a new trial: guide/next-trial.md
       - Compare and budget a policy: guide/policies.md

@@ -170,12 +170,14 @@ class Reasons:
         best = row["low" if measure.lower_value_is_better(names.side) else "high"]
         if not isfinite(best) or (measure.is_ratio and best <= 0):
             return
+        kind = measure.scale.replace("_", " ")
+        if not measure.is_ratio and measure.lower_is_better(names.side) and best < 0:
+            kind, best = "fall", -best
         (limit,) = format_numbers([best], row["standard_error"], measure.is_ratio)
-        scale = (
-            f"{'an' if measure.scale == 'odds_ratio' else 'a'} "
-            f"{measure.scale.replace('_', ' ')}"
+        yield (
+            f"The most that they may gain is {'an' if kind == 'odds ratio' else 'a'} {kind} of "
+            f"{limit}."
         )
-        yield f"The most that they may gain is {scale} of {limit}."
         if not self._has_margin:
             yield (
                 "A margin would settle it, if the smallest effect that is worth treating for "

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binomtest
 from sklearn import config_context
 
-from benchmarks import gate, questions, resume, simulation, studies
+from benchmarks import budgets, gate, questions, resume, simulation, studies
 from benchmarks.scenarios import Scenario
 from benchmarks.simulation import Score, run_block
 from skpisa._inference import _debiasing
@@ -177,3 +177,19 @@ def test_the_benchmark_resumes_from_its_finished_blocks(tmp_path, monkeypatch):
         scenario = Scenario("A", "linear", repetitions=repetitions)
         results = simulation.simulate([scenario], n_jobs=1)
     assert computed == results[scenario]["only"].tolist() == [0, 1, 2]
+
+
+@pytest.mark.slow
+def test_a_trees_difference_holds_on_a_plateau():
+    scenario = Scenario("the rest gain nothing", "tree", 1000, **gate.QUICK)
+    (score,) = scores(scenario, {"difference": gate.ASKED["difference"]}).values()
+    assert not is_too_many(score.n_optimistic, score, 0.025)
+
+
+@pytest.mark.slow
+def test_a_budgets_gain_holds_where_everyone_gains_much():
+    runs = np.array([budgets.run("A tree", 4, seed) for seed in range(90_000, 90_200)])
+    overspends, *misses = runs.transpose(2, 1, 0)
+    assert abs(overspends.mean(axis=1)).max() < 0.02
+    for n_missed in np.sum(misses, axis=2).ravel():
+        assert binomtest(int(n_missed), 200, 0.025, "greater").pvalue > SIGNIFICANCE

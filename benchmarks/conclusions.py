@@ -35,6 +35,7 @@ TRUTHS = {
     "Harm for some": Truth(0.6, -0.4),
     "40% gain, the rest nothing": Truth(0.45, 0.0, 3000),
     "70% gain, the rest nothing": Truth(0.45, 0.0, 3000, cut=-0.52),
+    "A 0/1 marker's 40% gain, the rest nothing": Truth(0.45, 0.0, 3000, is_flag=True),
     "A 0/1 marker's 70% gain, the rest nothing": Truth(0.45, 0.0, 3000, -0.52, is_flag=True),
     "40% gain, with a margin of half that": Truth(0.45, 0.0, 4000, margin=0.225),
     "A 0/1 marker's 40% gain, with that margin": Truth(

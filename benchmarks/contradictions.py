@@ -1,6 +1,7 @@
 """Find the ways in which results that are printed together disagree.
 
 Each check works the claim out again from the public numbers, and compares it with the words.
+They are for the crossed designs: differences and ratios of means, two-sided at 95%.
 """
 
 import html
@@ -57,12 +58,11 @@ def in_summary(summary: Any, model: Any) -> Iterator[str]:
     ):
         yield "the decision and the gains disagree"
     if not has_margin and asked["scale"] != "difference":
-        return  # the decision then rests on differences, which the table does not hold
+        return  # the sides are then judged by differences, which the table does not hold
     shown = {group: sign * _shown(row, _null_of(asked)) for group, row in effects.iterrows()}
     is_claimed = bool(re.search("benefits from|does no worse", summary.verdict))
-    if "people)" in summary.verdict.replace("records", "people") and is_claimed != (
-        shown["subgroup"] > 0
-    ):
+    has_subgroups_figure = "he subgroup (" in summary.verdict
+    if has_subgroups_figure and is_claimed != (shown["subgroup"] > 0):
         yield "the verdict and the subgroup's interval disagree"
     if has_two_arms and (summary.decision == "subgroup") != (
         (shown["subgroup"], shown["rest"]) == (1, -1)
@@ -144,13 +144,16 @@ def on_first_page(model: Any, other: Any, new: Any, question: dict[str, Any]) ->
         yield "the first page keeps a decision that new data contradict"
     if not has_two_arms or decision == "undecided":
         return
-    on_new = new.summary(**question if "margin" in question else {}, **cut)
-    null = _null_of(question) if "margin" in question else 0
+    # Without a margin, the sides are judged as differences whatever the scale.
+    of_sides = question if "margin" in question else {"scale": "difference"}
+    on_new, null = new.summary(**of_sides, **cut), _null_of(of_sides)
     shown = [
         _sign_of(model) * _shown(on_new.effects.loc[g], null) for g in ("subgroup", "rest")
     ]
     implied = {"subgroup": [1, -1], "everybody": [1, 1], "nobody": [-1, -1]}[decision]
     if np.any(np.multiply(shown, implied) < 0) and not is_contradicted:
         yield "new data show the opposite for one side, and the first page does not say so"
-    if "New data confirmed" in page and on_new.decision != decision:
+    if is_contradicted and on_new.decision == decision == "subgroup":
+        yield "new data are said to contradict a decision that they reach too"
+    if "New data confirmed" in page and new.summary(**question, **cut).decision != decision:
         yield "new data are said to confirm a decision that they do not reach"

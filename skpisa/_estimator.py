@@ -27,7 +27,7 @@ from ._inputs._arguments import check_choice
 from ._inputs._cells import plain_cell
 from ._inputs._settings import ESTIMAND_DEFAULTS, Settings
 from ._inputs._study import Given
-from ._rendering._names import Wording
+from ._rendering._names import ReaderNames, Wording
 from ._rendering._report._page import check_path, write_report
 from ._storage import FORMAT_VERSION, opened_state, stored_state, upgraded_state
 from ._types import Bools, Floats, Learner, Table
@@ -906,6 +906,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         if isinstance(labels, Mapping):
             labels = {plain_cell(key): name for key, name in labels.items()}
         path, wording = check_path(path), Wording.checked(title, outcome, unit, labels)
+        ReaderNames(analysis.measure("difference"), wording=wording).check_arms()
         if other_outcomes is not None and not isinstance(other_outcomes, Mapping):
             raise TypeError(
                 "other_outcomes must be a dict from a name to a result of other_outcome; got "

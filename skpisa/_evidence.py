@@ -171,5 +171,32 @@ class Evidence:
             ),
         )
 
+    def of_those_given(self, arm: int, threshold: float, side: str) -> Evidence:
+        """Return the evidence on the part of a subgroup whose best arm is `arm`, from 1.
+
+        The model and its refits now predict 1 for their own such people, and otherwise 0.
+        """
+
+        def marks(benefit: Floats, best: Ints) -> Floats:
+            is_inside = (benefit >= threshold) != (side == "below")
+            return np.where(np.isnan(benefit), np.nan, is_inside & (best == arm - 1))
+
+        def marked(choice: Choice) -> Choice:
+            return Choice(marks(choice.benefit, choice.best), choice.best)
+
+        refits, half_split = self.refits, self.half_split
+        return replace(
+            self,
+            fitted=marked(self.fitted),
+            half_split=half_split and replace(half_split, choice=marked(half_split.choice)),
+            refits=refits
+            and replace(
+                refits,
+                predictions=marks(refits.predictions + refits.origin, refits.best),
+                origin=0.0,
+                near_whole=refits.near_whole and marked(refits.near_whole),
+            ),
+        ).of_one_arm(arm)
+
     def require(self, feature: str) -> None:
         """Refuse a question that this evidence cannot answer; a new fit answers them all."""

@@ -242,6 +242,7 @@ class Analysis:
             has_clusters=evidence.design.groups is not None,
             has_missing_outcomes=bool(np.isnan(evidence.outcome.values).any()),
             is_everyone=bool(np.all(answer.interval.n_subgroup == judgement.subgroups.n_rows)),
+            seeks_shortfall=side == "below" and evidence.direction is not None,
         )
         trial = NextTrial(
             **sizing._asdict(),

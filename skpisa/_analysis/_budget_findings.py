@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -101,17 +100,16 @@ def replicate_a_budget(
         return further, Replication("reused", {})
     signs = {"nobody": _sign_of(further.gain)}
     assert section.budget_use is not None
-    if section.conclusions.decision == "subgroup" and section.budget_use.affordable:
-        allocated, prices, _ = _as_decided(new, request, budget, price, section)
-        arms, signs["affordable"] = section.budget_use.affordable, None
-        rivals = [Rival.of_one_arm(arm, new.evidence.sample, prices) for arm in arms]
-        with suppress(ValueError):  # a log may have given some people no chance of such an arm
+    conclusions, affordable = section.conclusions, section.budget_use.affordable
+    if conclusions.decision == "subgroup" and affordable:
+        signs["affordable"] = None
+        if new.evidence.sample.had_no_chance is None:  # a log cannot judge one arm for all
+            allocated, prices, _ = _as_decided(new, request, budget, price, section)
+            rivals = [Rival.of_one_arm(arm, new.evidence.sample, prices) for arm in affordable]
             signs["affordable"] = _sign_of(row_of(allocated.gain("arm", rivals), 0, *ESTIMATES))
-    expected = (
-        1
-        if section.conclusions.basis == "overall"
-        else section.conclusions.worth["nobody"].sign
-    )
+    # What was decided was shown to beat treating nobody, or else the policy's own result
+    # stands.
+    expected = 1 if conclusions.decision == "everybody" else conclusions.worth["nobody"].sign
     if not expected:
         return further, Replication("untested", signs)
     if -expected in signs.values():
@@ -131,10 +129,8 @@ def _as_decided(
     """Return the budget's policy in further data, or treating everybody if that was decided."""
     prices, notes = prices_of(analysis, price)
     if section.conclusions.basis == "overall":  # nothing was chosen, so nothing is corrected
-        request, arms = (
-            analysis.request(request.level, method="naive"),
-            np.ones(len(analysis.evidence.rows_before), int),
-        )
+        request = analysis.request(request.level, method="naive")
+        arms = np.ones(len(analysis.evidence.rows_before), int)
         return Allocated.by_arms(analysis.evidence, request, arms, prices), prices, notes
     method = "auto" if analysis.provenance.has_new_rows else request.method
     request = analysis.request(request.level, method=method)

@@ -98,6 +98,7 @@ def conclude(
             arm_signs_in_rest=contest.signs_in_rest,
         )
 
+    # The gain over treating everybody is that from leaving the rest untreated.
     worth["rest"] = claims["rest"] if has_margin else worth_of("everybody", -1)
     differs = differs or worth["subgroup"].sign * worth["rest"].sign < 0
     # A ratio ignores cost. Otherwise the overall result is the one that the reader is shown.
@@ -113,8 +114,7 @@ def conclude(
     conclusions = Conclusions(decision, basis, claims, worth, varies, differs)
     if basis != "overall" or has_margin or not gains:
         return conclusions
-    # What targeting adds is what the decision loses on the side that it treats against the
-    # model.
+    # Targeting could add at most the upper limit of its gain over what was decided.
     row = gains["everybody" if decision == "everybody" else "nobody"]
     most_added = row["high"] if turn > 0 else -row["low"]
     return conclusions if isnan(most_added) else replace(conclusions, most_added=most_added)
@@ -161,6 +161,7 @@ def conclude_on_a_budget(
     """Return the decision about a budget. `one_arm` is the arm that it gives all, if it does.
 
     The policy must beat treating nobody, and any one arm for all that the budget would pay for.
+    To treat everybody where the effect varies, the `overall` decision must say so too.
     """
     population = overall.effects["everyone"].population
     rows = {"nobody": gains["nobody"], "random": gains["random"]}
@@ -174,15 +175,18 @@ def conclude_on_a_budget(
     over_nobody = worth["nobody"].sign
     decision: Decision = "nobody" if over_nobody < 0 else "undecided"
     basis: Basis = "one group" if one_arm else "each side"
+    beats_affordable = "affordable" not in worth or worth["affordable"].sign > 0
+    holds_for_all = not overall.differs or overall.decision == "everybody"
     if over_nobody > 0 and one_arm:
-        decision = "everybody"
-    elif over_nobody > 0 and worth.get("affordable", worth["nobody"]).sign > 0:
+        decision = "everybody" if holds_for_all else "undecided"
+    elif over_nobody > 0 and beats_affordable:
         decision, basis = "subgroup", "targeting"
     elif (
         use.affordable
         and "everybody" in gains
         and not use.has_barred_rows
         and overall.worth["everyone"].sign > 0
+        and holds_for_all
     ):
         decision, basis = "everybody", "overall"
     effects = {"subgroup": worth["nobody"], "everyone": overall.effects["everyone"]}
@@ -201,7 +205,8 @@ def _of_two_sides(worth: dict[str, Claim], differs: bool) -> tuple[Decision, Bas
     subgroup, rest, everyone = (worth[g].sign for g in ("subgroup", "rest", "everyone"))
     if (subgroup, rest) == (1, -1):
         return "subgroup", "targeting"
-    if everyone and not differs and -everyone not in (subgroup, rest):
+    is_opposed = everyone * subgroup < 0 or everyone * rest < 0
+    if everyone and not differs and not is_opposed:
         return _for_all(everyone), "overall"
     if subgroup and subgroup == rest:
         return _for_all(subgroup), "both sides"
@@ -209,15 +214,15 @@ def _of_two_sides(worth: dict[str, Claim], differs: bool) -> tuple[Decision, Bas
 
 
 def _of_several_arms(
-    over_nobody: Claim, over_best: Claim, contest: ArmContest
+    in_subgroup: Claim, over_best: Claim, contest: ArmContest
 ) -> tuple[Decision, Basis]:
-    short_in_rest = [arm for arm, sign in enumerate(contest.signs_in_rest, 1) if sign < 0]
-    if over_nobody.sign > 0 and (
-        over_best.sign > 0 or len(short_in_rest) == len(contest.signs)
-    ):
+    in_rest = contest.signs_in_rest
+    short_in_rest = [arm for arm, sign in enumerate(in_rest, 1) if sign < 0]
+    is_better = over_best.sign > 0 and 1 not in in_rest
+    if in_subgroup.sign > 0 and (is_better or len(short_in_rest) == len(contest.signs)):
         return "subgroup", "targeting"
     if contest.best and not (contest.is_beaten_by_targeting or contest.best in short_in_rest):
         return "everybody", "overall"
-    if set(contest.signs) == {-1} and over_nobody.sign < 1:
+    if set(contest.signs) == {-1} and in_subgroup.sign < 1:
         return "nobody", "overall"
     return "undecided", "each side" if any(contest.signs) else "nothing overall"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._diagnostics._selection import LOWER_TAKEN_AS_BETTER, borrowed_direction
 from .._evidence import Evidence
@@ -52,9 +53,8 @@ def summarise(
 ) -> Findings:
     """Return the findings at each of the request's thresholds. `notes` are further warnings."""
     of_direction = [*_check_direction(evidence, request)]
-    if (
-        request.side == "below" or evidence.direction is not None
-    ):  # else the verdict says enough
+    # That higher is better is the default, which every verdict states. The rest may surprise.
+    if request.side == "below" or evidence.direction is not None:
         warn(of_direction)
     results = Sections(evidence, request, measure)
 
@@ -72,9 +72,9 @@ def summarise(
     for t, threshold in enumerate(request.cuts.thresholds(*evidence.cut_basis)):
         section = results.section(t)
         if section.shown is not section:
-            (mean,) = results.at_mean.request.cuts.thresholds(*evidence.cut_basis)
+            (mean,) = results.split_at_mean.request.cuts.thresholds(*evidence.cut_basis)
             section = replace(section, at_mean=described(section.shown, mean))
-            printed = [results, results.at_mean]
+            printed = [results, results.split_at_mean]
         sections.append(described(section, threshold))
     reasons = _reasons_for_doubt(printed, [*of_direction, *notes])
     return Findings(
@@ -118,12 +118,14 @@ def _reasons_for_doubt(
 ) -> list[tuple[Diagnostic, list[str]]]:
     """Give the notes, and then each kind of reason once, with its groups."""
     reasons: dict[object, tuple[Diagnostic, list[str]]] = {note: (note, []) for note in notes}
-    for k, results in enumerate(printed):
+    for results in printed:
         for group, answer in [*results.effects.items(), *results.differences.items()]:
+            if group == "everyone" and results is not printed[0]:  # it is the same in each
+                continue
             for one in answer.diagnostics:
-                if k and group == "everyone":  # the same at every threshold
-                    continue
-                _, groups = reasons.setdefault((k, one.code) if one.place else one, (one, []))
+                # A reason with a `place` is about one threshold's groups, and not all the data.
+                kind = (results, one.code) if one.place else one
+                _, groups = reasons.setdefault(kind, (one, []))
                 if one.place and group not in groups:
                     groups.append(group)
     return [*reasons.values()]
@@ -154,13 +156,15 @@ def _overlap(evidence: Evidence) -> PropensityRange:
 
 
 def _cox_ratios(evidence: Evidence, level: float) -> tuple[CoxRatios, ...]:
-    """Return each arm's ratio up to the horizon, and in all the follow-up if that differs."""
+    """Return each arm's ratio up to the horizon, and any others that differ from it."""
     outcome = evidence.outcome
     has_later_events = np.any((outcome.cause == EVENT) & (outcome.values > outcome.horizon))
-    return tuple(
-        CoxRatios(
-            cox_ratio(evidence, arm, level, outcome.horizon),
-            cox_ratio(evidence, arm, level, np.inf) if has_later_events else None,
-        )
-        for arm in range(1, evidence.n_treated_arms + 1)
-    )
+    z, ratios = -ndtri((1 - level) / 2), []
+    for arm in range(1, evidence.n_treated_arms + 1):
+        plain = cox_ratio(evidence, arm, level, outcome.horizon)
+        weighted = cox_ratio(evidence, arm, level, outcome.horizon, is_weighted=True)
+        error = np.log(plain["high"] / plain["estimate"]) / z
+        is_moved = abs(np.log(weighted["estimate"] / plain["estimate"])) > error
+        in_all = cox_ratio(evidence, arm, level, np.inf) if has_later_events else None
+        ratios.append(CoxRatios(plain, in_all, weighted if is_moved else None))
+    return tuple(ratios)

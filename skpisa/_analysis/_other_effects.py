@@ -4,45 +4,63 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 
+from ..results._conclusions import Decision
 from ..results._findings import Findings
 from ..results._report import OtherEffect
 from ._conclusions import claim_of
 
+GroupAndArm = tuple[str, int | None]  # the arm is None where it is each person's best one
 
-def other_effects(main: Findings, name: str, other: Findings) -> list[OtherEffect]:
+
+def other_effects(
+    main: Findings, name: str, other: Findings, is_withdrawn: bool = False
+) -> list[OtherEffect]:
     """Return another outcome's effects for a report's first page.
 
     They are for the people whom the decision treats, with the arm that it gives them. Where it
-    treats nobody or is undecided, they are for those whom a reader might think of treating.
+    treats nobody, is undecided or `is_withdrawn`, they are for those whom a reader might think
+    of treating. A harm in only a part of such people is added, since an average can hide it.
     """
-    effects = [_effect(name, other, group, arm) for group, arm in _treated(main)]
-    if main.sections[0].conclusions.decision != "everybody" or effects[0].is_possible_harm:
-        return effects
-    # A harm that is shown on one side only is still a harm to people who are treated.
-    sides = [g for g in main.sections[0].shown.groups if g in ("subgroup", "rest")]
-    of_sides = [] if main.measure.has_several_arms else sides
-    harms = (_effect(name, other, str(side), 1) for side in of_sides)
-    return effects + [effect for effect in harms if effect.is_possible_harm]
+    decision = "undecided" if is_withdrawn else main.sections[0].decisive.conclusions.decision
+    treated, effects = [*_treated(main, decision)], []
+    for group, arm in treated:
+        effects.append(whole := _effect(name, other, group, arm))
+        parts = [part for part in _parts_of(main, group, arm) if part not in treated]
+        if not (whole.is_possible_harm and arm):
+            of_parts = (_effect(name, other, *part) for part in parts)
+            effects += [effect for effect in of_parts if effect.is_possible_harm]
+    return effects
 
 
-def _treated(main: Findings) -> Iterator[tuple[str, int | None]]:
-    """Yield each group with its arm, which is None where that is each person's best one."""
+def _treated(main: Findings, decision: Decision) -> Iterator[GroupAndArm]:
     conclusions, n_arms = main.sections[0].decisive.conclusions, len(main.measure.labels)
-    if conclusions.decision == "everybody":
+    if decision == "everybody":
         yield "everyone", conclusions.arm or 1
         return
-    if conclusions.has_finding_in_subgroup and conclusions.decision != "nobody":
+    if conclusions.has_finding_in_subgroup and decision != "nobody":
         yield "subgroup", None if n_arms > 2 else 1
-    if conclusions.decision != "subgroup":
+    if decision != "subgroup":
         yield from (("everyone", arm) for arm in range(1, n_arms))
+
+
+def _parts_of(main: Findings, group: str, arm: int | None) -> list[GroupAndArm]:
+    """Return everyone's two sides, or those in a subgroup who get each of several arms."""
+    if arm is None:
+        return [(group, given) for given in range(1, len(main.measure.labels))]
+    if group != "everyone" or main.measure.has_several_arms:
+        return []
+    return [
+        (side, arm) for side in ("subgroup", "rest") if side in main.sections[0].shown.groups
+    ]
 
 
 def _effect(name: str, other: Findings, group: str, arm: int | None) -> OtherEffect:
     section, measure = other.sections[0], other.measure
-    key: Hashable = group
+    key: Hashable = group  # in `numbers_to_harm`
     row = section.effects[group]
     if arm and measure.has_several_arms:
-        key, row = arm, [*section.by_arm.values()][arm - 1]
+        by_arm = section.by_arm if group == "everyone" else section.by_arm_given or {}
+        key, row = (group, arm), [*by_arm.values()][arm - 1]
     sign = claim_of(row, measure, other.side).sign
     return OtherEffect(
         outcome=name,

@@ -85,7 +85,11 @@ def report_findings(
     if factors is not None:
         adds_subgroup = has_sides and request.cuts.is_scalar
         table = analysis.effects_by(
-            factors, request.level, request.scale, True, adds_subgroup and subgroup
+            factors,
+            request.level,
+            request.scale,
+            simultaneous=True,
+            subgroup=subgroup if adds_subgroup else False,
         )
     people = None if X is None else analysis.people(X)
     has_fitted_rows = people is not None and people.positions is not None
@@ -130,17 +134,19 @@ def report_findings(
     )
     of_others = {str(name): _of_other_outcome(o, again, main) for name, o in others.items()}
     of_new_rows = _of_new_rows(confirmation, again) if confirmation else None
+    replication = replicate(main, of_new_rows) if of_new_rows else None
+    is_contradicted = replication is not None and replication.status == "contradicted"
     return replace(
         shared,
         others=of_others,
         other_effects=[
             effect
             for name, other in of_others.items()
-            for effect in other_effects(main, name, other)
+            for effect in other_effects(main, name, other, is_contradicted)
         ],
         confirmation=of_new_rows,
-        replication=replicate(main, of_new_rows) if of_new_rows else None,
-        next_trial=_next_trial(analysis, main, subgroup),
+        replication=replication,
+        next_trial=None if is_contradicted else _next_trial(analysis, main, subgroup),
         effect_curve=_effect_curve(analysis, request, main.side),
     )
 
@@ -161,7 +167,7 @@ def _with_direction_checked(main: Findings) -> Findings:
 def _subgroup_shown(
     main: Findings, request: Request, options: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the options that name the report's subgroup, with no help from a margin."""
+    """Return the options that name the report's subgroup, also where a margin set its cut."""
     subgroup = {name: options[name] for name in SUBGROUP_OPTIONS if name in options}
     if main.sections[0].shown is not main.sections[0] or request.cuts.is_mean:
         subgroup |= {"threshold": "mean", "quantile": None}
@@ -251,7 +257,7 @@ def check_confirmation(analysis: Analysis, other: Analysis | None) -> Analysis:
 
 
 def _outcome_of(analysis: Analysis) -> tuple[object, ...]:
-    """Return what two analyses of one outcome share. Only the horizon and labels may differ."""
+    """Return what two analyses of one outcome share. The horizon may differ."""
     evidence = analysis.evidence
     target = evidence.outcome.kind if evidence.outcome.is_timed else None
     return analysis.provenance.is_other_outcome, target, evidence.sample.sign
@@ -278,7 +284,7 @@ def _of_other_outcome(analysis: Analysis, request: Request, main: Findings) -> F
         for effects in (of_ratio, of_difference)
     ]
     is_judged = not any(isnan(effect.effect["estimate"]) for effect in of_ratio)
-    return as_ratio if is_judged and harms[0] >= harms[1] else as_difference
+    return as_ratio if is_judged and harms[0].issuperset(harms[1]) else as_difference
 
 
 def _of_new_rows(analysis: Analysis, request: Request) -> Findings:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._evidence import Evidence
 from .._inference._intervals import Answer, effect_interval
-from .._inference._limits import normal_margins
+from .._inference._limits import n_tails
 from .._inference._methods import Judgement, judge
 from .._inference._questions._factors import beats_other_arms, each_arm
 from .._inference._questions._gain import (
@@ -20,7 +20,7 @@ from .._inference._questions._gain import (
 )
 from .._inference._questions._ranks import heterogeneity
 from .._inference._questions._sensitivity import ClaimAtRisk, robustness, tipping_point
-from .._inference._request import AT_THE_MEAN, EVERYONE, OPPOSITE, Request
+from .._inference._request import AT_THE_MEAN, EVERYONE, OPPOSITE, Request, read_cuts
 from .._inference._scales import Means, read_scale
 from .._types import Bools
 from ..results import HeterogeneityTest
@@ -38,13 +38,18 @@ from ._conclusions import (
 )
 from ._observed import arm_members, observed_row
 
-ESTIMATES = ("estimate", "low", "high", "standard_error", "pvalue", "naive_estimate")
+OF_AN_ARM = ("estimate", "low", "high", "standard_error", "pvalue")
+ESTIMATES = (*OF_AN_ARM, "naive_estimate")
 
 
 class Sections:
     """The intervals of the groups, and the gains, at every threshold.
 
     The groups are the subgroup and everyone, and with two arms the rest and the difference.
+
+    An `alternative` refers to the figure that is reported, so it is turned round wherever that
+    figure falls as the one that was asked about rises: for a hazard ratio beside a difference
+    in survival, for a gain where lower is better, and for a difference whose sides are swapped.
     """
 
     def __init__(self, evidence: Evidence, request: Request, measure: Measure) -> None:
@@ -55,7 +60,7 @@ class Sections:
         self.subgroups = judged["subgroup"].subgroups
         self.effects = {g: effect_interval(judged[g], requests[g].alternative) for g in judged}
 
-        # Gains, and so the decision, rest on differences whatever the scale of the effects.
+        # Gains rest on differences whatever the scale, and so do the sides without a margin.
         self.differences = self.effects
         alternative = OPPOSITE[request.alternative] if measure.falls else request.alternative
         if measure.is_ratio:
@@ -76,7 +81,9 @@ class Sections:
         everyone = replace(request, side="above", cuts=EVERYONE, simultaneous=False)
         if self.measure.has_several_arms:
             return {"subgroup": replace(request, side=inside), "everyone": everyone}
-        if request.method != "naive":  # nothing is chosen for everyone, or split off
+        # Everyone is no selection, so all rows judge it. "debiased" then only allows for small
+        # samples.
+        if request.method != "naive":
             method = "debiased" if self.evidence.refits else "naive"
             everyone = replace(everyone, method=method, perturbation_size="auto")
         alternative = OPPOSITE[request.alternative] if self.is_below else request.alternative
@@ -96,7 +103,7 @@ class Sections:
                 "nobody": gain_of_a_side(judged["subgroup"], alternative),
                 "everybody": gain_of_a_side(judged["rest"], alternative, sign=-1),
             }
-        if self.evidence.chosen_on:
+        if self.evidence.chosen_on:  # another outcome did not choose the arms
             return {"nobody": gain_of_a_side(judged["subgroup"], alternative)}
         self.over_each_arm = gains_over_each_arm(judged["subgroup"], alternative)
         best = gain_over_best_arm(self.over_each_arm, alternative)
@@ -108,7 +115,7 @@ class Sections:
         return heterogeneity(self.evidence) if can_test else None
 
     @cached_property
-    def at_mean(self) -> Sections:
+    def split_at_mean(self) -> Sections:
         """The results for the split at the mean prediction."""
         request = replace(self.request, cuts=AT_THE_MEAN, simultaneous=False)
         return Sections(self.evidence, request, self.measure)
@@ -116,7 +123,7 @@ class Sections:
     @cached_property
     def _section_at_mean(self) -> Section | None:
         """The section for the split at the mean prediction, if both its sides can be judged."""
-        section = None if self.request.cuts.is_mean else self.at_mean.section(0)
+        section = None if self.request.cuts.is_mean else self.split_at_mean.section(0)
         return None if section is None or section.is_lopsided else section
 
     def section(self, t: int) -> Section:
@@ -139,8 +146,9 @@ class Sections:
             self.request.side,
             self.request.level,
         )
+        threshold = self.effects["subgroup"].interval.threshold[t]
         section = Section(
-            threshold=self.effects["subgroup"].interval.threshold[t],
+            threshold=threshold,
             effects=effects,
             conclusions=conclusions,
             arms=self._arm_rows(t, members),
@@ -148,7 +156,10 @@ class Sections:
             by_arm=self._rows_by_arm(members["subgroup"]),
             difference_errors=[row["standard_error"] for row in differences.values()],
             numbers_needed=self._numbers_needed(differences, 1),
-            numbers_to_harm=self._numbers_needed(differences | self._differences_by_arm, -1),
+            numbers_to_harm=self._numbers_needed(
+                differences | self._differences_by_arm(threshold), -1
+            ),
+            by_arm_given=self._in_those_given(threshold, self.measure.scale),
         )
         return self._with_doubts(self._decided(section), t, members)
 
@@ -166,7 +177,11 @@ class Sections:
         if claim.sign == sign:
             return section
         undecided = replace(
-            conclusions, decision="undecided", basis="not for all", most_added=np.nan
+            conclusions,
+            decision="undecided",
+            basis="not for all",
+            most_added=np.nan,
+            sign_beyond_mean=claim.sign,
         )
         return replace(section, conclusions=undecided, beyond_mean=row)
 
@@ -192,13 +207,6 @@ class Sections:
 
     def _with_doubts(self, section: Section, t: int, members: dict[str, Bools]) -> Section:
         """Add how far the verdict's claim hangs on the seed, and on what cannot be tested."""
-        if (shown := section.shown) is not section:
-            return replace(
-                section,
-                hangs_on_seed=shown.hangs_on_seed,
-                robustness=shown.robustness,
-                tipping_point=shown.tipping_point,
-            )
         sides = [self.effects["subgroup"]]
         if self.measure.margin is None:
             sides += [self.differences[g] for g in members.keys() & {"subgroup", "rest"}]
@@ -206,11 +214,18 @@ class Sections:
             sides.append(self.effects["rest"])
         # The overall result stands whatever the seed does to a subgroup that does not differ.
         rests_on_sides = section.conclusions.basis not in ("overall", "one group")
-        group = "everyone" if section.is_lopsided else "subgroup"
+        is_named_arm = self.measure.has_several_arms and not section.is_lopsided
+        group = "subgroup" if rests_on_sides or is_named_arm else "everyone"
         robust_to, tips_at = self._sensitivities(group, t, members[group])
+        claim_in_rest = section.conclusions.effects.get("rest")
+        if rests_on_sides and claim_in_rest and claim_in_rest.sign:
+            in_rest = self._sensitivities("rest", t, members["rest"])
+            section = replace(section, doubts_in_rest=in_rest)
+        hangs_on_seed = rests_on_sides and any(answer.hangs_on_seed[t] for answer in sides)
         return replace(
             section,
-            hangs_on_seed=rests_on_sides and any(a.hangs_on_seed[t] for a in sides),
+            hangs_on_seed=hangs_on_seed or section.shown.hangs_on_seed,
+            claim_at_risk=group,
             robustness=robust_to,
             tipping_point=tips_at,
         )
@@ -277,20 +292,45 @@ class Sections:
         scale = read_scale(measure.scale, self.evidence).against(measure.margin)
         columns = each_arm(self.evidence, self.request.level, scale, simultaneous)
         return [
-            {k: columns[k][a] for k in ESTIMATES[:-1]}
-            for a in range(self.evidence.n_treated_arms)
+            {k: columns[k][a] for k in OF_AN_ARM} for a in range(self.evidence.n_treated_arms)
         ]
 
     @cached_property
     def _each_arm(self) -> list[Row]:
         return self._in_everyone(self.measure)
 
-    @cached_property
-    def _differences_by_arm(self) -> dict[Hashable, Row]:
-        """With several arms, each one's difference in chances in everyone, by its position."""
+    def _in_those_given(self, threshold: float, scale: str) -> Rows:
+        """Return another outcome's effect of each of several arms, in the members who get it.
+
+        One arm's harm could otherwise hide behind another's benefit.
+        """
+        if not (self.measure.has_several_arms and self.evidence.chosen_on):
+            return {}
+        marked = read_cuts(0.5, None, 0.0)
+        request = replace(
+            self.request,
+            cuts=marked,
+            side="above",
+            scale=scale,
+            margin=None,
+            simultaneous=False,
+        )
+        return {
+            arm: _effect(
+                self.evidence.of_those_given(arm, threshold, self.request.side), request
+            )
+            for arm in range(1, self.evidence.n_treated_arms + 1)
+        }
+
+    def _differences_by_arm(self, threshold: float) -> Rows:
+        """Return each of several arms' differences in chances, by group and position."""
         if not (self.measure.has_several_arms and self.measure.is_chance):
             return {}
-        return dict(enumerate(self._in_everyone(self.measure.as_difference()), 1))
+        by_group = {
+            "everyone": enumerate(self._in_everyone(self.measure.as_difference()), 1),
+            "subgroup": self._in_those_given(threshold, "difference").items(),
+        }
+        return {(group, arm): row for group, rows in by_group.items() for arm, row in rows}
 
     def _rows_by_arm(self, subgroup: Bools) -> Rows:
         weights = self.subgroups.sample.score.denominator
@@ -318,6 +358,7 @@ class Sections:
         turn = -1 if measure.lower_value_is_better() else 1
         shown = (arm for arm, sign in enumerate(signs, 1) if sign > 0)
         best = max(shown, key=lambda arm: turn * rows[arm - 1]["estimate"])
+        # The gains start with that over control, so an arm's position is its index.
         is_beaten = bool(self.over_each_arm and self.over_each_arm[best].interval.low[t] > 0)
         beats_others = beats_other_arms(evidence, best, self.request.level)
         return ArmContest(signs, best, beats_others, is_beaten, in_the_rest)
@@ -338,10 +379,17 @@ class Sections:
         low, high, treated, control = self._row(
             self.effects, group, t, "low", "high", "mean_treated", "mean_control"
         ).values()
-        means = Means(*np.array([[1], [control], [treated - control], [0], [0]]))
+        one, zero = np.ones(1), np.zeros(1)
+        means = Means(
+            denominator=one,
+            control=one * control,
+            difference=one * (treated - control),
+            cost=zero,
+            prognosis=zero,
+        )
         scale = read_scale(request.scale, evidence).against(request.margin)
         claim = ClaimAtRisk.of(low, high, means, scale)
-        z = np.min(normal_margins(np.zeros(1), request.level, request.alternative)[:2])
+        z = -ndtri((1 - request.level) / n_tails(request.alternative))
         about = evidence, members, self.subgroups.best, claim, z
         is_observational = not evidence.knows_propensities and evidence.sample.residuals.any()
         return (

@@ -60,13 +60,13 @@ class RefittedSubgroups:
 
     @cached_property
     def _has_few_levels(self) -> bool:
-        """Whether the fitted model predicts only a few values, as a small tree does."""
+        """Whether many rows share each prediction, as in a small tree's leaves."""
         benefit = self.subgroups.choice.benefit
         return len(np.unique(benefit)) * ROWS_PER_LEVEL <= len(benefit)
 
     @cached_property
     def _consensus(self) -> Floats:
-        """Each row's mean prediction by the refits that held it out, less the mean of those."""
+        """Each row's mean prediction by the refits that held it out, centred and weighted."""
         totals, counts = np.zeros((2, len(self.subgroups.best)))
         for predictions in self.chains.predictions:
             totals += np.nan_to_num(predictions)
@@ -76,11 +76,12 @@ class RefittedSubgroups:
         return weights * (means - np.average(means, weights=weights))
 
     def _merit(self, weights: Weights) -> Floats:
-        """Return the fitted subgroups' lead over that of the largest refits, from 0 to 1.
+        """Return how well the fitted model selects, over how well the largest refits do.
 
         The refits stand for the fitted model, but one small tree can be much worse than most
-        are. Their consensus is steadier than any of them, so it is the judge of both leads. A
-        smoother or a deeper model is left alone, since its own rows do not show its rule.
+        are. Their consensus is steadier than any of them, so each selection is rated by its
+        covariance with that. A model that fits its own rows closely is left alone, since those
+        rows do not show whom it would select among new people. There are two arms here.
         """
         own, of_refits = (u[0] @ self._consensus for u in (weights.fitted, weights.largest))
         return np.where(of_refits > 0, own / of_refits, 1).clip(0, 1)

@@ -26,10 +26,11 @@ def read_margin(margin: object, scale: str, possible: tuple[float, float]) -> fl
                 "positive and no effect is 1. Give the ratio itself, such as 0.8 for a fall by "
                 "a fifth, and not its logarithm or a change."
             )
-    elif value and not possible[0] < value < possible[1]:
+    elif value != 0 and not possible[0] < value < possible[1]:  # a cost can put 0 at an end
         raise ValueError(
             f"margin={value:g} cannot be right for a difference in this outcome, which lies "
             f"between {possible[0]:g} and {possible[1]:g}. Give it in the outcome's own unit, "
-            "in which five percentage points are 0.05. For a ratio, pass its scale too."
+            "in which five percentage points are 0.05. A margin is a ratio only beside a "
+            "ratio's scale, which plan_study does not take."
         )
     return value

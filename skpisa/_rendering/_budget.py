@@ -20,6 +20,7 @@ from ._formatting import (
 )
 from ._names import Names
 from ._privacy import FEW_PEOPLE
+from ._reasons import MAY_NOT_HOLD
 from ._tables import Cells, contrast_means, estimates
 
 N_DIFFERENCES = 2
@@ -104,6 +105,8 @@ class BudgetVerdict:
             return
         yield f"The policy {self._shown('nobody', 'treating nobody')}."
         if conclusions.basis == "one group":
+            if conclusions.decision == "undecided" and conclusions.worth["nobody"].sign > 0:
+                yield f"It treats everybody. {MAY_NOT_HOLD}"
             return
         at_random = "spending as much" if use.has_prices else "treating as many people"
         yield f"It {self._shown('random', f'{at_random} at random')}."

@@ -21,7 +21,7 @@ COUNTS = {
     "competing": "Competing",
     "censored": "Censored",
 }
-WHOM = {"subgroup": "the subgroup", "everyone": "everyone"}
+WHOM = {"subgroup": "the subgroup", "rest": "the rest", "everyone": "everyone"}
 OUTCOME_COUNTS = ("events", "competing", "censored")
 
 
@@ -106,10 +106,12 @@ def on_checks(findings: Findings, names: Names | None = None) -> Iterator[str]:
     yield _on_overlap(findings.overlap)
     yield from _on_balance(findings.checks, names or Names(findings.measure))
     for section in findings.sections:
-        group = "everyone" if section.shown.is_lopsided else "subgroup"
-        about = section.shown, group, findings.measure
-        for text in (*_on_robustness(section.robustness, group), *_on_tipping_point(*about)):
-            yield place(findings, section) + text
+        for sentences in (
+            _on_robustness(section.shown),
+            _on_missing_outcomes(section.shown, findings.measure),
+        ):
+            if text := " ".join(sentences):
+                yield place(findings, section) + text
 
 
 def _on_overlap(overlap: PropensityRange) -> str:
@@ -152,33 +154,49 @@ def _on_balance(checks: Checks, names: Names) -> Iterator[str]:
     yield from checks.notes
 
 
-def _on_robustness(share: float | None, group: str) -> Iterator[str]:
-    if share is not None and share > 0:
-        yield (
-            "Hidden confounding: unless the arms were randomised, a confounder that explained "
-            f"{format_value(100 * share, 2)}% of what is left of both the outcome and the "
-            f"allocation could undo the claim about {WHOM[group]}."
-        )
+def _on_robustness(section: Section) -> Iterator[str]:
+    """Yield how strong a hidden confounder must be to undo each claim."""
+    in_rest, _ = section.doubts_in_rest
+    shares = {section.claim_at_risk: section.robustness, "rest": in_rest}
+    start = "Hidden confounding: unless the arms were randomised, a confounder that explained"
+    of_what = " of what is left of both the outcome and the allocation"
+    for group, share in shares.items():
+        if share is not None and share > 0:
+            yield (
+                f"{start} {format_value(100 * share, 2)}%{of_what} could undo the claim about "
+                f"{WHOM[group]}."
+            )
+            start, of_what = "One that explained", ""
 
 
-def _on_tipping_point(section: Section, group: str, measure: Measure) -> Iterator[str]:
-    shift, sign = section.tipping_point, section.conclusions.effects[group].sign
-    start = "Missing outcomes are taken to be missing at random."
-    if shift is None:
+def _on_missing_outcomes(section: Section, measure: Measure) -> Iterator[str]:
+    """Yield what is assumed of missing outcomes, and the tipping point of each claim."""
+    if section.tipping_point is None:
         return
-    if not (shift > 0 and sign):
-        yield start
-    elif isinf(shift):
+    yield "Missing outcomes are taken to be missing at random."
+    _, in_rest = section.doubts_in_rest
+    for group, shift in {section.claim_at_risk: section.tipping_point, "rest": in_rest}.items():
+        if shift is not None and shift > 0:
+            yield from _on_tipping_point(shift, section, group, measure)
+
+
+def _on_tipping_point(
+    shift: float, section: Section, group: str, measure: Measure
+) -> Iterator[str]:
+    if not (sign := section.conclusions.effects[group].sign):
+        return
+    if isinf(shift):
         yield (
-            f"{start} No values of the missing outcomes, treated or control, would undo the "
-            f"claim about {WHOM[group]}."
+            "No values of the missing outcomes, treated or control, would undo the claim about "
+            f"{WHOM[group]}."
         )
-    else:
-        treated, control = ("worse", "better") if sign > 0 else ("better", "worse")
-        claim = "of a benefit" if sign > 0 else "of a loss"
-        yield (
-            f"{start} The claim {claim if measure.margin is None else 'on the margin'} in "
-            f"{WHOM[group]} would be undone if the missing treated outcomes were {treated} "
-            f"than that implies by {format_value(shift, 2)} on average, and the missing "
-            f"control outcomes {control} by as much (the tipping point)."
-        )
+        return
+    treated, control = ("worse", "better") if sign > 0 else ("better", "worse")
+    claim = "of a benefit" if sign > 0 else "of a loss"
+    bounds = ", with each chance kept between 0 and 1" if measure.is_chance else ""
+    yield (
+        f"The claim {claim if measure.margin is None else 'on the margin'} in {WHOM[group]} "
+        f"would be undone if the missing treated outcomes were {treated} than that assumption "
+        f"implies by {format_value(shift, 2)} on average, and the missing control outcomes "
+        f"{control} by as much{bounds} (the tipping point)."
+    )

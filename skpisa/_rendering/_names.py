@@ -361,6 +361,15 @@ class ReaderNames(Names):
             return ("control", "treatment")[position]
         return f"{self.column(columns[0])} = {label}" if columns else f"arm {label}"
 
+    def check_arms(self) -> None:
+        """Refuse labels that give two arms one name."""
+        names = [*map(self.arm, range(len(self.measure.labels)))]
+        if self.wording.labels and len(set(names)) < len(names):
+            raise ValueError(
+                f"labels names the arms {names}, which a reader could not tell apart. Give "
+                "each arm its own name."
+            )
+
     def _label(self, key: str, default: str) -> str:
         """Return the name that was given for a column or a level. An arm's is for it alone."""
         return default if key in self.measure.labels else self.wording.labels.get(key, default)

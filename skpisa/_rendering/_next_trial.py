@@ -19,6 +19,7 @@ BASES = {
     "corrected": "the corrected estimate",
     "cautious": "the cautious limit",
 }
+UNLIKELY = 0.05  # an effect with no more chance than this is spoken against, and not in doubt
 
 
 @in_brief.register
@@ -68,8 +69,9 @@ def _on_assurance(trial: NextTrial, t: int) -> str:
     if np.isnan(size):
         return f"{place}The subgroup cannot be judged, so no trial can be sized."
     if np.isinf(size):
+        doubt = "uncertain" if trial.chances["largest"][t] > UNLIKELY else "unlikely"
         return (
-            f"{place}No size will do: {aim} is too uncertain for any trial to have a "
+            f"{place}No size will do: {aim} is too {doubt} for any trial to have a "
             f"{chance}. Even the largest has only "
             f"{format_percent(trial.chances['largest'][t])}."
         )
@@ -126,8 +128,10 @@ def _on_design(trial: NextTrial, names: Names | None) -> str:
         f"It compares {_test(design)} at {100 * design.significance:.6g}%, with no covariates.",
     ]
     if measure.margin is not None:
+        aim = "falls short of" if design.seeks_shortfall else "beats"
         sentences.append(
-            f"Its test is against the margin of {format_value(measure.margin, 6)}."
+            f"It tests against the margin of {format_value(measure.margin, 6)}, to show that "
+            f"the effect {aim} it."
         )
     if measure.scale == "hazard_ratio":
         sentences += _on_proportional_hazards(trial)

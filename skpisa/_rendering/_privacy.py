@@ -1,4 +1,4 @@
-"""Keep the outcomes of a few rows out of every table, without hiding anyone else's."""
+"""Keep the outcomes of a few rows out of every table, and hide as little else as may be."""
 
 from __future__ import annotations
 
@@ -41,20 +41,28 @@ class Blurring:
             pass
 
     def _cover(self, cells: Partition) -> bool:
-        """Blur one more cell if the total would give the hidden ones away, and tell if so."""
-        hidden = [cell for cell in cells if cell in self._ranges]
-        exact = [cell for cell in cells if cell.size and cell not in self._ranges]
-        are_all_small = all(cell.is_small for cell in hidden)
-        is_exposed = (
-            sum(c.size for c in hidden) < FEW_PEOPLE if are_all_small else len(hidden) == 1
-        )
-        if not (hidden and exact and is_exposed):
-            return False
-        cover = min(exact, key=lambda cell: cell.size)
-        together = cover.events + sum(cell.events for cell in hidden)
-        least, most = map(sum, zip(*(self._ranges[cell] for cell in hidden), strict=True))
-        self._ranges[cover] = max(together - most, 0), min(together - least, cover.size)
-        return True
+        """Keep the total from giving a hidden count away, and tell if that blurred more."""
+        small = [cell for cell in cells if cell.is_small]
+        large = sorted((c for c in cells if c.size >= FEW_PEOPLE), key=lambda cell: cell.size)
+        blurred = [cell for cell in large if cell in self._ranges]
+        secrets = [[cell] for cell in blurred]
+        if small:  # enough small cells hide each other, and any blurred one too
+            secrets = [small] if sum(cell.size for cell in small) < FEW_PEOPLE else []
+        is_changed = False
+        for secret in secrets:
+            if others := [cell for cell in [*blurred, *large] if cell not in secret]:
+                is_changed |= self._widen(others[0], secret)
+        return is_changed
+
+    def _widen(self, cover: Cell, secret: list[Cell]) -> bool:
+        """Let a cell's range make up for any count that the secret cells might have."""
+        together = cover.events + sum(cell.events for cell in secret)
+        least, most = map(sum, zip(*(self._ranges[cell] for cell in secret), strict=True))
+        low, high = before = self._ranges.get(cover, (cover.events, cover.events))
+        wider = max(min(low, together - most), 0), min(max(high, together - least), cover.size)
+        if wider != before:
+            self._ranges[cover] = wider
+        return wider != before
 
     def is_exact(self, cell: Cell) -> bool:
         """Tell if the cell's count is shown. If not, nothing else may reveal it."""

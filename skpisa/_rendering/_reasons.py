@@ -13,6 +13,7 @@ from ._names import Names
 from ._standards import on_margin, standard_of
 
 SIDES = {"subgroup": "the subgroup", "rest": "the rest"}
+MAY_NOT_HOLD = "But the effect varies, so that may not hold for all."
 HYPOTHESIS = "The result in the subgroup is a hypothesis for a new trial."
 
 
@@ -84,24 +85,26 @@ class Reasons:
         shown = f"{capitalised(self.names.treatment)} is shown"
         sign = {"everybody": 1, "nobody": -1}.get(conclusions.decision, 0)
         if conclusions.basis == "targeting" and not self._has_margin:
-            yield "That is shown to beat both treating nobody and treating everybody."
+            yield (
+                "Treating the subgroup only is shown to beat both treating nobody and treating "
+                "everybody."
+            )
         elif conclusions.basis == "both sides":
             loss = ", so targeting would lose" if sign > 0 and not self._has_margin else ""
             yield f"{shown} {self._shown(sign)} both {self._both_sides}{loss}."
         elif conclusions.basis == "one group":
-            overall = sign or conclusions.differs * conclusions.worth["everyone"].sign
-            if overall:
-                doubt = "" if sign else ", but the effect varies, so that may not hold for all"
-                yield f"{shown} {self._shown(overall)} {self._everyone}{doubt}."
+            overall = conclusions.worth["everyone"].sign
+            if sign:
+                yield f"{shown} {self._shown(sign)} {self._everyone}."
+            elif overall and conclusions.differs:
+                yield f"{shown} {self._shown(overall)} {self._everyone}. {MAY_NOT_HOLD}"
             else:
                 yield "Overall, it is not settled whether to treat."
         elif conclusions.basis == "overall":
-            exception = (
-                "that this holds only for some"
-                if self._has_margin
-                else "that it works only for some"
+            for_some = (
+                "this holds only for some" if self._has_margin else "it works only for some"
             )
-            exception = exception if sign > 0 else "an exception"
+            exception = f"that {for_some}" if sign > 0 else "an exception"
             yield (
                 f"{shown} {self._shown(sign)} {self._everyone}, and nothing shows {exception}."
             )
@@ -146,10 +149,12 @@ class Reasons:
                 "It is not settled whether to treat "
                 f"{' or '.join(map(SIDES.__getitem__, unsettled))}."
             )
-        if len(unsettled) == 1 and worth["subgroup"].sign + worth["rest"].sign > 0:
+        if len(unsettled) == 1 and any(worth[side].sign > 0 for side in SIDES):
             yield from self._on_the_most_gained(self._section.effects[unsettled[0]])
         if worth["rest"].sign > 0 and not self._has_margin:
             yield "Treating only the subgroup does worse than treating everybody."
+        if (worth["subgroup"].sign, worth["rest"].sign) == (-1, 1):
+            yield "The data speak for treating the rest only."
 
     def _beyond_the_mean(self, sign: int) -> Iterator[str]:
         """Say for whom an average result does not hold up."""
@@ -157,31 +162,39 @@ class Reasons:
         assert row is not None
         is_turned = self.findings.measure.direction is None and self.findings.side == "below"
         relation = "below" if (sign > 0) != is_turned else "above"
-        yield (
-            f"But the effect varies, and that is not shown for those whose {ranked_by} is "
-            f"{relation} the mean."
-        )
+        whom = f"those whose {ranked_by} is {relation} the mean"
+        if opposite := self._conclusions.sign_beyond_mean:
+            yield (
+                f"But the effect varies, and treatment is shown {self._shown(opposite)} {whom}."
+            )
+            return
+        yield f"But the effect varies, and that is not shown for {whom}."
         if sign > 0:
             yield from self._on_the_most_gained(row)
 
     def _on_the_most_gained(self, row: Row) -> Iterator[str]:
         """Yield the most that some people may gain, and how that doubt could be settled."""
         names, measure = self.names, self.findings.measure
-        best = row["low" if measure.lower_value_is_better(names.side) else "high"]
-        if not isfinite(best) or (measure.is_ratio and best <= 0):
+        worst, best = row["low"], row["high"]
+        if measure.lower_value_is_better(names.side):
+            worst, best = best, worst
+        limit = worst if measure.tests_non_inferiority(names.side) else best
+        if not isfinite(limit) or (measure.is_ratio and limit <= 0):
             return
         kind = measure.scale.replace("_", " ")
-        if not measure.is_ratio and measure.lower_is_better(names.side) and best < 0:
-            kind, best = "fall", -best
-        (limit,) = format_numbers([best], row["standard_error"], measure.is_ratio)
-        yield (
-            f"The most that they may gain is {'an' if kind == 'odds ratio' else 'a'} {kind} of "
-            f"{limit}."
-        )
+        (figure,) = format_numbers([limit], row["standard_error"], measure.is_ratio)
+        if measure.tests_non_inferiority(names.side):  # the doubt is then of a loss
+            yield f"At worst, their {kind} is {figure}, which is beyond the margin."
+        elif measure.is_ratio:
+            yield f"The most that they may gain would bring their {kind} to {figure}."
+        elif measure.lower_is_better(names.side) and limit < 0:
+            yield f"The most that they may gain is a fall of {figure.lstrip('-')}."
+        else:
+            yield f"The most that they may gain is a difference of {figure}."
         if not self._has_margin:
             yield (
-                "A margin would settle it, if the smallest effect that is worth treating for "
-                "is more than that."
+                "A margin would settle it, given enough data, if a gain of that size is not "
+                "worth treating for."
             )
 
     def _on_what_targeting_adds(self) -> Iterator[str]:
@@ -208,10 +221,10 @@ class Reasons:
             yield f"Every arm is shown {self._shown(-1)} people overall."
         elif conclusions.decision == "everybody":
             yield (
-                f"That arm is shown {self._shown(1)} people overall, allowing for the number "
-                "of arms."
+                f"The chosen arm is shown {self._shown(1)} people overall, allowing for the "
+                "number of arms."
             )
-            if conclusions.basis != "both sides":
+            if conclusions.basis != "both sides":  # as it is in a summary from before 0.5.0
                 shown = "also shown" if conclusions.beats_other_arms else "not shown"
                 yield f"It is {shown} to beat every other arm."
                 yield from self._on_what_targeting_adds()
@@ -225,7 +238,9 @@ class Reasons:
             yield f"Every arm is shown {self._shown(-1)} people overall."
             yield from self._beyond_the_mean(-1)
         else:
-            aim = f"{self._shown(1)} people" if self._has_margin else f"to beat {names.control}"
+            aim = f"to beat {names.control}"
+            if self._has_margin:
+                aim = f"{self._shown(1)} the whole group"
             yield f"Overall, no one arm is shown {aim}, allowing for the number of arms."
             if conclusions.worth["subgroup"].sign > 0:
                 yield HYPOTHESIS
@@ -233,7 +248,7 @@ class Reasons:
     def _for_targeting(self) -> str:
         targeting = self._conclusions.targeting
         if not self._has_margin:
-            return "That is shown to beat both treating nobody and any one arm for all."
+            return "Targeting is shown to beat both treating nobody and any one arm for all."
         start = f"Those arms are shown {self._shown(1)} the subgroup"
         if targeting and targeting.sign > 0:
             return f"{start}, and to do better than any one arm for all."
@@ -245,7 +260,7 @@ class Reasons:
         if conclusions.basis == "not for all":
             yield from self._beyond_the_mean(1)
         elif conclusions.basis == "one group":
-            yield "But the effect varies, so that may not hold for all."
+            yield MAY_NOT_HOLD
         elif conclusions.arm_signs_in_rest and conclusions.arm_signs_in_rest[arm - 1] < 0:
             yield f"But it is shown {self._shown(-1)} those outside the subgroup."
         else:

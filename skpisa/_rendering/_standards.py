@@ -28,9 +28,11 @@ ANY_BENEFIT = Standard(
     "benefits",
     "No overall effect is shown",
 )
-COST = ANY_BENEFIT._replace(
-    in_group=("to repay its cost in", "not to repay its cost in"),
-    of_group=("benefits from {}", "does not gain enough to repay the cost of {}"),
+COST = Standard(
+    ("to repay its cost in", "not to repay its cost in"),
+    ("benefits from {}", "does not gain enough to repay the cost of {}"),
+    ANY_BENEFIT.in_doubt,
+    ANY_BENEFIT.none_overall,
 )
 WORTHWHILE = Standard(
     ("to beat the margin in", "to fall short of the margin in"),
@@ -50,7 +52,7 @@ NON_INFERIOR = Standard(
 
 
 def standard_of(names: Names, counts_cost: bool = True) -> Standard:
-    """Return the standard of a measure. A ratio by itself `counts_cost` for nothing."""
+    """Return a measure's standard. `counts_cost` is False for a claim about a ratio."""
     measure = names.measure
     if measure.margin is not None:
         return NON_INFERIOR if measure.tests_non_inferiority(names.side) else WORTHWHILE

@@ -36,19 +36,26 @@ def study_plan(runs: Simulations) -> Iterator[Block]:
         f"{runs.n_simulations:,} simulated studies of each size. Percent, with the simulation "
         "error in brackets."
     )
-    yield _table(runs, {share: name for share, (name, _, _) in STYLES.items()})
-    aim = "excludes no effect"
+    yield _table(runs, {share: name for share, (name, _, _) in _styles(runs).items()})
+    aim = "A benefit is shown where the subgroup's corrected 95% interval excludes no effect"
     if runs.margin is not None:
-        aim = f"beats the margin of {format_value(runs.margin, 6)}"
+        aim = (
+            f"The margin of {format_value(runs.margin, 6)} is a difference in the outcome's "
+            "own unit, and never a ratio. It is beaten where the subgroup's corrected 95% "
+            "interval lies beyond it"
+        )
     yield (
-        f"A benefit is shown where the subgroup's corrected 95% interval {aim}, "
-        "and a difference where the subgroup differs from the rest or the test of "
+        f"{aim}. A difference is shown where the subgroup differs from the rest or the test of "
         "heterogeneity rejects. The lead attained is the subgroup's true lead over everyone, "
         "against the best possible. An interval is optimistic where it claims more than the "
         "true benefit, which it may do 2.5% of the time."
     )
     if DECISIONS[0] in runs.shares:
-        yield "Whom the study's summary would say to treat:"
+        yield (
+            "The next table is whom the study's summary would say to treat. Where the "
+            "threshold leaves a side too small to judge, its subgroup is that of the mean "
+            "prediction."
+        )
         yield _table(runs, {decision: decision.capitalize() for decision in DECISIONS})
     if runs.n_withheld.any():
         yield (
@@ -60,6 +67,13 @@ def study_plan(runs: Simulations) -> Iterator[Block]:
             "Runs that failed, and count as showing nothing, by size: "
             f"{', '.join(map(str, runs.n_failed))}. The first error was {runs.failures[0]}"
         )
+
+
+def _styles(runs: Simulations) -> dict[str, tuple[str, str, str]]:
+    """Return the styles of the shares. A margin may be beaten with no benefit at all."""
+    if runs.margin is None:
+        return STYLES
+    return STYLES | {"benefit_shown": ("Margin beaten", *STYLES["benefit_shown"][1:])}
 
 
 def _table(runs: Simulations, headers: dict[str, str]) -> dict[str, list[str]]:
@@ -76,7 +90,7 @@ def _draw_shares(runs: Simulations, ax: Axes | None) -> Axes:
     if ax is None:
         _, ax = pyplot("StudyPlan.plot").subplots(figsize=(7, 4.5), layout="constrained")
     order = np.argsort(runs.size)
-    styles = STYLES | DECISION_STYLES if DECISIONS[0] in runs.shares else STYLES
+    styles = _styles(runs) | (DECISION_STYLES if DECISIONS[0] in runs.shares else {})
     for share, (name, colour, dashes) in styles.items():
         values, errors = (
             100 * by_name[share][order] for by_name in (runs.shares, runs.simulation_errors)

@@ -93,6 +93,8 @@ class Verdict:
         conclusions, names, measure = self.conclusions, self.names, self.findings.measure
         action = ACTIONS[conclusions.decision]
         if conclusions.decision == "subgroup" and measure.has_several_arms:
+            if self.section.effects["subgroup"]["n"] == self.section.n_judged:
+                action = "treat the subgroup, which is everyone"
             action += ", each with their best arm"
         if conclusions.decision == "everybody" and conclusions.arm:
             action = f"give everybody {names.arm(conclusions.arm)}"
@@ -246,7 +248,7 @@ class Verdict:
         who = f"about {n_changed:,.0f}" if n_changed >= 1.5 else "hardly any"
         return (
             f"The subgroup is {grade}: {who} {names.rows} change {what} when the search is run "
-            f"again without them, and {SIDES[side]} holds {rows[side]['n']:,}."
+            f"again without them, compared with {rows[side]['n']:,} in {SIDES[side]}."
         )
 
     def in_absolute_terms(self, group: str) -> Iterator[str]:
@@ -299,18 +301,22 @@ def on_cox_ratios(findings: Findings, names: Names) -> Iterator[str]:
         estimate, low, high = (f"{row[name]:.2f}" for name in ("estimate", "low", "high"))
         return f"{estimate} ({low} to {high})"
 
-    def for_each_arm(rows: list[Row]) -> str:
-        if len(rows) == 1:
-            return figure(rows[0])
-        return listed(
-            [f"{figure(row)} for {names.arm(arm)}" for arm, row in enumerate(rows, 1)]
-        )
+    def for_each_arm(rows: dict[int, Row]) -> str:
+        if not findings.measure.has_several_arms:
+            return figure(rows[1])
+        return listed([f"{figure(row)} for {names.arm(arm)}" for arm, row in rows.items()])
 
+    by_arm = dict(enumerate(findings.cox_ratios, 1))
     kind = "cause-specific ratio" if findings.measure.has_competing_events else "ratio"
     yield f"This hazard ratio is that of the cumulative hazards at {names.time}, and not Cox's."
     yield (
         f"For everyone, with no adjustment, Cox's {kind} up to that time is "
-        f"{for_each_arm([ratios.to_horizon for ratios in findings.cox_ratios])}."
+        f"{for_each_arm({arm: r.to_horizon for arm, r in by_arm.items()})}."
     )
-    if whole := [r.in_all_follow_up for r in findings.cox_ratios if r.in_all_follow_up]:
+    if whole := {arm: r.in_all_follow_up for arm, r in by_arm.items() if r.in_all_follow_up}:
         yield f"Over the whole follow-up it is {for_each_arm(whole)}."
+    if weighted := {arm: r.weighted for arm, r in by_arm.items() if r.weighted}:
+        yield (
+            "But the arms hold different kinds of people. With weights that make them alike"
+            f"{names.among}, Cox's ratio up to {names.time} is {for_each_arm(weighted)}."
+        )

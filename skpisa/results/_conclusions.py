@@ -54,6 +54,8 @@ class Conclusions:
     differs: bool  # the subgroup is shown to differ from the rest, by either test
     # The upper limit of what targeting could add to the decision, for each person.
     most_added: float = nan
+    # Where the basis is "not for all": -1 or 1 if the opposite is even shown beyond the mean.
+    sign_beyond_mean: int = 0
     # With several arms.
     targeting: Claim | None = None  # against the best single arm
     arm: int | None = None  # the best of those that are shown to beat control
@@ -89,3 +91,4 @@ class Replication:
     # "difference", or None where they cannot judge it. With several arms, "everyone" is for the
     # arm that the first study named, and there are "targeting" and "another arm" too.
     signs: dict[str, int | None]
+    missing_side: str | None = None  # the "subgroup" or the "rest", if they all but lack it

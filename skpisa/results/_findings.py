@@ -44,10 +44,12 @@ class PropensityRange:
 
 @dataclass(frozen=True)
 class CoxRatios:
-    """Cox's unadjusted hazard ratio of one arm in everyone, with its limits."""
+    """Cox's unadjusted, cause-specific hazard ratio of one arm in everyone, with its limits."""
 
     to_horizon: Row
     in_all_follow_up: Row | None  # None if no event came after the horizon
+    # To the horizon with inverse-propensity weights, if they move it by over a standard error.
+    weighted: Row | None = None
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,11 @@ class Section:
     # The standard errors of differences, which set the decimals of means and of gains.
     difference_errors: list[float]
     numbers_needed: Rows = field(default_factory=dict)  # to treat, by group
-    numbers_to_harm: Rows | None = (
-        None  # by group, and with several arms by each one's position
-    )
+    # To harm, by group, or with several arms also by a pair of a group and an arm's position.
+    # Earlier releases stored none.
+    numbers_to_harm: Rows | None = None
+    # For another outcome and several arms: by position, each arm's effect in those who get it.
+    by_arm_given: Rows | None = None
     profile: Profile | None = None
     # Where the effect model is a rule: the subgroup's criteria, or with several arms who gets
     # which. `own_rule` is either of them as a formula.
@@ -73,8 +77,10 @@ class Section:
     criteria: Criteria | None = None
     offers: tuple[Offer, ...] = ()
     hangs_on_seed: bool = False
+    claim_at_risk: str = "subgroup"  # the group whose claim the next two are about
     robustness: float | None = None
     tipping_point: float | None = None
+    doubts_in_rest: tuple[float | None, float | None] = (None, None)  # those two, for the rest
     # For a budget. The subgroup is then those whom it treats, and `threshold` its shadow price.
     budget_use: BudgetUse | None = None
     # Where a side cannot be judged: the split at the mean prediction, which then decides.
@@ -89,7 +95,11 @@ class Section:
 
     @property
     def shown(self) -> Section:
-        """The results that are printed: those at the mean only if they found something."""
+        """The results that are printed: those at the mean only if they found something.
+
+        If a threshold selects everyone and the two halves do not differ, the halves decide, but
+        the reader is shown only the overall result.
+        """
         return self.decisive if self.decisive.conclusions.has_finding_in_subgroup else self
 
     @property
@@ -117,7 +127,7 @@ class Section:
 
     @property
     def n_judged(self) -> int:
-        """The people in the subgroup and the rest together; half of all for a split."""
+        """The people in the subgroup and the rest together; half of all for method="split"."""
         return int(self.effects.get("difference", self.effects["everyone"])["n"])
 
 

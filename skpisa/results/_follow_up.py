@@ -79,6 +79,7 @@ class TrialDesign:
     has_clusters: bool
     has_missing_outcomes: bool
     is_everyone: bool  # it enrols all kinds of people, and not a subgroup
+    seeks_shortfall: bool = False  # it is to show a harm, or less than the margin
 
 
 @dataclass(frozen=True)

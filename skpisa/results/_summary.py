@@ -80,9 +80,9 @@ class Summary(Printable):
         is checked on 10,000 rows, or a twentieth.
     robustness : float or None
         The share of the residual outcome and of the allocation that a hidden confounder must
-        explain to undo the verdict's claim about the subgroup, or about everyone if a side
-        cannot be judged. It is 0 if there is no claim, and None if the propensities are known
-        or come from strata; a list for an array of thresholds.
+        explain to undo the verdict's claim about the subgroup, or about everyone if the
+        overall result decides. It is 0 if there is no claim, and None if the propensities are
+        known or come from strata; a list for an array of thresholds.
     tipping_point : float or None
         How far the subgroup's missing outcomes must lie from what was assumed, in the outcome's
         unit and in both arms at once, to undo that claim. It is 0 if there is no claim,

@@ -115,14 +115,32 @@ def test_a_rest_that_takes_in_some_who_gain_is_no_reason_to_treat_everybody(n_ar
     assert helps_all.decision == ("everybody" if sign > 0 else "nobody")
 
 
+def test_a_harm_below_the_mean_is_called_one():
+    y = ARM * np.where(X.a > 0, 2 + X.a, -0.5) + NOISE
+    summary = model(FirstColumn(), **FAST).fit(X, y, ARM).summary(quantile=0.9)
+    assert "shown to harm those whose predicted effect is below the mean" in summary.verdict
+
+
+def test_a_budget_that_pays_for_all_does_not_treat_a_rest_that_gains_nothing():
+    fitted = model(FirstColumn(), **FAST).fit(X + 5, ARM * (X.a > 0) + NOISE, ARM)
+    assert fitted.summary(budget=1.0).decision == fitted.summary().decision == "undecided"
+
+
+def test_the_robustness_is_for_everyone_where_the_overall_result_decides():
+    fitted = model(FirstColumn(), refit_cv=2).fit(X, 0.35 * ARM + NOISE, ARM)
+    summary = fitted.summary(quantile=0.9)
+    assert summary.robustness == pytest.approx(fitted.summary(threshold=-np.inf).robustness)
+    assert "claim about everyone" in " ".join(str(summary).split())
+
+
 def test_one_of_several_arms_is_judged_as_the_scores_of_that_arm_are():
     arm = np.random.default_rng(2).choice(3, N, p=[0.5, 0.2, 0.3])
     fitted = model(FirstColumn(), propensity={0: 0.5, 1: 0.2, 2: 0.3}, refit_cv=2)
     analysis = fitted.fit(X, arm * X.a + NOISE, arm)._analysis_
     request = replace(analysis.request(threshold=0), side="below")
-    found = effect_interval(
-        judge(analysis.evidence.of_one_arm(2), request), "two-sided"
-    ).interval
+    with np.errstate(divide="ignore", invalid="ignore"):  # as in every public question
+        judgement = judge(analysis.evidence.of_one_arm(2), request)
+        found = effect_interval(judgement, "two-sided").interval
     scores = fitted.pseudo_outcomes_[X.a < 0, 1]
     error = scores.std() / np.sqrt(len(scores))
     assert found.estimate == pytest.approx(scores.mean(), abs=0.5 * error)

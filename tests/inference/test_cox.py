@@ -58,6 +58,19 @@ def test_copies_in_clusters_change_neither_the_ratio_nor_much_its_limits():
     assert_allclose(*([*r["to_horizon"].values()] for r in (plain, copied)), rtol=0.01)
 
 
+@pytest.mark.parametrize("shares", [(0.5, 0.5), (0.2, 0.8)])
+def test_unequal_allocation_gets_a_weighted_ratio_too(shares):
+    rng, X, _ = people(3000)
+    stratum = rng.integers(2, size=3000)
+    arm = rng.random(3000) < np.take(shares, stratum)
+    time = rng.exponential(1 / (np.where(stratum, 0.6, 0.1) * np.where(arm, 0.7, 1)))
+    fitted = model(FirstColumn(), horizon=1, **QUICK)
+    (ratios,) = cox_ratios(fitted.fit(X, time, arm, event=np.ones(3000), strata=stratum))
+    assert (ratios["to_horizon"]["low"] > 1) == bool(ratios["weighted"]) == (shares[0] < 0.5)
+    best = ratios["weighted"] or ratios["to_horizon"]
+    assert best["low"] < 0.72 < best["high"] < 1
+
+
 def trial(n, seed, delay):
     rng, X, arm = people(n, seed)
     time = rng.exponential(1 / 0.08, n)

@@ -63,7 +63,7 @@ def test_a_drug_that_halves_a_risk_is_a_benefit_with_a_ratio_under_one():
     found = fitted.confidence_interval(scale="ratio")
     assert found.low < 0.5 < found.high < 1
     assert found.n_subgroup > 2900
-    assert "benefits from treatment" in fitted.summary(scale="ratio").verdict
+    assert "shown to help people overall" in fitted.summary(scale="ratio").verdict
 
 
 def test_a_cost_is_taken_off_the_treated_outcomes():

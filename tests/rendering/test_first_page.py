@@ -7,6 +7,9 @@ import pytest
 
 from benchmarks.contradictions import first_page_of
 from skpisa import SubgroupRule
+from skpisa._rendering._names import Names
+from skpisa._rendering._privacy import Blurring, Cell
+from skpisa.results._measure import Measure
 
 from ..helpers import FirstColumn, codes, ignore_warnings, model, people
 from .test_report import text_of
@@ -65,6 +68,54 @@ def test_only_the_arm_that_is_given_counts_for_a_harm(harmful, tmp_path):
     assert "give everybody arm 2" in first
     assert ("worse with arm 2" in first) == (harmful == 2)
     assert re.search(rf"Everyone, arm {harmful} \S+ \S+ to \S+ arm 0", results)
+
+
+@pytest.mark.parametrize("options", [{}, {"quantile": 0.2}, {"method": "split"}])
+@pytest.mark.parametrize("harmed", [True, False])
+def test_one_arms_harm_does_not_hide_behind_anothers_benefit(harmed, options):
+    y = (np.where(IS_HIGH, 1, 2) == THREE_ARMS) + NOISE
+    fitted = model(refit_cv=4, greater_is_better=True).fit(X, y, THREE_ARMS)
+    # Arm 1 causes bleeding, either in those who are to get it or in the others.
+    change = (THREE_ARMS == 1) * (harmed == IS_HIGH) * 1.0 - (THREE_ARMS == 2)
+    page = first_page_of(
+        fitted, other_outcomes=bleeding(fitted, 0.25, 0.25, 0.3, change), **options
+    )
+    assert "each with their best arm" in page
+    assert ("the model gives arm 1 do worse with arm 1" in page) == harmed
+    assert ("number needed to harm" in page) == harmed
+
+
+def test_a_withdrawn_decision_shows_everyones_harm_and_sizes_no_trial(tmp_path):
+    fitted, (rng, new_X, arm) = fit(1, -1), people(N, 1)
+    new = fitted.evaluate(new_X, 0.5 * arm + rng.normal(size=N), arm)
+    first, results, _ = text_of(
+        fitted, tmp_path, confirmation=new, other_outcomes=bleeding(fitted, 0, 0.15)
+    )
+    assert "On bleeding, people overall do worse" in first
+    assert "Enrol" not in results
+
+
+def test_a_trial_in_the_subgroup_cannot_confirm_treating_everybody():
+    fitted, (rng, new_X, arm) = fit(1, 0.5), people(N, 1)
+    enrolled = new_X.a.to_numpy() > 0.5
+    y = arm + rng.normal(size=N)
+    new = fitted.evaluate(new_X[enrolled], y[enrolled], arm[enrolled])
+    page = first_page_of(fitted, confirmation=new)
+    assert "left this study's decision open" in page
+    assert "too few to judge the rest" in page
+
+
+def test_a_decision_that_rests_on_the_rest_gives_its_tipping_point():
+    y = np.where((UNIFORM < 0.4) & ~IS_HIGH, np.nan, ARM * np.where(IS_HIGH, 1, -0.5) + NOISE)
+    fitted = model(FirstColumn(), propensity=0.5, missing_outcomes="at_random", refit_cv=2)
+    text = " ".join(str(fitted.fit(X, y, ARM).summary()).split())
+    shift = re.search(r"a loss in the rest would be undone .*? by ([\d.]+)", text)[1]
+    assert float(shift) == pytest.approx(fitted.summary(side="below").tipping_point, abs=0.01)
+
+
+def test_two_arms_cannot_share_a_name(tmp_path):
+    with pytest.raises(ValueError, match="own name"):
+        fit(1, 1).report(tmp_path / "report.html", labels={0: "same", 1: "same"})
 
 
 @pytest.mark.parametrize("direction", [True, False, None])
@@ -212,3 +263,19 @@ def test_strata_are_said_to_be_compared_only_where_they_were(propensity, tmp_pat
     assert re.findall(r"compared within (\d+)", appendix) == ([] if propensity else ["10"])
     assert "1 lacked an arm" in appendix
     assert ("randomised within each stratum" in first) == (propensity is None)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_total_narrows_down_a_small_cell(seed):
+    rng = np.random.default_rng(seed)
+    shared, total = Cell(20, 50), Cell(130, 351)
+    smalls = [Cell(int(rng.integers(n + 1)), int(n)) for n in rng.integers(1, 10, 3)]
+    tables = [[one, shared, Cell(*np.subtract(total, np.add(one, shared)))] for one in smalls]
+    blurring, names = (
+        Blurring(tables),
+        Names(Measure("difference", "binary", None, (0, 1), True)),
+    )
+    least, most, _ = map(int, re.findall(r"\d+", blurring.text(shared, names)))
+    for small in smalls:
+        assert least <= shared.events + small.events - small.size
+        assert most >= shared.events + small.events

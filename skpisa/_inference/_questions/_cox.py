@@ -44,9 +44,9 @@ class PartialLikelihood:
         self.at = curves[0].at
         at_risk = np.array([curve.at_risk for curve in curves])
         self.events = at_risk * [curve.hazard for curve in curves]
-        # Up to a factor, this is the chance of not being censored before each time.
+        # Each arm's size, times its chance of not being censored before each time.
         self.followed = at_risk / [np.append(1, c.survival[:-1]).clip(1e-300) for c in curves]
-        if is_subdistribution:
+        if is_subdistribution:  # all who have not had the event itself count as at risk
             at_risk = self.followed * [1 - (c.risks.cumsum() - c.risks) for c in curves]
 
         # One term for each event. The k-th of d tied ones finds k / d of them gone.
@@ -76,24 +76,25 @@ class PartialLikelihood:
             return np.nan
         return float(brentq(score, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
 
-    def residuals(self, log_ratio: float, course: Floats) -> Floats:
-        """Return each row's part in the score for an effect that follows `course` in time.
+    def residuals(self, log_ratio: float, trend: Floats) -> Floats:
+        """Return each row's part in the score for an effect that follows `trend` in time.
 
-        `course` has a value for each distinct time. A row adds its arm less the treated share
+        `trend` has a value for each distinct time. A row adds its arm less the treated share
         at its own event, and takes off what was expected of it while it was at risk.
         """
-        shares, n_times = self.treated_shares(log_ratio), len(course)
+        shares, n_times = self.treated_shares(log_ratio), len(trend)
         n_tied = np.bincount(self.times, minlength=n_times).clip(min=1)
         mean_shares = np.bincount(self.times, shares, n_times) / n_tied
-        seen = self.has_event * (self.arm - mean_shares[self.at]) * course[self.at]
+        seen = self.has_event * (self.arm - mean_shares[self.at]) * trend[self.at]
 
-        information = self.information(log_ratio) * course[self.times]
+        information = self.information(log_ratio) * trend[self.times]
         expected = np.array(
             [
                 sign * np.bincount(self.times, information / risk_set.clip(1e-300), n_times)
                 for sign, risk_set in zip((-1, 1), self.risk_sets, strict=True)
             ]
         )
+        # A row that stays after a competing event counts less and less, as others are censored.
         until_exit, if_followed = expected.cumsum(axis=1), expected * self.followed
         after_exit = if_followed.sum(axis=1, keepdims=True) - if_followed.cumsum(axis=1)
         own = self.arm, self.at
@@ -101,23 +102,28 @@ class PartialLikelihood:
         return np.where(self.weights > 0, self.weights * (seen - until_exit[own] - staying), 0)
 
 
-def cox_ratio(evidence: Evidence, arm: int, level: float, until: float) -> dict[str, float]:
+def cox_ratio(
+    evidence: Evidence, arm: int, level: float, until: float, is_weighted: bool = False
+) -> dict[str, float]:
     """Return Cox's unadjusted hazard ratio of one arm against control, with its limits.
 
-    Events count `until` that time. With weights or clusters, the variance is the robust one.
+    Events count `until` that time, and a competing one ends the follow-up. `is_weighted` adds
+    inverse-propensity weights. With any weights or clusters, the variance is the robust one.
     """
     sample, design = evidence.sample, evidence.design
     weights = sample.weights * np.isin(sample.arm, (0, arm))
+    if is_weighted:
+        weights = np.where(weights > 0, weights * sample.ip_weights, 0)
     model = PartialLikelihood(replace(evidence.outcome, horizon=until), sample.arm > 0, weights)
     log_ratio = model.maximum()
     information = model.information(log_ratio).sum()
-    if design.weights is None and design.groups is None:
+    if design.weights is None and design.groups is None and not is_weighted:
         variance = weights.max() / information  # the weights are equal, but need not be 1
     else:
         residuals = model.residuals(log_ratio, np.ones(model.events.shape[1]))
         variance = _by_cluster(evidence, residuals) / information**2
-    margin = -ndtri((1 - level) / 2) * np.sqrt(variance)
-    estimate, low, high = np.exp([log_ratio, log_ratio - margin, log_ratio + margin]).tolist()
+    reach = -ndtri((1 - level) / 2) * np.sqrt(variance)
+    estimate, low, high = np.exp([log_ratio, log_ratio - reach, log_ratio + reach]).tolist()
     return {"estimate": estimate, "low": low, "high": high}
 
 
@@ -133,13 +139,13 @@ def proportional_hazards_pvalue(evidence: Evidence, weights: Floats) -> float:
         return np.nan
     log_ratio, events = model.maximum(), model.events.sum(axis=0)
     ranks, information = events.cumsum() - events / 2, model.information(log_ratio)
-    course = ranks - information @ ranks[model.times] / information.sum()
-    residuals = model.residuals(log_ratio, course)
+    trend = ranks - information @ ranks[model.times] / information.sum()
+    residuals = model.residuals(log_ratio, trend)
     # With few events the robust variance is often too small, so the model's own is a floor.
     usual_weight = np.sum(weights**2 * model.has_event) / events.sum()
-    of_model = usual_weight * information @ course[model.times] ** 2
-    expected = model.term_weights * model.treated_shares(log_ratio) @ course[model.times]
-    score = model.events[1] @ course - expected
+    of_model = usual_weight * np.sum(information * trend[model.times] ** 2)
+    expected = np.sum(model.term_weights * model.treated_shares(log_ratio) * trend[model.times])
+    score = model.events[1] @ trend - expected
     return float(
         2 * ndtr(-abs(score) / np.sqrt(max(_by_cluster(evidence, residuals), of_model)))
     )

@@ -29,7 +29,8 @@ class ClaimAtRisk(NamedTuple):
         """Return the claim of an interval with these reported limits."""
         if np.isnan(low):
             return cls(0, np.nan, means, scale)
-        nearer = np.clip(0, *np.sort(scale.benefit_of(np.array([low, high])) - scale.null))
+        least, most = np.sort(scale.benefit_of(np.array([low, high])) - scale.null)
+        nearer = max(least, 0) + min(most, 0)  # 0 if the interval holds the null
         return cls(scale.sign * int(np.sign(nearer)), abs(float(nearer)), means, scale)
 
     @property
@@ -88,8 +89,9 @@ def tipping_point(
     """Return the shift of the missing outcomes, in both arms at once, that undoes the claim.
 
     Each arm's missing outcomes move against the claim, and the limit is worked out again, with
-    the standard error that `z` multiplies. A 0/1 outcome moves no further than 0 or 1, so the
-    result is infinite if even that worst case leaves the claim standing.
+    the standard error that `z` multiplies. Their mean moves no further than 0 or 1 for a 0/1
+    outcome, so the result is infinite if even that worst case leaves the claim standing. It is
+    0 if there is no claim, and NaN if there is no interval.
     """
     if not claim.sign:
         return claim.slack
@@ -118,7 +120,7 @@ def tipping_point(
         farthest = claim.size
         while slack_after(farthest) > 0:
             farthest *= 4
-    if slack_after(farthest) > 0:  # only the worst case itself undoes it
+    if slack_after(farthest) > 0:  # the claim falls only once every such outcome is extreme
         return float(farthest)
     return float(brentq(slack_after, 0, farthest, xtol=1e-9 * farthest))
 

@@ -259,7 +259,9 @@ def on_assumptions(report: Report) -> Iterator[str]:
         elif (
             findings.sections[0].is_lopsided and not findings.has_budgets
         ):  # the page has said so
-            diagnostics = [one for one in diagnostics if one.code != "too_small"]
+            diagnostics = [
+                d for d in diagnostics if d.code not in ("too_small", "other_subgroup")
+            ]
         meanings = dict.fromkeys(one.meaning for one in diagnostics)
         if part and meanings:
             yield f"{capitalised(part)}: {' '.join(meanings)}"

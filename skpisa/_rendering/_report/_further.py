@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from math import isnan
 
+from ...results._conclusions import Replication
 from ...results._report import OtherEffect
 from .._formatting import capitalised, format_value, listed
 from .._reasons import SIDES
@@ -27,12 +28,13 @@ def harms(report: Report) -> Iterator[str]:
         start = f"On {effect.outcome}, {_whom(report, effect)}"
         arms = f"with {_arm(report, effect)} than with {names.control}"
         if findings.has_own_direction:
-            verb = "do" if effect.group == "everyone" else "does"
+            verb = "does" if _whom(report, effect) in SIDES.values() else "do"
             sentences = [f"{start} {verb} worse {arms}.", _figure(report, effect)]
             sentences += on_number_to_harm(effect.number_to_harm)
         else:
             sentences = [_in_full(report, effect), NO_DIRECTION]
-        if report.verdict.conclusions.decision in ("subgroup", "everybody"):
+        treats = report.verdict.conclusions.decision in ("subgroup", "everybody")
+        if treats and not is_withdrawn(report):
             sentences.append(NOT_WEIGHED)
         yield " ".join(sentences)
 
@@ -60,7 +62,11 @@ def _everyone(report: Report) -> str:
 
 
 def _whom(report: Report, effect: OtherEffect) -> str:
-    return _everyone(report) if effect.group == "everyone" else SIDES[effect.group]
+    if effect.group == "everyone":
+        return _everyone(report)
+    if effect.arm and report.main.measure.has_several_arms:
+        return f"those to whom the model gives {_arm(report, effect)}"
+    return SIDES[effect.group]
 
 
 def _arm(report: Report, effect: OtherEffect) -> str:
@@ -125,9 +131,13 @@ def on_confirmation(report: Report) -> Iterator[str]:
     yield on_status(report)
     if replication.status == "reused":
         return
-    yield from _on_each_group(report, replication.signs)
+    yield from _on_each_group(report, replication)
     yield from _on_comparisons(report, replication.signs)
     verdict = Verdict(new, new.sections[0], report.names)
+    is_for_all = report.verdict.conclusions.decision in ("everybody", "nobody")
+    if replication.status == "open" and is_for_all and verdict.conclusions.differs:
+        yield "They show that the effect varies, so one decision may not suit everybody."
+    # A decision at another cut than this study's would be about another subgroup.
     is_decided = verdict.conclusions.decision != "undecided" and not verdict.asked.at_mean
     if is_decided and report.verdict.conclusions.decision == "undecided":
         yield f"Taken alone, the new data say to {verdict.action()}."
@@ -138,12 +148,14 @@ def on_confirmation(report: Report) -> Iterator[str]:
         )
 
 
-def _on_each_group(report: Report, signs: dict[str, int | None]) -> Iterator[str]:
+def _on_each_group(report: Report, replication: Replication) -> Iterator[str]:
     """Say for whom new data show treatment to be worth giving or not, and for whom neither."""
-    standard = standard_of(report.names)
+    standard, signs = standard_of(report.names), replication.signs
     by_result: dict[tuple[int | None, str], list[str]] = {}
-    for group, whom in _groups_to_name(report, signs).items():
-        by_result.setdefault((signs[group], _treatment_of(report, group)), []).append(whom)
+    for group, whom in _groups_to_name(report, replication).items():
+        by_result.setdefault(
+            (signs[group], _treatment_of(report, group, signs[group])), []
+        ).append(whom)
     for (sign, treatment), groups in by_result.items():
         if sign:
             yield f"They show {treatment} {standard.shown(sign)} {listed(groups)}."
@@ -153,35 +165,42 @@ def _on_each_group(report: Report, signs: dict[str, int | None]) -> Iterator[str
             yield f"They do not settle whether to give {treatment} to {listed(groups, 'or')}."
 
 
-def _groups_to_name(report: Report, signs: dict[str, int | None]) -> dict[str, str]:
+def _groups_to_name(report: Report, replication: Replication) -> dict[str, str]:
     """Return the groups that the decision is about, and any side that tells against them."""
-    conclusions, sides = report.verdict.conclusions, dict(SIDES)
+    conclusions, sides, signs = report.verdict.conclusions, dict(SIDES), replication.signs
     if report.verdict.section.is_lopsided:  # the page has named no subgroup
         order = ("below", "above") if report.main.side == "below" else ("above", "below")
         sides = {s: f"those {r} the mean prediction" for s, r in zip(sides, order, strict=True)}
-    for_all = {"everybody": 1, "nobody": -1}.get(conclusions.decision) or signs["everyone"]
+    # The sign that a side would have if it agreed with the decision, or else with everyone.
+    for_all = {"everybody": 1, "nobody": -1}.get(conclusions.decision, signs["everyone"])
     named = {
         side: whom
         for side, whom in sides.items()
         if side in signs
-        and (conclusions.has_finding_in_subgroup or signs[side] not in (0, None, for_all))
+        and (
+            conclusions.has_finding_in_subgroup
+            or signs[side] not in (0, None, for_all)
+            or side == replication.missing_side
+        )
     }
-    if conclusions.decision == "subgroup":
+    is_beside_the_point = conclusions.decision == "undecided" and len(named) == len(sides)
+    if conclusions.decision == "subgroup" or (is_beside_the_point and not signs["everyone"]):
         return named
     return {"everyone": _everyone(report)} | named
 
 
-def _treatment_of(report: Report, group: str) -> str:
+def _treatment_of(report: Report, group: str, sign: int | None) -> str:
     conclusions, names = report.verdict.conclusions, report.names
     if not report.main.measure.has_several_arms or group == "subgroup":
         return names.treated
-    is_named = conclusions.arm and conclusions.decision != "subgroup"
-    return names.arm(conclusions.arm or 1) if is_named else "even the best arm"
+    if conclusions.arm and conclusions.decision != "subgroup":
+        return names.arm(conclusions.arm)
+    return {1: "at least one arm", -1: "every arm"}.get(sign or 0, "any one arm")
 
 
 def _on_comparisons(report: Report, signs: dict[str, int | None]) -> Iterator[str]:
     """Say what new data show of the subgroup against the rest, and of the choice of arm."""
-    found, conclusions = [], report.verdict.conclusions
+    found, conclusions, new = [], report.verdict.conclusions, report.findings.confirmation
     if signs.get("difference") == -1 and conclusions.has_finding_in_subgroup:
         found.append("the subgroup responds less well than the rest")
     if signs.get("targeting") == 1:
@@ -189,7 +208,8 @@ def _on_comparisons(report: Report, signs: dict[str, int | None]) -> Iterator[st
     elif "targeting" in signs and conclusions.decision == "subgroup":
         shown = "does worse than" if signs["targeting"] else "is not shown to beat"
         found.append(f"targeting {shown} the best single arm")
-    if signs.get("another arm") and conclusions.decision == "everybody":
-        found.append("another arm beats all the others")
+    if new and signs.get("another arm") and conclusions.decision == "everybody":
+        best = new.sections[0].conclusions.arm or 1
+        found.append(f"{report.names.arm(best)} beats all the other arms")
     if found:
         yield capitalised(f"in the new data, {listed(found)}.")

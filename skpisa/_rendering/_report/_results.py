@@ -53,6 +53,8 @@ def results(report: Report) -> Iterator[Part]:
     yield from _on_new_data(report)
     if findings.next_trial:
         yield Heading("A trial to test the subgroup")
+        if findings.confirmation:
+            yield "These sizes rest on this study alone, and take no account of the new data."
         yield from next_trial(findings.next_trial, names)
     yield Heading("Credibility")
     yield Bullets(_credibility(report))

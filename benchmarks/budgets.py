@@ -11,7 +11,7 @@ from skpisa import PostHocSubgroupInference, SubgroupPolicy
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
 
-N_ROWS, N_NEW, N_RUNS, BLOCK_SIZE = 1000, 10_000, 600, 25
+N_ROWS, N_NEW, N_RUNS, BLOCK_SIZE = 1000, 50_000, 600, 25
 LEARNERS = {
     "The default": None,
     "A tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),

@@ -124,17 +124,30 @@ class Gain:
         leads = np.einsum("ati,ai->ti", u - even_mix, self.centred)
         return Pooled(gain, variance, leads.sum(1), sample.sum_of_squares(leads), inflation, [])
 
-    def share_variance(self, u: Floats) -> Floats:
-        """Return the variance that the share who are treated adds to the gain of the weights u.
+    def share_variance(self, fitted: Floats, held_out: Floats) -> Floats:
+        """Return the variance, from the share who are treated, that `held_out` leaves out.
 
-        A rule that treats a tenth of these rows treats a little more or less of new people, and
-        each of them brings the arm's overall benefit. Random targeting matches the share.
+        A rule that treats a tenth of these rows treats a little more or less of new people.
+        Each of them brings the arm's mean benefit where the held-out weights differ from the
+        rival's. Refits that disagree average out to smooth weights, whose share is surer than
+        the fitted policy's. Random targeting matches the share, so it has no such variance.
         """
         if self.is_contrast:
-            return np.zeros(u.shape[1])
-        brought = np.einsum("ati,a->ti", u - self.rival_members(u), self.benefits.sum(axis=1))
-        deviations = brought - (brought @ self.population)[:, None]
-        return self.sample.sum_of_squares(deviations * self.population)
+            return np.zeros(fitted.shape[1])
+        differing = abs(held_out - self.rival_members(held_out))
+        totals = np.einsum("ati,ai->at", differing, self.benefits)
+        each_brings = np.nan_to_num(totals / (differing @ self.population))
+
+        def variance(u: Floats) -> Floats:
+            brought = np.einsum("ati,at->ti", u - self.rival_members(u), each_brings)
+            deviations = brought - (brought @ self.population)[:, None]
+            return self.sample.sum_of_squares(deviations * self.population)
+
+        # Rows that tie at a budget's margin count as drawn. That stands for the error in their
+        # share, which the refits set: without it, a tree's gain was optimistic in 3.6%.
+        in_doubt = (fitted * (1 - fitted)).round(9)  # a whole row may be off by rounding
+        of_draws = np.sum(each_brings**2 * (in_doubt @ self.population**2), axis=0)
+        return (variance(fitted) + of_draws - variance(held_out)).clip(min=0)
 
     def at_threshold(self, threshold: Floats, pooled: Pooled) -> None:
         """Return None: a gain is a total, which people at the threshold do not dilute."""
@@ -189,9 +202,7 @@ def estimate_gain(
     estimate = debiased.estimate
     far, *others = estimate.upper
     upper = [far._replace(error=estimate.standard_error), *others]
-    # Refits that disagree average out to smooth weights, whose share is surer than the
-    # policy's.
-    left_out = (gain.share_variance(fitted) - gain.share_variance(weights.chained)).clip(min=0)
+    left_out = gain.share_variance(fitted, weights.chained)
     lower = [b._replace(error=np.sqrt(b.error**2 + left_out)) for b in estimate.lower]
     return estimate._replace(lower=lower, upper=upper), debiased.naive
 

@@ -195,7 +195,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         True,
     )
     __metadata_request__score: ClassVar[dict[str, bool]] = dict.fromkeys(
-        ["treatment", "sample_weight", "event"], True
+        ["treatment", "sample_weight", "event", "strata"], True
     )
 
     def __init__(
@@ -284,8 +284,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Sampling weights: how much of the target population a row stands for, not
             how often it was seen. They are scaled to mean 1 and passed to the learners.
-        groups : array-like of shape (n_samples,) or str, default=None
-            Cluster labels. Folds, subsets and multipliers take whole clusters.
+        groups : array-like of shape (n_samples,), table, str or list of str, default=None
+            Cluster labels. Folds, subsets and multipliers take whole clusters. Several columns
+            are crossed.
         propensity : array-like of shape (n_samples,) or (n_samples, n_arms), default=None
             Each row's known chance of treatment, or of each arm. Columns go by their names, or
             else by the order of `arms_`.
@@ -296,10 +297,11 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             For a time to an event in y: 1 where the event was seen, and 0 where the time
             is censored, unless `censored` says otherwise. Competing causes are other numbers,
             or text.
-        strata : array-like of shape (n_samples,) or str, default=None
+        strata : array-like of shape (n_samples,), table, str or list of str, default=None
             The blocks, centres, matched sets or trials within which the arms were assigned.
             Unless the propensity is given, it is each arm's share of the stratum, and a stratum
-            that lacks an arm gets no weight. A stratum is never part of the subgroup.
+            that lacks an arm gets no weight. Several columns are crossed. A stratum is never
+            part of the subgroup.
 
         Returns
         -------
@@ -407,6 +409,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         event: ArrayLike | str | None = None,
+        strata: ArrayLike | str | None = None,
     ) -> float:
         """Return minus the doubly robust loss of the effect model on these rows.
 
@@ -417,15 +420,20 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, y, treatment, sample_weight, event
+        X, y, treatment, sample_weight, event, strata
             As in `fit`; normally rows that `fit` has not seen.
 
         Returns
         -------
         score : float
             Higher is better.
+
+        Warns
+        -----
+        SubgroupWarning
+            If `fit` had strata, and those of these rows are neither given nor in X.
         """
-        given = Given(y, treatment, sample_weight, event)
+        given = Given(y, treatment, sample_weight, event, strata=strata)
         return _further.score(self._analysis(), X, given, self._further_settings())
 
     def confidence_interval(

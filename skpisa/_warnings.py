@@ -45,6 +45,12 @@ MEANINGS = {
     "incomplete_strata": (
         "Some strata lack an arm, so their people are not part of the results."
     ),
+    "unused_propensity_estimator": (
+        "The arms were taken to be assigned at random within each stratum."
+    ),
+    "informative_censoring": (
+        "People seem to have left the study for reasons that bear on their outcome."
+    ),
     "cost_by_arm": "The cost seems to depend on the arm, so the net effect may be wrong.",
     "influential_rows": "A few people carry much of the result, so it is rough.",
     "untested_modifier": "Some rare levels of a covariate were not tested as modifiers.",

@@ -10,7 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._diagnostics._miscodings import check_coding
-from .._diagnostics._new_rows import check_received, diagnose_carried_labels, diagnose_new_rows
+from .._diagnostics._new_rows import (
+    SCORE_LACKS_STRATA,
+    check_received,
+    diagnose_carried_labels,
+    diagnose_new_rows,
+)
 from .._diagnostics._selection import borrowed_direction
 from .._fitting._further_studies import (
     HOW_ROWS_ARE_READ,
@@ -149,6 +154,8 @@ def score(analysis: Analysis, X: Table, given: Given, settings: Settings) -> flo
     """Return minus the mean of (pseudo-outcome - predicted benefit)² in some rows."""
     X = as_table(X)
     study, predictor = _read_new_rows(analysis, X, given, settings, "score")
+    if analysis.evidence.design.strata is not None and study.design.strata is None:
+        warn([SCORE_LACKS_STRATA])
     sample = score_new_rows(study, analysis.nuisances)
     errors = sample.pseudo_outcomes - predictor.benefits(X)
     weights = sample.weights * sample.learner_tilt

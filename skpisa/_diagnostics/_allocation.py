@@ -8,7 +8,7 @@ model's and the outcome model's errors, which is the bias itself.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._inputs._coded import Column, codes_of
+from .._inputs._study import Study
 from .._sample import Sample
 from .._types import Floats, Ints
 from .._warnings import Diagnostic, overlap_remedy
@@ -33,6 +34,39 @@ HARMFUL_MOVE, HARMFUL_PAIR_MOVE = 1.25, 2.5
 FALSE_ALARMS = 0.005  # the chance that any move of a sound study is taken as sure
 IMBALANCE_Z = 5.0  # sound studies with 200 columns stay under it
 OVERALL_Z, MIN_FITTED_ERROR = 3.7, 0.1  # a fitted share is never exactly right
+
+
+class _Source(NamedTuple):
+    """Where the propensity came from, and what to do about each fault in it."""
+
+    name: str
+    if_biased: str
+    if_wrong: str
+
+
+KNOWN = _Source(
+    "known propensity",
+    "Give each row's own chance, or leave propensity out to have it estimated.",
+    "Check propensity row by row, or leave it out to have it estimated.",
+)
+FITTED = _Source(
+    "fitted propensity",
+    "If it holds codes, give it as labels (a categorical column). Otherwise pass a flexible "
+    "propensity_estimator and outcome_estimator, such as gradient boosting.",
+    "Use a calibrated propensity_estimator, without class weights or resampling.",
+)
+WIDEN_THE_STRATA = (
+    "Give strata every factor within which the arms were assigned. If they were not "
+    "randomised, keep the stratum in X as a covariate instead, so that the propensity is "
+    "estimated."
+)
+BY_STRATUM = _Source("propensity from the strata", WIDEN_THE_STRATA, WIDEN_THE_STRATA)
+
+
+def _source_of(study: Study) -> _Source:
+    if study.design.has_stratum_propensities:
+        return BY_STRATUM
+    return FITTED if study.known_propensities is None else KNOWN
 
 
 @dataclass(frozen=True)
@@ -79,11 +113,11 @@ class Allocation:
 def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool) -> Allocation:
     """Poor overlap that `is_explained` by another warning gets none here."""
     study, size = inspection.study, inspection.n_random
-    rows = _Rows.of(sample, inspection.rows[:size])
+    rows = _Rows.of(_within_small_strata(study, sample), inspection.rows[:size])
     columns = [c.take(slice(size)) for c in (*inspection.columns, *inspection.cost_columns)]
     binned = {f"column {c.name!r}": c.bins(N_BINS) for c in columns}
-    is_known = study.known_propensities is not None
-    cuts = _cuts(columns, binned, rows, sample, is_known)
+    is_known, source = study.known_propensities is not None, _source_of(study)
+    cuts = _cuts(columns, binned, rows, sample, study)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         influence = sample.centred(sample.benefits) / sample.score.denominator.sum()
@@ -103,20 +137,20 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
         notes: list[str] = []
         # In a live policy's log, an arm's weights need not add up to the size of a bin.
         for is_slight, _, move, place in [] if study.is_log else biases[:1]:
-            (notes if is_slight else faults).append(_biased(place, -move, is_known))
+            (notes if is_slight else faults).append(_biased(place, -move, source))
         excess, lacks = find_lack(inspection, sample)
         if excess < HARMFUL_SHARE:
             notes, lacks = [*notes, lacks] if lacks else notes, ""
         if not lacks and not is_explained:
-            faults = [*_wrong_shares(inspection, sample)] or faults
-            faults = faults or [*_balancing_weights(inspection, sample)]
-            faults = faults or [*islice(_contradictions(rows, binned if is_known else {}), 1)]
+            of_shares = [*_wrong_shares(inspection, sample)]
+            of_weights = [*_balancing_weights(inspection, sample)]
+            contradictions = _contradictions(rows, binned if is_known else {}, source)
+            # The likeliest cause comes first.
+            faults = of_shares or of_weights or faults or [*islice(contradictions, 1)]
     diagnostics = [Diagnostic("allocation", message) for message in faults]
     if lacks and not is_explained:
         remedy = overlap_remedy(study.population, sample.n_treated_arms)
-        remedy = (
-            "Check propensity, or leave it out to have it estimated." if is_known else remedy
-        )
+        remedy = KNOWN.if_wrong if source is KNOWN else remedy
         message = (
             f"Poor overlap. {lacks} Their effect rests on the outcome model and may be "
             f"biased. {remedy}"
@@ -125,6 +159,17 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
     diagnostics += islice(rarely_observed(inspection), 1)
     is_over = bool(notes) or any(abs(row["bias"]) > HARMFUL_MOVE for row in balance.values())
     return Allocation(balance, diagnostics, notes, lacks, is_over and not diagnostics)
+
+
+def _within_small_strata(study: Study, sample: Sample) -> Sample:
+    """Take each small stratum's mean off the residuals, since it cancels in the estimate."""
+    strata, large = study.design.strata, study.large_strata
+    if strata is None:
+        return sample
+    weights = sample.weights * sample.ip_weights
+    totals = np.bincount(strata, weights * sample.residuals)
+    means = (totals / np.bincount(strata, weights).clip(min=1e-300))[strata]
+    return replace(sample, residuals=sample.residuals - means * (large is None or large < 0))
 
 
 class _Cut(NamedTuple):
@@ -137,7 +182,7 @@ class _Cut(NamedTuple):
 
 
 def _cuts(
-    columns: list[Column], binned: dict[str, Ints], rows: _Rows, sample: Sample, is_known: bool
+    columns: list[Column], binned: dict[str, Ints], rows: _Rows, sample: Sample, study: Study
 ) -> list[_Cut]:
     """Return a cut for each column, in their order, and then the further ones."""
     cuts = [_Cut(place, rows, bins) for place, bins in binned.items()]
@@ -147,11 +192,11 @@ def _cuts(
             for c, (place, bins) in zip(columns, binned.items(), strict=True)
             if c.numbers is not None and bins is not c.codes
         ]
-    if is_known and np.ptp(known := rows.propensities[-1]):
+    if study.known_propensities is not None and np.ptp(known := rows.propensities[-1]):
         cuts.append(
-            _Cut("that propensity", rows, Column("", codes_of(known), known).bins(N_BINS))
+            _Cut("the propensity", rows, Column("", codes_of(known), known).bins(N_BINS))
         )
-    if sample.clusters is not None:
+    if study.design.groups is not None and sample.clusters is not None:
         cuts.append(
             _Cut("groups", _Rows.of(sample, slice(None), by_cluster=False), sample.clusters)
         )
@@ -235,20 +280,15 @@ def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
     return {"as_seen": as_seen, "weighted": weighted}
 
 
-def _biased(place: str, move: float, is_known: bool) -> str:
-    remedy = (
-        "If it holds codes, give it as labels (a categorical column). Otherwise pass a "
-        "flexible propensity_estimator and outcome_estimator, such as gradient boosting."
-    )
-    if is_known:
-        remedy = "Give each row's own chance, or leave propensity out to have it estimated."
+def _biased(place: str, move: float, source: _Source) -> str:
+    remedy = source.if_biased
     if place == "groups":
         remedy = "Give each row's chance as propensity, or pass the groups as strata too."
-    elif place.startswith("column "):
+    elif place.startswith("column ") and source is not BY_STRATUM:
         remedy += " If the arms were assigned within its levels, pass it as strata."
     return (
         f"The allocation of the arms varies with {place} in a way that the "
-        f"{'known' if is_known else 'fitted'} propensity misses. Allowing for it would move "
+        f"{source.name} misses. Allowing for it would move "
         f"the overall effect by {move:.1f} standard errors, so the intervals may be biased. "
         f"{remedy}"
     )
@@ -287,14 +327,10 @@ def _wrong_shares(inspection: Inspection, sample: Sample) -> Iterator[str]:
     is_large = is_known or errors.max() > MIN_FITTED_ERROR
     if is_large and _imbalance(_Rows.of(sample, slice(None)), 0 * sample.arm) > OVERALL_Z:
         yield (
-            f"The {'known' if is_known else 'fitted'} propensity of the {study.arm_name(a)} "
+            f"For the {study.arm_name(a)}, the {_source_of(study).name} "
             f"averages {expected[a]:.1%}, but {seen[a]:.1%} of the rows got that arm. The "
             "effect may be biased and the interval too short. "
-        ) + (
-            "Check propensity, or leave it out to have it estimated."
-            if is_known
-            else "Use a calibrated propensity_estimator, without class weights or resampling."
-        )
+        ) + _source_of(study).if_wrong
 
 
 def _balancing_weights(inspection: Inspection, sample: Sample) -> Iterator[str]:
@@ -306,17 +342,17 @@ def _balancing_weights(inspection: Inspection, sample: Sample) -> Iterator[str]:
     bins = Column("", codes_of(chances), chances).bins(2, 2)
     if _imbalance(rows, bins, only_weighted=True) > IMBALANCE_Z:
         yield (
-            "Once sample_weight is applied, the arms' shares contradict the known propensity, "
-            "so the effect may be biased. Weights that balance the arms are not sampling "
-            "weights: leave them out, and choose whom the effect describes with population."
+            "Once sample_weight is applied, the arms' shares contradict the "
+            f"{_source_of(inspection.study).name}, so the effect may be biased. Matching "
+            "weights, and others that balance the arms, are not sampling weights: leave them "
+            "out, and choose whom the effect describes with population."
         )
 
 
-def _contradictions(rows: _Rows, binned: dict[str, Ints]) -> Iterator[str]:
+def _contradictions(rows: _Rows, binned: dict[str, Ints], source: _Source) -> Iterator[str]:
     for place, bins in binned.items():
         if _imbalance(rows, bins) > IMBALANCE_Z:
             yield (
-                f"Weighted by the known propensity, the arms still differ in {place} far "
-                "beyond chance, so the effect may be biased. Check propensity row by row, or "
-                "leave it out to have it estimated."
+                f"Weighted by the {source.name}, the arms still differ in {place} far "
+                f"beyond chance, so the effect may be biased. {source.if_wrong}"
             )

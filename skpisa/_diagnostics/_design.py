@@ -31,8 +31,9 @@ def check_design(study: Study) -> Iterator[Diagnostic]:
             "incomplete_strata",
             f"{n_strata} of the {study.design.strata.max() + 1} strata lack an arm, so they "
             f"compare nothing. Their {study.uncompared.sum()} people, of {study.n_rows}, get "
-            "no weight, and the results describe the others. Merge small strata, or give the "
-            "known propensity.",
+            "no weight, and the results describe the others. If they lack it by chance, give "
+            "the known propensity, which keeps them. Otherwise leave them out: to merge them "
+            "with other strata could bias the effect.",
         )
     for name in study.costs_by_arm:
         yield Diagnostic(
@@ -89,7 +90,7 @@ class _Assignment:
         codes, surprise = column.codes, self.treated - self.chance
         sizes = np.bincount(codes)
         # With independent draws, a row's arm says nothing of the others' outcomes in its level.
-        if abs(_between_members(codes, surprise, self.deviations)) > SURE:
+        if abs(between_members(codes, surprise, self.deviations)) > SURE:
             within = self.treated - (np.bincount(codes, self.treated) / sizes)[codes]
             move = abs(within @ self.residuals / (within @ within)) / self.error
             if move > HARMFUL_MOVE:
@@ -108,7 +109,7 @@ class _Assignment:
             shared = (totals @ totals / squares - 1) / (sizes @ sizes / sizes.sum() - 1)
             if (
                 shared > LEAST_ICC
-                and _between_members(codes, self.residuals, self.residuals) > SURE
+                and between_members(codes, self.residuals, self.residuals) > SURE
             ):
                 return (
                     "which differ in their outcomes, so the intervals are longer than they "
@@ -117,7 +118,7 @@ class _Assignment:
         return ""
 
 
-def _between_members(codes: Ints, first: Floats, second: Floats) -> float:
+def between_members(codes: Ints, first: Floats, second: Floats) -> float:
     """Return two values' covariance over pairs of rows in one level, as a z-value."""
     products = np.bincount(codes, first) * np.bincount(codes, second) - np.bincount(
         codes, first * second

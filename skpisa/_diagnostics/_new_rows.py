@@ -22,6 +22,12 @@ REUSED = Diagnostic(
     "too optimistic. Give it new rows. For these, use the model's own confidence_interval, or "
     "other_outcome if the outcome is another one.",
 )
+SCORE_LACKS_STRATA = Diagnostic(
+    "new_rows_differ",
+    "fit had strata, but those of the rows to score are unknown, so the score may prefer the "
+    "wrong model. Pass strata to score. In a search, let strata name a column of X, or enable "
+    "metadata routing.",
+)
 
 
 def row_keys(row_fingerprints: Ints, arm: Ints) -> Ints:

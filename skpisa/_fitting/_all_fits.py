@@ -10,6 +10,7 @@ import numpy as np
 
 from .._diagnostics._allocation import check_allocation
 from .._diagnostics._design import check_design, check_undeclared_strata
+from .._diagnostics._follow_up import check_censoring_in_small_strata, check_unseen_strata
 from .._diagnostics._inspection import Inspection
 from .._diagnostics._leakage import diagnose_columns, diagnose_residuals
 from .._evidence import CLIPPED_SHARE, Choice, Evidence
@@ -69,6 +70,7 @@ def fit_all(
         *diagnostics,
         *learners.diagnostics,
         *check_design(study),
+        *check_unseen_strata(study),
         *diagnose_columns(inspection),
     ]
     warn([*diagnostics, *learners.notes])
@@ -94,10 +96,13 @@ def fit_all(
     is_explained |= crossed.clipped.mean() >= CLIPPED_SHARE
     with np.errstate(divide="ignore", invalid="ignore"):
         allocation = check_allocation(inspection, sample, is_explained)
-        undeclared = [*check_undeclared_strata(inspection, sample)]
+        of_strata = [
+            *check_undeclared_strata(inspection, sample),
+            *check_censoring_in_small_strata(study, sample),
+        ]
     later = [
         *crossed.diagnostics,
-        *undeclared,
+        *of_strata,
         *allocation.diagnostics,
         *diagnose_residuals(study, sample, diagnostics),
     ]

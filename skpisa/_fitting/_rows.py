@@ -76,10 +76,12 @@ class RowSource:
         learner: Learner,
         features: list[int] | None = None,
         is_weighted: bool = False,
+        sees_strata: bool = False,
     ) -> Role:
         """Return a learner with its rows: only the `features`, or else every confounder.
 
-        A learner that `is_weighted` gets weights even where the study has none.
+        A learner that `is_weighted` gets weights even where the study has none. A default one
+        that `sees_strata` gets the large strata as a further column of labels.
         """
         study = self.study
         X, names = study.X, study.names
@@ -95,6 +97,8 @@ class RowSource:
             X, delivery = self._designs[columns], BY_NAME
             if features is not None:
                 X = X.without_rare_labels(study.weights, study.clusters)
+            if sees_strata and study.large_strata is not None:
+                X = X.with_strata(study.large_strata)
         elif has_weights or study.clusters is not None:
             n_clusters = 0 if study.clusters is None else min(study.units_by_arm)
             delivery = plan_delivery(learner, has_weights, n_clusters)

@@ -53,7 +53,7 @@ def score_rows(
     outcome: Floats,
     means: Floats,
     propensities: Floats,
-    chance_observed: Floats | None = None,
+    observation_weights: Floats | None = None,
 ) -> Sample:
     """Return the sample whose AIPW scores these predictions give."""
     return Sample(
@@ -66,9 +66,7 @@ def score_rows(
         sign=study.sign,
         costs=study.costs,
         population=study.population,
-        observation_weights=None
-        if chance_observed is None
-        else ~study.outcome.unknown / chance_observed,
+        observation_weights=observation_weights,
     )
 
 
@@ -100,7 +98,7 @@ def cross_fit(
         unbiased.mean_models, unbiased.censoring_models, models, least, learners.adjusted_costs
     )
     sample = score_rows(
-        study, unbiased.outcome, unbiased.means, propensities, unbiased.chance_observed
+        study, unbiased.outcome, unbiased.means, propensities, unbiased.observation_weights
     )
     return CrossFit(sample, clipped & study.counted, nuisances, unbiased.diagnostics)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from ._arguments import is_number
 from ._cells import plain, plain_cell
 from ._tables import as_frame_or_array, column, column_labels
 from ._values import distinct, is_missing, is_missing_value
-from ._vectors import as_vector, read_numbers, refuse_rows
+from ._vectors import as_vector, columns_of, read_numbers, refuse_rows
 
 MAX_ARMS, MAX_NUMBERED_ARMS = 100, 20  # more numbers than that are a dose
 SUM_TOLERANCE = 0.011  # thirds may be written as 0.33
@@ -167,15 +167,11 @@ def read_treatment(
     treatment: Any, n_rows: int, control: Any, name: str = "treatment"
 ) -> NDArray[Any]:
     """Return each row's arm. In a factorial trial, an arm is a tuple of several treatments."""
-    columns = treatment.columns if isinstance(treatment, SeveralColumns) else None
-    if columns is None and len((table := as_frame_or_array(treatment, name)).shape) == 2:
-        columns = [column(table, j) for j in range(table.shape[1])]
-    if columns is not None and len(columns) > 1:
+    columns = columns_of(treatment, name)
+    if len(columns) > 1:
         vectors = (as_vector(values, name, n_rows).tolist() for values in columns)
         return np.fromiter(zip(*vectors, strict=True), object, n_rows)
-    vector = as_vector(
-        treatment if columns is None else columns[0], name, n_rows, is_blank(control)
-    )
+    vector = as_vector(columns[0], name, n_rows, is_blank(control))
     if is_blank(control):  # the user has said that a blank is an arm
         return np.where(is_missing(vector), control, vector)
     if isinstance(vector[0], tuple):
@@ -215,12 +211,6 @@ def is_blank(label: Any) -> bool:
 def by_label(given: Mapping[Any, Any], labels: tuple[Any, ...]) -> dict[Any, Any]:
     """Return a dict by arm, with keys that were copied from the raw data made plain."""
     return {key if key in labels else plain_cell(key): value for key, value in given.items()}
-
-
-class SeveralColumns(NamedTuple):
-    """The treatments of a factorial trial, as taken from X."""
-
-    columns: list[NDArray[Any]]
 
 
 def _plain(label: Any) -> Any:

@@ -125,17 +125,27 @@ class Columns:
         """Return the special columns that this X still has, by role."""
         return {role: column(X, j) for role, j in self.locate(X).items()}
 
+    def check_crossed(self, found: Collection[str]) -> None:
+        """Refuse an X that has only some of the columns which `fit` crossed."""
+        for name in ("groups", "strata"):
+            roles = [role for role in self.special_labels if role.startswith(f"{name} ")]
+            lacking = [self.special_labels[role] for role in roles if role not in found]
+            if 0 < len(lacking) < len(roles):
+                raise ValueError(
+                    f"X lacks the column {lacking[0]!r}, one of those from which fit read "
+                    f"{name}. Keep them all in X."
+                )
+
     def reassigned(
         self, X: Table, roles: Mapping[str, Any], retired: Collection[str] = ()
     ) -> Columns:
         """Give the named columns of X these roles. Those that had them stay no features."""
         for role, label in roles.items():
             find_column(X, label, role.split()[0])
-        if "treatment" in roles:  # it takes the place of any treatment_column
-            retired = [
-                *retired,
-                *(role for role in self.special if role.startswith("treatment")),
-            ]
+        # One argument's columns go together, and "treatment" replaces any treatment_column.
+        replaced = tuple({"treatment", "groups", "strata"} & {r.split()[0] for r in roles})
+        earlier = self.special | self.special_labels
+        retired = [*retired, *(role for role in earlier if role.startswith(replaced))]
 
         def renamed(by_role: dict[str, Any]) -> dict[str, Any]:
             return {

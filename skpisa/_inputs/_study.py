@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Table
-from ._arms import Arms, SeveralColumns, read_treatment
+from ._arms import Arms, read_treatment
 from ._column_roles import Columns, cost_columns
 from ._event_labels import CENSORING_NAME
 from ._outcomes import (
@@ -31,12 +31,22 @@ from ._tables import (
     vector_name,
     with_column,
 )
-from ._vectors import check_indexes, read_codes, read_numbers, read_weights
+from ._values import label_of
+from ._vectors import (
+    SeveralColumns,
+    as_vector,
+    check_indexes,
+    columns_of,
+    read_codes,
+    read_numbers,
+    read_weights,
+)
 
 # The starts of the names of the columns that describe the design.
 DESIGN_ROLES = ("treatment", "groups", "strata", "sample_weight", "propensity")
 # New rows are searched for these columns too, as for the arm, the event and the propensity.
 CARRIED_OVER = ("sample_weight", "groups", "strata")
+CROSSED, MAX_CROSSED = ("groups", "strata"), 20  # the arguments that may name several columns
 # A column of costs follows the arm if this share of one arm has one value, beyond so many
 # standard errors more than of the others.
 UNIFORM_SHARE, SURE = 0.98, 4.0
@@ -64,17 +74,31 @@ class Given:
 
     @property
     def column_names(self) -> dict[str, str]:
-        """The arguments that name a column of X."""
-        return {name: key for name, key in vars(self).items() if isinstance(key, str)}
+        """The columns of X that the arguments name, by role, such as "event" or "strata 1"."""
+        names = {name: key for name, key in vars(self).items() if isinstance(key, str)}
+        for name in filter(self._names_several, CROSSED):
+            names |= {f"{name} {k}": key for k, key in enumerate(getattr(self, name))}
+        return names
+
+    def _names_several(self, name: str) -> bool:
+        """Tell a list of the names of columns from one with a label for each row."""
+        keys = getattr(self, name)
+        if name not in CROSSED or not isinstance(keys, (list, tuple)):
+            return False
+        is_short = 0 < len(keys) <= MAX_CROSSED and (
+            isinstance(self.y, str) or np.shape(self.y)[:1] != (len(keys),)
+        )
+        return is_short and all(isinstance(key, str) for key in keys)
 
     def with_columns(self, special: dict[str, Any]) -> Given:
         """Take from X the arguments that name a column, or that `fit` read from one."""
-        left_to_x = [
-            name
-            for name, value in vars(self).items()
-            if isinstance(value, str) or (value is None and name in CARRIED_OVER)
-        ]
-        return replace(self, **{name: special.get(name) for name in left_to_x})
+        taken = {}
+        for name, value in vars(self).items():
+            is_carried_over = value is None and name in CARRIED_OVER
+            if isinstance(value, str) or self._names_several(name) or is_carried_over:
+                several = [v for role, v in special.items() if role.startswith(f"{name} ")]
+                taken[name] = SeveralColumns(several) if several else special.get(name)
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True)
@@ -108,6 +132,7 @@ class Study:
     coding: Coding
     cost_columns: dict[str, Floats]  # no features, but they may confound
     costs_by_arm: list[str]  # the names of those that depend on the arm
+    stratum_labels: list[Any]  # each column of strata; none where they came from an earlier fit
 
     @property
     def n_rows(self) -> int:
@@ -141,6 +166,14 @@ class Study:
             X = with_column(X, name, self.cost_columns[name])
         return X
 
+    def stratum_name(self, stratum: int) -> str:
+        """Return what a message calls a stratum: its label, or else its first row."""
+        row = int(np.argmax(self.design.strata == stratum))
+        if not self.stratum_labels:
+            return f"the stratum of row {row}"
+        labels = [label_of(values[row]) for values in self.stratum_labels]
+        return f"the stratum {', '.join(map(repr, labels))}"
+
     def arm_name(self, arm: int) -> str:
         """Return what a message calls an arm."""
         if len(self.arms.labels) == 2:
@@ -163,6 +196,7 @@ def read_study(
     n_rows, is_fit = X.shape[0], method != "score"
     check_indexes(X=X, **vars(given))
     special, names = columns.values(X), given.column_names
+    columns.check_crossed(special)
     if settings.horizon is None and "event" not in names:
         special.pop("event", None)  # that of an earlier outcome
     y_name, treatment_names = (
@@ -228,6 +262,9 @@ def read_study(
         costs_by_arm=[
             name for name, v in costs.items() if _follows_the_arm(v[counted], arm[counted])
         ],
+        stratum_labels=[]
+        if given.strata is None or method == "other_outcome"
+        else [as_vector(v, "strata", n_rows) for v in columns_of(given.strata, "strata")],
     )
     if design.strata is not None:
         study = _within_strata(study)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,12 +111,33 @@ def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     return weights / weights.mean()
 
 
+class SeveralColumns(NamedTuple):
+    """The columns of X that together give one argument, such as a factorial trial's arm."""
+
+    columns: list[NDArray[Any]]
+
+
+def columns_of(values: Any, name: str) -> list[Any]:
+    """Return the columns of an argument that may be one vector, or a table."""
+    if isinstance(values, SeveralColumns):
+        return values.columns
+    if len((table := as_frame_or_array(values, name)).shape) == 2 and table.shape[1]:
+        return [column(table, j) for j in range(table.shape[1])]
+    return [values]
+
+
 def read_codes(labels: Any, name: str, n_rows: int) -> Ints | None:
-    """Return the clusters or the strata as numbers, so that their labels do not matter."""
+    """Number the clusters or the strata. Several columns are crossed."""
     if labels is None:
         return None
-    vector = as_vector(labels, name, n_rows)
-    return in_order_of_appearance(as_labels(vector)[1] if vector.dtype.kind == "O" else vector)
+    crossed: Ints = np.zeros(n_rows, np.intp)
+    for values in columns_of(labels, name):
+        vector = as_vector(values, name, n_rows)
+        codes = in_order_of_appearance(
+            as_labels(vector)[1] if vector.dtype == object else vector
+        )
+        crossed = in_order_of_appearance(crossed * n_rows + codes) if crossed.any() else codes
+    return crossed
 
 
 def in_order_of_appearance(labels: NDArray[Any]) -> Ints:

@@ -78,6 +78,18 @@ class Design:
             self.encoder, self.lines[rows], self.ranks[rows], indicators, self.has_risk
         )
 
+    def with_strata(self, strata: Ints) -> Design:
+        """Return the design with an indicator for each stratum that is not numbered -1."""
+        rows = np.flatnonzero(strata >= 0)
+        codes = np.unique(strata[rows], return_inverse=True)[1]
+        shape = len(strata), codes.max() + 1
+        blocks = [] if self.indicators is None else [self.indicators]
+        blocks.append(sparse.csr_matrix((np.ones(len(rows)), (rows, codes)), shape))
+        encoder = copy(self.encoder)
+        encoder.n_strata, family = shape[1], encoder.families.max(initial=-1) + 1
+        encoder.families = np.append(encoder.families, np.full(shape[1], family))
+        return replace(self, encoder=encoder, indicators=sparse.hstack(blocks, format="csr"))
+
     def without_rare_labels(self, weights: Floats | None, clusters: Ints | None) -> Design:
         """Return the design for an effect model, which is shipped and so must name nobody."""
         if not any(self.encoder.levels.values()):
@@ -170,6 +182,7 @@ class Encoder:
 
     labels: list[Any] | None = None
     has_plain_levels = False  # if not, its levels are written as the raw cells were
+    n_strata = 0  # the last indicators, which are 0 for new rows
 
     def __init__(self, X: Table, weights: Floats | None = None) -> None:
         X, self.has_plain_levels = _by_column(X), True
@@ -257,6 +270,8 @@ class Encoder:
             blocks.append(rare)
         read = column if self.has_plain_levels else raw_column
         blocks += [_one_hot(read(X, j), levels) for j, levels in self.levels.items() if levels]
+        if self.n_strata:
+            blocks.append(sparse.csr_matrix((n_rows, self.n_strata)))
         return Design(
             self,
             lines,

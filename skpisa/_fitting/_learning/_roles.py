@@ -27,6 +27,13 @@ from ._metadata import fit_keyword
 
 # What the third argument of an ordinary learner's fit may be called.
 NOT_TREATMENTS = {"sample_weight", "groups", "cat_features", "coef_init", "check_input", "Xy"}
+UNUSED_PROPENSITY_MODEL = Diagnostic(
+    "unused_propensity_estimator",
+    "propensity_estimator is not used, because beside strata each arm's share of its stratum "
+    "is the propensity. If the arm depends on the covariates within a stratum, the effect "
+    "may be biased: then leave strata out, and keep the stratum in X as a covariate. "
+    "Otherwise leave propensity_estimator out.",
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,11 @@ def choose_learners(
         if is_effect_model:
             _name_the_defaults(learner)
         is_weighted = is_effect_model and (study.population != "all" or strategy == "r")
-        return source.cast(argument, learner, features, is_weighted and not is_frozen(learner))
+        # The outcome model gets the strata's means afterwards, whatever its learner.
+        sees_strata = argument == "censoring_estimator" or isinstance(learner, DefaultHazard)
+        return source.cast(
+            argument, learner, features, is_weighted and not is_frozen(learner), sees_strata
+        )
 
     effect, propensity, censoring, events = None, None, None, None
     default_effect = LinearEffect() if isinstance(settings.estimator, str) else AveragedEffect()
@@ -108,7 +119,7 @@ def choose_learners(
         censoring = cast("censoring_estimator", DefaultHazard(), seeds[3])
         _check_censoring_learner(censoring.learner)
         # A regressor can only predict the outcome's mean, so the default stays beside it.
-        events = source.cast("outcome_estimator", DefaultHazard())
+        events = source.cast("outcome_estimator", DefaultHazard(), sees_strata=True)
         if _gives_hazards(outcome.learner):
             events, outcome = outcome, None
     elif settings.missing_outcomes == "at_random":
@@ -117,6 +128,8 @@ def choose_learners(
     if study.known_propensities is None:
         propensity = cast("propensity_estimator", LogisticPropensity(), seeds[2])
         _check_classifier("propensity_estimator", propensity.learner, True)
+    elif study.design.has_stratum_propensities and settings.propensity_estimator is not None:
+        source.diagnostics.append(UNUSED_PROPENSITY_MODEL)
     diagnostics = list(dict.fromkeys(source.diagnostics))
     return Learners(
         effect,

@@ -20,6 +20,7 @@ from .._learning._roles import Learners
 from .._parallel import Runner, Task
 from .._rows import Rows
 from ._risk_sets import Exits, RiskSets
+from ._stratum_weights import follow_up_factors
 from ._survival_models import NoExits, fit_survival
 
 MAX_EXACT_TIMES, N_COARSE_TIMES = 64, 32
@@ -76,16 +77,31 @@ class ArmModel:
     def predict(self, X: Table) -> Floats:
         return np.concatenate([self._expected(take_rows(X, r))[0] for r in _chunks(X.shape[0])])
 
-    def unbiased(self, for_censoring: Table, for_events: Table, seen: Outcome) -> Floats:
+    def _followed(self, X: Table, seen: Outcome) -> Floats:
+        """Return G just before each knot, the horizon, and the row's own time."""
+        marks = np.tile([*self.knots, seen.horizon], (len(seen.values), 1))
+        return self.censoring.survival(X, np.column_stack([marks, seen.time]), just_before=True)
+
+    def stratum_factors(self, rows: Rows, seen: Outcome, strata: Ints) -> Floats:
+        """Return the factors that calibrate 1 / G within the strata, from all of one arm."""
+        followed = np.concatenate(
+            [self._followed(take_rows(rows.X, r), seen.take(r)) for r in _chunks(len(strata))]
+        )
+        weights = np.ones(len(strata)) if rows.weights is None else rows.weights
+        marks = np.append(self.knots, seen.horizon)
+        return follow_up_factors(seen, marks, 1 / followed.clip(LEAST_CHANCE), strata, weights)
+
+    def unbiased(
+        self, for_censoring: Table, for_events: Table, seen: Outcome, factors: Floats | None
+    ) -> Floats:
         """Return U, the least G that each row used, and G just before the horizon."""
         results = np.empty((3, len(seen.values)))
         for rows in _chunks(len(seen.values)):
             part, expected = seen.take(rows), self._expected(take_rows(for_events, rows)).T
-            times = np.column_stack(
-                [np.tile([*self.knots, part.horizon], (len(rows), 1)), part.time]
-            )
-            X = take_rows(for_censoring, rows)
-            followed = self.censoring.survival(X, times, just_before=True)
+            followed = self._followed(take_rows(for_censoring, rows), part)
+            if factors is not None:
+                last = np.append(self.knots, seen.horizon).searchsorted(part.time, side="right")
+                followed /= np.column_stack([factors[rows, 1:], factors[rows, last]])
             weights = 1 / followed.clip(LEAST_CHANCE)
 
             at_knots = expected[:, [0, *(1 + self.grid.searchsorted(self.middles))]]
@@ -141,6 +157,7 @@ def _fit_fold(
     for_censoring: Rows,
     for_events: Rows,
     seen: Outcome,
+    strata: Ints | None,
     fold: Fold,
     arm: Bools,
     where: str,
@@ -151,18 +168,22 @@ def _fit_fold(
     with error_context(BOTH_LEARNERS, learners[0], where):
         X_censoring, X_events = (take_rows(rows.X, own) for rows in tables)
         means = model.predict(take_rows(for_events.X, np.flatnonzero(fold.test)))
-        return model, model.unbiased(X_censoring, X_events, seen.take(own)), means
+        factors = None
+        if strata is not None:
+            of_arm = for_censoring.take(arm), seen.take(arm), strata[arm]
+            factors = model.stratum_factors(*of_arm)[fold.test[arm]]
+        return model, model.unbiased(X_censoring, X_events, seen.take(own), factors), means
 
 
 def cross_fit_censoring(
     study: Study, learners: Learners, folds: list[Fold], run: Runner
 ) -> tuple[Floats, Floats, Floats, FoldModels, list[Diagnostic]]:
-    """Return U, its predictions by arm, G at each row's time, the models and diagnostics."""
+    """Return U, its predictions by arm, the rows' weights, the models and diagnostics."""
     roles = [role for role in (learners.censoring, learners.events) if role]
     shared = [[role.learner for role in roles], *(role.rows for role in roles), study.outcome]
     arms = study.rows_by_arm
     tasks: list[Task] = [
-        (_fit_fold, [*shared, fold, rows, where])
+        (_fit_fold, [*shared, study.large_strata, fold, rows, where])
         for a, rows in enumerate(arms)
         for fold, where in named_folds(folds, study.arm_name(a))
     ]
@@ -175,7 +196,7 @@ def cross_fit_censoring(
     return (
         results[0],
         means,
-        results[1].clip(LEAST_CHANCE),
+        ~study.outcome.unknown / results[1].clip(LEAST_CHANCE),
         models,
         _diagnose(study.outcome, arms, *results[1:]),
     )
@@ -212,6 +233,13 @@ def new_uncensored(study: Study, models: FoldModels) -> Floats:
     for a, of_arm in enumerate(models):
         rows = np.flatnonzero(study.arm == a)
         X, seen = take_rows(study.X, rows), study.outcome.take(rows)
+        weights, by_model = None if study.weights is None else study.weights[rows], []
         with error_context(BOTH_LEARNERS, of_arm[0], "the rows to score"):
-            outcome[rows] = np.mean([model.unbiased(X, X, seen)[0] for model in of_arm], axis=0)
+            for model in of_arm:
+                factors = None
+                if study.large_strata is not None and len(rows):
+                    own = Rows(X, seen.values, study.arm[rows], weights)
+                    factors = model.stratum_factors(own, seen, study.large_strata[rows])
+                by_model.append(model.unbiased(X, X, seen, factors)[0])
+        outcome[rows] = np.mean(by_model, axis=0)
     return outcome

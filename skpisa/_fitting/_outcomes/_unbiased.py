@@ -16,6 +16,7 @@ from .._learning._roles import Learners
 from .._parallel import Runner
 from ._censored import cross_fit_censoring, new_uncensored
 from ._stratum_means import with_stratum_means, without_stratum_means
+from ._stratum_weights import observation_weights
 
 LEAST_CHANCE = 0.01  # of being seen
 RARELY_OBSERVED, RARELY_OBSERVED_SHARE = 0.05, 0.01
@@ -27,7 +28,7 @@ class Unbiased:
     means: Floats  # (arms, rows): its predictions
     mean_models: FoldModels
     censoring_models: FoldModels  # also of being observed; none for a complete outcome
-    chance_observed: Floats | None  # of each row's own outcome
+    observation_weights: Floats | None  # as in `Sample`
     diagnostics: list[Diagnostic]
 
 
@@ -37,9 +38,9 @@ def cross_fit_outcome(
     """Return U and its predictions under each arm, all from models of the other folds."""
     arms = {study.arm_name(a): rows for a, rows in enumerate(study.rows_by_arm)}
     censoring_models: FoldModels = []
-    outcome, observed, diagnostics = study.outcome.values, None, list[Diagnostic]()
+    outcome, weights, diagnostics = study.outcome.values, None, list[Diagnostic]()
     if study.outcome.is_timed:
-        outcome, means, observed, censoring_models, diagnostics = cross_fit_censoring(
+        outcome, means, weights, censoring_models, diagnostics = cross_fit_censoring(
             study, learners, folds, run
         )
         mean_models = censoring_models
@@ -55,9 +56,9 @@ def cross_fit_outcome(
     if learners.censoring and not study.outcome.is_timed:
         is_observed = learners.censoring.aimed_at(1.0 - study.outcome.unknown)
         censoring_models, by_arm = cross_predict(is_observed, arms, folds, run)
-        outcome, diagnostics = _filled(study, means, by_arm), _rarely_observed(study, by_arm)
-        observed = by_arm[study.arm, np.arange(study.n_rows)].clip(LEAST_CHANCE, 1)
-    return Unbiased(outcome, means, mean_models, censoring_models, observed, diagnostics)
+        outcome, weights = _filled(study, means, by_arm)
+        diagnostics = _rarely_observed(study, by_arm)
+    return Unbiased(outcome, means, mean_models, censoring_models, weights, diagnostics)
 
 
 def new_outcome(
@@ -68,17 +69,17 @@ def new_outcome(
     if study.outcome.is_timed:
         return new_uncensored(study, censoring_models), means
     if censoring_models:
-        return _filled(
-            study, means, predict_new("censoring_estimator", censoring_models, study.X)
-        ), means
+        chances = predict_new("censoring_estimator", censoring_models, study.X)
+        return _filled(study, means, chances)[0], means
     return study.outcome.values, means
 
 
-def _filled(study: Study, means: Floats, chance_observed: Floats) -> Floats:
-    """U = m + R (Y - m) / rho, which is unbiased if either m or rho is right."""
+def _filled(study: Study, means: Floats, chance_observed: Floats) -> tuple[Floats, Floats]:
+    """Return U = m + w (Y - m), which is unbiased if m or w is right, and then w."""
     own = study.arm, np.arange(study.n_rows)
     surprise = np.nan_to_num(study.outcome.values - means[own])
-    return means[own] + surprise / chance_observed[own].clip(LEAST_CHANCE, 1)
+    weights = observation_weights(study, chance_observed[own].clip(LEAST_CHANCE, 1))
+    return means[own] + weights * surprise, weights
 
 
 def _rarely_observed(study: Study, chance_observed: Floats) -> list[Diagnostic]:

@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 from ._analysis._lottery import draws_by_checksums, draws_by_key, draws_by_values
 from ._analysis._policy import Policy, Spending, policy_of
 from ._estimator import analysis_of
-from ._fitting._learning._copies import earlier_steps, last_step
+from ._fitting._learning._copies import earlier_steps, last_step, transformed
 from ._inputs._column_reader import ColumnReader
 from ._inputs._policy_arguments import per_row_parts
 from ._inputs._records import Records
@@ -226,7 +226,7 @@ class SubgroupPolicy:
                 "was fitted on other columns, or on an array. Pass rows as it took them."
             )
         for steps in self._steps:
-            X = steps.transform(X)
+            X = transformed(steps, X)
         return Records(X)
 
     def _draws_by_key(self, keys: NDArray[Any], tied: Ints) -> Floats:

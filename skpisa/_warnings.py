@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 # What each kind of diagnostic means, for a report's reader. docs/guide/warnings.md lists them.
@@ -14,8 +17,9 @@ MEANINGS = {
     "allocation": "The arms were allocated in a way that the analysis does not allow for.",
     "poor_overlap": "Some kinds of people were almost never given one of the arms.",
     "rarely_observed": "For some kinds of people, the outcome is almost never known.",
-    "unreadable_column": "Some values of a covariate could not be read.",
+    "unreadable_column": "Some values could not be read, or may have been misread.",
     "outcome_coding": "Some values of the outcome may be codes, and were read as amounts.",
+    "like_arms": "Two of the arms may be one, spelt in two ways.",
     "event_coding": "The labels for events and censoring may have been misread.",
     "frozen_learner": "A model that was fitted beforehand may have seen these people.",
     "frozen_direction": "A model fitted beforehand may rank people the wrong way round.",
@@ -116,8 +120,36 @@ def overlap_remedy(population: str, n_treated_arms: int) -> str:
     return f'{remedy}, or set population="overlap"{others}.'
 
 
+_IS_SILENCED = ContextVar("is_silenced", default=False)
+
+
+def own_filters() -> AbstractContextManager[object]:
+    """Restore the warning filters after a block, if this is the main thread.
+
+    All threads share the filters, so two that each saved and restored them could leave either's
+    changes behind.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    return warnings.catch_warnings() if is_main else nullcontext()
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Silence the package's warnings in this thread, and in the main thread all others too."""
+    token = _IS_SILENCED.set(True)
+    try:
+        with own_filters():
+            if threading.current_thread() is threading.main_thread():
+                warnings.simplefilter("ignore")
+            yield
+    finally:
+        _IS_SILENCED.reset(token)
+
+
 def warn(diagnostics: Iterable[Diagnostic]) -> None:
     """Raise each diagnostic as a warning at the line that called into the package."""
+    if _IS_SILENCED.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame, level = frame.f_back, level + 1

@@ -11,7 +11,8 @@ from .._diagnostics._new_rows import row_keys
 from .._feature_names import text_names
 from .._fitting._all_fits import count_repeats, fit_all
 from .._fitting._learning._copies import unfitted_copy
-from .._inputs._column_roles import Columns
+from .._inputs._amount_reader import AmountReader
+from .._inputs._column_roles import Columns, cost_columns
 from .._inputs._row_identity import FittedRows
 from .._inputs._settings import LEARNERS, Settings, draw_seed
 from .._inputs._study import Given, read_study
@@ -37,8 +38,13 @@ def fit_analysis(X: Table, given: Given, settings: Settings) -> Analysis:
         rows = FittedRows.of(study.X)
     features = columns.effect_features if fits.model else []
     reader = TableReader.learn(study.X, study.names, features, study.counted, study.clusters)
+    cost_readers = {
+        name: AmountReader.learn(name, values, study.cost_columns[name])
+        for name, values in cost_columns(columns.values(X)).items()
+    }
+    n_features, names = study.X.shape[1], text_names(study.X)
     predictor = Predictor(
-        fits.model, columns, study.arms, study.X.shape[1], text_names(study.X), reader
+        fits.model, columns, study.arms, n_features, names, reader, cost_readers
     )
     assert rows.fingerprints is not None
     keys = row_keys(rows.fingerprints, study.arm)

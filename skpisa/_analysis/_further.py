@@ -169,7 +169,8 @@ def _read_new_rows(
     columns = analysis.predictor.columns.reassigned(X, given.column_names)
     predictor = replace(analysis.predictor, columns=columns)
     predictor.covariates(X)
-    return read_study(X, given, columns, settings, predictor.arms, method), predictor
+    learnt = analysis.evidence.outcome.y_kind, predictor.cost_readers
+    return read_study(X, given, columns, settings, predictor.arms, method, *learnt), predictor
 
 
 def _read_fitted_rows(

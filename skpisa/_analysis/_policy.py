@@ -17,6 +17,7 @@ from .._evidence import Choice
 from .._inference._budgets import Margin, Menu
 from .._inference._pooling import Picks
 from .._inference._spending import solve_budgets
+from .._inputs._amount_reader import AmountReader
 from .._inputs._policy_arguments import (
     check_one_policy,
     check_price_needs_budget,
@@ -43,6 +44,7 @@ class Spending:
     tie_share: float
     prices: Floats | None  # of each treated arm; None where each person has their own
     has_many_ties: bool = False  # enough to move the spend, if they were all drawn alike
+    price_reader: AmountReader | None = None  # where each person has their own
 
     @property
     def margin(self) -> Margin:
@@ -62,7 +64,10 @@ class Policy:
             choice = Choice.of(benefits)
             return (choice.benefit >= self.cut) * (choice.best + 1)
         if price is not None:
-            prices = read_prices(price, self.predictor.arms, benefits.shape[1])
+            reader = self.cut.price_reader
+            kind = reader.kind if reader else None
+            prices = read_prices(price, self.predictor.arms, benefits.shape[1], kind)
+            warn(reader.doubts(prices) if reader else [])
         elif self.cut.prices is not None:
             prices = self.cut.prices[:, None]
         else:
@@ -127,6 +132,9 @@ def policy_of(
         float(margin.tie_share[0]),
         prices[:, 0] if prices.shape[1] == 1 else None,
         has_many_ties=bool(len(tied) > 1 and loads.sum() > NOTICEABLE),
+        price_reader=AmountReader.learn("price", price, prices)
+        if prices.shape[1] > 1
+        else None,
     )
     return Policy(predictor, spending)
 

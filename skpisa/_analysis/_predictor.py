@@ -12,6 +12,7 @@ from .._feature_names import check_columns
 from .._fitting._defaults._scorecard import Scorecard
 from .._fitting._effect_model import EffectModel
 from .._fitting._learning._calls import error_context
+from .._inputs._amount_reader import AmountReader, read_cost_columns
 from .._inputs._arms import Arms
 from .._inputs._column_roles import Columns, cost_columns, cost_roles
 from .._inputs._records import Records
@@ -40,6 +41,7 @@ class Predictor:
     n_features: int
     feature_names: tuple[str, ...] | None
     reader: TableReader
+    cost_readers: dict[str, AmountReader] | None = None  # an earlier release kept none
 
     @property
     def names(self) -> list[str]:
@@ -103,12 +105,14 @@ class Predictor:
                 "The fit was given predicted_effects, so there is no model to predict with. "
                 "Use predicted_effects_, or pass the model as FrozenEstimator(model)."
             )
-        costs: Floats | float = 0.0
-        if model.cost_columns is not None:
-            by_name = {name: rows.column(j) for name, j in at.costs.items()}
-            costs = self.arms.read_costs(model.cost_columns, by_name, rows.n_rows)
         features: Any
         features, diagnostics = reader.read(rows, at.covariates, self.takes_readings)
+        costs: Floats | float = 0.0
+        if model.cost_columns is not None:
+            given = {name: rows.column(j) for name, j in at.costs.items()}
+            by_name, of_costs = read_cost_columns(given, self.cost_readers)
+            costs = self.arms.read_costs(model.cost_columns, by_name)
+            diagnostics += of_costs
         if reader.is_sparse:
             positions = [at.covariates[j] for j in self.columns.effect_features]
             features = take_columns(rows.table, positions)

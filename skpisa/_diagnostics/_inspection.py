@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._inputs._coded import Column, codes_of, ranks_of
+from .._inputs._event_labels import CENSORED
 from .._inputs._study import Study
 from .._inputs._tables import take_rows
-from .._types import Floats
+from .._types import Floats, Ints
 
 # The bias is a product of two errors, so a part of the rows measures it well.
 MIN_SAMPLE, SAMPLED_SHARE = 10_000, 0.05
 RARE_ROWS_ADDED = 100
-MAX_SPARSE_COLUMNS = 500
+MAX_SPARSE_COLUMNS, SPARSE_SUSPECTS = 500, 20
 MAX_SUSPECTS, N_SCREENING_BINS = 200, 10  # the screen halves the checks' time at 2,000 columns
 
 
@@ -33,27 +35,30 @@ class Inspection:
             rows = np.r_[rows, np.setdiff1d(unusual, rows)[:RARE_ROWS_ADDED]]
         self.rows = rows
 
-        X, positions = take_rows(study.X, rows), np.arange(len(study.names))
+        X = take_rows(study.X, rows)
+        positions: Ints = np.arange(len(study.names))
         if sparse.issparse(X):
             X = X.tocsc()
-            positions = np.argsort(-np.diff(X.indptr), kind="stable")[:MAX_SPARSE_COLUMNS]
+            targets = [study.arm == a for a in range(len(study.arms.labels))]
+            targets.append(values)
+            if study.outcome.is_timed:
+                targets.append(~study.outcome.ended_by(CENSORED))
+            positions = _sparse_positions(X, [1.0 * target[rows] for target in targets])
         self.positions: list[int] = positions.tolist()
         self.columns = [Column.read(X, j, study.names[j]) for j in self.positions]
 
     @cached_property
     def suspects(self) -> list[Column]:
-        """The columns that are checked one by one for leakage and for poor overlap.
+        """The columns that are checked one by one for poor overlap, or for unseen outcomes.
 
-        Either fault ties a column to the arm or the outcome. So of very many columns, only
-        those with the strongest ties are checked, and any that could name clusters.
+        Either fault ties a column to the arm or to being observed. So of very many columns,
+        only those with the strongest ties are checked.
         """
         if len(self.columns) <= MAX_SUSPECTS:
             return self.columns
-        study, outcome = self.study, self.study.outcome
+        study = self.study
         targets = [study.arm == a for a in range(len(study.arms.labels))]
-        targets += [outcome.values, np.isnan(outcome.values)]
-        if outcome.cause is not None:
-            targets.append(outcome.cause)
+        targets.append(np.isnan(study.outcome.values))
         ranks = np.array([ranks_of(codes_of(target[self.rows])) for target in targets])
         scores = (ranks - ranks.mean(axis=1)[:, None]) / ranks.std(axis=1)[:, None].clip(
             min=1e-9
@@ -81,10 +86,26 @@ class Inspection:
         return {c.name: str(c.kind) for c in self.columns if c.kind}
 
 
+def _sparse_positions(X: Any, targets: list[Floats]) -> Ints:
+    """Return the fullest columns of a sparse table, and those that follow each target best.
+
+    Only a column that is mostly filled can name clusters. One that gives a target away is
+    filled just where the target is high, or low.
+    """
+    n_rows, counts = X.shape[0], np.diff(X.indptr)
+    n_fullest = max(MAX_SPARSE_COLUMNS, np.count_nonzero(2 * counts > n_rows))
+    chosen = [np.argsort(-counts, kind="stable")[:n_fullest]]
+    is_filled, spread = (X != 0).T.astype(float), np.sqrt(counts * (n_rows - counts) + 1.0)
+    for target in targets:
+        ties = abs(is_filled @ (target - target.mean())) / spread
+        chosen.append(np.argsort(-ties, kind="stable")[:SPARSE_SUSPECTS])
+    return np.array([*dict.fromkeys(np.concatenate(chosen).tolist())])
+
+
 def _strongest_tie(column: Column, scores: Floats) -> float:
     """Return how far any row of `scores` differs between the column's bins, as a z-value.
 
-    Repeated values are bins too, so a column that names clusters is tied to their arms.
+    Repeated values are bins too, since a small level may lack an arm.
     """
     found, cuts = -np.inf, [column.bins(N_SCREENING_BINS)]
     if cuts[0] is not column.codes and column.codes.max() < len(column.codes) - 1:

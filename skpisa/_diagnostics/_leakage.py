@@ -35,7 +35,9 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
     unusual = np.flatnonzero(values != np.median(np.nan_to_num(values)))
     at = np.union1d(np.arange(size), unusual[: MIN_SAMPLE // 20])
     rows = inspection.rows[at]
-    columns = [c.take(at) for c in inspection.suspects]
+    columns = inspection.columns
+    if len(rows) < len(inspection.rows):
+        columns = [c.take(at) for c in columns]
 
     arms = [study.arm[rows] == a for a in range(1, len(study.arms.labels))]
     if len(arms) > 1:
@@ -75,7 +77,8 @@ def columns_that_reveal(columns: list[Column], values: Floats) -> list[str]:
     seen = np.flatnonzero(~np.isnan(values))
     codes = codes_of(values[seen])
     known = columns if len(seen) == len(values) else [c.take(seen) for c in columns]
-    return [c.name for c in known if _gives_the_outcome(c, codes)]
+    order = np.argsort(codes, kind="stable")
+    return [c.name for c in known if _may_follow(c, order) and _gives_the_outcome(c, codes)]
 
 
 def diagnose_residuals(
@@ -99,6 +102,8 @@ def diagnose_residuals(
 def _hidden_clusters(study: Study, rows: Ints, columns: list[Column]) -> list[str]:
     def fixes_the_arm(codes: Ints) -> bool:
         """Whether many values repeat, each within one arm, beyond the known clusters."""
+        if codes.max() + 1 == len(codes):
+            return False
         treated = study.arm[rows] > 0
         if study.clusters is not None:
             pairs = study.clusters[rows] * (codes.max() + 1) + codes
@@ -159,10 +164,22 @@ def _gives_the_arm(c: Column, treated: Bools) -> bool:
     counts = np.bincount(c.codes)
     if len(counts) <= FEW_LEVELS:
         return _is_pure(c.codes, treated, 4)
-    if _is_pure((c.codes == counts.argmax()) * 1, treated, 4):  # a dose, or a date of dosing
+    # A dose, or a date of dosing, has one value in all the untreated.
+    if counts.max() > 1 and _is_pure((c.codes == counts.argmax()) * 1, treated, 4):
         return True
     one, other = c.codes[treated], c.codes[~treated]
-    return c.known is not None and bool(one.max() < other.min() or other.max() < one.min())
+    return c.numbers is not None and bool(one.max() < other.min() or other.max() < one.min())
+
+
+def _may_follow(c: Column, order: Ints) -> bool:
+    """Tell quickly if a column could give away an outcome whose rows rise in this `order`.
+
+    A complete column of many numbers can only if it parts the lowest outcomes from the highest.
+    """
+    if c.numbers is None or c.codes.max() < FEW_LEVELS or np.isnan(c.numbers).any():
+        return True
+    ends = c.codes[order[:MIN_UNUSUAL_ROWS]], c.codes[order[-MIN_UNUSUAL_ROWS:]]
+    return bool(ends[0].max() <= ends[1].min() or ends[1].max() <= ends[0].min())
 
 
 def _gives_the_outcome(c: Column, outcome: Ints) -> bool:

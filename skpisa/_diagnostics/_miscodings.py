@@ -29,8 +29,9 @@ ENOUGH_ROWS = 20  # for a pattern without exceptions to be no chance
 
 
 def check_coding(study: Study, settings: Settings) -> Iterator[Diagnostic]:
-    """Warn of an outcome, a time or an event's label that may mean something else."""
+    """Warn of an arm, an outcome, a time or an event's label that may mean something else."""
     outcome, coding = study.outcome, study.coding
+    yield from _like_arms(study.arms.labels)
     if outcome.is_timed:
         about = (
             called(outcome.event_name),
@@ -49,6 +50,18 @@ def check_coding(study: Study, settings: Settings) -> Iterator[Diagnostic]:
         yield from diagnose_two_columns(
             coding.two_columns or None, outcome.values, study.arm > 0
         )
+
+
+def _like_arms(labels: tuple[Any, ...]) -> Iterator[Diagnostic]:
+    """Warn of two arms whose labels differ only in capitals or in inner spaces."""
+    by_words: dict[str, str] = {}
+    for label in (label for label in labels if isinstance(label, str)):
+        if (first := by_words.setdefault("".join(label.split()).casefold(), label)) != label:
+            yield Diagnostic(
+                "like_arms",
+                f"treatment has both {first!r} and {label!r}, which were taken as two arms. If "
+                "they are one, spell them alike.",
+            )
 
 
 def longest_are_censored(outcome: Outcome) -> bool:

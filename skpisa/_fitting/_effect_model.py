@@ -146,7 +146,7 @@ def hint_for(strategy: str) -> str:
         )
     if strategy == "direct":
         return (
-            '\nWith strategy="direct" it is called as fit(X, y, treatment). For an ordinary '
+            '\nWith strategy="direct" its fit is given X, y and the arm. For an ordinary '
             'regressor, use strategy="dr".'
         )
     return ""

@@ -9,7 +9,7 @@ import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
@@ -18,6 +18,7 @@ from sklearn import config_context, get_config
 
 from .._threads import in_threads
 from .._types import Table
+from .._warnings import own_filters, silenced
 from ._defaults._encoding import Design
 from ._rows import Rows
 
@@ -72,10 +73,7 @@ def _on_workers(tasks: list[Task], n_jobs: int | None) -> Iterator[Any]:
         get_config(),
         _portable(warnings.filters if effective_n_jobs(n_jobs) > 1 else []),
     )
-    # Learners that save and restore the warning filters race in threads. Only the main thread
-    # can put them right afterwards without joining that race.
-    is_main = threading.current_thread() is threading.main_thread()
-    with warnings.catch_warnings() if is_main else nullcontext():
+    with own_filters():  # learners that save and restore the filters race in threads
         yield from parallel([delayed(_call)(*task, caller) for task in tasks])
 
 
@@ -96,16 +94,42 @@ def _portable(filters: Iterable[object]) -> list[bytes]:
     return pickled
 
 
+class _WorkerFilters:
+    """A worker process's warning filters, which its threads share.
+
+    The first task to start saves the worker's own, and the last to end puts them back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._n_tasks, self._saved = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def set_to(self, filters: list[bytes]) -> Iterator[None]:
+        with self._lock:
+            if not self._n_tasks:
+                self._saved.enter_context(warnings.catch_warnings())
+                warnings.resetwarnings()
+                for one in filters:
+                    with suppress(ImportError, AttributeError):  # it cannot be raised here
+                        warnings.filters.append(pickle.loads(one))  # type: ignore[attr-defined]
+            self._n_tasks += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_tasks -= 1
+                if not self._n_tasks:
+                    self._saved.close()
+
+
+_WORKER_FILTERS = _WorkerFilters()
+
+
 def _call(function: Callable[..., Any], arguments: list[Any], caller: _Caller) -> Any:
     with config_context(**caller.config):
         if os.getpid() == caller.process:
             return function(*arguments)
-        with warnings.catch_warnings():
-            warnings.resetwarnings()
-            for one in caller.filters:
-                # The worker cannot raise such a warning.
-                with suppress(ImportError, AttributeError):
-                    warnings.filters.append(pickle.loads(one))  # type: ignore[attr-defined]
+        with _WORKER_FILTERS.set_to(caller.filters):
             return function(*arguments)
 
 
@@ -122,8 +146,7 @@ def _share_on_cluster(tasks: list[Task], client: Any) -> list[Task]:
     arrays = [value for _, values in tasks for value in values if isinstance(value, Rows)]
     uses = Counter(map(id, arrays))
     shared = {id(array): array for array in arrays if uses[id(array)] > 1}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with silenced():  # Dask warns of a large graph
         futures = {key: client.submit(_identity, a, pure=False) for key, a in shared.items()}
     return [(f, [futures.get(id(value), value) for value in values]) for f, values in tasks]
 

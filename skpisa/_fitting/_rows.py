@@ -14,6 +14,7 @@ from ._defaults._encoding import Design, encode, takes_design
 from ._learning._metadata import Delivery, plan_delivery
 
 BY_NAME = Delivery({"sample_weight": "sample_weight", "groups": "groups"})
+CONTROLS = "W"  # EconML's name for the columns to adjust for, on which no effect depends
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Rows:
     weights: Floats | None = None
     clusters: Ints | None = None
     delivery: Delivery = field(default_factory=lambda: BY_NAME)
+    controls: Floats | None = None  # the covariates outside X, for a learner that takes them
 
     def of_target(self, k: int) -> Rows:
         """Return the rows with one of several targets, and with its own weights."""
@@ -45,6 +47,7 @@ class Rows:
             None if self.weights is None else self.weights.take(at, axis=-1),
             None if self.clusters is None else self.clusters[at],
             self.delivery,
+            None if self.controls is None else self.controls[at],
         )
 
 
@@ -69,6 +72,17 @@ class RowSource:
         self.diagnostics: list[Diagnostic] = []  # which touch every interval
         self.notes: list[Diagnostic] = []  # which need saying only once
         self._designs: dict[tuple[int, ...], Design] = {}
+
+    def controls(self, features: list[int]) -> Floats | None:
+        """Return the covariates other than `features` as numbers, if there are any."""
+        study = self.study
+        if not (others := [j for j in range(study.X.shape[1]) if j not in features]):
+            return None
+        design = encode(take_columns(study.X, others), study.weights)
+        design = design.without_rare_labels(study.weights, study.clusters)
+        levels = [] if design.indicators is None else [design.indicators.toarray()]
+        controls = np.hstack([design.lines, *levels])
+        return controls if controls.size else None
 
     def cast(
         self,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._types import Floats, Ints
 from ._arguments import is_number
 from ._cells import plain, plain_cell
+from ._labels import Labels
 from ._tables import as_frame_or_array, column, column_labels
 from ._values import distinct, is_missing, is_missing_value
 from ._vectors import as_vector, columns_of, read_numbers, refuse_rows
@@ -58,9 +59,9 @@ class Arms:
             )
         if not is_blank(control):
             control = plain_cell(tuple(control) if isinstance(control, list) else control)
-        if isinstance(control, np.ndarray) or control not in labels:
+        if isinstance(control, np.ndarray) or (at := _position(control, labels)) < 0:
             raise ValueError(f"control={control!r} is no arm. Choose one of {labels}.")
-        return cls((labels.pop(labels.index(control)), *labels), names)
+        return cls((labels.pop(at), *labels), names)
 
     @property
     def treated(self) -> tuple[Any, ...]:
@@ -79,6 +80,9 @@ class Arms:
         for position in range(len(labels)):
             label = labels[position : position + 1]
             arm[treatment == (label if is_blank(label[0]) else plain(label))] = position
+        if (unknown := arm < 0).any():  # they may be written in another way
+            levels, codes = distinct(treatment[unknown])
+            arm[unknown] = np.take([_position(level, self.labels) for level in levels], codes)
         if (unknown := arm < 0).any():
             raise ValueError(
                 f"{name} has {unknown.sum()} rows with labels such as "
@@ -87,10 +91,10 @@ class Arms:
             )
         return arm
 
-    def read_costs(self, cost: Any, columns: Mapping[str, Any], n_rows: int) -> Floats:
+    def read_costs(self, cost: Any, columns: Mapping[str, Floats]) -> Floats:
         """Return each treated arm's cost over that of control, for all rows or for each.
 
-        `columns` are those of X that hold costs, by name.
+        `columns` are those of X that hold costs, by name, as numbers.
         """
         by_arm = (
             by_label(cost, self.labels)
@@ -109,7 +113,7 @@ class Arms:
             )
         control, *treated = np.broadcast_arrays(
             *(
-                read_numbers(columns[c], f"cost ({c!r})", n_rows) if isinstance(c, str) else [c]
+                columns[c] if isinstance(c, str) else [c]
                 for c in (by_arm.get(label, 0) for label in self.labels)
             )
         )
@@ -156,11 +160,12 @@ class Arms:
             )
         return propensities / totals
 
-    def read_by_treated_arm(
-        self, given: Any, name: str, n_rows: int, may_be_infinite: bool = False
-    ) -> Floats:
-        """Read a dict or a table by treated arm, into shape (treated arms, rows)."""
-        return _by_arm(given, name, self.treated, n_rows, may_be_infinite)
+    def read_by_treated_arm(self, given: Any, name: str, n_rows: int, **how: Any) -> Floats:
+        """Read a dict or a table by treated arm, as `read_numbers` does each of its columns.
+
+        The result has the shape (treated arms, rows).
+        """
+        return _by_arm(given, name, self.treated, n_rows, **how)
 
 
 def read_treatment(
@@ -184,16 +189,18 @@ def read_received(received: Any, arms: Arms, n_rows: int) -> Floats:
     """Return how much treatment each row took, from a flag, an amount or an arm."""
     vector = as_vector(received, "received", n_rows)
     values = {*map(_plain, distinct(vector)[0])}
-    if values <= set(arms.labels) and vector.dtype != bool:
-        taken = 1.0 * arms.positions(vector)
-    elif all(isinstance(value, (bool, int, float)) for value in values):
-        taken = vector.astype(float)
-    else:
+    are_arms = len(values) <= MAX_ARMS and all(_position(v, arms.labels) >= 0 for v in values)
+    try:
+        if are_arms and vector.dtype != bool:
+            taken = 1.0 * arms.positions(vector)
+        else:
+            taken = read_numbers(vector, "received", n_rows)
+    except ValueError as error:
         raise ValueError(
             "received must be 1 for those who took the treatment and 0 for the others, or the "
             f"amount that each took, or hold the arms' labels {list(arms.labels)}; got values "
             f"such as {sorted(values, key=str)[:5]}."
-        )
+        ) from error
     refuse_rows(taken < 0, "received", "negative")
     if len(values) == 1:
         raise ValueError(
@@ -203,14 +210,35 @@ def read_received(received: Any, arms: Arms, n_rows: int) -> Floats:
     return taken
 
 
+def _position(label: Any, labels: Sequence[Any]) -> int:
+    """Return the position of the arm that a label stands for, or -1, as for a label in X."""
+    if label in labels:
+        return labels.index(label)
+    if isinstance(label, tuple):  # each of a factorial trial's treatments must agree
+        found = [
+            k
+            for k, arm in enumerate(labels)
+            if isinstance(arm, tuple)
+            and len(arm) == len(label)
+            and all(_position(part, [own]) == 0 for part, own in zip(label, arm, strict=True))
+        ]
+    else:
+        found = [k for k, arm in enumerate(labels) if Labels((arm,)).position(label) == 0]
+    return found[0] if len(found) == 1 else -1
+
+
 def is_blank(label: Any) -> bool:
     """Tell if a label is text with nothing in it."""
     return isinstance(label, (str, bytes)) and not label.strip()
 
 
 def by_label(given: Mapping[Any, Any], labels: tuple[Any, ...]) -> dict[Any, Any]:
-    """Return a dict by arm, with keys that were copied from the raw data made plain."""
-    return {key if key in labels else plain_cell(key): value for key, value in given.items()}
+    """Return a dict by arm, with each key written as the arm that it stands for."""
+    found = {key: _position(key if key in labels else plain_cell(key), labels) for key in given}
+    by_arm = {key if found[key] < 0 else labels[found[key]]: v for key, v in given.items()}
+    if len(by_arm) < len(given):
+        raise ValueError(f"The keys {list(given)} name one arm twice. Give each arm once.")
+    return by_arm
 
 
 def _plain(label: Any) -> Any:
@@ -219,15 +247,13 @@ def _plain(label: Any) -> Any:
     return label.item() if isinstance(label, np.generic) else label
 
 
-def _by_arm(
-    given: Any, name: str, labels: tuple[Any, ...], n_rows: int, may_be_infinite: bool = False
-) -> Floats:
+def _by_arm(given: Any, name: str, labels: tuple[Any, ...], n_rows: int, **how: Any) -> Floats:
     """Read a dict or a table by arm; or one column, if `labels` hold one treated arm."""
     keys: list[Any] | None
     if isinstance(given, Mapping):
         given = by_label(given, labels)
         keys, columns = list(given), list(given.values())
-    elif np.isscalar(given) or (table := as_frame_or_array(given, name)).shape[1:] in [
+    elif np.ndim(given) == 0 or (table := as_frame_or_array(given, name)).shape[1:] in [
         (),
         (1,),
     ]:
@@ -235,6 +261,7 @@ def _by_arm(
         labels = labels[1:] if (name, len(labels)) == ("propensity", 2) else labels
     else:
         keys, columns = column_labels(table), [column(table, j) for j in range(table.shape[1])]
+        keys = keys and [k if (at := _position(k, labels)) < 0 else labels[at] for k in keys]
     keys = keys or [*labels, *labels][: len(columns)]
     names = [label if label in keys else str(label) for label in labels]
     if len(columns) != len(labels) or set(names) != set(keys):
@@ -243,12 +270,7 @@ def _by_arm(
             f"{len(columns)}{f', for {keys[:10]}' if len(columns) > 1 else ''}. Give a dict "
             "by arm, or a table with a column for each arm, by name or in that order."
         )
-    columns = [np.full(n_rows, v) if np.isscalar(v) else v for v in columns]
+    columns = [np.full(n_rows, v) if np.ndim(v) == 0 else v for v in columns]
     return np.array(
-        [
-            read_numbers(
-                columns[keys.index(key)], name, n_rows, may_be_infinite=may_be_infinite
-            )
-            for key in names
-        ]
+        [read_numbers(columns[keys.index(key)], name, n_rows, **how) for key in names]
     )

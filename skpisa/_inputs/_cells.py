@@ -6,6 +6,7 @@ a SAS transport file as 5e-79. The user's own learners still get X as it was giv
 
 from __future__ import annotations
 
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,13 @@ def plain_cell(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(plain_cell, value))
     return 0.0 if isinstance(value, float) and value == SAS_ZERO else value
+
+
+def as_plain_number(value: Any) -> Any:
+    """Return a decimal, as a database gives it, as an int or a float, and leave all else."""
+    if not isinstance(value, Decimal):
+        return value
+    return int(value) if value.is_finite() and value == value.to_integral() else float(value)
 
 
 def plain(values: NDArray[Any]) -> NDArray[Any]:

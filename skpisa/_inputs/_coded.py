@@ -42,6 +42,8 @@ class Column:
 
     def take(self, at: Ints | slice) -> Column:
         codes = self.codes[at]
+        if isinstance(at, slice) and len(codes) == len(self.codes):
+            return self
         renumbered = (np.bincount(codes) > 0).cumsum() - 1
         return Column(
             self.name, renumbered[codes], None if self.numbers is None else self.numbers[at]

@@ -74,11 +74,11 @@ class Kind:
                 return numbers, None
             return numbers, self._odd_type(values[~np.isnan(numbers)][0])
         levels, codes = distinct(plain(values))
-        found = [*map(self._read_cell, levels)]
+        found = [*map(self.read_cell, levels)]
         numbers = np.array([number for number, _ in found], float)
         return numbers[codes], next((odd for _, odd in found if odd), None)
 
-    def _read_cell(self, cell: Any) -> tuple[float, OddValue | None]:
+    def read_cell(self, cell: Any) -> tuple[float, OddValue | None]:
         """Read text in the format of `fit`. If that saw no text, try every format."""
         if cell is None or (isinstance(cell, str) and means_missing(cell)):
             return np.nan, None
@@ -121,7 +121,7 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
         return Kind(True, False, values.dtype.kind == "M", is_duration=values.dtype.kind == "m")
     levels, _ = distinct(values)
     texts = _texts(levels)
-    text_format, rival = _choose_format(texts)
+    text_format, rival = _choose_format(texts, levels)
     if texts and len(texts) == len(levels) and not _share_read(texts, text_format):
         numbers = np.full(len(levels), np.nan)  # spares reading a million identifiers
     else:
@@ -129,9 +129,10 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
     n_read, unread = int(np.sum(~np.isnan(numbers))), _unread(levels, numbers)
     dated = any(map(is_date, levels[:100])) or (bool(texts) and text_format in DATE_FORMATS)
     has_text = any(isinstance(level, (str, bytes)) for level in levels)
+    mixture = _mixed_encodings(levels, numbers, text_format) if n_read else None
     if n_read and not (unread or texts or is_categorical):
         text = text_format if has_text else None
-        return Kind(True, False, dated, text, is_duration=is_duration(levels[0]))
+        return Kind(True, False, dated, text, mixture, is_duration(levels[0]))
 
     are_common = len(levels) <= max(FEW_LABELS, len(values) / ROWS_PER_COMMON_LABEL)
     if len(levels) <= FEW_LABELS or n_read <= len(unread):
@@ -146,6 +147,8 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
     is_label = are_whole or is_categorical or len(unread) > 1 or bool(rival)
     kind = Kind(True, is_label, dated, text_format)
     units = sorted({unit_of(text) for text in texts} - {""}) if not dated else []
+    if mixture:
+        return replace(kind, doubt=mixture)
     if are_common and len(units) > 1:
         return Kind(False, True)
     if are_common and (unread or rival):
@@ -159,6 +162,55 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
         doubt = f"holds quantities, but also text such as {unread[0]!r}, read as missing"
         return replace(kind, doubt=doubt)
     return kind
+
+
+def amount_kind(values: NDArray[Any]) -> Kind:
+    """Return how to read a vector that must hold amounts, such as an outcome or a price.
+
+    The rules are those for a column of X, but few values do not make it one of labels. The
+    `doubt` is a reason to refuse it.
+    """
+    levels = distinct(values)[0] if values.dtype.kind in "OUS" else []
+    if not (texts := _texts(levels)):
+        return Kind(True, False)
+    text_format = _choose_format(texts, levels)[0]
+    text_format = text_format if text_format in NUMBER_FORMATS else "decimal point"
+    doubt = _mixed_encodings(levels, _read(levels, text_format), text_format)
+    if len(units := sorted({unit_of(text) for text in texts} - {""})) > 1:
+        doubt = f"mixes the units {units[:4]}"
+    return Kind(True, False, text_format=text_format, doubt=doubt)
+
+
+def _mixed_encodings(levels: list[Any], numbers: Floats, text_format: str) -> str | None:
+    """Say how a column seems to write one quantity in two ways, as a spreadsheet leaves it."""
+    is_read = ~np.isnan(numbers)
+    is_text, is_dated = (
+        np.fromiter(map(test, levels), bool, len(levels)) & is_read
+        for test in (lambda level: isinstance(level, str), is_date)
+    )
+    is_plain = is_read & ~is_text & ~is_dated
+    if is_plain.any() and (is_dated.any() or (is_text.any() and text_format in DATE_FORMATS)):
+        return (
+            f"mixes dates with numbers such as {levels[is_plain.argmax()]}, which may be a "
+            "spreadsheet's serial numbers, and were read as days since 1970"
+        )
+    if min(is_dated.sum(), is_text.sum()) > FEW_LABELS and text_format in DATE_FORMATS:
+        dates = np.floor(numbers.clip(-1e6, 1e6)[is_read]).astype("datetime64[D]")
+        could_be_month = (dates - dates.astype("datetime64[M]")).astype(int) < 12
+        if np.array_equal(could_be_month, is_dated[is_read]):
+            return (
+                "has date cells only where the day could be a month, and text elsewhere, so a "
+                "spreadsheet may have swapped their days and months"
+            )
+    is_percent = np.zeros(len(levels), bool)
+    is_percent[is_text] = ["%" in levels[k] for k in np.flatnonzero(is_text)]
+    others = abs(numbers[is_read & ~is_percent])
+    if not (is_percent.any() and others.any()):
+        return None
+    # The others are fractions if a hundredfold brings them nearer to the percentages.
+    if 10 * np.median(others[others > 0]) < np.median(abs(numbers[is_percent])):
+        return f"mixes percentages such as {levels[is_percent.argmax()]!r} with fractions"
+    return None
 
 
 def _are_lettered_codes(texts: list[str], are_common: bool) -> bool:
@@ -198,7 +250,7 @@ def _share_read(texts: list[str], text_format: str) -> float:
     return float(np.mean(~np.isnan(_read(_sample(texts), text_format))))
 
 
-def _choose_format(texts: list[str]) -> tuple[str, str | None]:
+def _choose_format(texts: list[str], levels: list[Any]) -> tuple[str, str | None]:
     """Return the format that reads most texts, and a rival that dates might be in."""
     if not texts:
         return "decimal point", None
@@ -211,6 +263,8 @@ def _choose_format(texts: list[str]) -> tuple[str, str | None]:
     if best[0] not in DATE_FORMATS:
         # "1,234" is a thousand. So is "1.234", but only beside numbers such as "950".
         points = ["." in text for text in texts]
+        cells = [level for level in levels if isinstance(level, (int, float))]
+        points += [False] * (bool(cells) and all(cell % 1 == 0 for cell in cells))
         is_grouped = any(points) and not all(points) and "decimal comma" in best
         return ("decimal comma" if is_grouped else best[0]), None
     chosen = min(best, key=lambda name: spans[name])

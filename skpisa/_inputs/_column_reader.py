@@ -59,6 +59,7 @@ class ColumnReader:
     had_odd_values: bool = False  # `fit` has dealt with them, so they draw no further warning
     is_varied: bool = False  # its values tell most rows apart
     is_flag: bool = False  # its numbers are 0 and 1, so any other is as odd as a new label
+    least_size: float = 0.0  # hardly any number but 0 was nearer to 0
 
     @classmethod
     def learn(
@@ -115,15 +116,17 @@ class ColumnReader:
         if numbers is not None:
             margin = FAR * (self.high - self.low)
             is_far = (numbers < self.low - margin) | (numbers > self.high + margin)
+            # In a larger unit, such as fractions for percentages, they would lie within it.
+            is_far |= (numbers != 0) & (abs(numbers) < self.least_size)
             if _are_too_many(is_far[~lacking], 0, MANY_ROWS if self.is_flag else MOST_ROWS):
                 low, high = self.kind.shown(self.low), self.kind.shown(self.high)
                 middle = self.kind.shown(float(np.median(numbers[is_far])))
                 yield (
                     f"Column {self.name!r} ran from about {low} to {high} at fit, but "
-                    f"{'many' if self.is_flag else 'most'} of these rows lie far outside that, "
-                    f"round {middle}, so their predictions "
-                    "are not to be trusted. Check its unit. If the model is the last step of "
-                    "a Pipeline, pass the rows through the earlier steps first."
+                    f"{'many' if self.is_flag else 'most'} of these rows lie far from its "
+                    f"values, round {middle}, so their predictions are not to be trusted. "
+                    "Check its unit. If the model is the last step of a Pipeline, pass the "
+                    "rows through the earlier steps first."
                 )
         if codes is not None and _are_too_many(
             is_new := (codes < 0) & ~lacking, self.rare_share, MANY_ROWS
@@ -151,11 +154,15 @@ def _are_too_many(is_odd: Bools, usual_share: float, least_excess: float) -> boo
 
 
 def _rounded_range(numbers: Floats) -> dict[str, Any]:
-    """Return the least and greatest number, rounded outward to two digits of the range."""
+    """Return the ends, rounded outward to two digits of the range, and the least size."""
     if not len(numbers) or (low := numbers.min()) == (high := numbers.max()):
         return {}
     step = 10 ** (np.floor(np.log10(high / 2 - low / 2)) - 1)
+    sizes = abs(numbers[:: len(numbers) // ROWS_CHECKED + 1])
+    sizes = np.sort(sizes[sizes > 0])
+    small = sizes[int(ODD_ROW * len(sizes))] if len(sizes) else 0
     return {
+        "least_size": float(f"{small / 5:.1g}"),
         "low": float(np.floor(low / step) * step),
         "high": float(np.ceil(high / step) * step),
     }

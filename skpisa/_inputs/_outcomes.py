@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._types import Bools, Floats, Ints
 from ._arms import Arms
+from ._column_kinds import Kind
 from ._event_labels import CENSORED, COMPETING, EVENT, event_label, read_labels
 from ._settings import Settings
 from ._unadjusted import Curve, observed_mean
@@ -39,6 +40,7 @@ class Outcome:
     name: str = ""  # that y carried
     event_name: str = ""  # that the event carried
     readings: dict[str, int] | None = None  # the cause as which each of its labels was read
+    y_kind: Kind | None = None  # how y was read; an earlier release did not keep it
 
     def take(self, rows: Bools | Ints) -> Outcome:
         cause = None if self.cause is None else self.cause[rows]
@@ -122,8 +124,10 @@ def split_structured(y: Any) -> tuple[Any, Any, str]:
     return y[names[names[0] in flags]], y[flags[0]], flags[0]
 
 
-def read_outcome(y: Any, settings: Settings, counted: Bools, if_missing: str) -> Outcome:
-    values = read_numbers(y, "y (the outcome)", len(counted), may_be_missing=True)
+def read_outcome(
+    y: Any, settings: Settings, counted: Bools, if_missing: str, kind: Kind | None
+) -> Outcome:
+    values = read_numbers(y, "y (the outcome)", len(counted), may_be_missing=True, kind=kind)
     if settings.missing_outcomes == "raise":
         advice = f"Leaving those rows out can bias the effect. To keep them, {if_missing}."
         refuse_rows(np.isnan(values), "y (the outcome)", "missing (NaN)", advice)
@@ -132,7 +136,13 @@ def read_outcome(y: Any, settings: Settings, counted: Bools, if_missing: str) ->
 
 
 def read_event_times(
-    y: Any, event: Any, event_name: str, settings: Settings, n_rows: int, is_fit: bool
+    y: Any,
+    event: Any,
+    event_name: str,
+    settings: Settings,
+    n_rows: int,
+    is_fit: bool,
+    kind: Kind | None,
 ) -> Outcome:
     vector = as_vector(y, "y (the time)", n_rows, may_be_missing=True)
     advice = (
@@ -140,7 +150,7 @@ def read_event_times(
         "event. Fill those in, since the rows with events alone would give a false effect."
     )
     refuse_rows(is_missing(vector), "y (the time)", "missing (NaN)", advice)
-    time, horizon, unit = _in_one_unit(vector, settings.horizon)
+    time, horizon, unit = _in_one_unit(vector, settings.horizon, kind)
     refuse_rows(time < 0, "y (the time)", "negative")
     time[abs(time - horizon) <= ROUNDING * horizon] = horizon
     levels, codes = distinct(as_vector(event, "event", n_rows, may_be_missing=True))
@@ -156,7 +166,9 @@ def called(event_name: str) -> str:
     return f"event ({event_name!r})" if event_name else "event"
 
 
-def _in_one_unit(vector: NDArray[Any], horizon: Any) -> tuple[Floats, float, str]:
+def _in_one_unit(
+    vector: NDArray[Any], horizon: Any, kind: Kind | None
+) -> tuple[Floats, float, str]:
     """Durations count in the horizon's own unit, or else in days."""
     if horizon is None or is_duration(vector[0]) != is_duration(horizon):
         raise ValueError(
@@ -166,7 +178,7 @@ def _in_one_unit(vector: NDArray[Any], horizon: Any) -> tuple[Floats, float, str
             f"{vector.max()}."
         )
     if not is_duration(horizon):
-        return read_numbers(vector, "y (the time)", len(vector)), float(horizon), ""
+        return read_numbers(vector, "y (the time)", len(vector), kind=kind), float(horizon), ""
     code: Any = np.datetime_data(horizon.dtype)[0] if hasattr(horizon, "dtype") else "D"
     unit = quantity(np.timedelta64(1, code)) if code in UNITS else 1.0
     levels, codes = distinct(vector)

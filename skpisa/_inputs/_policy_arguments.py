@@ -13,6 +13,7 @@ from .._types import Floats, Ints
 from ._arguments import is_number
 from ._arms import Arms, by_label, read_treatment
 from ._cells import plain_cell
+from ._column_kinds import Kind
 from ._tables import pandas_index
 from ._vectors import read_numbers
 
@@ -74,14 +75,15 @@ def _by_arm_if_labelled_so(price: Any, arms: Arms) -> Any:
     return price.to_dict() if names_arms else price
 
 
-def read_prices(price: Any, arms: Arms, n_rows: int) -> Floats:
+def read_prices(price: Any, arms: Arms, n_rows: int, kind: Kind | None = None) -> Floats:
     """Return the prices, of shape (treated arms, rows), with one row if they are common.
 
-    None is 1 for all. An infinite price marks an arm that a row cannot get.
+    None is 1 for all. An infinite price marks an arm that a row cannot get. `kind` is
+    as in `read_numbers`.
     """
     price = _by_arm_if_labelled_so(1 if price is None else price, arms)
     if isinstance(price, Mapping):
-        prices = _prices_by_arm(by_label(price, arms.labels), arms, n_rows)
+        prices = _prices_by_arm(by_label(price, arms.labels), arms, n_rows, kind)
     elif _is_amount(price):
         prices = np.full((len(arms.treated), 1), float(price))
     elif isinstance(price, (str, bool)) or np.ndim(price) == 0:
@@ -90,10 +92,12 @@ def read_prices(price: Any, arms: Arms, n_rows: int) -> Floats:
             f"got {price!r:.60}. The model keeps no copy of X, so pass a column itself."
         )
     elif np.shape(price)[1:] in [(), (1,)]:
-        own = read_numbers(price, "price", n_rows, may_be_infinite=True)
+        own = read_numbers(price, "price", n_rows, may_be_infinite=True, kind=kind)
         prices = np.broadcast_to(own, (len(arms.treated), n_rows))
     else:
-        prices = arms.read_by_treated_arm(price, "price", n_rows, may_be_infinite=True)
+        prices = arms.read_by_treated_arm(
+            price, "price", n_rows, may_be_infinite=True, kind=kind
+        )
     if prices.min() < 0:
         raise ValueError(
             f"price must be at least 0, but runs from {prices.min():g} to {prices.max():g}. "
@@ -106,14 +110,14 @@ def _is_amount(value: Any) -> bool:
     return is_number(value) or (isinstance(value, Decimal) and not value.is_nan())
 
 
-def _prices_by_arm(price: dict[Any, Any], arms: Arms, n_rows: int) -> Floats:
+def _prices_by_arm(price: dict[Any, Any], arms: Arms, n_rows: int, kind: Kind | None) -> Floats:
     if np.any(price.pop(arms.labels[0], 0)):
         raise ValueError(
             f"price gives the control arm, {arms.labels[0]!r}, a price. Leave it out, and give "
             "what each treatment costs beyond control."
         )
     n_rows = 1 if all(map(_is_amount, price.values())) else n_rows
-    return arms.read_by_treated_arm(price, "price", n_rows, may_be_infinite=True)
+    return arms.read_by_treated_arm(price, "price", n_rows, may_be_infinite=True, kind=kind)
 
 
 def read_named_rival(against: Any, arms: Arms) -> int | str | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Learner
 from ._arguments import check_choice, check_flag, check_n_perturbations, is_count, is_number
+from ._cells import as_plain_number
 from ._values import is_duration, quantity
 
 ON_BENEFITS = ("dr", "r")  # the strategies whose learner is fitted to noisy benefits
@@ -63,7 +64,12 @@ class Settings:
 
     @classmethod
     def of(cls, estimator: Any) -> Settings:
-        return cls(**{field.name: getattr(estimator, field.name) for field in fields(cls)})
+        """Return an estimator's arguments, with any decimals as plain numbers."""
+        given = {field.name: getattr(estimator, field.name) for field in fields(cls)}
+        for name in ("cost", "propensity"):
+            if isinstance(by_arm := given[name], Mapping):
+                given[name] = {arm: as_plain_number(value) for arm, value in by_arm.items()}
+        return cls(**{name: as_plain_number(value) for name, value in given.items()})
 
     def check(self) -> None:
         check_choice("strategy", self.strategy, STRATEGIES)
@@ -135,13 +141,7 @@ class Settings:
         self._require(
             "verbose", isinstance(self.verbose, bool) or is_count(self.verbose), "an integer"
         )
-        seed = self.random_state
-        is_generator = isinstance(seed, (np.random.RandomState, np.random.Generator))
-        self._require(
-            "random_state",
-            seed is None or is_generator or (is_count(seed) and seed >= 0),
-            "None, a non-negative integer, a RandomState or a Generator",
-        )
+        check_seed(self.random_state)
 
     def _require(self, name: str, is_valid: bool, expected: str) -> None:
         if not is_valid:
@@ -176,8 +176,18 @@ class Settings:
         return self.survival_target not in CAUSE_TARGETS
 
 
+def check_seed(seed: Any) -> None:
+    is_generator = isinstance(seed, (np.random.RandomState, np.random.Generator))
+    if not (seed is None or is_generator or (is_count(seed) and seed >= 0)):
+        raise ValueError(
+            "random_state must be None, a non-negative integer, a RandomState or a Generator; "
+            f"got {seed!r:.200}."
+        )
+
+
 def draw_seed(random_state: Any) -> int:
     """Return a whole number as the seed. Even for None, NumPy's global state is left alone."""
+    check_seed(random_state)
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31 - 1))
     if is_count(random_state):

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Table
+from ._amount_reader import AmountReader, read_cost_columns
 from ._arms import Arms, read_treatment
+from ._column_kinds import Kind
 from ._column_roles import Columns, cost_columns
 from ._event_labels import CENSORING_NAME
 from ._outcomes import (
@@ -37,8 +39,8 @@ from ._vectors import (
     as_vector,
     check_indexes,
     columns_of,
+    kind_of,
     read_codes,
-    read_numbers,
     read_weights,
 )
 
@@ -188,8 +190,10 @@ def read_study(
     settings: Settings,
     arms: Arms | None = None,
     method: str = "fit",
+    y_kind: Kind | None = None,
+    cost_readers: Mapping[str, AmountReader] | None = None,
 ) -> Study:
-    """Check the data of a `method`. `arms` are those of an earlier fit.
+    """Check the data of a `method`. `arms`, `y_kind` and `cost_readers` are an earlier fit's.
 
     The rows for "score" may be very few, and their clusters do not matter.
     """
@@ -213,9 +217,9 @@ def read_study(
     weights = read_weights(given.sample_weight, n_rows)
     counted = np.ones(n_rows, bool) if weights is None else weights > 0
     if event is None:
-        outcome = read_outcome(y, settings, counted, IF_MISSING[method])
+        outcome = read_outcome(y, settings, counted, IF_MISSING[method], y_kind)
     else:
-        outcome = read_event_times(y, event, event_name, settings, n_rows, is_fit)
+        outcome = read_event_times(y, event, event_name, settings, n_rows, is_fit, y_kind)
     treatment = read_treatment(treatment, n_rows, arms.labels[0] if arms else settings.control)
     arms = arms or Arms.find(treatment, settings.control, treatment_names)
     arm = arms.positions(treatment)
@@ -229,16 +233,13 @@ def read_study(
         propensity = arms.read_propensities(
             propensity, arm, settings.population, method != "fit"
         )
-    costs = {
-        name: read_numbers(v, f"cost ({name!r})", n_rows)
-        for name, v in cost_columns(special).items()
-    }
+    costs = read_cost_columns(cost_columns(special), cost_readers)[0]
     groups = read_codes(given.groups, "groups", n_rows) if is_fit else None
     design = StudyDesign(weights, groups, read_codes(given.strata, "strata", n_rows))
     study = Study(
         X=columns.covariates(X),
         names=columns.names(X),
-        outcome=replace(outcome, name=y_name),
+        outcome=replace(outcome, name=y_name, y_kind=y_kind or kind_of(y, "y")),
         arms=arms,
         arm=arm,
         design=design,
@@ -251,7 +252,7 @@ def read_study(
         if effects is None
         else arms.read_by_treated_arm(effects, "predicted_effects", n_rows),
         sign=-1 if settings.direction is False else 1,
-        costs=arms.read_costs(settings.cost, costs, n_rows),
+        costs=arms.read_costs(settings.cost, costs),
         population=settings.population,
         coding=Coding(
             is_categorical(given.y) and not is_ordered(given.y),

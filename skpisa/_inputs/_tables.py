@@ -41,7 +41,8 @@ def as_array(values: Any) -> NDArray[Any]:
     if isinstance(values, np.ma.MaskedArray) and not values.dtype.names:
         return np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
     array = np.asarray(values)
-    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+    is_string_dtype = array.dtype.kind == "T"  # NumPy 2's, which few functions take
+    if is_string_dtype or (array.dtype.kind in "US" and not isinstance(values, np.ndarray)):
         return np.asarray(values, dtype=object)
     return array
 
@@ -58,7 +59,24 @@ def as_frame_or_array(values: Any, name: str) -> Any:
         return wrapped.collect().to_native()
     if isinstance(wrapped, nw.Series):
         return _series_values(wrapped)
-    return values if isinstance(wrapped, nw.DataFrame) else as_array(values)
+    return _without_views(values) if isinstance(wrapped, nw.DataFrame) else as_array(values)
+
+
+def _without_views(frame: Any) -> Any:
+    """Return a frame with any Arrow string views as plain text, which Arrow can slice."""
+    if (arrow := nw.dependencies.get_pyarrow()) is None or not hasattr(arrow, "string_view"):
+        return frame
+
+    def plain_type(kind: Any) -> Any:
+        if isinstance(kind, arrow.DictionaryType):
+            return arrow.dictionary(kind.index_type, plain_type(kind.value_type), kind.ordered)
+        views = {arrow.string_view(): arrow.large_string(), arrow.binary_view(): arrow.binary()}
+        return views.get(kind, kind)
+
+    if isinstance(frame, arrow.Table):
+        schema = arrow.schema([one.with_type(plain_type(one.type)) for one in frame.schema])
+        return frame if schema.equals(frame.schema) else frame.cast(schema)
+    return frame
 
 
 def as_table(X: Any, name: str = "X") -> Table:

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Bools, Floats, Ints
-from ._cells import plain
+from .._warnings import Diagnostic, warn
+from ._cells import as_plain_number, plain
+from ._column_kinds import Kind, amount_kind
 from ._tables import as_frame_or_array, column, pandas_index
-from ._values import as_labels, as_numbers, is_missing
+from ._values import as_labels, as_numbers, distinct, is_date, is_missing, label_of
 
 NO_DROPPING = (
     "No row is dropped for you: correct or impute these values, or remove their rows from "
     "every input."
 )
+# A bound such as "<5", or a word that may mean zero. Either would bias an outcome's mean.
+INEXACT = re.compile(r"\s*([<>≤≥]|(none|nd)\s*$)", re.IGNORECASE)
+GROUPED = re.compile(r"\s*-?\d+\.\d{3}\s*")  # a point between thousands, or else a decimal one
 
 
 def check_indexes(**inputs: Any) -> None:
@@ -51,7 +59,7 @@ def as_vector(
             f"{name} has {len(vector)} rows but X has {n_rows}: their lengths must be "
             "equal. Select the same rows from both."
         )
-    vector = plain(vector)
+    vector = _one_form_each(plain(vector))
     missing = is_missing(vector)
     refuse_rows(
         missing & (not may_be_missing),
@@ -63,6 +71,32 @@ def as_vector(
     if vector.dtype.kind in "fO" and not may_be_infinite:
         refuse_rows((vector == np.inf) | (vector == -np.inf), name, "infinite")
     return vector
+
+
+def _one_form_each(vector: NDArray[Any]) -> NDArray[Any]:
+    """Turn decimals into numbers, and write in one way values that differ only in padding.
+
+    A number and its numeral, as a spreadsheet mixes them, become the number.
+    """
+    if vector.dtype.kind not in "OU":
+        return vector
+    cells = vector.tolist()
+    try:
+        levels = dict.fromkeys(cells)
+    except TypeError:  # cells such as lists, or a signalling NaN
+        return vector
+    forms: dict[str, list[Any]] = {}
+    for level in levels:
+        if isinstance(level, (str, int, float, Decimal)) and level == level:
+            forms.setdefault(label_of(as_plain_number(level)).strip(), []).append(level)
+    changes: dict[Any, Any] = {}
+    for alike in forms.values():
+        best = min(alike, key=lambda form: len(form) if isinstance(form, str) else 0)
+        best = as_plain_number(best)
+        changes |= {form: best for form in alike if form is not best}
+    if not changes:
+        return vector
+    return np.fromiter((changes.get(cell, cell) for cell in cells), object, len(cells))
 
 
 def refuse_rows(bad: Bools, name: str, fault: str, advice: str = NO_DROPPING) -> None:
@@ -80,9 +114,15 @@ def read_numbers(
     n_rows: int,
     may_be_missing: bool = False,
     may_be_infinite: bool = False,
+    kind: Kind | None = None,
 ) -> Floats:
-    """Return one finite real number a row, or NaN or infinity where that is allowed."""
+    """Return one finite real number a row, or NaN or infinity where that is allowed.
+
+    Text is read as in a column of X. For new rows, `kind` is how `fit` read this argument.
+    """
     vector = as_vector(values, name, n_rows, may_be_missing, may_be_infinite)
+    if vector.dtype.kind in "OU" and any(isinstance(cell, str) for cell in vector):
+        vector = _from_text(vector, name, kind)
     try:
         if vector.dtype.kind in "cmM":
             raise TypeError(f"dtype {vector.dtype}")
@@ -97,6 +137,37 @@ def read_numbers(
     )
     refuse_rows(bad, name, "missing or infinite")
     return numbers
+
+
+def kind_of(values: Any, name: str) -> Kind:
+    """Return how `read_numbers` reads some amounts, so that new rows are read alike."""
+    parts = values.values() if isinstance(values, Mapping) else columns_of(values, name)
+    columns = [np.ravel(as_frame_or_array(one, name)) for one in parts]
+    texts = [plain(one).astype(object) for one in columns if one.dtype.kind in "OUS"]
+    return amount_kind(np.concatenate(texts)) if texts else Kind(True, False)
+
+
+def _from_text(vector: NDArray[Any], name: str, learnt: Kind | None) -> Floats:
+    """Read amounts that are written as text. What X would take as missing is refused here."""
+    kind, (levels, codes) = learnt or amount_kind(vector), distinct(vector)
+    numbers = np.empty(len(levels))
+    doubt = kind.doubt
+    for k, level in enumerate(levels):
+        numbers[k], odd_value = kind.read_cell(level)
+        is_inexact = isinstance(level, str) and INEXACT.match(level)
+        if is_inexact or is_date(level) or (odd_value and np.isnan(numbers[k])):
+            raise ValueError(
+                f"{name} must hold real numbers, but has values such as {level!r:.60}. Convert "
+                "it; code a yes/no outcome as 1/0."
+            )
+        is_grouped = kind.text_format == "decimal comma" and GROUPED.fullmatch(str(level))
+        if not doubt and (odd_value or (is_grouped and not learnt)):
+            doubt = f"has text such as {level!r}, which was read as {numbers[k]:g}"
+    if kind.doubt:
+        raise ValueError(f"{name} {kind.doubt}. Convert it to numbers in one unit.")
+    if doubt:
+        warn([Diagnostic("unreadable_column", f"{name} {doubt}. Convert it to numbers.")])
+    return numbers[codes]
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from .._estimator import PostHocSubgroupInference, analysis_of
-from .._fitting._learning._copies import earlier_steps, last_step, unfitted_copy
+from .._fitting._learning._copies import earlier_steps, last_step, transformed, unfitted_copy
 from .._fitting._learning._roles import choose_learners
 from .._fitting._parallel import Task, run_tasks
 from .._inference._request import read_cuts
@@ -24,12 +23,13 @@ from .._inputs._settings import Settings, draw_seed
 from .._inputs._study import read_study
 from .._inputs._tables import as_table
 from .._types import Table
-from .._warnings import Diagnostic, warn
+from .._warnings import Diagnostic, silenced, warn
 from ..results import StudyPlan
 from ..results._study_plan import DECISIONS, SHARES, Simulations
 from ._world import World, lead_attained
 
-MIN_SIZE = 20
+MIN_SIZE, MAX_SIZE = 20, 10_000_000
+MAX_STUDIES = 1_000_000  # of all sizes together; so many would already take days
 
 Run = dict[str, float]  # what one study showed, by the names in `SHARES`
 # A study on which the estimator failed shows nothing, and has no interval.
@@ -75,9 +75,10 @@ def plan_study(
         a flexible learner can learn people who recur by heart.
     control, treated : float or array-like of shape (n_samples,)
         Each row's mean outcome, chance or hazard under each arm. For several treated arms,
-        `treated` has a column for each.
+        `treated` has a column or a key for each. They go by name if the estimator's
+        `propensity` or `cost` names those arms, and otherwise in the arms' sorted order.
     sizes : int or array-like of int
-        The people in each study, in all arms together.
+        The people in each study, in all arms together: from 20 to 10,000,000.
     outcome : {"numeric", "binary", "survival"}, default="numeric"
         "survival" draws exponential times, and needs the estimator's `horizon`.
     noise : float, default=1.0
@@ -90,7 +91,7 @@ def plan_study(
     margin : float, default=None
         The difference that the effect must beat, as in `PostHocSubgroupInference.summary`.
     n_simulations : int, default=200
-        The studies of each size.
+        The studies of each size, and at most 1,000,000 in all.
     n_jobs : int, default=None
         joblib workers. Results do not depend on it.
     random_state : int, RandomState, Generator or None, default=None
@@ -174,7 +175,7 @@ class _Planned:
         X, given = world.draw(size, rng)
         people = world.X
         for steps in earlier_steps(estimator):
-            X, people = steps.fit_transform(X, given.y), steps.transform(people)
+            X, people = steps.fit_transform(X, given.y), transformed(steps, people)
         model.fit(X, given.y, given.treatment, event=given.event)
 
         analysis = analysis_of(model)
@@ -203,8 +204,7 @@ class _Planned:
 
 def _run(planned: _Planned, size: int, seed: tuple[int, int, int]) -> Run | str:
     """Run one study quietly, and return its error if it fails."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with silenced():
         try:
             return planned.run(size, np.random.default_rng(seed))
         except MemoryError:
@@ -223,11 +223,17 @@ def _read_sizes(sizes: ArrayLike, n_simulations: int) -> list[int]:
     if (
         not is_flat
         or not np.all(np.isfinite(counts))
-        or np.any((counts < MIN_SIZE) | (counts % 1 != 0))
+        or np.any((counts < MIN_SIZE) | (counts > MAX_SIZE) | (counts % 1 != 0))
     ):
         raise ValueError(
-            f"sizes must be whole numbers of people, each at least {MIN_SIZE}, such as "
-            f"[400, 800]; got {sizes!r:.80}."
+            f"sizes must be whole numbers of people, from {MIN_SIZE} to the limit of "
+            f"{MAX_SIZE:,}, such as [400, 800]; got {sizes!r:.80}."
+        )
+    if int(n_simulations) * counts.size > MAX_STUDIES:
+        raise ValueError(
+            f"n_simulations={n_simulations:,} for each of {counts.size:,} sizes is over the "
+            f"limit of {MAX_STUDIES:,} studies in all. With 1,000, a share is already known to "
+            "3 points."
         )
     return [*map(int, counts)]
 

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inputs._amount_reader import read_cost_columns
 from .._inputs._arguments import check_choice, is_number
-from .._inputs._arms import Arms
+from .._inputs._arms import Arms, by_label
 from .._inputs._column_roles import cost_roles, find_column
 from .._inputs._outcomes import Outcome
 from .._inputs._settings import Settings
 from .._inputs._study import Given
-from .._inputs._tables import as_frame_or_array, column, take_rows
-from .._inputs._vectors import check_indexes, read_numbers, refuse_rows
+from .._inputs._tables import column, column_labels, take_rows
+from .._inputs._vectors import check_indexes, columns_of, read_numbers, refuse_rows
 from .._types import Floats, Table
 
 OUTCOMES = ("numeric", "binary", "survival")
@@ -52,8 +53,12 @@ class World:
         _check_outcome(outcome, noise, dropout, settings)
         check_indexes(X=X, control=control, treated=treated)
         n_rows = X.shape[0]
+        arms, of_treated = _treated_arms(treated, settings)
         levels = np.array(
-            [*_columns(control, "control", n_rows)[:1], *_columns(treated, "treated", n_rows)]
+            [
+                _level(control, "control", n_rows),
+                *(_level(v, "treated", n_rows) for v in of_treated),
+            ]
         )
         if outcome == "binary":
             advice = 'With outcome="binary", give chances from 0 to 1.'
@@ -68,7 +73,7 @@ class World:
             refuse_rows(
                 levels.min(axis=0) <= 0, "control or treated", "zero or negative", advice
             )
-        arms, chances = _arms_of(settings, len(levels)), settings.propensity
+        chances = settings.propensity
         if isinstance(chances, str):
             chances = column(X, find_column(X, chances, "propensity"))
             if settings.population != "all":
@@ -86,7 +91,7 @@ class World:
         }
         means = _mean_outcomes(levels, settings) if outcome == "survival" else levels
         sign = -1 if settings.direction is False else 1
-        costs = arms.read_costs(settings.cost, own_costs, n_rows)
+        costs = arms.read_costs(settings.cost, read_cost_columns(own_costs)[0])
         kind = settings.survival_target if outcome == "survival" else outcome
         reach = Outcome(kind, np.empty(0), horizon=settings.horizon).highest_mean
         least, most = sorted([sign * (-reach - costs.max()), sign * (reach - costs.min())])
@@ -146,30 +151,60 @@ def _check_outcome(outcome: str, noise: float, dropout: float, settings: Setting
         )
 
 
-def _columns(values: Any, name: str, n_rows: int) -> list[Floats]:
-    """Read one number for everyone, one for each row, or a column of them for each arm."""
-    if is_number(values):
-        values = np.full(n_rows, values)
-    table = as_frame_or_array(values, name)
-    if name == "treated" and len(table.shape) == 2:
-        return [read_numbers(column(table, j), name, n_rows) for j in range(table.shape[1])]
-    return [read_numbers(table, name, n_rows)]
+def _level(values: Any, name: str, n_rows: int) -> Floats:
+    """Read one number for everyone, or one for each row."""
+    return read_numbers(
+        np.full(n_rows, values) if np.ndim(values) == 0 else values, name, n_rows
+    )
 
 
-def _arms_of(settings: Settings, n_arms: int) -> Arms:
-    """Label the arms as the estimator's settings do, or else from 0."""
-    by_arm = [
-        given for given in (settings.propensity, settings.cost) if isinstance(given, Mapping)
+def _treated_arms(treated: Any, settings: Settings) -> tuple[Arms, list[Any]]:
+    """Return the arms, and each treated one's column of `treated`, by name if it has one."""
+    if isinstance(treated, Mapping):
+        names, columns = [*treated], [*treated.values()]
+    else:
+        names, columns = column_labels(treated) or [], columns_of(treated, "treated")
+    if names == [*range(len(columns))]:  # a frame's default labels name nothing
+        names = []
+    in_settings = [
+        label
+        for given in (settings.propensity, settings.cost)
+        if isinstance(given, Mapping)
+        for label in given
     ]
-    control = 0 if settings.control is None else settings.control
-    treated = sorted({label for given in by_arm for label in given} - {control}, key=str)
-    if len(treated) == n_arms - 1:
-        return Arms((control, *treated))
-    if control == 0:
-        return Arms(tuple(range(n_arms)))
-    if isinstance(control, str):
-        return Arms((control, *(f"{control}, treated {a:03}" for a in range(1, n_arms))))
-    return Arms((control, *(control + a for a in range(1, n_arms))))
+    arms = _arms_of(in_settings, settings.control, len(columns))
+    named = by_label(dict(zip(names, columns, strict=False)), (*arms.labels, *in_settings))
+    if len(columns) == 1 or not named.keys() & {*arms.labels, *in_settings}:
+        return arms, columns
+    arms = _arms_of([*in_settings, *named], settings.control, len(columns))
+    if named.keys() != set(arms.treated):
+        raise ValueError(
+            f"treated has the columns {names}, but the estimator's propensity or cost names "
+            f"the arms {list(dict.fromkeys(in_settings))}. Name a column after each treated "
+            "arm, or pass an array with the arms in sorted order."
+        )
+    return arms, [named[label] for label in arms.treated]
+
+
+def _arms_of(named: list[Any], control: Any, n_treated: int) -> Arms:
+    """Return the `named` arms in the order of `fit`, or made-up ones if some are unnamed."""
+    control = tuple(control) if isinstance(control, list) else control
+    if control is None and len(set(named)) <= n_treated:
+        control = 0
+    labels = (
+        dict.fromkeys(named)
+        if control is None
+        else by_label(dict.fromkeys(named), (control,)) | {control: None}
+    )
+    if len(labels) == n_treated + 1:
+        return Arms.find(np.fromiter(labels, object), control, ())
+    control, numbers = 0 if control is None else control, range(1, n_treated + 1)
+    if is_number(control):
+        return Arms((control, *(control + a for a in numbers)))
+    names = [f"treated {a:03}" for a in numbers]
+    if isinstance(control, tuple):
+        return Arms((control, *((name,) * len(control) for name in names)))
+    return Arms((control, *names))
 
 
 def _mean_outcomes(hazards: Floats, settings: Settings) -> Floats:

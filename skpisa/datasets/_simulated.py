@@ -18,6 +18,7 @@ from ._survival_scenarios import SURVIVAL_SCENARIOS, draw_survival_trial
 Surface = Callable[[Floats], Floats]
 Covariates = Callable[[RandomState, int], Floats]
 
+MAX_ROWS = 100_000_000
 CLUSTER_SIZE = 10
 
 
@@ -168,8 +169,11 @@ def make_trial(
     (200, 10)
     """
     check_choice("setting", setting, [*_SCENARIOS, *SURVIVAL_SCENARIOS])
-    if not isinstance(n_samples, Integral) or n_samples < 1:
-        raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
+    if not isinstance(n_samples, Integral) or not 1 <= n_samples <= MAX_ROWS:
+        raise ValueError(
+            f"n_samples must be a positive integer, up to the limit of {MAX_ROWS:,}; got "
+            f"{n_samples!r}."
+        )
     rng = np.random.RandomState() if random_state is None else random_state
     rng = check_random_state(rng)
     if setting in SURVIVAL_SCENARIOS:

@@ -23,6 +23,7 @@ from ._encoding import Design, Quantity, TakesDesign, encode
 from ._ridge import RidgeProblem, predict_ridge
 
 MIN_UNIQUE_ROWS = 5  # with fewer, rows may repeat by chance
+MOST_COPIES = 5  # on average; with more, they are different people whose target has no noise
 N_RISK_FOLDS, ROWS_FOR_RISK = 4, 10_000  # more rows hardly improve a ranking by risk
 RISK_EVIDENCE = 2.0  # in standard errors: the held-out risks must predict the outcome
 
@@ -225,7 +226,8 @@ def _without_copies(X: Table, y: Floats, weights: Floats | None) -> Floats | Non
     """
     weights = np.ones(len(y)) if weights is None else weights
     _, first, copy_of = np.unique(fingerprints(X), return_index=True, return_inverse=True)
-    if len(first) < MIN_UNIQUE_ROWS or np.any(y != y[first][copy_of]) or len(np.unique(y)) < 2:
+    are_few = len(first) < max(MIN_UNIQUE_ROWS, len(y) / MOST_COPIES)
+    if are_few or np.any(y != y[first][copy_of]) or len(np.unique(y)) < 2:
         return weights
     totals = np.zeros(len(y))
     totals[first] = np.bincount(copy_of, weights)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from sklearn.frozen import FrozenEstimator
 
 from ..._inputs._settings import may_offer
 from ..._types import Floats, Learner, Table
-from .._rows import Rows
+from .._rows import CONTROLS, Rows
 from ._copies import unfitted_copy
 from ._metadata import fit_keyword, split_by_cluster
 
@@ -22,6 +23,7 @@ NO_PROBABILITIES = (
     "has no predict_proba, and class labels are no probabilities. Wrap it in "
     "CalibratedClassifierCV, or use another learner."
 )
+CAUSAL_ARGUMENTS = [("X",), ("y", "Y"), ("treatment", "T")]
 
 
 def classifies(learner: Learner) -> bool:
@@ -34,6 +36,16 @@ def classifies(learner: Learner) -> bool:
 def is_causal(learner: Learner) -> bool:
     """Tell if a learner has EconML's interface: `fit(Y, T, X=X)` and `effect(X)`."""
     return may_offer(learner, "effect") and not may_offer(learner, "predict")
+
+
+def causal_arguments(learner: Learner) -> list[str] | None:
+    """Return what a learner's `fit` calls the table, the outcome and the arm, if it names all.
+
+    Libraries differ in their order: EconML has both (Y, T, X) and (X, T, y).
+    """
+    parameters = inspect.signature(learner.fit).parameters
+    found = [[name for name in names if name in parameters] for names in CAUSAL_ARGUMENTS]
+    return [names[0] for names in found] if all(found) else None
 
 
 @dataclass(frozen=True)
@@ -63,27 +75,31 @@ def fit_learner(learner: Learner, rows: Rows, with_treatment: bool = False) -> L
     usable = rows.target == rows.target
     if not (usable := usable if rows.weights is None else usable & (rows.weights > 0)).all():
         rows = rows.take(usable)
-    arguments: list[Any] = [rows.X, rows.target.copy()]
-    if classifies(learner):
-        arguments[1] = rows.target.astype(int)
-        if np.ptp(arguments[1]) == 0:
-            return Constant(float(arguments[1][0]))
+    target: Any = rows.target.astype(int) if classifies(learner) else rows.target.copy()
+    if classifies(learner) and np.ptp(target) == 0:
+        return Constant(float(target[0]))
+    arguments, is_treated = [rows.X, target], (rows.arm > 0).astype(int)
     delivery, vectors = rows.delivery, {"sample_weight": rows.weights, "groups": rows.clusters}
     keywords = {
         delivery.keywords[name]: values.copy()
         for name, values in vectors.items()
         if name in delivery.keywords and values is not None
     }
-    if is_causal(learner):
-        arguments, keywords["X"] = [arguments[1], (rows.arm > 0).astype(int)], rows.X
+    if with_treatment and (names := causal_arguments(learner)):
+        values = rows.X, target, is_treated
+        arguments, keywords = [], keywords | dict(zip(names, values, strict=True))
+        if rows.controls is not None:
+            keywords[CONTROLS] = rows.controls
+    elif is_causal(learner):  # with names of its own, in EconML's order
+        arguments, keywords["X"] = [target, is_treated], rows.X
     elif with_treatment and (keyword := fit_keyword(learner, "treatment")):
-        keywords[keyword] = (rows.arm > 0).astype(int)
+        keywords[keyword] = is_treated
     elif with_treatment:
-        arguments.append((rows.arm > 0).astype(int))
+        arguments.append(is_treated)
     model = unfitted_copy(learner)
     with config_context(enable_metadata_routing=delivery.is_routed):
         if delivery.n_clusters and rows.clusters is not None:
-            split_by_cluster(model, rows.X, arguments[1], rows.clusters, delivery)
+            split_by_cluster(model, rows.X, target, rows.clusters, delivery)
         model.fit(*arguments, **keywords)
     return model
 

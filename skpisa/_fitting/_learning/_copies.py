@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 
-from ..._types import Learner
+from ..._types import Learner, Table
 
 
 def _inside(value: Any) -> Iterator[Any]:
@@ -56,6 +56,16 @@ def earlier_steps(learner: Learner) -> list[Pipeline]:
     return [learner[:-1], *later] if len(learner) > 1 else later
 
 
+def transformed(steps: Pipeline, X: Table) -> Table:
+    """Pass rows through fitted steps, which `Pipeline` refuses if the last stores nothing."""
+    for _, step in steps.steps:
+        if isinstance(step, Pipeline):
+            X = transformed(step, X)
+        elif hasattr(step, "transform"):  # neither "passthrough" nor a resampler
+            X = step.transform(X)
+    return X
+
+
 def has_frozen_part(learner: Learner) -> bool:
     return any(isinstance(part, FrozenEstimator) for part in parts(learner))
 
@@ -92,7 +102,7 @@ def private_copy(learner: Any, seed: int, max_threads: int | None = None) -> Any
         if part is not last_step(learner):  # a search or an ensemble will clone it
             lists = {k: v for k, v in part.get_params().items() if isinstance(v, list)}
             part.set_params(**{name: tuple(values) for name, values in lists.items()})
-    for offset, part in enumerate(parts(learner)):
+    for offset, part in enumerate(_with_attributes(learner, set())):
         if isinstance(part, FrozenEstimator):
             continue
         has_params = hasattr(part, "get_params")
@@ -104,6 +114,15 @@ def private_copy(learner: Any, seed: int, max_threads: int | None = None) -> Any
         elif changes:
             part.set_params(**changes)
     return learner
+
+
+def _with_attributes(value: Any, seen: set[int]) -> Iterator[Any]:
+    """Yield the `parts`, and those in the attributes of any that has no `get_params`."""
+    for part in parts(value):
+        yield part
+        if not hasattr(part, "get_params") and id(part) not in seen:
+            seen.add(id(part))
+            yield from _with_attributes(getattr(part, "__dict__", {}), seen)
 
 
 def _changes(

@@ -16,10 +16,16 @@ from sklearn import config_context
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.dummy import DummyClassifier
-from sklearn.ensemble import VotingClassifier, VotingRegressor
+from sklearn.ensemble import (
+    StackingClassifier,
+    StackingRegressor,
+    VotingClassifier,
+    VotingRegressor,
+)
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import GroupKFold, PredefinedSplit
+from sklearn.model_selection import GridSearchCV, GroupKFold, PredefinedSplit
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.metadata_routing import get_routing_for_object
@@ -51,6 +57,8 @@ def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Deliv
         has_hidden_groups = n_clusters and any(_splits_groups(part) for part in hidden)
         is_nested = any(map(_hides_keywords, _learners(last_step(learner))))
         is_routed = bool(has_hidden_groups or (has_weights and is_nested)) and _routes(learner)
+        if has_hidden_groups and is_routed:
+            _open_the_way_for_groups(learner)
         keywords: dict[str, str | None] = {}
         shortfalls: list[str] = []
         if has_weights:
@@ -60,7 +68,9 @@ def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Deliv
             keywords["groups"] = "groups"
         elif n_clusters and not is_routed and not _is_sklearns(final := last_step(learner)):
             keywords["groups"] = fit_keyword(learner, "groups")
-            if keywords["groups"] and (n_folds := _n_inner_folds(final, n_clusters)):
+            n_folds = _n_inner_folds(final, n_clusters)
+            # EconML's learners have no set_params, and keep clusters whole by themselves.
+            if keywords["groups"] and n_folds and hasattr(final, "set_params"):
                 final.set_params(cv=GroupKFold(n_folds))
         shortfalls += [
             f"holds a {type(part).__name__} whose folds cannot keep clusters whole, so it may "
@@ -70,6 +80,18 @@ def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Deliv
         ][:1]
     found = {name: keyword for name, keyword in keywords.items() if keyword}
     return Delivery(found, is_routed, n_clusters, tuple(shortfalls))
+
+
+def _open_the_way_for_groups(learner: Learner) -> None:
+    """Let every part that routing would hand the clusters to accept them."""
+    for part in _learners(learner):
+        if isinstance(part, (StackingRegressor, StackingClassifier)):
+            # A stack hands its final learner every keyword, and a search takes this one.
+            usual = RidgeCV() if isinstance(part, StackingRegressor) else LogisticRegression()
+            final = usual if part.final_estimator is None else part.final_estimator
+            part.set_params(final_estimator=GridSearchCV(final, {}, cv=GroupKFold(2)))
+        elif _request(part, "fit", "groups", unlisted=True) is None:
+            part.set_fit_request(groups=True)
 
 
 def _plan_weights(learner: Learner, is_routed: bool) -> tuple[str | None, list[str]]:
@@ -130,15 +152,15 @@ def _routes(learner: Learner) -> bool:
     return True
 
 
-def _request(part: Any, method: str, unlisted: bool | None = None) -> Any:
-    """Return what the part itself asks of weights: True, False, an alias, or None if open."""
+def _request(part: Any, method: str, name: str = WEIGHTS, unlisted: bool | None = None) -> Any:
+    """Return what the part itself asks of `name`: True, False, an alias, or None if open."""
     if not _routes(part):
         return unlisted
     routing = get_routing_for_object(part)
     if not hasattr(routing, method):  # a router, which lists its own requests first
         routing = next((pair.router for _, pair in routing), None)
         routing = routing if hasattr(part, f"set_{method}_request") else None
-    return getattr(getattr(routing, method, None), "requests", {}).get(WEIGHTS, unlisted)
+    return getattr(getattr(routing, method, None), "requests", {}).get(name, unlisted)
 
 
 def _weight_scorers(search: Any) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.frozen import FrozenEstimator
@@ -20,8 +20,8 @@ from .._defaults._models import LinearEffect, SplineOutcome
 from .._defaults._propensity import LogisticPropensity
 from .._outcomes._survival_models import DefaultHazard, is_survival_model
 from .._parallel import threads_per_worker
-from .._rows import Role, RowSource
-from ._calls import NO_PROBABILITIES, classifies, is_causal
+from .._rows import CONTROLS, Role, RowSource
+from ._calls import NO_PROBABILITIES, causal_arguments, classifies, is_causal
 from ._copies import has_frozen_part, is_frozen, parts, private_copy
 from ._metadata import fit_keyword
 
@@ -93,6 +93,10 @@ def choose_learners(
     if study.given_effects is None:
         effect = cast("estimator", default_effect, seeds[0], effect_features)
         _check_effect_learner(effect.learner, strategy, study)
+        names = causal_arguments(effect.learner) if strategy == "direct" else None
+        if names and CONTROLS in inspect.signature(effect.learner.fit).parameters:
+            rows = replace(effect.rows, controls=source.controls(effect_features))
+            effect = replace(effect, rows=rows)
         if strategy == "r" and "sample_weight" not in effect.rows.delivery.keywords:
             raise ValueError(
                 'strategy="r" weights each row by how unexpected its arm was, but estimator '
@@ -273,10 +277,9 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
             f'{name} is frozen, so strategy="t" would subtract it from itself. Use '
             'strategy="dr" for a fitted model that predicts effects.'
         )
-    if is_causal(learner) and strategy != "direct":
+    if _needs_the_arm(learner) and strategy != "direct":
         raise ValueError(
-            f"{name} is a causal learner, with effect in place of predict. Set "
-            'strategy="direct".'
+            f'{name} is a causal learner, whose fit needs the arm. Set strategy="direct".'
         )
     if strategy == "direct" and not (
         is_frozen(learner) or is_causal(learner) or _takes_treatment(learner)
@@ -287,7 +290,17 @@ def _check_effect_learner(learner: Learner, strategy: str, study: Study) -> None
         )
 
 
+def _needs_the_arm(learner: Learner) -> bool:
+    if not (names := causal_arguments(learner)):
+        return is_causal(learner)
+    return (
+        inspect.signature(learner.fit).parameters[names[2]].default is inspect.Parameter.empty
+    )
+
+
 def _takes_treatment(learner: Learner) -> bool:
+    if causal_arguments(learner):
+        return True
     third = list(inspect.signature(learner.fit).parameters.values())[2:3]
     by_position = any(
         p.kind is p.POSITIONAL_OR_KEYWORD and p.name not in NOT_TREATMENTS for p in third

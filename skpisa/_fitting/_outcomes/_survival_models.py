@@ -24,6 +24,7 @@ from .._defaults._shrinkage import (
     redundancy,
 )
 from .._learning._calls import fit_learner, predict_mean
+from .._learning._copies import transformed
 from .._rows import Rows
 from ._risk_sets import Exits, RiskSets
 
@@ -213,7 +214,7 @@ class StepFunctions:
 
 def _curves(model: Learner, X: Table) -> Any:
     if isinstance(model, Pipeline):
-        return _curves(model[-1], model[:-1].transform(X) if len(model) > 1 else X)
+        return _curves(model[-1], transformed(model[:-1], X) if len(model) > 1 else X)
     if hasattr(model, "best_estimator_"):
         return _curves(model.best_estimator_, X)
     return model.predict_survival_function(X)

@@ -69,6 +69,7 @@ class Gain:
         total = sample.score.denominator.sum()
         self.population = sample.score.denominator / total
         self.scores = self.benefits = sample.benefits / total
+        self._typical_size = abs(self.benefits).sum()
         self.fixed: Bools | None = None
         self.is_eligible: Bools = np.ones((1, 1), bool)
         if rival.arms is None:
@@ -89,6 +90,10 @@ class Gain:
         self.centred = self.benefits - self.benefits.sum(axis=1).mean() * self.population
         self.overall_variance = float(sample.sum_of_squares(self.centred.mean(axis=0)))
 
+    def _without_rounding(self, gain: Floats) -> Floats:
+        """Return exactly 0 where a policy equals its rival, in any unit of the outcome."""
+        return np.where(abs(gain) > 1e-14 * self._typical_size, gain, 0.0)
+
     def rival_members(self, u: Floats) -> Floats | Bools:
         """Return b, which broadcasts against u."""
         if self.fixed is not None:
@@ -102,7 +107,7 @@ class Gain:
         terms = np.einsum("ati,ai->ti", differences, self.scores)
         gain = terms.sum(axis=1)
         terms -= gain[:, None] * self.population
-        return gain.round(14), terms
+        return self._without_rounding(gain), terms
 
     def pooled(
         self, u: Floats, squares: Floats | None = None, around: Pooled | None = None
@@ -161,7 +166,7 @@ class Gain:
             naive.lead, chained.lead, confirmed, weights.stability.agreement, error
         )
         # The refits treat the share that the policy would treat of new people.
-        return (chained.value - chained.lead + kept * naive.lead).round(14), []
+        return self._without_rounding(chained.value - chained.lead + kept * naive.lead), []
 
 
 class _Judged(NamedTuple):

@@ -195,8 +195,8 @@ def ask(
 
 
 def _prices(X: Any, n_treated_arms: int) -> Any:
-    """Return prices that differ between people, and between arms."""
-    return np.outer(1 + X.d / 2, np.arange(1, n_treated_arms + 1))
+    """Return prices that differ between arms, and with the prognosis and the effect."""
+    return np.outer(1 + (X.a + X.d) / 3, np.arange(1, n_treated_arms + 1))
 
 
 def _ask_of_policies(

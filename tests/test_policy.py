@@ -87,3 +87,11 @@ def test_what_cannot_be_shipped_is_refused():
         SubgroupPolicy.from_estimator(fitted).predict(X, price=1)
     with pytest.raises(ValueError, match="no model to ship"):
         SubgroupPolicy.from_estimator(model().fit(X, Y, ARM, predicted_effects=X.a))
+
+
+@pytest.mark.parametrize("seed", [-1, 0.5, "7"])
+def test_a_bad_seed_is_refused_when_the_policy_is_made(seed):
+    rng, table, arm = people(200)
+    fitted = model("linear", refit_cv=2).fit(table, arm + rng.normal(size=200), arm)
+    with pytest.raises(ValueError, match="random_state"):
+        SubgroupPolicy.from_estimator(fitted, budget=0.2, random_state=seed)

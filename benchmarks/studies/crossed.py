@@ -1,4 +1,10 @@
-"""Studies that draw every feature of a design at random, so that each pair meets."""
+"""Studies that draw every feature of a design at random, so that each pair meets.
+
+The features depend on one another. Each stratum has a *trait* that X shows only in part, and it
+drives the allocation, the outcome, the effect, the weights, the dropout and the censoring.
+Without strata, the trait is a column of X. The clusters' sizes, and the costs, follow the
+effect.
+"""
 
 from typing import Any
 
@@ -21,7 +27,7 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     "effect": ("none", "varying"),
     "propensity": ("known", "estimated"),
 }
-N_PEOPLE, CLUSTER_SIZE, BLOCK_SIZE, HORIZON = 720, 8, 6, 2.0
+N_PEOPLE, CLUSTER_SIZES, BLOCK_SIZE, HORIZON = 720, (5, 11), 6, 2.0
 # Whatever they are assigned, never-takers go untreated and always-takers are treated.
 KINDS = {"complier": 0.7, "never-taker": 0.2, "always-taker": 0.1}
 SHIFTS = np.array([0, -0.4, 0.3])  # of each kind's prognosis
@@ -59,33 +65,37 @@ def _rate(level: Any) -> Any:
 
 
 def _allocate(design: dict[str, Any], X: Any, unit: Any, rng: np.random.Generator) -> Any:
-    """Return the strata, propensities and arms. X[:, 1] becomes a trait of the stratum."""
-    strata, n_arms = None, design["arms"]
+    """Return the strata, their traits, the propensities and the arms."""
+    strata, trait, n_arms = None, X[:, 1].copy(), design["arms"]
     if design["strata"] == "large":
-        strata = (1.5 * (X[:, 1] + 1)).astype(int)
-        X[:, 1] = 0.7 * (strata - 1)
+        strata = rng.integers(3, size=len(X))[unit]
+        trait = 0.8 * (strata - 1)
     if design["strata"] == "blocks":
         strata = unit // BLOCK_SIZE
-        X[:, 1] = rng.uniform(-1, 1, len(X))[strata]
-    propensities = softmax(np.outer(X[:, 1], np.linspace(0, 1, n_arms)), axis=1)
+        trait = rng.uniform(-1, 1, len(X))[strata]
+    X[:, 1] = 0.7 * X[:, 1] + 0.3 * trait
+    propensities = softmax(np.outer(trait, np.linspace(0, 1, n_arms)), axis=1)
     lottery = rng.random(len(X))
     if design["strata"] == "blocks":  # permuted, so that each arm has a fixed count in each
         edges = np.round(BLOCK_SIZE * propensities.cumsum(axis=1)) / BLOCK_SIZE
         propensities = np.diff(edges, prepend=0)
         lottery = (lottery.reshape(-1, BLOCK_SIZE).argsort().ravel() + 0.5) / BLOCK_SIZE
-    return strata, propensities, (lottery[unit, None] > propensities.cumsum(axis=1)).sum(axis=1)
+    arm = (lottery[unit, None] > propensities.cumsum(axis=1)).sum(axis=1)
+    return strata, trait, propensities, arm
 
 
 def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOPLE) -> Bunch:
     """Return the data, with each row's true means under each arm that it may be assigned."""
     rows, n_arms, outcome = np.arange(n), design["arms"], design["outcome"]
-    unit = rows // CLUSTER_SIZE if design["clusters"] else rows
-    X = rng.uniform(-1, 1, (n, 4))
-    X[:, :2] = X[unit, :2]  # traits of the whole cluster
-    strata, propensities, arm = _allocate(design, X, unit, rng)
+    unit, X = rows, rng.uniform(-1, 1, (n, 4))
+    if design["clusters"]:
+        unit = rows.repeat(np.resize(CLUSTER_SIZES, n))[:n]
+        X[:, :2] = X[unit, :2]  # these describe the whole cluster
+        X[:, 0] = 0.8 * X[:, 0] + 0.4 * (unit % 2) - 0.2
+    strata, trait, propensities, arm = _allocate(design, X, unit, rng)
 
-    effects = np.array([0 * X[:, 0], 0.7 * X[:, 0] + 0.4 * X[:, 1], 0.7 * (X[:, 2] > 0) - 0.3])
-    levels = 0.6 * X[:, 1] + 0.5 * X[:, 3] + effects[:n_arms] * (design["effect"] == "varying")
+    effects = np.array([0 * X[:, 0], 0.7 * X[:, 0] + 0.4 * trait, 0.7 * (X[:, 2] > 0) - 0.3])
+    levels = 0.6 * trait + 0.5 * X[:, 3] + effects[:n_arms] * (design["effect"] == "varying")
     taken = np.array([np.arange(n_arms), np.zeros(n_arms, int), np.arange(n_arms).clip(min=1)])
     by_kind = _mean(outcome, levels[taken] + SHIFTS[:, None, None])
     kind = rng.choice(3, n, p=[*KINDS.values()])
@@ -98,13 +108,14 @@ def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOP
         [own, 0.3 * own + 0.954 * other]
     )
     other_means = X[:, 3] + np.outer(np.arange(n_arms), 0.2 * X[:, 0] + 0.1)
+    weights = (1 + X[:, 2] ** 2 + (X[:, 3] > 0)) * np.exp(0.3 * trait)
     study = Bunch(
-        data=np.column_stack([X, COSTS[outcome] * (1 + rng.uniform(-1, 1, n))]),
+        data=np.column_stack([X, COSTS[outcome] * (1 + (X[:, 0] + rng.uniform(-1, 1, n)) / 2)]),
         treatment=arm,
         received=received,
         event=None,
         propensities=propensities,
-        weights=1 + X[:, 2] ** 2 + (X[:, 3] > 0) if design["weights"] else np.ones(n),
+        weights=weights if design["weights"] else np.ones(n),
         groups=unit if design["clusters"] else None,
         strata=strata,
         means=np.tensordot([*KINDS.values()], by_kind, 1),
@@ -116,10 +127,12 @@ def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOP
         study.target = (
             4 + level + noise if outcome == "numeric" else 1.0 * (level + noise > 0.4)
         )
-        is_lost = rng.random(n) < 0.25 + 0.2 * X[:, 3] * (2 * (arm > 0) - 1)
+        is_lost = rng.random(n) < 0.25 + (0.1 * X[:, 3] + 0.15 * trait) * (2 * (arm > 0) - 1)
         study.target[is_lost & design["missing outcomes"]] = np.nan
         return study
-    lost = rng.exponential(1 / (CENSORING_RATE * np.exp(0.5 * X[:, 3])))
+    # Censoring that follows a small block's trait differently by arm is only warned of.
+    by_trait = trait * (1 if design["strata"] == "blocks" else 1 + (arm > 0))
+    lost = rng.exponential(1 / (CENSORING_RATE * np.exp(0.5 * X[:, 3] + 0.7 * by_trait)))
     competing = (
         rng.exponential(1 / COMPETING_RATE, n) if outcome == "competing risk" else lost + 1
     )

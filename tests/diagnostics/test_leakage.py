@@ -4,12 +4,13 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
 from skpisa import SubgroupWarning
 from skpisa.datasets import make_trial
 
-from ..helpers import model, simulate
+from ..helpers import codes, model, simulate
 
 X, Y, ARM = simulate("skewed", 900)  # one in three is treated
 ROWS = np.arange(900)
@@ -108,3 +109,16 @@ def test_one_faulty_column_among_very_many_is_found(fault):
     with pytest.warns(SubgroupWarning) as caught:
         model("linear", propensity=0.5, refit_cv=None).fit(X, y, arm)
     assert "555" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("fault", ["clusters", "rare cut"])
+def test_prognostic_columns_do_not_crowd_out_a_faulty_one(fault, container):
+    rng, ward = np.random.default_rng(0), np.arange(600) // 3
+    factor, arm = rng.normal(size=600), rng.integers(2, size=200)[ward]
+    y = factor + 0.5 * rng.normal(size=600)
+    faulty = ward if fault == "clusters" else y > np.quantile(y, 0.96)
+    X = container(np.c_[factor[:, None] + 0.5 * rng.normal(size=(600, 520)), faulty])
+    fitted = model("linear", refit_cv=None, cv=2)
+    warned = codes(lambda: fitted.fit(X, y, arm))
+    assert ("hidden_clusters" if fault == "clusters" else "leakage") in warned

@@ -12,7 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from skpisa import SubgroupWarning, plan_study
 
-from ..helpers import FAST, FirstColumn, MustNotRun, model
+from ..helpers import FAST, FirstColumn, MustNotRun, model, people
 
 X = np.random.default_rng(0).normal(size=(5000, 3))
 
@@ -105,3 +105,33 @@ def test_failed_runs_are_counted_and_reported():
 def test_bad_input_is_refused_before_any_run(options, message):
     with pytest.raises(ValueError, match=message):
         plan(model(MustNotRun()), **options)
+
+
+@pytest.mark.parametrize("as_dict", [False, True])
+@pytest.mark.parametrize(
+    ("control", "free", "dear"),
+    [("none", "mail", "call"), (0, 5, 10), ((0, 0), (1, 0), (0, 1))],
+)
+def test_columns_that_are_named_after_arms_go_by_name(control, free, dear, as_dict):
+    _, table, _ = people(2000)
+    treated = {dear: 0 * table.a, free: 1 + 0 * table.a}
+    treated = treated if as_dict else type(table)(treated)
+    estimator = model("linear", control=control, cost={dear: 2}, refit_cv=2)
+    plan = plan_study(estimator, table, 0, treated, 400, n_simulations=3, random_state=0)
+    assert plan.to_dict()["benefit_shown"] == [1]
+
+
+def test_unnamed_columns_follow_the_arms_in_their_sorted_order():
+    _, table, _ = people(2000)
+    estimator = model("linear", control=0, propensity={10: 0.3, 0: 0.4, 5: 0.3}, refit_cv=2)
+    treated = np.c_[2 * table.a, -2 * table.a]
+    plan = plan_study(estimator, table, 0, treated, 400, n_simulations=3, random_state=0)
+    assert plan.to_dict()["lead_attained"][0] > 0.5
+    with pytest.raises(ValueError, match="Name a column after each"):
+        plan_study(estimator, table, 0, {5: 1, 20: 1}, 400)
+
+
+@pytest.mark.parametrize("absurd", [{"sizes": 10**12}, {"sizes": 100, "n_simulations": 10**9}])
+def test_an_absurd_size_is_refused_at_once(absurd):
+    with pytest.raises(ValueError, match="limit"):
+        plan_study(model(MustNotRun()), np.eye(30), 0, 1, **absurd)

@@ -92,7 +92,11 @@ class ArmModel:
         return follow_up_factors(seen, marks, 1 / followed.clip(LEAST_CHANCE), strata, weights)
 
     def unbiased(
-        self, for_censoring: Table, for_events: Table, seen: Outcome, factors: Floats | None
+        self,
+        for_censoring: Table,
+        for_events: Table,
+        seen: Outcome,
+        factors: Floats | None = None,
     ) -> Floats:
         """Return U, the least G that each row used, and G just before the horizon."""
         results = np.empty((3, len(seen.values)))

@@ -123,7 +123,7 @@ def overlap_remedy(population: str, n_treated_arms: int) -> str:
 _IS_SILENCED = ContextVar("is_silenced", default=False)
 
 
-def own_filters() -> AbstractContextManager[object]:
+def restoring_filters() -> AbstractContextManager[object]:
     """Restore the warning filters after a block, if this is the main thread.
 
     All threads share the filters, so two that each saved and restored them could leave either's
@@ -135,10 +135,13 @@ def own_filters() -> AbstractContextManager[object]:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Silence the package's warnings in this thread, and in the main thread all others too."""
+    """Silence the package's warnings in this thread.
+
+    On the main thread, every other warning is ignored too, in the whole process.
+    """
     token = _IS_SILENCED.set(True)
     try:
-        with own_filters():
+        with restoring_filters():
             if threading.current_thread() is threading.main_thread():
                 warnings.simplefilter("ignore")
             yield

@@ -22,17 +22,18 @@ def other_effects(
     of treating. A harm in only a part of such people is added, since an average can hide it.
     """
     decision = "undecided" if is_withdrawn else main.sections[0].decisive.conclusions.decision
-    treated, effects = [*_treated(main, decision)], []
+    treated, effects = [*_groups_to_show(main, decision)], []
     for group, arm in treated:
         effects.append(whole := _effect(name, other, group, arm))
         parts = [part for part in _parts_of(main, group, arm) if part not in treated]
+        # A harm in the whole makes its parts redundant, unless they get different arms.
         if not (whole.is_possible_harm and arm):
             of_parts = (_effect(name, other, *part) for part in parts)
             effects += [effect for effect in of_parts if effect.is_possible_harm]
     return effects
 
 
-def _treated(main: Findings, decision: Decision) -> Iterator[GroupAndArm]:
+def _groups_to_show(main: Findings, decision: Decision) -> Iterator[GroupAndArm]:
     conclusions, n_arms = main.sections[0].decisive.conclusions, len(main.measure.labels)
     if decision == "everybody":
         yield "everyone", conclusions.arm or 1
@@ -44,7 +45,7 @@ def _treated(main: Findings, decision: Decision) -> Iterator[GroupAndArm]:
 
 
 def _parts_of(main: Findings, group: str, arm: int | None) -> list[GroupAndArm]:
-    """Return everyone's two sides, or those in a subgroup who get each of several arms."""
+    """Split everyone into the two sides of two arms, or a subgroup by the arm it gets."""
     if arm is None:
         return [(group, given) for given in range(1, len(main.measure.labels))]
     if group != "everyone" or main.measure.has_several_arms:

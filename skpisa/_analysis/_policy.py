@@ -67,7 +67,7 @@ class Policy:
             reader = self.cut.price_reader
             kind = reader.kind if reader else None
             prices = read_prices(price, self.predictor.arms, benefits.shape[1], kind)
-            warn(reader.doubts(prices) if reader else [])
+            warn(reader.check_unit(prices) if reader else [])
         elif self.cut.prices is not None:
             prices = self.cut.prices[:, None]
         else:

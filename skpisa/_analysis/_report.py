@@ -132,10 +132,13 @@ def report_findings(
         alternative="two-sided",
         simultaneous=False,
     )
-    of_others = {str(name): _of_other_outcome(o, again, main) for name, o in others.items()}
     of_new_rows = _of_new_rows(confirmation, again) if confirmation else None
     replication = replicate(main, of_new_rows) if of_new_rows else None
     is_contradicted = replication is not None and replication.status == "contradicted"
+    of_others = {
+        str(name): _of_other_outcome(other, again, main, is_contradicted)
+        for name, other in others.items()
+    }
     return replace(
         shared,
         others=of_others,
@@ -267,7 +270,9 @@ def _has_the_same_subgroup(analysis: Analysis, other: Analysis) -> bool:
     return np.array_equal(other.evidence.cut_basis[0], analysis.evidence.cut_basis[0])
 
 
-def _of_other_outcome(analysis: Analysis, request: Request, main: Findings) -> Findings:
+def _of_other_outcome(
+    analysis: Analysis, request: Request, main: Findings, is_withdrawn: bool
+) -> Findings:
     """Ask the report's question of another outcome, to which its margin does not apply.
 
     The report's scale is kept if this outcome has it, and if it hides no harm. A ratio can,
@@ -278,7 +283,10 @@ def _of_other_outcome(analysis: Analysis, request: Request, main: Findings) -> F
     if request.scale == "difference" or not _has_scale(analysis, request.scale):
         return as_difference
     as_ratio = analysis.findings(request)
-    of_ratio, of_difference = (other_effects(main, "", f) for f in (as_ratio, as_difference))
+    of_ratio, of_difference = (
+        other_effects(main, "", findings, is_withdrawn)
+        for findings in (as_ratio, as_difference)
+    )
     harms = [
         {(e.group, e.arm) for e in effects if e.is_possible_harm}
         for effects in (of_ratio, of_difference)

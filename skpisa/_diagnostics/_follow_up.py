@@ -8,11 +8,13 @@ import numpy as np
 
 from .._inputs._study import Study
 from .._sample import Sample
+from .._types import Bools, Ints
 from .._warnings import Diagnostic
 from ._design import between_members
 
-# A cell with no known outcome is no chance if it would have had so many at its arm's rate.
-# Among a hundred cells of a sound study, that happens in under 1% of studies.
+# A *cell* is one arm of one stratum. One with no known outcome is not put down to chance if its
+# arm's rate predicts more than so many. Under 1% of sound studies with a hundred cells have
+# one.
 EXPECTED_KNOWN = 9.0
 SURE = 3.3  # in standard errors, which 1 in 1,000 sound studies exceed
 
@@ -22,25 +24,12 @@ def check_unseen_strata(study: Study) -> Iterator[Diagnostic]:
     strata, outcome = study.design.strata, study.outcome
     if strata is None or not outcome.unknown.any():
         return
-    reached = outcome.values >= outcome.horizon if outcome.is_timed else ~outcome.unknown
-    units = np.arange(study.n_rows) if study.design.groups is None else study.design.groups
-    n_strata = strata.max() + 1
-    is_complete = np.ones(n_strata, bool)
-    for arm, rows in enumerate(study.rows_by_arm):
-        # A cluster may be lost whole, so it counts once.
-        first = np.unique(units[rows] * n_strata + strata[rows], return_index=True)[1]
-        n_units = np.bincount(strata[rows][first], None, n_strata)
-        is_unseen = (n_units > 0) & (np.bincount(strata, rows & reached, n_strata) == 0)
-        if outcome.is_timed:  # unless everyone who stayed had an event
-            last = np.zeros((2, n_strata))
-            np.maximum.at(last, (1 * outcome.unknown[rows], strata[rows]), outcome.time[rows])
-            is_unseen &= last[1] >= last[0]
-        is_complete &= ~is_unseen
-        is_sure = is_unseen & (n_units * reached[rows].mean() > EXPECTED_KNOWN)
-        if is_sure.any():
-            yield _unseen(study, arm, np.flatnonzero(is_sure).tolist())
-            return
-    if not (outcome.is_timed or is_complete.any()):
+    by_arm = [_unseen_cells(study, strata, rows) for rows in study.rows_by_arm]
+    is_unseen, is_sure = np.transpose(by_arm, (1, 0, 2))
+    if is_sure.any():
+        yield _name_the_cells(study, strata, is_sure)
+    has_every_arm = np.all([np.bincount(strata, rows) for rows in study.rows_by_arm], axis=0)
+    if not (outcome.is_timed or np.any(has_every_arm & ~is_unseen.any(axis=0))):
         yield Diagnostic(
             "rarely_observed",
             "No stratum has a known outcome in every arm, so the arms are compared across the "
@@ -49,19 +38,36 @@ def check_unseen_strata(study: Study) -> Iterator[Diagnostic]:
         )
 
 
-def _unseen(study: Study, arm: int, found: list[int]) -> Diagnostic:
-    strata, outcome = study.design.strata, study.outcome
-    assert strata is not None
+def _unseen_cells(study: Study, strata: Ints, rows: Bools) -> tuple[Bools, Bools]:
+    """Tell in which strata one arm's `rows` show nothing, and where that is beyond chance."""
+    outcome, groups, n_strata = study.outcome, study.design.groups, strata.max() + 1
+    is_seen = outcome.values >= outcome.horizon if outcome.is_timed else ~outcome.unknown
+    # A cluster may be lost whole, so it counts once.
+    units = np.flatnonzero(rows) if groups is None else groups[rows]
+    first = np.unique(units * n_strata + strata[rows], return_index=True)[1]
+    n_units = np.bincount(strata[rows][first], None, n_strata)
+    is_unseen = (n_units > 0) & (np.bincount(strata, rows & is_seen) == 0)
+    if outcome.is_timed:  # a cell whose last exit is an event is fully known
+        last_event, last_censoring = last = np.zeros((2, n_strata))
+        np.maximum.at(last, (1 * outcome.unknown[rows], strata[rows]), outcome.time[rows])
+        is_unseen &= last_censoring >= last_event
+    return is_unseen, is_unseen & (n_units * is_seen[rows].mean() > EXPECTED_KNOWN)
+
+
+def _name_the_cells(study: Study, strata: Ints, is_unseen: Bools) -> Diagnostic:
+    """Return the warning for some cells, which are marked by arm and by stratum."""
+    found, outcome = np.flatnonzero(is_unseen.any(axis=0)), study.outcome
+    arm = int(is_unseen[:, found[0]].argmax())
     fault, remedy = "has a known outcome", "Leave such strata out"
     if outcome.is_timed:
         fault = f"was followed to horizon={outcome.horizon:g}"
         remedy = "Use a shorter horizon, or leave such strata out"
-    others = f", and so it is in {len(found) - 1} more" if len(found) > 1 else ""
+    count = f" In all, {len(found)} strata have such an arm." if len(found) > 1 else ""
     return Diagnostic(
         "rarely_observed",
-        f"In {study.stratum_name(found[0])}, nobody in the {study.arm_name(arm)} {fault}"
-        f"{others}. The effect in those {np.isin(strata, found).sum()} people is taken from "
-        f"the other strata, so the result may be biased. {remedy}.",
+        f"In {study.stratum_name(found[0])}, nobody in the {study.arm_name(arm)} "
+        f"{fault}.{count} The effect in those {np.isin(strata, found).sum()} people is taken "
+        f"from the other strata, so the result may be biased. {remedy}.",
     )
 
 

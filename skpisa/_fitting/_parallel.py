@@ -18,7 +18,7 @@ from sklearn import config_context, get_config
 
 from .._threads import in_threads
 from .._types import Table
-from .._warnings import own_filters, silenced
+from .._warnings import restoring_filters, silenced
 from ._defaults._encoding import Design
 from ._rows import Rows
 
@@ -73,7 +73,7 @@ def _on_workers(tasks: list[Task], n_jobs: int | None) -> Iterator[Any]:
         get_config(),
         _portable(warnings.filters if effective_n_jobs(n_jobs) > 1 else []),
     )
-    with own_filters():  # learners that save and restore the filters race in threads
+    with restoring_filters():  # learners that save and restore the filters race in threads
         yield from parallel([delayed(_call)(*task, caller) for task in tasks])
 
 
@@ -97,7 +97,8 @@ def _portable(filters: Iterable[object]) -> list[bytes]:
 class _WorkerFilters:
     """A worker process's warning filters, which its threads share.
 
-    The first task to start saves the worker's own, and the last to end puts them back.
+    The first task to start saves the worker's own, and the last to end puts them back. Tasks
+    that overlap all get the first one's filters.
     """
 
     def __init__(self) -> None:
@@ -110,7 +111,7 @@ class _WorkerFilters:
                 self._saved.enter_context(warnings.catch_warnings())
                 warnings.resetwarnings()
                 for one in filters:
-                    with suppress(ImportError, AttributeError):  # it cannot be raised here
+                    with suppress(ImportError, AttributeError):  # this worker lacks its class
                         warnings.filters.append(pickle.loads(one))  # type: ignore[attr-defined]
             self._n_tasks += 1
         try:

@@ -20,7 +20,7 @@ class AmountReader:
     """How some amounts were written at `fit`, and how large they were."""
 
     kind: Kind
-    of_numbers: ColumnReader
+    range_reader: ColumnReader
 
     @classmethod
     def learn(cls, name: str, given: Any, numbers: Floats) -> AmountReader:
@@ -28,19 +28,19 @@ class AmountReader:
         finite = numbers[np.isfinite(numbers)]
         return cls(kind_of(given, name), ColumnReader.learn(name, finite, False, None))
 
-    def doubts(self, numbers: Floats) -> list[Diagnostic]:
+    def check_unit(self, numbers: Floats) -> list[Diagnostic]:
         """Return any sign that new amounts are in another unit."""
-        return self.of_numbers.read(numbers[np.isfinite(numbers)])[1]
+        return self.range_reader.read(numbers[np.isfinite(numbers)])[1]
 
 
 def read_cost_columns(
     columns: Mapping[str, Any], readers: Mapping[str, AmountReader] | None = None
 ) -> tuple[dict[str, Floats], list[Diagnostic]]:
-    """Return each column of costs as numbers, and any doubts that its reader has."""
+    """Return each column of costs as numbers, and any sign of another unit."""
     costs, diagnostics = {}, []
     for name, values in columns.items():
         reader = (readers or {}).get(name)
         kind = reader.kind if reader else None
         costs[name] = read_numbers(values, f"cost ({name!r})", len(values), kind=kind)
-        diagnostics += reader.doubts(costs[name]) if reader else []
+        diagnostics += reader.check_unit(costs[name]) if reader else []
     return costs, diagnostics

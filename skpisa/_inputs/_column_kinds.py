@@ -44,6 +44,7 @@ class Kind:
     doubt: str | None = None
     is_duration: bool = False
     order: tuple[str, ...] = ()  # of labels that are read as their positions
+    unit: str = ""  # that its text had, if there was just one
 
     def __str__(self) -> str:
         if not self.is_quantity:
@@ -87,6 +88,9 @@ class Kind:
             if np.isnan(number):
                 return number, OddValue(str(cell), "which count as missing")
             return number, None if is_date(cell) == self.is_date else self._odd_type(cell)
+        if self.unit and unit_of(cell) not in ("", self.unit):
+            number = FORMATS[self.text_format or "decimal point"](cell)
+            return number, OddValue(cell, f"which were read as if in {self.unit!r}")
         names = [[self.text_format]] if self.text_format else [NUMBER_FORMATS, DATE_FORMATS]
         for formats in names[::-1] if self.is_date else names:
             readings = {name: FORMATS[name](cell) for name in formats}
@@ -145,8 +149,8 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
     if is_categorical and are_common and are_whole:
         return Kind(False, True)
     is_label = are_whole or is_categorical or len(unread) > 1 or bool(rival)
-    kind = Kind(True, is_label, dated, text_format)
-    units = sorted({unit_of(text) for text in texts} - {""}) if not dated else []
+    units = [] if dated else _units(texts)
+    kind = Kind(True, is_label, dated, text_format, unit=units[0] if len(units) == 1 else "")
     if mixture:
         return replace(kind, doubt=mixture)
     if are_common and len(units) > 1:
@@ -167,7 +171,7 @@ def find_kind(values: NDArray[Any], is_categorical: bool = False) -> Kind:
 def amount_kind(values: NDArray[Any]) -> Kind:
     """Return how to read a vector that must hold amounts, such as an outcome or a price.
 
-    The rules are those for a column of X, but few values do not make it one of labels. The
+    The rules are those for a column of X, but it holds numbers however few its values. The
     `doubt` is a reason to refuse it.
     """
     levels = distinct(values)[0] if values.dtype.kind in "OUS" else []
@@ -176,9 +180,13 @@ def amount_kind(values: NDArray[Any]) -> Kind:
     text_format = _choose_format(texts, levels)[0]
     text_format = text_format if text_format in NUMBER_FORMATS else "decimal point"
     doubt = _mixed_encodings(levels, _read(levels, text_format), text_format)
-    if len(units := sorted({unit_of(text) for text in texts} - {""})) > 1:
+    if len(units := _units(texts)) > 1:
         doubt = f"mixes the units {units[:4]}"
-    return Kind(True, False, text_format=text_format, doubt=doubt)
+    return Kind(True, False, text_format=text_format, doubt=doubt, unit="".join(units[:1]))
+
+
+def _units(texts: list[str]) -> list[str]:
+    return sorted({unit_of(text) for text in texts} - {""})
 
 
 def _mixed_encodings(levels: list[Any], numbers: Floats, text_format: str) -> str | None:
@@ -207,7 +215,7 @@ def _mixed_encodings(levels: list[Any], numbers: Floats, text_format: str) -> st
     others = abs(numbers[is_read & ~is_percent])
     if not (is_percent.any() and others.any()):
         return None
-    # The others are fractions if a hundredfold brings them nearer to the percentages.
+    # Fractions are a hundredth of their percentages, and a tenth is halfway on a log scale.
     if 10 * np.median(others[others > 0]) < np.median(abs(numbers[is_percent])):
         return f"mixes percentages such as {levels[is_percent.argmax()]!r} with fractions"
     return None

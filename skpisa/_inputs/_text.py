@@ -16,7 +16,7 @@ MISSING_WORDS = {
 }
 CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|Rs\.?)"
 AMOUNT = re.compile(
-    rf"[<>≤≥~=]*\s*(?P<sign>[-+(]?)\s*{CURRENCY}?\s*(?P<inner_sign>[-(]?)"
+    rf"[<>≤≥~=]*\s*(?P<sign>[-+(]?)\s*(?P<currency>{CURRENCY})?\s*(?P<inner_sign>[-(]?)"
     r"(?P<digits>[\d.,' ]*\d[.,]?)(?P<power>[eE][-+]?\d+)?\s*"
     r"(?P<unit>(?:[^\W\d_]|[%°$€£¥/])(?:[^\W\d_]|[/. ²³]){0,14}2?)?\s*(?P<end>[-+)]?)"
 )
@@ -47,10 +47,13 @@ def _amount(text: str) -> re.Match[str] | None:
 
 
 def unit_of(text: str) -> str:
-    """Return the unit after a number, such as "kg", or "" for none."""
+    """Return a number's unit or currency, such as "kg" or "$", or "" for none."""
     match = _amount(text)
-    unit = (match["unit"] or "").strip() if match else ""
-    return "" if unit in MULTIPLES else unit.lower().rstrip(".").removesuffix("s")
+    if not match:
+        return ""
+    unit = (match["unit"] or "").strip()
+    unit = (unit if unit not in MULTIPLES else "") or match["currency"] or ""
+    return unit.lower().rstrip(".").removesuffix("s")
 
 
 def _number(text: str, digits: re.Pattern[str]) -> float:

@@ -15,15 +15,16 @@ from .._warnings import Diagnostic, warn
 from ._cells import as_plain_number, plain
 from ._column_kinds import Kind, amount_kind
 from ._tables import as_frame_or_array, column, pandas_index
+from ._text import NUMBER_FORMATS, means_missing
 from ._values import as_labels, as_numbers, distinct, is_date, is_missing, label_of
 
 NO_DROPPING = (
     "No row is dropped for you: correct or impute these values, or remove their rows from "
     "every input."
 )
-# A bound such as "<5", or a word that may mean zero. Either would bias an outcome's mean.
-INEXACT = re.compile(r"\s*([<>≤≥]|(none|nd)\s*$)", re.IGNORECASE)
-GROUPED = re.compile(r"\s*-?\d+\.\d{3}\s*")  # a point between thousands, or else a decimal one
+# A bound such as "<5" or "5+", or a word that may mean zero. Each would bias an outcome's mean.
+INEXACT = re.compile(r"[<>≤≥].*|.*\+|none|nd", re.IGNORECASE)
+AMBIGUOUS_POINT = re.compile(r"\s*-?\d+\.\d{3}\s*")  # "1.234" may be 1234, or a fraction
 
 
 def check_indexes(**inputs: Any) -> None:
@@ -74,7 +75,7 @@ def as_vector(
 
 
 def _one_form_each(vector: NDArray[Any]) -> NDArray[Any]:
-    """Turn decimals into numbers, and write in one way values that differ only in padding.
+    """Make each `Decimal` a plain number, and merge values that differ only in padding.
 
     A number and its numeral, as a spreadsheet mixes them, become the number.
     """
@@ -148,26 +149,38 @@ def kind_of(values: Any, name: str) -> Kind:
 
 
 def _from_text(vector: NDArray[Any], name: str, learnt: Kind | None) -> Floats:
-    """Read amounts that are written as text. What X would take as missing is refused here."""
-    kind, (levels, codes) = learnt or amount_kind(vector), distinct(vector)
-    numbers = np.empty(len(levels))
-    doubt = kind.doubt
+    """Read amounts that are written as text, in the `learnt` way if there is one.
+
+    Marks such as "n/a" are missing values. Any other text that is no number is refused.
+    """
+    own, (levels, codes) = amount_kind(vector), distinct(vector)
+    if own.doubt:
+        raise ValueError(f"{name} {own.doubt}. Convert it to numbers in one unit.")
+    kind, numbers, doubt = learnt or own, np.empty(len(levels)), ""
     for k, level in enumerate(levels):
         numbers[k], odd_value = kind.read_cell(level)
-        is_inexact = isinstance(level, str) and INEXACT.match(level)
-        if is_inexact or is_date(level) or (odd_value and np.isnan(numbers[k])):
+        if _is_no_amount(level) or (odd_value and np.isnan(numbers[k])):
             raise ValueError(
                 f"{name} must hold real numbers, but has values such as {level!r:.60}. Convert "
                 "it; code a yes/no outcome as 1/0."
             )
-        is_grouped = kind.text_format == "decimal comma" and GROUPED.fullmatch(str(level))
-        if not doubt and (odd_value or (is_grouped and not learnt)):
-            doubt = f"has text such as {level!r}, which was read as {numbers[k]:g}"
-    if kind.doubt:
-        raise ValueError(f"{name} {kind.doubt}. Convert it to numbers in one unit.")
+        is_guessed = not learnt and own.text_format == "decimal comma"
+        if odd_value:
+            doubt = doubt or f"{level!r}, {odd_value.fate}"
+        elif is_guessed and AMBIGUOUS_POINT.fullmatch(str(level)):
+            doubt = doubt or f"{level!r}, which was read as {numbers[k]:g}"
     if doubt:
-        warn([Diagnostic("unreadable_column", f"{name} {doubt}. Convert it to numbers.")])
+        message = f"{name} has text such as {doubt}. Convert it to numbers."
+        warn([Diagnostic("unreadable_column", message)])
     return numbers[codes]
+
+
+def _is_no_amount(cell: Any) -> bool:
+    """Tell if a cell is a date, a bound, or other text that no format of numbers reads."""
+    if not isinstance(cell, str):
+        return is_date(cell)
+    is_read = any(not np.isnan(read(cell)) for read in NUMBER_FORMATS.values())
+    return bool(INEXACT.fullmatch(cell.strip())) or not (is_read or means_missing(cell))
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:

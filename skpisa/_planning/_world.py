@@ -19,6 +19,7 @@ from .._inputs._study import Given
 from .._inputs._tables import column, column_labels, take_rows
 from .._inputs._vectors import check_indexes, columns_of, read_numbers, refuse_rows
 from .._types import Floats, Table
+from .._warnings import Diagnostic, warn
 
 OUTCOMES = ("numeric", "binary", "survival")
 
@@ -164,8 +165,8 @@ def _treated_arms(treated: Any, settings: Settings) -> tuple[Arms, list[Any]]:
         names, columns = [*treated], [*treated.values()]
     else:
         names, columns = column_labels(treated) or [], columns_of(treated, "treated")
-    if names == [*range(len(columns))]:  # a frame's default labels name nothing
-        names = []
+        if len(columns) == 1 or names == [*range(len(columns))]:  # default labels name nothing
+            names = []
     in_settings = [
         label
         for given in (settings.propensity, settings.cost)
@@ -173,21 +174,28 @@ def _treated_arms(treated: Any, settings: Settings) -> tuple[Arms, list[Any]]:
         for label in given
     ]
     arms = _arms_of(in_settings, settings.control, len(columns))
-    named = by_label(dict(zip(names, columns, strict=False)), (*arms.labels, *in_settings))
-    if len(columns) == 1 or not named.keys() & {*arms.labels, *in_settings}:
+    if not (names and in_settings):  # nothing tells the treated arms apart
         return arms, columns
-    arms = _arms_of([*in_settings, *named], settings.control, len(columns))
-    if named.keys() != set(arms.treated):
+    by_arm = by_label(dict(zip(names, columns, strict=True)), tuple(dict.fromkeys(in_settings)))
+    mismatch = (
+        f"treated is named {names}, but the estimator's propensity or cost names the arms "
+        f"{list(dict.fromkeys(in_settings))}."
+    )
+    if not isinstance(treated, Mapping) and not by_arm.keys() & {*in_settings, *arms.treated}:
+        advice = f"Its columns were taken as {list(arms.treated)}. Name them after the arms."
+        warn([Diagnostic("unmatched_index", f"{mismatch} {advice}")])
+        return arms, columns
+    arms = _arms_of([*in_settings, *by_arm], settings.control, len(columns))
+    if by_arm.keys() != set(arms.treated):
         raise ValueError(
-            f"treated has the columns {names}, but the estimator's propensity or cost names "
-            f"the arms {list(dict.fromkeys(in_settings))}. Name a column after each treated "
-            "arm, or pass an array with the arms in sorted order."
+            f"{mismatch} Name a column after each treated arm, or pass an array with the arms "
+            "in sorted order."
         )
-    return arms, [named[label] for label in arms.treated]
+    return arms, [by_arm[label] for label in arms.treated]
 
 
 def _arms_of(named: list[Any], control: Any, n_treated: int) -> Arms:
-    """Return the `named` arms in the order of `fit`, or made-up ones if some are unnamed."""
+    """Return the arms as `fit` orders them. Unless all are `named`, invent the labels."""
     control = tuple(control) if isinstance(control, list) else control
     if control is None and len(set(named)) <= n_treated:
         control = 0

@@ -118,6 +118,15 @@ def test_a_stratum_that_was_never_followed_or_measured_is_named():
         model("linear", missing_outcomes="at_random", **QUICK).fit(X, y, arm, strata=site)
 
 
+def test_strata_of_which_none_is_complete_draw_a_warning():
+    (rng, X, _), rows = people(401), np.arange(401)
+    y = np.where(np.isin(rows % 4, (1, 2)), np.nan, rng.normal(size=401))
+    with pytest.warns(SubgroupWarning, match="No stratum has a known outcome in every arm"):
+        model("linear", missing_outcomes="at_random", **QUICK).fit(
+            X, y, rows % 2, strata=rows // 2
+        )
+
+
 @pytest.mark.parametrize("is_informative", [True, False])
 def test_pairs_whose_censoring_follows_their_prognosis_draw_a_warning(is_informative):
     (rng, X, _), pair, arm = people(1200), np.arange(1200) // 2, np.arange(1200) % 2

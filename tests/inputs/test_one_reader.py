@@ -69,11 +69,23 @@ def test_a_cost_a_price_or_a_column_in_another_unit_is_noticed(factor):
             policy.predict(changed, changed.price)
 
 
-@pytest.mark.parametrize("cell", ["<5", "none", "many", "3 kg", "2020-01-05", "0.45"])
+@pytest.mark.parametrize("cell", ["<5", "5+", "none", "many", "3 kg", "2020-01-05", "0.45"])
 def test_an_outcome_that_could_be_misread_is_refused(cell):
     y = np.where(CHANCE < 0.3, cell, [f"{amount % 90 + 5}%" for amount in AMOUNTS])
     with pytest.raises(ValueError, match=r"y \(the outcome\).*Convert"):
         quick(missing_outcomes="at_random").fit(X, y, ARM)
+    with pytest.raises(ValueError, match=r"y \(the outcome\).*Convert"):
+        quick(missing_outcomes="at_random").fit(X, AMOUNTS, ARM).score(X, y, ARM)
+
+
+@pytest.mark.parametrize(("first", "then"), [("{} kg", "{} lb"), ("${}", "€{}")])
+def test_text_in_another_unit_than_at_fit_is_named(first, then):
+    old, new = ([*map(form.format, AMOUNTS)] for form in (first, then))
+    fitted = quick().fit(X.assign(size=old[::-1]), old, ARM)
+    with pytest.warns(SubgroupWarning, match="outcome.*as if in"):
+        fitted.score(X.assign(size=old), new, ARM)
+    with pytest.warns(SubgroupWarning, match="'size'.*as if in"):
+        fitted.predict(X.assign(size=new))
 
 
 DATES = pd.Timestamp("2022-01-01") + pd.to_timedelta(RNG.integers(730, size=N), "D")

@@ -114,9 +114,11 @@ class ArmModel:
             if np.array_equal(self.knots, self.middles):  # a new row may leave between knots
                 final = expected[own, self.grid.searchsorted(part.time, side="right")]
             known = target_value(part.kind, part.horizon, part.time, part.events)
-            news = (has_passed * np.diff(at_knots) * weights[:, :-2]).sum(axis=1)
-            news += (np.where(part.unknown, final, known) - at_last_knot) * weights[:, -1]
-            results[:, rows] = expected[:, 0] + news, followed[:, -1], followed[:, -2]
+            corrections = (has_passed * np.diff(at_knots) * weights[:, :-2]).sum(axis=1)
+            corrections += (np.where(part.unknown, final, known) - at_last_knot) * weights[
+                :, -1
+            ]
+            results[:, rows] = expected[:, 0] + corrections, followed[:, -1], followed[:, -2]
         return results
 
 

@@ -17,11 +17,11 @@ from ..._types import Floats, Ints
 def observation_weights(study: Study, chances: Floats) -> Floats:
     """Return how many people each known outcome stands for, given its chance of being known.
 
-    Without strata that is 1 / chance. With them it is multiplied by g / E[g], where g is the
-    cell's size over its known outcomes, and 0 if another cell of the stratum has none. So both
-    arms always lose the same part of a stratum, and its level cancels however it drives the
-    loss. In matched pairs this keeps the complete pairs. E[g] is under the modelled chances, so
-    the weights stay unbiased where those are right.
+    Without strata that is 1 / chance. With them it is multiplied by q / E[q], where q is the
+    cell's size over its known outcomes, and 0 if another cell of the stratum has none. So every
+    stratum counts alike in all arms, and its baseline outcome cancels between them even if it
+    causes the dropout. In matched pairs this keeps the complete pairs. E[q] is under the
+    modelled chances, so the weights stay unbiased where those are right.
     """
     is_known, strata = ~study.outcome.unknown, study.design.strata
     if strata is None:
@@ -38,21 +38,23 @@ def observation_weights(study: Study, chances: Floats) -> Floats:
     own = strata, study.arm
     factors = is_complete[strata] * sizes[own] / n_known[own].clip(min=1)
 
-    # For a known outcome among n, whose fellows are each known with chance p, the mean of
-    # n / (number known) is (1 - (1 - p)^n) / p.
-    of_fellows = ((by_cell(chances)[own] - chances) / (sizes[own] - 1).clip(min=1)).clip(
+    # For a known outcome among n, where each other is known with chance p, the mean of
+    # n / (number known) is (1 - (1 - p)^n) / p. The others' mean chance stands in for p.
+    others_chance = ((by_cell(chances)[own] - chances) / (sizes[own] - 1).clip(min=1)).clip(
         1e-6, 1
     )
-    of_own_cell = (1 - (1 - of_fellows) ** sizes[own].clip(min=1)) / of_fellows
-    has_any = np.where(sizes > 0, -np.expm1(by_cell(np.log1p(-chances.clip(max=1 - 1e-12)))), 1)
-    expected = of_own_cell * has_any.prod(axis=1)[strata] / has_any[own]
+    expected_own_factor = (1 - (1 - others_chance) ** sizes[own].clip(min=1)) / others_chance
+    chance_of_any = np.where(
+        sizes > 0, -np.expm1(by_cell(np.log1p(-chances.clip(max=1 - 1e-12)))), 1
+    )
+    expected = expected_own_factor * chance_of_any.prod(axis=1)[strata] / chance_of_any[own]
 
     weights = is_known * factors / (chances * expected)
-    # Members of a stratum may be lost together, which the chances do not say.
+    # E[q] assumes independent losses. In case they are not, rescale each arm to its size.
     given = np.ones(study.n_rows) if study.weights is None else study.weights
-    if not np.all(reached := np.bincount(study.arm, given * weights, n_arms)):
+    if not np.all(arm_totals := np.bincount(study.arm, given * weights, n_arms)):
         return is_known / chances  # no stratum is complete, which a warning says
-    return weights * (np.bincount(study.arm, given, n_arms) / reached)[study.arm]
+    return weights * (np.bincount(study.arm, given, n_arms) / arm_totals)[study.arm]
 
 
 def follow_up_factors(
@@ -60,14 +62,14 @@ def follow_up_factors(
 ) -> Floats:
     """Return the factors on one arm's weights 1 / G, of shape (rows, 1 + knots).
 
-    `inverse_chances` holds 1 / G at each knot, and lastly at the row's own time. A row's first
-    factor holds before any knot, and each further one from a knot on. Rows of small strata,
-    numbered -1, share their factors. The factors are relative to those for the whole arm, which
-    takes out what a learner gains from having seen these rows.
+    The last of the `knots` is the horizon. `inverse_chances` holds 1 / G at each knot, and then
+    at the row's own time. A row's first factor holds before any knot, and each further one from
+    a knot on. Rows of small strata, numbered -1, share their factors. G was fitted on most of
+    these rows, and dividing by the whole arm's factors removes that overfit.
     """
-    about = seen, knots, inverse_chances, weights
-    of_arm = _redistributed(*about, np.zeros(len(strata), int))
-    return _redistributed(*about, np.unique(strata, return_inverse=True)[1]) / of_arm
+    arguments = seen, knots, inverse_chances, weights
+    of_arm = _redistributed(*arguments, np.zeros(len(strata), int))
+    return _redistributed(*arguments, np.unique(strata, return_inverse=True)[1]) / of_arm
 
 
 def _redistributed(

@@ -130,12 +130,12 @@ class Gain:
         return Pooled(gain, variance, leads.sum(1), sample.sum_of_squares(leads), inflation, [])
 
     def share_variance(self, fitted: Floats, held_out: Floats) -> Floats:
-        """Return the variance, from the share who are treated, that `held_out` leaves out.
+        """Return the variance from the treated share that the refits' `held_out` weights miss.
 
         A rule that treats a tenth of these rows treats a little more or less of new people.
-        Each of them brings the arm's mean benefit where the held-out weights differ from the
-        rival's. Refits that disagree average out to smooth weights, whose share is surer than
-        the fitted policy's. Random targeting matches the share, so it has no such variance.
+        Each extra person adds the mean benefit of the rows where policy and rival differ.
+        Refits that disagree average out to smooth weights, whose share is surer than the fitted
+        policy's. Random targeting matches the share, so it has no such variance.
         """
         if self.is_contrast:
             return np.zeros(fitted.shape[1])
@@ -149,7 +149,7 @@ class Gain:
             return self.sample.sum_of_squares(deviations * self.population)
 
         # Rows that tie at a budget's margin count as drawn. That stands for the error in their
-        # share, which the refits set: without it, a tree's gain was optimistic in 3.6%.
+        # share, which the refits set: it takes a tree's optimistic misses from 3.6 to 2.2%.
         in_doubt = (fitted * (1 - fitted)).round(9)  # a whole row may be off by rounding
         of_draws = np.sum(each_brings**2 * (in_doubt @ self.population**2), axis=0)
         return (variance(fitted) + of_draws - variance(held_out)).clip(min=0)

@@ -38,6 +38,20 @@ def check_unseen_strata(study: Study) -> Iterator[Diagnostic]:
         )
 
 
+def note_incomplete_strata(study: Study) -> Iterator[str]:
+    """Count the strata whose known outcomes are left out because one of their arms has none."""
+    strata = study.design.strata
+    if strata is None or study.outcome.is_timed or not study.outcome.unknown.any():
+        return
+    is_unseen = [_unseen_cells(study, strata, rows)[0] for rows in study.rows_by_arm]
+    if 0 < (n_incomplete := np.any(is_unseen, axis=0).sum()) <= strata.max():
+        yield (
+            f"In {n_incomplete:,} of the {strata.max() + 1:,} strata, an arm has no known "
+            "outcome. The complete strata stand for them, which assumes that treatment does "
+            "the same there for people with like covariates."
+        )
+
+
 def _unseen_cells(study: Study, strata: Ints, rows: Bools) -> tuple[Bools, Bools]:
     """Tell in which strata one arm's `rows` show nothing, and where that is beyond chance."""
     outcome, groups, n_strata = study.outcome, study.design.groups, strata.max() + 1

@@ -66,7 +66,12 @@ def _likely_columns(table: Floats, y: Floats) -> list[int]:
 
     The two ends of a change may each say little alone, so the slopes are fitted together.
     """
-    kept = np.argsort(-abs(table @ y))[: min(MAX_COLUMNS, len(y) // 4)]
+    ties = table @ y
+    kept = np.argsort(-abs(ties))[: min(MAX_COLUMNS, len(y) // 4)]
+    # One end may say nothing alone, and so shows only beside one of the leading columns.
+    overlaps = table[kept[:N_CHOSEN]] @ table.T / len(y)
+    beside = (ties - overlaps * ties[kept[:N_CHOSEN], None]) ** 2 / (1 - overlaps**2).clip(1e-6)
+    kept = np.array([*dict.fromkeys([*kept, *beside.argmax(axis=1)])])
     x = table[kept]
     inverse = np.linalg.inv(x @ x.T + 1e-6 * len(y) * np.eye(len(x)))
     slopes = inverse @ x @ y

@@ -10,7 +10,11 @@ import numpy as np
 
 from .._diagnostics._allocation import check_allocation
 from .._diagnostics._design import check_design, check_undeclared_strata
-from .._diagnostics._follow_up import check_censoring_in_small_strata, check_unseen_strata
+from .._diagnostics._follow_up import (
+    check_censoring_in_small_strata,
+    check_unseen_strata,
+    note_incomplete_strata,
+)
 from .._diagnostics._inspection import Inspection
 from .._diagnostics._leakage import diagnose_columns, diagnose_residuals
 from .._evidence import CLIPPED_SHARE, Choice, Evidence
@@ -141,7 +145,12 @@ def fit_all(
         checks=Checks(
             allocation.balance,
             inspection.converted,
-            (*(note.message for note in learners.notes), *allocation.notes, *fit.notes),
+            (
+                *(note.message for note in learners.notes),
+                *allocation.notes,
+                *note_incomplete_strata(study),
+                *fit.notes,
+            ),
             allocation.lacks_an_arm,
             inspection.n_random if inspection.n_random < study.counted.sum() else 0,
             allocation.is_over_a_limit,

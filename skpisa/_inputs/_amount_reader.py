@@ -11,26 +11,44 @@ import numpy as np
 from .._types import Floats
 from .._warnings import Diagnostic
 from ._column_kinds import Kind
-from ._column_reader import ColumnReader
+from ._column_reader import LEAST_BATCH
 from ._vectors import kind_of, read_numbers
+
+# Costs and prices do change, so only a far larger change, as from cents to euros, is doubted.
+CHANGE_OF_UNIT = 30
 
 
 @dataclass(frozen=True)
 class AmountReader:
     """How some amounts were written at `fit`, and how large they were."""
 
+    name: str
     kind: Kind
-    range_reader: ColumnReader
+    usual_size: float  # rounded, so that a shipped policy holds nobody's own amount
 
     @classmethod
     def learn(cls, name: str, given: Any, numbers: Floats) -> AmountReader:
         """Return the reader of the amounts that were `given`, and read as these numbers."""
-        finite = numbers[np.isfinite(numbers)]
-        return cls(kind_of(given, name), ColumnReader.learn(name, finite, False, None))
+        sizes = _sizes(numbers)
+        usual_size = float(f"{np.median(sizes):.1g}") if len(sizes) else np.nan
+        return cls(name, kind_of(given, name), usual_size)
 
     def check_unit(self, numbers: Floats) -> list[Diagnostic]:
-        """Return any sign that new amounts are in another unit."""
-        return self.range_reader.read(numbers[np.isfinite(numbers)])[1]
+        """Warn where most of a batch's amounts seem to be in another unit."""
+        if len(sizes := _sizes(numbers)) < LEAST_BATCH:
+            return []
+        size = np.median(sizes)
+        if not abs(np.log(size / self.usual_size)) > np.log(CHANGE_OF_UNIT):
+            return []
+        message = (
+            f"{self.name!r} was typically about {self.usual_size:g} at fit, but is {size:.2g} "
+            "in these rows, which changes who is treated. Check its unit."
+        )
+        return [Diagnostic("new_rows_differ", message)]
+
+
+def _sizes(numbers: Floats) -> Floats:
+    return abs(numbers[np.isfinite(numbers) & (numbers != 0)])
 
 
 def read_cost_columns(

@@ -210,14 +210,16 @@ def _mixed_encodings(levels: list[Any], numbers: Floats, text_format: str) -> st
                 "has date cells only where the day could be a month, and text elsewhere, so a "
                 "spreadsheet may have swapped their days and months"
             )
-    is_percent = np.zeros(len(levels), bool)
-    is_percent[is_text] = ["%" in levels[k] for k in np.flatnonzero(is_text)]
-    others = abs(numbers[is_read & ~is_percent])
-    if not (is_percent.any() and others.any()):
-        return None
-    # Fractions are a hundredth of their percentages, and a tenth is halfway on a log scale.
-    if 10 * np.median(others[others > 0]) < np.median(abs(numbers[is_percent])):
-        return f"mixes percentages such as {levels[is_percent.argmax()]!r} with fractions"
+    has_unit = np.zeros(len(levels), bool)
+    if text_format in NUMBER_FORMATS:
+        has_unit[is_text] = [bool(unit_of(levels[k])) for k in np.flatnonzero(is_text)]
+    marked, bare = (
+        abs(numbers[is_read & (numbers != 0) & own]) for own in (has_unit, ~has_unit)
+    )
+    if len(marked) and len(bare) and abs(np.log10(np.median(marked) / np.median(bare))) > 1:
+        example = levels[has_unit.argmax()]
+        kinds = "fractions" if "%" in example else "bare numbers of quite another size"
+        return f"mixes values such as {example!r} with {kinds}"
     return None
 
 
@@ -250,7 +252,7 @@ def _unread(levels: list[Any], numbers: Floats) -> list[str]:
     return _texts([str(_as_text(level)) for level in failed if level is not None])
 
 
-def _sample(texts: list[str]) -> list[str]:
+def _sample(texts: list[Any]) -> list[Any]:
     return texts[:: len(texts) // TEXTS_SAMPLED + 1]
 
 
@@ -269,11 +271,7 @@ def _choose_format(texts: list[str], levels: list[Any]) -> tuple[str, str | None
         return best[0], None
     spans = {name: np.nanmax(values) - np.nanmin(values) for name, values in read.items()}
     if best[0] not in DATE_FORMATS:
-        # "1,234" is a thousand. So is "1.234", but only beside numbers such as "950".
-        points = ["." in text for text in texts]
-        cells = [level for level in levels if isinstance(level, (int, float))]
-        points += [False] * (bool(cells) and all(cell % 1 == 0 for cell in cells))
-        is_grouped = any(points) and not all(points) and "decimal comma" in best
+        is_grouped = "decimal comma" in best and _has_points_between_thousands(texts, levels)
         return ("decimal comma" if is_grouped else best[0]), None
     chosen = min(best, key=lambda name: spans[name])
     rivals = [
@@ -283,6 +281,18 @@ def _choose_format(texts: list[str], levels: list[Any]) -> tuple[str, str | None
         and not np.array_equal(read[name], read[chosen], equal_nan=True)
     ]
     return chosen, rivals[0] if rivals else None
+
+
+def _has_points_between_thousands(texts: list[str], levels: list[Any]) -> bool:
+    """Tell if "1.234" is a thousand, as beside "950", or a fraction, as beside "3"."""
+    with_point = abs(_read(_sample([text for text in texts if "." in text]), "decimal point"))
+    others: list[Any] = [text for text in texts if "." not in text]
+    others += [level for level in levels if isinstance(level, (int, float))]
+    sizes = abs(_read(_sample(others), "decimal comma"))
+    with_point, sizes = with_point[with_point > 0], sizes[sizes > 0]
+    if not (len(with_point) and len(sizes)):
+        return False
+    return bool(np.median(sizes) > np.sqrt(1000) * np.median(with_point))  # halfway, in logs
 
 
 def _unreadable(unread: list[str], n_read: int) -> str | None:

@@ -25,6 +25,7 @@ UNITS = {
     "m": "minutes",
     "s": "seconds",
 }
+EXTREME_SIZE = 1e37  # the refits' predictions are kept in single precision
 ROUNDING = 1e-6  # single precision, or a change of unit, moves a time this far at most
 
 
@@ -131,6 +132,12 @@ def read_outcome(
     if settings.missing_outcomes == "raise":
         advice = f"Leaving those rows out can bias the effect. To keep them, {if_missing}."
         refuse_rows(np.isnan(values), "y (the outcome)", "missing (NaN)", advice)
+    largest = np.nanmax(abs(values[counted]), initial=0)
+    if largest and not 1 / EXTREME_SIZE < largest < EXTREME_SIZE:
+        raise ValueError(
+            f"y (the outcome) reaches {largest:.2g} in size, which is outside the limits of "
+            f"{1 / EXTREME_SIZE:g} to {EXTREME_SIZE:g}. Give it in another unit."
+        )
     is_binary = np.all((values == 0) | (values == 1) | np.isnan(values) | ~counted)
     return Outcome("binary" if is_binary else "numeric", values)
 

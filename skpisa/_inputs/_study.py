@@ -85,7 +85,9 @@ class Given:
     def _names_several(self, name: str) -> bool:
         """Tell a list of the names of columns from one with a label for each row."""
         keys = getattr(self, name)
-        if name not in CROSSED or not isinstance(keys, (list, tuple)):
+        if name not in CROSSED or isinstance(keys, str) or not isinstance(keys, Collection):
+            return False
+        if column_labels(keys) is not None:  # a table, which holds the columns themselves
             return False
         is_short = 0 < len(keys) <= MAX_CROSSED and (
             isinstance(self.y, str) or np.shape(self.y)[:1] != (len(keys),)

@@ -29,6 +29,10 @@ def _frame(X: Any) -> Any:
     return wrapped if isinstance(wrapped, nw.DataFrame) else None
 
 
+def is_series(value: Any) -> bool:
+    return isinstance(_wrapped(value), nw.Series)
+
+
 def pandas_index(value: Any) -> Any:
     """Return the index of a pandas frame or series, and None for anything else."""
     found = nw.dependencies

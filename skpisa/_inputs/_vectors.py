@@ -14,7 +14,7 @@ from .._types import Bools, Floats, Ints
 from .._warnings import Diagnostic, warn
 from ._cells import as_plain_number, plain
 from ._column_kinds import Kind, amount_kind
-from ._tables import as_frame_or_array, column, pandas_index
+from ._tables import as_frame_or_array, column, is_series, pandas_index
 from ._text import NUMBER_FORMATS, means_missing
 from ._values import as_labels, as_numbers, distinct, is_date, is_missing, label_of
 
@@ -158,6 +158,9 @@ def _from_text(vector: NDArray[Any], name: str, learnt: Kind | None) -> Floats:
         raise ValueError(f"{name} {own.doubt}. Convert it to numbers in one unit.")
     kind, numbers, doubt = learnt or own, np.empty(len(levels)), ""
     for k, level in enumerate(levels):
+        if isinstance(level, str) and level.strip().lower() in ("inf", "infinity"):
+            numbers[k] = np.inf
+            continue
         numbers[k], odd_value = kind.read_cell(level)
         if _is_no_amount(level) or (odd_value and np.isnan(numbers[k])):
             raise ValueError(
@@ -205,6 +208,9 @@ def columns_of(values: Any, name: str) -> list[Any]:
     """Return the columns of an argument that may be one vector, or a table."""
     if isinstance(values, SeveralColumns):
         return values.columns
+    if isinstance(values, (list, tuple)) and values and all(map(is_series, values)):
+        check_indexes(**{f"{name}[{k}]": series for k, series in enumerate(values)})
+        return [*values]
     if len((table := as_frame_or_array(values, name)).shape) == 2 and table.shape[1]:
         return [column(table, j) for j in range(table.shape[1])]
     return [values]

@@ -174,7 +174,18 @@ def _treated_arms(treated: Any, settings: Settings) -> tuple[Arms, list[Any]]:
         for label in given
     ]
     arms = _arms_of(in_settings, settings.control, len(columns))
-    if not (names and in_settings):  # nothing tells the treated arms apart
+    if settings.control is not None and any(name == settings.control for name in names):
+        raise ValueError(
+            f"treated names the control arm, {settings.control!r}. Pass that one as control."
+        )
+    if not names and (
+        unknown := by_label(dict.fromkeys(in_settings), arms.labels).keys() - {*arms.labels}
+    ):
+        raise ValueError(
+            f"The estimator's propensity or cost names the arm {unknown.pop()!r}, but not all "
+            f"{len(columns)} treated arms. Pass treated as a dict by arm."
+        )
+    if not (names and in_settings):  # no name could be mismatched
         return arms, columns
     by_arm = by_label(dict(zip(names, columns, strict=True)), tuple(dict.fromkeys(in_settings)))
     mismatch = (

@@ -122,3 +122,12 @@ def test_prognostic_columns_do_not_crowd_out_a_faulty_one(fault, container):
     fitted = model("linear", refit_cv=None, cv=2)
     warned = codes(lambda: fitted.fit(X, y, arm))
     assert ("hidden_clusters" if fault == "clusters" else "leakage") in warned
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_ends_of_a_change_are_found_among_many_columns(seed):
+    rng = np.random.default_rng(seed)
+    arm, before = rng.integers(2, size=400), 3 * rng.normal(size=400)
+    y = arm + rng.normal(size=400)
+    X = np.c_[rng.normal(size=(400, 300)), before, before + y]
+    assert "leakage" in codes(lambda: model("linear", refit_cv=None, cv=2).fit(X, y, arm))

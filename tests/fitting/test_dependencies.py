@@ -13,7 +13,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 
-from skpisa import AveragedEffect, SubgroupPolicy, SubgroupRule, plan_study
+from skpisa import AveragedEffect, SubgroupPolicy, SubgroupRule, SubgroupWarning, plan_study
 
 from ..helpers import codes, ignore_warnings, model, people
 
@@ -23,7 +23,7 @@ Y, CLUSTERS = X.b + ARM * (2 + X.a) + RNG.normal(size=600), np.arange(600) // 4
 QUICK = {"cv": 2, "refit_cv": None}
 DML = {"model_y": Ridge(), "model_t": LogisticRegression(), "discrete_treatment": True}
 DR = {"model_regression": Ridge(), "model_propensity": LogisticRegression()}
-FOREST = {"n_estimators": 8, "min_samples_leaf": 20, "n_jobs": 1}
+FOREST = {"n_estimators": 32, "min_samples_leaf": 20, "n_jobs": 1}
 TREES = RandomForestRegressor(5, max_depth=3)
 ECONML = {
     "dml.LinearDML": DML,
@@ -85,6 +85,17 @@ def test_the_advice_to_use_group_k_fold_works(learner, final, weights):
     given = {"groups": CLUSTERS, "sample_weight": weights}
     assert not codes(lambda: fitted.fit(X, Y, ARM, **given))
     assert np.corrcoef(fitted.predict(X), X.a)[0, 1] > 0.6
+
+
+def test_a_stack_inside_a_search_gets_advice_that_can_be_followed():
+    stack = StackingRegressor([("a", Ridge())], cv=2)
+    fitted = model(GridSearchCV(stack, {}, cv=2), **QUICK)
+    with pytest.warns(SubgroupWarning, match="Make the stack the outermost"):
+        fitted.fit(X, Y, ARM, groups=CLUSTERS)
+    stack.set_params(cv=GroupKFold(2))
+    with pytest.raises(ValueError, match="Make the stack the outermost"):
+        fitted.fit(X, Y, ARM, groups=CLUSTERS)
+    assert not codes(lambda: model(stack, **QUICK).fit(X, Y, ARM, groups=CLUSTERS))
 
 
 class Doubled(TransformerMixin, BaseEstimator):

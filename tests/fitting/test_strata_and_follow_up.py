@@ -87,6 +87,9 @@ def test_pairs_give_the_mean_difference_of_the_complete_pairs():
     fitted = model("linear", missing_outcomes="at_random", **QUICK | blind)
     found = overall(fitted.fit(X, y, arm, strata=pair), method="naive")
     assert found.estimate == pytest.approx(np.nanmean(y[1::2] - y[::2]))
+    assert f"In {np.isnan(y).sum()} of the 300 strata" in " ".join(
+        str(fitted.summary()).split()
+    )
 
 
 @pytest.mark.parametrize("leaving", ["dropout", "late entry"])
@@ -184,7 +187,12 @@ def test_several_columns_are_crossed(argument):
     table, y, fitted = X.assign(**design), rng.normal(size=900), model("linear", **QUICK)
     crossed = table.site.astype(str) + table.sex
     expected = [*overall(fitted.fit(X, y, arm, **{argument: crossed}))]
-    for rows, given in [(X, table[[*design]]), (table, [*design])]:
+    for rows, given in [
+        (X, table[[*design]]),
+        (X, [table.site, table.sex]),
+        (table, table.columns[3:]),
+        (table, [*design]),
+    ]:
         assert_allclose([*overall(fitted.fit(rows, y, arm, **{argument: given}))], expected)
     assert "new_rows_differ" not in codes(lambda: fitted.evaluate(table, y, arm))
     assert len(fitted.predict(X)) == 900

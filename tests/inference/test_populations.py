@@ -137,7 +137,7 @@ def test_each_persons_cost_is_taken_off_their_own_benefit(options):
     assert_allclose(priced.predicted_effects_, priced.predict(PRICED))
     assert_allclose(overall(priced).estimate, overall(free).estimate - PRICED.price.mean())
     assert_allclose(priced.score(PRICED, Y, GIVEN), free.score(PRICED, Y, GIVEN))
-    assert not priced.predict_arm(PRICED.assign(price=99)).any()
+    assert not priced.predict_arm(PRICED.assign(price=9)).any()
     with pytest.raises(ValueError, match="column 'price', which this X lacks"):
         priced.predict(X)
 

@@ -68,6 +68,12 @@ def test_results_follow_the_unit(study):
         assert_allclose(answers(*study, unit), expected, rtol=0.01, atol=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-46, 1e50])
+def test_a_unit_beyond_single_precision_is_refused(unit):
+    with pytest.raises(ValueError, match="another unit"):
+        model().fit(X, NOISE * unit, TOOK)
+
+
 @pytest.mark.parametrize("shape", ["6 labels", "40 labels", "line", "step"])
 def test_the_default_learner_learns_a_target_with_no_noise(shape):
     rng, table, _ = people(3000)

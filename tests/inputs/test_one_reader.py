@@ -88,6 +88,18 @@ def test_text_in_another_unit_than_at_fit_is_named(first, then):
         fitted.predict(X.assign(size=new))
 
 
+@pytest.mark.parametrize("whole", ["0", "3", "12"])
+def test_one_whole_number_does_not_make_fractions_thousands(whole):
+    y = [whole, *(f"{3 + u:.3f}" for u in CHANCE[1:])]
+    assert quick().fit(X, y, ARM).summary().study["mean"].max() < 4
+
+
+@pytest.mark.parametrize("forms", [("${}", "¥{}"), ("{} g", "0.{}")])
+def test_two_currencies_or_sizes_of_unit_are_refused(forms):
+    with pytest.raises(ValueError, match="mixes"):
+        quick().fit(X, [forms[k % 2].format(v) for k, v in enumerate(AMOUNTS)], ARM)
+
+
 DATES = pd.Timestamp("2022-01-01") + pd.to_timedelta(RNG.integers(730, size=N), "D")
 MIXTURES = {
     "serial numbers": np.where(CHANCE < 0.3, 44562 + AMOUNTS, DATES.to_pydatetime()),

@@ -37,6 +37,9 @@ from ._copies import children, last_step, parts
 WEIGHTS = "sample_weight"
 USUAL_SCORES: dict[Any, str] = {RegressorMixin.score: "r2", ClassifierMixin.score: "accuracy"}
 SHARE_THEIR_ROWS = (Pipeline, VotingRegressor, VotingClassifier, TransformedTargetRegressor)
+STACKS = (StackingRegressor, StackingClassifier)
+# scikit-learn routes no clusters to a stack's own splitter.
+AROUND_A_STACK = "Make the stack the outermost learner, with any searches inside it."
 DEFAULT_INNER_FOLDS = 5
 CLUSTERS_PER_INNER_FOLD = 3  # in the smallest arm, of which a fit sees only a part
 
@@ -55,6 +58,11 @@ def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Deliv
         reached = [*_on_all_rows(learner)]
         hidden = [p for p in _learners(learner) if not any(p is part for part in reached)]
         has_hidden_groups = n_clusters and any(_splits_groups(part) for part in hidden)
+        if n_clusters and any(isinstance(p, STACKS) and _splits_groups(p) for p in hidden):
+            raise ValueError(
+                "A stack inside another learner cannot be given the clusters that its cv "
+                "needs. " + AROUND_A_STACK
+            )
         is_nested = any(map(_hides_keywords, _learners(last_step(learner))))
         is_routed = bool(has_hidden_groups or (has_weights and is_nested)) and _routes(learner)
         if has_hidden_groups and is_routed:
@@ -74,7 +82,8 @@ def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Deliv
                 final.set_params(cv=GroupKFold(n_folds))
         shortfalls += [
             f"holds a {type(part).__name__} whose folds cannot keep clusters whole, so it may "
-            "tune itself badly; the inference still counts clusters. Give it cv=GroupKFold()."
+            "tune itself badly; the inference still counts clusters. "
+            + (AROUND_A_STACK if isinstance(part, STACKS) else "Give it cv=GroupKFold().")
             for part in hidden
             if _is_sklearns(part) and _n_inner_folds(part, n_clusters)
         ][:1]
@@ -85,7 +94,7 @@ def plan_delivery(learner: Learner, has_weights: bool, n_clusters: int) -> Deliv
 def _open_the_way_for_groups(learner: Learner) -> None:
     """Let every part that routing would hand the clusters to accept them."""
     for part in _learners(learner):
-        if isinstance(part, (StackingRegressor, StackingClassifier)):
+        if isinstance(part, STACKS):
             # A stack hands its final learner every keyword, and a search takes this one.
             usual = RidgeCV() if isinstance(part, StackingRegressor) else LogisticRegression()
             final = usual if part.final_estimator is None else part.final_estimator

@@ -242,10 +242,11 @@ def new_uncensored(study: Study, models: FoldModels) -> Floats:
         weights, by_model = None if study.weights is None else study.weights[rows], []
         with error_context(BOTH_LEARNERS, of_arm[0], "the rows to score"):
             for model in of_arm:
-                factors = None
-                if study.large_strata is not None and len(rows):
+                if isinstance(model, ArmModel) and study.large_strata is not None and len(rows):
                     own = Rows(X, seen.values, study.arm[rows], weights)
                     factors = model.stratum_factors(own, seen, study.large_strata[rows])
-                by_model.append(model.unbiased(X, X, seen, factors)[0])
+                    by_model.append(model.unbiased(X, X, seen, factors)[0])
+                else:  # which the models of an early release can do too
+                    by_model.append(model.unbiased(X, X, seen)[0])
         outcome[rows] = np.mean(by_model, axis=0)
     return outcome

@@ -87,7 +87,7 @@ class Given:
         keys = getattr(self, name)
         if name not in CROSSED or isinstance(keys, str) or not isinstance(keys, Collection):
             return False
-        if column_labels(keys) is not None:  # a table, which holds the columns themselves
+        if getattr(keys, "ndim", 1) != 1 or column_labels(keys) is not None:  # such as a table
             return False
         is_short = 0 < len(keys) <= MAX_CROSSED and (
             isinstance(self.y, str) or np.shape(self.y)[:1] != (len(keys),)

@@ -157,6 +157,9 @@ def _from_text(vector: NDArray[Any], name: str, learnt: Kind | None) -> Floats:
     if own.doubt:
         raise ValueError(f"{name} {own.doubt}. Convert it to numbers in one unit.")
     kind, numbers, doubt = learnt or own, np.empty(len(levels)), ""
+    is_guessed = own.text_format == "decimal comma" and not (
+        learnt and learnt.text_format == own.text_format
+    )
     for k, level in enumerate(levels):
         if isinstance(level, str) and level.strip().lower() in ("inf", "infinity"):
             numbers[k] = np.inf
@@ -167,7 +170,6 @@ def _from_text(vector: NDArray[Any], name: str, learnt: Kind | None) -> Floats:
                 f"{name} must hold real numbers, but has values such as {level!r:.60}. Convert "
                 "it; code a yes/no outcome as 1/0."
             )
-        is_guessed = not learnt and own.text_format == "decimal comma"
         if odd_value:
             doubt = doubt or f"{level!r}, {odd_value.fate}"
         elif is_guessed and AMBIGUOUS_POINT.fullmatch(str(level)):

@@ -88,6 +88,11 @@ def test_text_in_another_unit_than_at_fit_is_named(first, then):
         fitted.predict(X.assign(size=new))
 
 
+def test_points_between_thousands_that_fit_did_not_see_draw_a_warning():
+    fitted, y = quick().fit(X, AMOUNTS, ARM), written(AMOUNTS, "points between thousands")
+    assert codes(lambda: fitted.score(X, y, ARM)) == {"unreadable_column"}
+
+
 @pytest.mark.parametrize("whole", ["0", "3", "12"])
 def test_one_whole_number_does_not_make_fractions_thousands(whole):
     y = [whole, *(f"{3 + u:.3f}" for u in CHANCE[1:])]

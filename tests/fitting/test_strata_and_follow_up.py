@@ -1,6 +1,7 @@
 """Strata that differ in who is lost, and in how long people are followed."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -153,7 +154,9 @@ def test_at_most_one_in_a_hundred_sound_stratified_studies_draws_a_warning():
     studies = [
         *((unequal_blocks, size) for size in (4, 8, 40)),
         *((blocks, size, "chance") for size in (2, 6, 40)),
-        *((pooled, n_trials, "chance") for n_trials in (2, 50, 150)),
+        *((pooled, n_trials, "chance") for n_trials in (2, 50)),
+        # A coin leaves some strata of 10 without an arm, and only the known chance keeps them.
+        (partial(pooled, propensity=0.5), 150, "chance"),
     ]
     warned = [
         (arguments, found)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -94,11 +95,17 @@ class _Rows:
             sample.clusters[rows] if by_cluster and sample.clusters is not None else None,
         )
 
+    @cached_property
+    def weightings(self) -> Floats:
+        """Each arm's weights as seen and then as weighted, of shape (2, arms, rows)."""
+        is_in_arm = self.arm == np.c_[: len(self.propensities)]
+        return np.array([self.weights, self.ip_weights])[:, None] * is_in_arm
+
     def by_bin(self, bins: Ints, values: Floats | None) -> Floats:
         """Return the totals of each arm (a row) in each bin (a column)."""
-        shape = len(self.propensities), bins.max() + 1
-        cells = self.arm.astype(np.intp) * shape[1] + bins
-        return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape)
+        n_arms = len(self.propensities)
+        totals = np.bincount(bins * n_arms + self.arm, values, (bins.max() + 1) * n_arms)
+        return totals.astype(float).reshape(-1, n_arms).T
 
 
 @dataclass(frozen=True)
@@ -230,6 +237,7 @@ def _move(rows: _Rows, bins: Ints, errors: Floats, sure: float) -> tuple[float, 
 
 def _pairs(columns: list[Column], rows: _Rows) -> Iterator[tuple[str, Ints]]:
     """Yield the pairs of columns whose halves, or labels, together unbalance an arm most."""
+    columns = columns[:MAX_PAIR_FLAGS]
     coarse = [c.bins(2, MAX_PAIR_LEVELS) for c in columns]
     flags = [
         (j, bins > bins.mean() if level is None else bins == level)
@@ -256,8 +264,8 @@ def _pairs(columns: list[Column], rows: _Rows) -> Iterator[tuple[str, Ints]]:
 
 def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
     """Return the largest standardised difference from control, before and after weighting."""
-    weightings = rows.weights, rows.ip_weights
     if column.numbers is None:
+        weightings = rows.weights, rows.ip_weights
         totals = np.array([rows.by_bin(bins, weights) for weights in weightings])
         means, share = (
             totals / totals.sum(axis=2, keepdims=True),
@@ -267,12 +275,7 @@ def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
     else:
         known = np.isfinite(column.numbers)
         values = np.where(known, column.numbers, 0)
-        means = np.array(
-            [
-                np.bincount(rows.arm, w * values) / np.bincount(rows.arm, w * known)
-                for w in weightings
-            ]
-        )
+        means = rows.weightings @ values / (rows.weightings @ known)
         spread = values[known].std() if column.codes[known].any() else np.nan
     differences = ((means[:, 1:] - means[:, :1]) / spread).reshape(2, -1)
     differences[~np.isfinite(differences)] = 0

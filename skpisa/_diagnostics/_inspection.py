@@ -57,8 +57,10 @@ class Inspection:
         if len(self.columns) <= MAX_SUSPECTS:
             return self.columns
         study = self.study
-        targets = [study.arm == a for a in range(len(study.arms.labels))]
-        targets.append(np.isnan(study.outcome.values))
+        n_arms = len(study.arms.labels)
+        targets = [study.arm == a for a in range(n_arms == 2, n_arms)]  # one of two tells both
+        if (is_missing := np.isnan(study.outcome.values)).any():
+            targets.append(is_missing)
         ranks = np.array([ranks_of(codes_of(target[self.rows])) for target in targets])
         scores = (ranks - ranks.mean(axis=1)[:, None]) / ranks.std(axis=1)[:, None].clip(
             min=1e-9

@@ -51,13 +51,14 @@ class Column:
 
     def bins(self, n_bins: int, max_levels: int = 100) -> Ints:
         """Return each row's level, or else one of equal shares, with missing values apart."""
-        size = len(self.codes)
+        size, n_levels = len(self.codes), self.codes.max() + 1
         most = min(max_levels, max(n_bins, size // ROWS_PER_LEVEL))
-        if self.codes.max() < most:
+        if n_levels <= most:
             return self.codes
         if self.numbers is None:  # the commonest labels, and one bin for the others
             return np.argsort(np.argsort(-np.bincount(self.codes))).clip(max=most)[self.codes]
-        bins = (ranks_of(self.codes) * (n_bins / size)).astype(np.intp)
+        ranks = self.codes + 0.5 if n_levels == size else ranks_of(self.codes)
+        bins = (ranks * (n_bins / size)).astype(np.intp)
         return np.where(np.isnan(self.numbers), n_bins, bins)
 
 

@@ -69,22 +69,24 @@ class ColumnReader:
         values = plain(raw)
         kind = find_kind(values, is_categorical)
         # A doubt quotes one of the cells.
-        reader = cls(name, replace(kind, doubt=None), missing_share=is_missing(values).mean())
+        reader = cls(name, replace(kind, doubt=None) if kind.doubt else kind)
         if kind.is_label:
             labels = Labels.learn(raw, clusters)
             rare_share = np.mean(labels.positions(raw) < 0) if labels.cells else 1.0
             reader = replace(reader, labels=labels, rare_share=float(rare_share))
         if not kind.is_quantity:
-            return replace(reader, is_varied=reader.rare_share > IDENTIFIER_SHARE)
+            is_varied = reader.rare_share > IDENTIFIER_SHARE
+            return replace(reader, missing_share=is_missing(values).mean(), is_varied=is_varied)
         numbers, odd_value = kind.read(values)
-        first = numbers[:ROWS_FOR_VARIETY]
+        first, known = numbers[:ROWS_FOR_VARIETY], numbers[~np.isnan(numbers)]
+        first_values = set(first[~np.isnan(first)].tolist())
         return replace(
             reader,
-            **_rounded_range(numbers[np.isfinite(numbers)]),
-            missing_share=np.isnan(numbers).mean(),
+            **_rounded_range(known[np.isfinite(known)]),
+            missing_share=1 - len(known) / len(numbers),
             had_odd_values=bool(odd_value),
-            is_flag=bool(np.all((numbers == 0) | (numbers == 1) | np.isnan(numbers))),
-            is_varied=2 * len(np.unique(first)) > len(first),
+            is_flag=first_values <= {0, 1} and bool(np.all((known == 0) | (known == 1))),
+            is_varied=2 * len(first_values) > len(first),
         )
 
     def read(self, raw: NDArray[Any]) -> tuple[Reading, list[Diagnostic]]:

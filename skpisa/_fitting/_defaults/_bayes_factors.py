@@ -35,7 +35,7 @@ class GroupEvidence:
     def __init__(
         self, groups: Groups, totals: Floats, size: Floats, variance: Floats, signal: Floats
     ) -> None:
-        self.groups, self.estimates = groups, groups.functions @ totals / size
+        self.groups, self.estimates = groups, groups.sums(totals) / size
         squares = self.estimates**2 * (size / variance)
         signals = [np.outer(groups.shares, factor * signal) for factor in GROUP_SIGNALS]
         self.shrinkages = [v / (1 + v) for v in signals]
@@ -50,7 +50,7 @@ class GroupEvidence:
     def coefficients(self, weights: Floats) -> Floats:
         parts = zip(np.split(weights, len(self.shrinkages)), self.shrinkages, strict=True)
         kept = sum(self.groups.members.T @ w * shrinkage for w, shrinkage in parts)
-        return self.groups.functions.T @ (kept * self.estimates)
+        return self.groups.in_basis(kept * self.estimates)
 
 
 class FewLines:

@@ -41,6 +41,14 @@ class Shapes(NamedTuple):
     breadth: Floats  # 1 for a line or a step at the median, and near 0 if it marks few rows
 
 
+class SplitFunctions(NamedTuple):
+    """Functions with the ridge's apart, whose dense products make a wide fit a fifth faster."""
+
+    others: Any  # CSR
+    at: Ints  # the basis functions that the ridge uses
+    of_ridge: Floats  # (its functions, those)
+
+
 class Groups(NamedTuple):
     """Uncorrelated functions of variance 1, each with its share of its group's signal."""
 
@@ -48,6 +56,23 @@ class Groups(NamedTuple):
     shares: Floats
     members: Any  # CSR of shape (groups, functions)
     prior: Floats
+    split: SplitFunctions | None = None
+
+    def sums(self, totals: Floats) -> Floats:
+        """Return the functions' sums, given those of the basis."""
+        if self.split is None:
+            return self.functions @ totals
+        others, at, of_ridge = self.split
+        return np.vstack([others @ totals, of_ridge @ totals[at]])
+
+    def in_basis(self, coefficients: Floats) -> Floats:
+        """Turn coefficients of the functions into those of the basis."""
+        if self.split is None:
+            return self.functions.T @ coefficients
+        others, at, of_ridge = self.split
+        in_basis = others.T @ coefficients[: others.shape[0]]
+        in_basis[at] += of_ridge.T @ coefficients[others.shape[0] :]
+        return in_basis
 
 
 @dataclass(frozen=True)
@@ -109,13 +134,19 @@ class Candidates:
             commonest = np.argsort(-variances[at], kind="stable")[:MAX_DENSE_INDICATORS]
             dense = np.r_[dense, at[commonest[variances[at[commonest]] >= LEAST_VARIANCE]]]
         table = _table(design, dense, first_level)
-        groups += _ridge(table, weights, dense, n_basis, n_columns * DENSE / (1 - DENSE))
+        ridge, values = _ridge(table, weights, dense, n_basis, n_columns * DENSE / (1 - DENSE))
+        split = SplitFunctions(_stacked(groups).functions, dense, values)
         stacked = Shapes(
             sparse.vstack([s.functions for s in singles], format="csr"),
             np.concatenate([s.prior for s in singles]),
             np.concatenate([s.breadth for s in singles]),
         )
-        return cls(stacked, _stacked(groups), rare[0] if rare else None, len(singles[0].prior))
+        return cls(
+            stacked,
+            _stacked(groups + ridge)._replace(split=split),
+            rare[0] if rare else None,
+            len(singles[0].prior),
+        )
 
 
 def _lines(at: Ints, variances: Floats, prior: Floats, least: float) -> Shapes:
@@ -226,10 +257,11 @@ def _table(design: Design, at: Ints, first_level: int) -> Floats:
 
 def _ridge(
     table: Floats, weights: Floats, at: Ints, n_basis: int, prior: float
-) -> list[Groups]:
+) -> tuple[list[Groups], Floats]:
     """Equal prior variance for every standardised column, in their principal components.
 
     A second group favours the leading components, as when many columns measure one factor.
+    Both groups' functions are also returned as one dense array, over the columns `at`.
     """
     weights = weights / weights.sum()
     table = (table - weights @ table) * np.sqrt(weights)[:, None]
@@ -243,7 +275,7 @@ def _ridge(
     values = (vectors / np.sqrt(variances)).T / spreads
     functions = _rows(values, np.broadcast_to(at, values.shape), n_basis)
     leading = np.arange(len(variances))[-N_LEADING:]
-    return [
+    groups = [
         _groups(
             functions,
             variances,
@@ -257,6 +289,7 @@ def _ridge(
             np.array([prior * OF_LEADING]),
         ),
     ]
+    return groups, np.vstack([values, values[leading]])
 
 
 def _groups(functions: Any, variances: Floats, group: Ints, prior: Floats) -> Groups:

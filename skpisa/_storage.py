@@ -26,6 +26,7 @@ from ._fitting._learning import _calls
 from ._fitting._outcomes import _censored, _survival_models
 from ._fitting._rules import _conditions
 from ._inputs import (
+    _amount_reader,
     _arms,
     _column_kinds,
     _column_reader,
@@ -200,6 +201,7 @@ register(
         "predictor with a reader": _predictor.Predictor,
         "table reader": _table_reader.TableReader,
         "column reader": _column_reader.ColumnReader,
+        "reader of amounts": _amount_reader.AmountReader,
         "shared labels": _labels.Labels,
         "column storage": _table_reader.Storage,
         "column type": _tables.ColumnType,

@@ -16,7 +16,7 @@ from sklearn.base import clone
 
 from skpisa import SubgroupPolicy, SubgroupWarning
 
-from .helpers import ROOT, assert_same_interval, ignore_warnings, model, simulate
+from .helpers import ROOT, assert_same_interval, ignore_warnings, model, people, simulate
 from .stored import make, more, populations, studies
 
 pd = pytest.importorskip("pandas")
@@ -123,6 +123,16 @@ def test_a_round_trip_names_no_module_that_may_move(case):
     assert repr(copied) == repr(expected)
     assert our_names_in(fitted) == {"skpisa._storage.restore"}
     assert our_names_in(expected) == {"skpisa._storage.restore"}
+
+
+def test_the_readers_of_costs_and_prices_name_no_module_that_may_move():
+    rng, table, arm = people(400)
+    table["fee"] = [f"${fee:.2f}" for fee in rng.random(400)]
+    fitted = model("linear", cost="fee", refit_cv=2).fit(table, arm * table.a + table.b**3, arm)
+    policy = SubgroupPolicy.from_estimator(fitted, budget=0.1, price=table.fee)
+    assert our_names_in([fitted, policy]) == {"skpisa._storage.restore"}
+    copy = pickle.loads(pickle.dumps(policy))
+    assert (copy.predict(table, table.fee) == policy.predict(table, table.fee)).all()
 
 
 def test_several_arms_competing_risks_and_further_studies_make_a_round_trip():

@@ -63,6 +63,7 @@ class Sections:
         # Gains rest on differences whatever the scale, and so do the sides without a margin.
         self.differences = self.effects
         alternative = OPPOSITE[request.alternative] if measure.falls else request.alternative
+        self._alternative_of_differences = alternative
         if measure.is_ratio:
             judged = {
                 group: judge(evidence, replace(asked, scale="difference", margin=None))
@@ -147,6 +148,7 @@ class Sections:
             self.request.level,
         )
         threshold = self.effects["subgroup"].interval.threshold[t]
+        by_arm_given = self._in_those_given(threshold, self.measure.scale)
         section = Section(
             threshold=threshold,
             effects=effects,
@@ -157,9 +159,9 @@ class Sections:
             difference_errors=[row["standard_error"] for row in differences.values()],
             numbers_needed=self._numbers_needed(differences, 1),
             numbers_to_harm=self._numbers_needed(
-                differences | self._differences_by_arm(threshold), -1
+                differences | self._differences_by_arm(threshold, by_arm_given), -1
             ),
-            by_arm_given=self._in_those_given(threshold, self.measure.scale),
+            by_arm_given=by_arm_given,
         )
         return self._with_doubts(self._decided(section), t, members)
 
@@ -198,9 +200,7 @@ class Sections:
         request = replace(request, cuts=AT_THE_MEAN, side=side, simultaneous=False)
         row = decisive = _effect(evidence, request)
         if measure.is_ratio and measure.margin is None:
-            alternative = (
-                OPPOSITE[request.alternative] if measure.falls else request.alternative
-            )
+            alternative = self._alternative_of_differences
             request = replace(request, scale="difference", alternative=alternative)
             decisive, measure = _effect(evidence, request), measure.as_difference()
         return row, claim_of(decisive, measure, self.request.side)
@@ -322,14 +322,15 @@ class Sections:
             for arm in range(1, self.evidence.n_treated_arms + 1)
         }
 
-    def _differences_by_arm(self, threshold: float) -> Rows:
+    def _differences_by_arm(self, threshold: float, by_arm_given: Rows) -> Rows:
         """Return each of several arms' differences in chances, by group and position."""
         if not (self.measure.has_several_arms and self.measure.is_chance):
             return {}
-        by_group = {
-            "everyone": enumerate(self._in_everyone(self.measure.as_difference()), 1),
-            "subgroup": self._in_those_given(threshold, "difference").items(),
-        }
+        in_everyone = self._each_arm
+        if self.measure.is_ratio:
+            in_everyone = self._in_everyone(self.measure.as_difference())
+            by_arm_given = self._in_those_given(threshold, "difference")
+        by_group = {"everyone": enumerate(in_everyone, 1), "subgroup": by_arm_given.items()}
         return {(group, arm): row for group, rows in by_group.items() for arm, row in rows}
 
     def _rows_by_arm(self, subgroup: Bools) -> Rows:

@@ -170,13 +170,13 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
 
 def _within_small_strata(study: Study, sample: Sample) -> Sample:
     """Take each small stratum's mean off the residuals, since it cancels in the estimate."""
-    strata, large = study.design.strata, study.large_strata
+    strata = study.design.strata
     if strata is None:
         return sample
     weights = sample.weights * sample.ip_weights
     totals = np.bincount(strata, weights * sample.residuals)
     means = (totals / np.bincount(strata, weights).clip(min=1e-300))[strata]
-    return replace(sample, residuals=sample.residuals - means * (large is None or large < 0))
+    return replace(sample, residuals=sample.residuals - means * study.in_small_stratum)
 
 
 class _Cut(NamedTuple):

@@ -94,7 +94,7 @@ def check_censoring_in_small_strata(study: Study, sample: Sample) -> Iterator[Di
     strata = study.design.strata
     if strata is None or not study.outcome.is_timed or sample.observation_weights is None:
         return
-    rows = study.counted & (True if study.large_strata is None else study.large_strata < 0)
+    rows = study.counted & study.in_small_stratum
     if not rows.any():
         return
     # Given the covariates, both of these have mean 0 unless the censoring is informative.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._types import Floats, Ints
 from ._arguments import is_number
 from ._arms import Arms, by_label, read_treatment
-from ._cells import plain_cell
+from ._cells import as_plain_number, plain_cell
 from ._column_kinds import Kind
 from ._tables import pandas_index
 from ._vectors import read_numbers
@@ -40,7 +39,7 @@ def check_price_needs_budget(price: Any) -> None:
 
 def read_budgets(budget: ArrayLike, has_price: bool) -> Floats:
     """Return one or several mean spends for each person in the population."""
-    budgets = np.asarray(float(budget) if isinstance(budget, Decimal) else budget)
+    budgets = np.asarray(as_plain_number(budget))
     is_flat = (
         budgets.dtype.kind in "iuf" and budgets.ndim <= 1 and 0 < budgets.size <= MAX_BUDGETS
     )
@@ -107,7 +106,7 @@ def read_prices(price: Any, arms: Arms, n_rows: int, kind: Kind | None = None) -
 
 
 def _is_amount(value: Any) -> bool:
-    return is_number(value) or (isinstance(value, Decimal) and not value.is_nan())
+    return is_number(as_plain_number(value))
 
 
 def _prices_by_arm(price: dict[Any, Any], arms: Arms, n_rows: int, kind: Kind | None) -> Floats:

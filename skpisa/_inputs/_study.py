@@ -148,6 +148,13 @@ class Study:
         return np.ones(self.n_rows, bool) if self.weights is None else self.weights > 0
 
     @property
+    def in_small_stratum(self) -> Bools:
+        """The rows whose stratum stays whole in the folds."""
+        if self.large_strata is None:
+            return np.full(self.n_rows, self.design.strata is not None)
+        return self.large_strata < 0
+
+    @property
     def is_log(self) -> bool:
         """Whether some rows had no chance of some arm, as under a live policy."""
         known = self.known_propensities
@@ -175,7 +182,8 @@ class Study:
         row = int(np.argmax(self.design.strata == stratum))
         if not self.stratum_labels:
             return f"the stratum of row {row}"
-        labels = [label_of(values[row]) for values in self.stratum_labels]
+        columns = (as_vector(values, "strata", self.n_rows) for values in self.stratum_labels)
+        labels = [label_of(values[row]) for values in columns]
         return f"the stratum {', '.join(map(repr, labels))}"
 
     def arm_name(self, arm: int) -> str:
@@ -267,7 +275,7 @@ def read_study(
         ],
         stratum_labels=[]
         if given.strata is None or method == "other_outcome"
-        else [as_vector(v, "strata", n_rows) for v in columns_of(given.strata, "strata")],
+        else columns_of(given.strata, "strata"),
     )
     if design.strata is not None:
         study = _within_strata(study)

@@ -2,6 +2,7 @@
 
 from . import _legacy, _rendering, _storage, results  # noqa: F401
 from ._displays import SubgroupCurveDisplay, SubgroupForestDisplay
+from ._dose_estimator import PostHocDoseInference
 from ._estimator import PostHocSubgroupInference
 from ._fitting._defaults._averaged_effect import AveragedEffect
 from ._planning._plan import plan_study
@@ -13,6 +14,7 @@ from .results import SubgroupInterval
 
 __all__ = [
     "AveragedEffect",
+    "PostHocDoseInference",
     "PostHocSubgroupInference",
     "SubgroupCurveDisplay",
     "SubgroupForestDisplay",
@@ -24,6 +26,7 @@ __all__ = [
 ]
 
 for _class in (
+    PostHocDoseInference,
     PostHocSubgroupInference,
     SubgroupCurveDisplay,
     SubgroupForestDisplay,

@@ -13,7 +13,9 @@ from sklearn.pipeline import Pipeline
 from ._analysis._analysis import Analysis
 from ._analysis._policies import gain
 from ._analysis._report import curve_of
+from ._dose_estimator import PostHocDoseInference
 from ._estimator import analysis_of
+from ._fitted_state import current_analysis
 from ._inference._effects import SIGNS
 from ._inputs._arguments import check_choice
 from ._rendering._figures._axes import pyplot
@@ -36,11 +38,11 @@ DEFAULT_QUANTILES = np.linspace(0.02, 0.98, 49)
 
 def _last_analysis(estimator: BaseEstimator) -> Analysis:
     """Return the analysis of an estimator, or of the one in which a pipeline ends."""
-    return (
-        _last_analysis(estimator[-1])
-        if isinstance(estimator, Pipeline)
-        else analysis_of(estimator)
-    )
+    if isinstance(estimator, Pipeline):
+        return _last_analysis(estimator[-1])
+    if isinstance(estimator, PostHocDoseInference):
+        return current_analysis(estimator)
+    return analysis_of(estimator)
 
 
 class SubgroupCurveDisplay:
@@ -144,7 +146,7 @@ class SubgroupCurveDisplay:
 
         Parameters
         ----------
-        estimator : PostHocSubgroupInference
+        estimator : PostHocSubgroupInference or PostHocDoseInference
             Fitted; or a Pipeline that ends in one.
         threshold, quantile : array-like, default=None
             Where to cut. By default, at 49 quantiles of the predicted effects.
@@ -171,6 +173,11 @@ class SubgroupCurveDisplay:
         check_choice("kind", kind, KINDS)
         _x_axis(x_axis, kind, budget is not None)
         analysis = _last_analysis(estimator)
+        if kind == "gain" and analysis.evidence.is_dose:
+            raise ValueError(
+                'kind="gain" is not supported for a dose, since a slope does not say which '
+                'dose to give. Use kind="effect".'
+            )
         if kind == "gain" and (side == "difference" or scale != "difference"):
             raise ValueError(
                 f'kind="gain" has no meaning for side={side!r} with scale={scale!r}. Use side '
@@ -342,7 +349,7 @@ class SubgroupForestDisplay:
 
         Parameters
         ----------
-        estimator : PostHocSubgroupInference
+        estimator : PostHocSubgroupInference or PostHocDoseInference
             Fitted; or a Pipeline that ends in one.
         factors, confidence_level, scale, simultaneous, subgroup
             As in `PostHocSubgroupInference.effects_by`.

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from ._analysis import _further, _policies
 from ._analysis._analysis import Analysis
@@ -22,14 +21,14 @@ from ._analysis._report import (
     report_findings,
     summary_findings,
 )
-from ._diagnostics._subgroups import check_fit
-from ._inputs._arguments import check_choice
+from ._dose_estimator import NOT_FOR_A_DOSE, PostHocDoseInference
+from ._fitted_state import current_analysis, forget_fit, keep_analysis, with_input_tags
 from ._inputs._cells import plain_cell
 from ._inputs._settings import ESTIMAND_DEFAULTS, Settings
 from ._inputs._study import Given
 from ._rendering._names import ReaderNames, Wording
 from ._rendering._report._page import check_path, write_report
-from ._storage import FORMAT_VERSION, opened_state, stored_state, upgraded_state
+from ._storage import opened_state, stored_state, upgraded_state
 from ._types import Bools, Floats, Learner, Table
 from ._warnings import warn
 from .results import (
@@ -308,16 +307,12 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         self : PostHocSubgroupInference
             The fitted estimator.
         """
-        self._forget_fit()
+        forget_fit(self)
         given = Given(
             y, treatment, sample_weight, event, groups, propensity, predicted_effects, strata
         )
         analysis = fit_analysis(X, given, Settings.of(self))
-        try:
-            return self._hold(analysis)
-        except BaseException:  # a warning may have been made an error
-            self._forget_fit()
-            raise
+        return self._hold(analysis)
 
     def predict(self, X: Table) -> Floats:
         """Predict each row's benefit from treatment, or from its best arm.
@@ -333,7 +328,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         benefits : ndarray of shape (n_samples,)
             Treated minus control, negated if lower is better, less the cost.
         """
-        return self._analysis().predictor.benefits(X).max(axis=0)
+        return current_analysis(self).predictor.benefits(X).max(axis=0)
 
     def predict_benefits(self, X: Table) -> Floats:
         """Predict each row's benefit from every treated arm.
@@ -348,7 +343,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         benefits : ndarray of shape (n_samples, n_arms - 1)
             A column for each treated arm, in the order of `arms_`. `predict` is their highest.
         """
-        return self._analysis().predictor.benefits(X).T
+        return current_analysis(self).predictor.benefits(X).T
 
     def predict_subgroup(
         self,
@@ -374,11 +369,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         members : ndarray of bool
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
         """
-        analysis = self._analysis()
-        check_choice("side", side, ("above", "below"))
-        cuts = analysis.cuts(threshold, quantile)
-        members = analysis.members(X, cuts)[0] == (side == "above")
-        return members[:, 0] if cuts.is_scalar else members
+        return current_analysis(self).on_a_side(X, threshold, quantile, side)
 
     def predict_arm(
         self, X: Table, *, threshold: ArrayLike | None = None, quantile: ArrayLike | None = None
@@ -395,7 +386,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         arms : ndarray of labels
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
         """
-        analysis = self._analysis()
+        analysis = current_analysis(self)
         cuts = analysis.cuts(threshold, quantile)
         inside, best = analysis.members(X, cuts)
         arms = self.arms_[inside * best[:, None]]
@@ -434,7 +425,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             If `fit` had strata, and those of these rows are neither given nor in X.
         """
         given = Given(y, treatment, sample_weight, event, strata=strata)
-        return _further.score(self._analysis(), X, given, self._further_settings())
+        return _further.score(current_analysis(self), X, given, self._further_settings())
 
     def confidence_interval(
         self,
@@ -501,8 +492,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust the interval.
         """
-        analysis = self._analysis()
-        request = analysis.request(
+        return current_analysis(self).confidence_interval(
             confidence_level,
             threshold=threshold,
             quantile=quantile,
@@ -514,9 +504,6 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             scale=scale,
             margin=margin,
         )
-        interval, diagnostics = analysis.effect(request)
-        warn([*analysis.check_cuts(request), *diagnostics])
-        return interval
 
     def gain(
         self,
@@ -579,7 +566,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             For each reason to withhold or distrust the interval.
         """
         return _policies.gain(
-            self._analysis(),
+            current_analysis(self),
             confidence_level,
             budget,
             price,
@@ -628,7 +615,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        return _policies.qini(self._analysis(), confidence_level, method)
+        return _policies.qini(current_analysis(self), confidence_level, method)
 
     def heterogeneity_test(self, *, method: str = "auto") -> HeterogeneityTest:
         """Test whether the effect model finds any real variation in the effect.
@@ -654,7 +641,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        return self._analysis().heterogeneity_test(method)
+        return current_analysis(self).heterogeneity_test(method)
 
     def effect_modifiers(self, X: Table) -> EffectModifiers:
         """Rank the covariates by the evidence that the effect varies with each.
@@ -679,7 +666,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        ranking, diagnostics = self._analysis().effect_modifiers(X)
+        ranking, diagnostics = current_analysis(self).effect_modifiers(X)
         warn(diagnostics)
         return EffectModifiers(ranking)
 
@@ -723,7 +710,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust an interval.
         """
-        table = self._analysis().effects_by(
+        table = current_analysis(self).effects_by(
             factors, confidence_level, scale, simultaneous, subgroup
         )
         warn(table.diagnostics)
@@ -790,7 +777,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             "scale": scale,
             "margin": margin,
         }
-        trial, diagnostics = self._analysis().next_trial(
+        trial, diagnostics = current_analysis(self).next_trial(
             power, significance, allocation, side, **subgroup
         )
         warn(diagnostics)
@@ -843,7 +830,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             HTML.
         """
         findings = summary_findings(
-            self._analysis(),
+            current_analysis(self),
             X,
             budget,
             price,
@@ -910,7 +897,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             As in `summary`, such as `quantile`, `scale` and `margin`, or one `budget`
             with its `price`.
         """
-        analysis = self._analysis()
+        analysis = current_analysis(self)
         if isinstance(labels, Mapping):
             labels = {plain_cell(key): name for key, name in labels.items()}
         path, wording = check_path(path), Wording.checked(title, outcome, unit, labels)
@@ -976,7 +963,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """
         given = Given(y, treatment, sample_weight, event, groups, propensity, strata=strata)
         analysis = _further.evaluate(
-            self._analysis(), X, given, self._further_settings(), settings
+            current_analysis(self), X, given, self._further_settings(), settings
         )
         return copy(self).set_params(**settings)._hold(analysis)
 
@@ -1019,7 +1006,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """
         given = Given(y, event=event)
         analysis = _further.other_outcome(
-            self._analysis(), X, given, self._further_settings(), settings
+            current_analysis(self), X, given, self._further_settings(), settings
         )
         # The copy's parameters describe this outcome, and drop models that suit only the first.
         described = [*ESTIMAND_DEFAULTS, "outcome_estimator", "censoring_estimator"]
@@ -1065,44 +1052,31 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust the interval.
         """
-        analysis, settings = self._analysis(), self._further_settings()
+        analysis, settings = current_analysis(self), self._further_settings()
         cuts = {"threshold": threshold, "quantile": quantile}
         return _further.complier_effect(
             analysis, X, received, settings, confidence_level, **cuts
         )
 
-    def _analysis(self) -> Analysis:
-        """Return the analysis, with the parameters that `set_params` may change after `fit`."""
-        check_is_fitted(self)
-        return self._analysis_.asked_with(self.threshold, self.n_perturbations, self.n_jobs)
-
     def _further_settings(self) -> Settings:
-        return _further.settings_for_further_data(self._analysis(), Settings.of(self))
+        return _further.settings_for_further_data(current_analysis(self), Settings.of(self))
 
     def _hold(self: Self, analysis: Analysis) -> Self:
         """Keep an analysis, set the public attributes from it, and warn of its data."""
         evidence, predictor = analysis.evidence, analysis.predictor
-        self._analysis_, self._format_version_ = analysis, FORMAT_VERSION
-        self.arms_, self.n_features_in_ = predictor.arms.as_array(), predictor.n_features
-        if predictor.feature_names:
-            self.feature_names_in_ = np.array(predictor.feature_names, object)
-        self.estimator_ = None
+        self.arms_, self.estimator_ = predictor.arms.as_array(), None
         if predictor.model:
             by_arm = dict(zip(predictor.arms.treated, predictor.model.models, strict=True))
             self.estimator_ = by_arm if len(by_arm) > 1 else predictor.model.models[0]
         # Copies, so that changing them changes no interval.
-        scores, propensities = evidence.sample.pseudo_outcomes, evidence.sample.propensities
-        if (had_no_chance := evidence.sample.had_no_chance) is not None:
+        sample = evidence.arm_sample
+        scores, propensities = sample.pseudo_outcomes, sample.propensities
+        if (had_no_chance := sample.had_no_chance) is not None:
             scores = np.where(had_no_chance[1:] | had_no_chance[0], np.nan, scores)
-        self.predicted_effects_ = evidence.fitted.benefit.copy()
         self.pseudo_outcomes_ = (scores[0] if len(scores) == 1 else scores.T).copy()
         self.propensities_ = (propensities[1] if len(scores) == 1 else propensities.T).copy()
-        warn(check_fit(evidence, analysis.cuts(None, None).thresholds(*evidence.cut_basis)[0]))
+        keep_analysis(self, analysis)
         return self
-
-    def _forget_fit(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
         return stored_state(super().__getstate__())
@@ -1111,11 +1085,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         super().__setstate__(upgraded_state(opened_state(state)))
 
     def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        # X goes to the learners as it is, and the default ones take all of these.
-        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
-        return tags
+        return with_input_tags(super().__sklearn_tags__())
 
 
 def _analysis_in(value: object) -> Analysis | None:
@@ -1127,8 +1097,11 @@ def _analysis_in(value: object) -> Analysis | None:
 def analysis_of(estimator: object) -> Analysis:
     """Return the analysis of a fitted estimator, for the displays and the policy."""
     if not isinstance(estimator, PostHocSubgroupInference):
+        advice = "From a search, pass best_estimator_."
+        if isinstance(estimator, PostHocDoseInference):
+            advice = NOT_FOR_A_DOSE
         raise TypeError(
             "estimator must be a fitted PostHocSubgroupInference, or a Pipeline ending in "
-            f"one; got {type(estimator).__name__}. From a search, pass best_estimator_."
+            f"one; got {type(estimator).__name__}. {advice}"
         )
-    return estimator._analysis()
+    return current_analysis(estimator)

@@ -11,9 +11,10 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from . import _evidence, _sample, _warnings, results
+from . import _warnings, results
 from ._analysis import _analysis, _policy, _predictor, _shipping
-from ._fitting import _effect_model, _scores
+from ._evidence import _arm_sample, _dose_sample, _evidence
+from ._fitting import _dose_scores, _effect_model, _scores
 from ._fitting._defaults import (
     _averaged_effect,
     _averaging,
@@ -188,8 +189,10 @@ register(
         "period hazards": _survival_models.PeriodHazards,
         "step functions": _survival_models.StepFunctions,
         "nuisance models": _scores.Nuisances,
+        "nuisance models of a dose": _dose_scores.DoseNuisances,
         "evidence with provenance": _evidence.Evidence,
-        "scored rows": _sample.Sample,
+        "scored rows": _arm_sample.ArmSample,
+        "scored doses": _dose_sample.DoseSample,
         "diagnostic": _warnings.Diagnostic,
         "choice": _evidence.Choice,
         "chains of choices": _evidence.Chains,
@@ -233,6 +236,7 @@ register(
         "use of a budget": _budget.BudgetUse,
         "checks": _findings.Checks,
         "overlap": _findings.PropensityRange,
+        "doses given": _findings.DoseRange,
         "Cox's ratios": _findings.CoxRatios,
         "conclusions": _conclusions.Conclusions,
         "claim": _conclusions.Claim,

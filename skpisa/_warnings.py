@@ -19,6 +19,7 @@ MEANINGS = {
     "rarely_observed": "For some kinds of people, the outcome is almost never known.",
     "unreadable_column": "Some values could not be read, or may have been misread.",
     "outcome_coding": "Some values of the outcome may be codes, and were read as amounts.",
+    "nonlinear": "The response to the dose bends, so one slope does not describe it.",
     "like_arms": "Two of the arms may be one, spelt in two ways.",
     "event_coding": "The labels for events and censoring may have been misread.",
     "frozen_learner": "A model that was fitted beforehand may have seen these people.",

@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._diagnostics._selection import check_rule_threshold, check_ties
-from .._evidence import Choice, Evidence
+from .._evidence._evidence import Choice, Evidence
+from .._fitting._dose_scores import DoseNuisances
 from .._fitting._scores import Nuisances
 from .._inference._intervals import Answer, diagnose_everyone, effect_interval
 from .._inference._methods import judge
@@ -25,7 +26,7 @@ from .._inference._questions._ranks import heterogeneity
 from .._inference._questions._trial_size import HAZARDS_DIVERGE, check_trial, plan_trial
 from .._inference._request import Cuts, Request, read_cuts, read_request
 from .._inference._scales import read_scale
-from .._inputs._arguments import check_flag, check_share
+from .._inputs._arguments import check_choice, check_flag, check_share
 from .._inputs._coded import read_columns
 from .._inputs._event_labels import COMPETING
 from .._inputs._factors import read_factors
@@ -84,7 +85,7 @@ class Analysis:
     evidence: Evidence
     settings: Settings  # as they were used, with the seed that was drawn
     predictor: Predictor
-    nuisances: Nuisances
+    nuisances: Nuisances | DoseNuisances
     rows: FittedRows
     chosen_keys: Ints | None  # checksums of the rows on which the subgroup was chosen
 
@@ -105,7 +106,7 @@ class Analysis:
             scale=scale,
             outcome=outcome.kind,
             horizon=outcome.horizon if outcome.is_timed else None,
-            labels=arms.labels,
+            labels=() if evidence.is_dose else arms.labels,
             direction=evidence.direction,
             unit=outcome.unit,
             has_cost=bool(evidence.sample.costs.any()),
@@ -133,6 +134,22 @@ class Analysis:
         """Tell which rows reach each cut, with shape (rows, cuts), and each row's best arm."""
         choice = Choice.of(self.predictor.benefits(X))
         return choice.benefit[:, None] >= self.least_benefits(cuts), choice.best + 1
+
+    def on_a_side(
+        self, X: Table, threshold: ArrayLike | None, quantile: ArrayLike | None, side: str
+    ) -> Bools:
+        """Tell which rows lie on one side of a cut, or of each of several."""
+        check_choice("side", side, ("above", "below"))
+        cuts = self.cuts(threshold, quantile)
+        members = self.members(X, cuts)[0] == (side == "above")
+        return members[:, 0] if cuts.is_scalar else members
+
+    def confidence_interval(self, confidence_level: float, **options: Any) -> SubgroupInterval:
+        """Return the interval for the subgroups' effects, and warn of any doubts."""
+        request = self.request(confidence_level, **options)
+        interval, diagnostics = self.effect(request)
+        warn([*self.check_cuts(request), *diagnostics])
+        return interval
 
     def finish(self, answer: Answer, request: Request, **context: Any) -> SubgroupInterval:
         """Return an answer's interval as users get it. `context` holds fields of `Context`."""
@@ -302,7 +319,7 @@ class Analysis:
             )
         else:
             raise ValueError(
-                f"X has {covariates.shape[0]} rows that are not the {len(sample.arm)} of fit. "
+                f"X has {covariates.shape[0]} rows that are not the {sample.n_rows} of fit. "
                 "With predicted_effects there is no model to predict from, so pass the X that "
                 "fit was given."
             )

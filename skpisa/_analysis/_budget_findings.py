@@ -103,7 +103,7 @@ def replicate_a_budget(
     conclusions, affordable = section.conclusions, section.budget_use.affordable
     if conclusions.decision == "subgroup" and affordable:
         signs["affordable"] = None
-        if new.evidence.sample.had_no_chance is None:  # a log cannot judge one arm for all
+        if new.evidence.arm_sample.had_no_chance is None:  # a log cannot judge one arm for all
             allocated, prices, _ = _as_decided(new, request, budget, price, section)
             rivals = [Rival.of_one_arm(arm, new.evidence.sample, prices) for arm in affordable]
             signs["affordable"] = _sign_of(row_of(allocated.gain("arm", rivals), 0, *ESTIMATES))
@@ -244,8 +244,8 @@ class _Budgets:
         refitted = self.allocated.refitted
         return {
             "n": int(answer.interval.n_subgroup[t]),
-            "n_treated": int(np.sum((arms > 0) & (sample.arm == arms))),
-            "n_control": int(np.sum((arms > 0) & (sample.arm == 0))),
+            "n_treated": int(np.sum((arms > 0) & (sample.treatment == arms))),
+            "n_control": int(np.sum((arms > 0) & (sample.treatment == 0))),
             "estimate": factor * gain["estimate"],
             "low": low,
             "high": high,

@@ -79,7 +79,9 @@ def conclude(
         row = gains.get(rival, {"low": nan, "high": nan, "pvalue": nan})
         return Claim(sign * turn * _sign(row), row["pvalue"], "difference", measure.population)
 
-    worth = {"subgroup": claims["subgroup"] if has_margin else worth_of("nobody")}
+    # A gain knows no margin, and a dose has none, so there the effects themselves decide.
+    by_effects = has_margin or measure.is_dose
+    worth = {"subgroup": claims["subgroup"] if by_effects else worth_of("nobody")}
     if contest:
         targeting = worth_of("best arm")
         decision, basis = _of_several_arms(worth["subgroup"], targeting, contest)
@@ -99,7 +101,7 @@ def conclude(
         )
 
     # The gain over treating everybody is that from leaving the rest untreated.
-    worth["rest"] = claims["rest"] if has_margin else worth_of("everybody", -1)
+    worth["rest"] = claims["rest"] if by_effects else worth_of("everybody", -1)
     differs = differs or worth["subgroup"].sign * worth["rest"].sign < 0
     # A ratio ignores cost. Otherwise the overall result is the one that the reader is shown.
     worth["everyone"] = claims["everyone"]

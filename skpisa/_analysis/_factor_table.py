@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._diagnostics._selection import factor_from_the_model
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._inference._correction import bias, correct
 from .._inference._intervals import effect_interval
 from .._inference._methods import judge

@@ -9,12 +9,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._diagnostics._selection import LOWER_TAKEN_AS_BETTER, borrowed_direction
-from .._evidence import Evidence
+from .._evidence._dose_sample import DoseSample
+from .._evidence._evidence import Evidence
 from .._inference._questions._cox import cox_ratio
 from .._inference._request import Request
 from .._inputs._event_labels import EVENT, READINGS
+from .._types import Ints
 from .._warnings import Diagnostic, warn
-from ..results._findings import CoxRatios, Findings, PropensityRange, Section
+from ..results._findings import CoxRatios, DoseRange, Findings, PropensityRange, Section
 from ..results._measure import Measure
 from ._observed import study_rows
 from ._profile import People, describe
@@ -92,7 +94,9 @@ def summarise(
         readings={
             label: READINGS[cause] for label, cause in (evidence.outcome.readings or {}).items()
         },
-        overlap=_overlap(evidence),
+        overlap=_dose_range(evidence.sample, evidence.design.strata)
+        if isinstance(evidence.sample, DoseSample)
+        else _overlap(evidence),
         checks=evidence.checks,
         warnings=[
             f"({', '.join(groups)}) {one}" if groups else str(one) for one, groups in reasons
@@ -133,7 +137,7 @@ def _reasons_for_doubt(
 
 def _overlap(evidence: Evidence) -> PropensityRange:
     """Return the range of the propensities among the rows that count, and count the strata."""
-    sample, strata = evidence.sample, evidence.design.strata
+    sample, strata = evidence.arm_sample, evidence.design.strata
     propensities = sample.propensities[1:, sample.weights > 0]
     n_strata = n_complete = 0
     if strata is not None:
@@ -152,6 +156,19 @@ def _overlap(evidence: Evidence) -> PropensityRange:
         n_strata=n_strata,
         is_by_stratum=evidence.design.has_stratum_propensities,
         n_incomplete=n_strata - n_complete,
+    )
+
+
+def _dose_range(sample: DoseSample, strata: Ints | None) -> DoseRange:
+    """Describe the doses of the rows that count."""
+    counted = sample.weights > 0
+    return DoseRange(
+        lowest=float(sample.doses[counted].min()),
+        highest=float(sample.doses[counted].max()),
+        mean=float(np.average(sample.doses, weights=sample.weights)),
+        standard_deviation=sample.dose_variance**0.5,
+        unexplained_share=sample.unexplained_share,
+        n_strata=0 if strata is None else len(np.unique(strata[counted])),
     )
 
 

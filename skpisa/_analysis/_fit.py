@@ -47,7 +47,7 @@ def fit_analysis(X: Table, given: Given, settings: Settings) -> Analysis:
         fits.model, columns, study.arms, n_features, names, reader, cost_readers
     )
     assert rows.fingerprints is not None
-    keys = row_keys(rows.fingerprints, study.arm)
+    keys = row_keys(rows.fingerprints, study.treatment)
     return Analysis(fits.evidence, settings, predictor, fits.nuisances, rows, keys)
 
 

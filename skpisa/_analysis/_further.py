@@ -17,6 +17,7 @@ from .._diagnostics._new_rows import (
     diagnose_new_rows,
 )
 from .._diagnostics._selection import borrowed_direction
+from .._fitting._dose_scores import DoseNuisances, score_new_doses
 from .._fitting._further_studies import (
     HOW_ROWS_ARE_READ,
     MAY_DIFFER,
@@ -61,7 +62,7 @@ def evaluate(
     analysis: Analysis, X: Table, given: Given, settings: Settings, changes: Mapping[str, Any]
 ) -> Analysis:
     """Return the analysis of the same subgroup in new rows."""
-    check_names("evaluate", changes, HOW_ROWS_ARE_READ)
+    check_names("evaluate", changes, ["cv"] if settings.is_dose else HOW_ROWS_ARE_READ)
     X, first, settings = as_table(X), analysis.evidence, replace(settings, **changes)
     settings.check()
     if not ("cv" in changes or is_count(settings.cv) or hasattr(settings.cv, "split")):
@@ -142,7 +143,7 @@ def complier_effect(
     taken = read_received(received, analysis.predictor.arms, X.shape[0])
     study = _read_fitted_rows(analysis, X, Given(taken), columns, settings)
     warn(check_received(study))
-    uptake = fit_uptake(study, evidence.sample, settings)
+    uptake = fit_uptake(study, evidence.arm_sample, settings)
     answer, taken_by_arm = complier_interval(
         evidence, uptake, request, study.outcome.kind != "binary"
     )
@@ -156,7 +157,12 @@ def score(analysis: Analysis, X: Table, given: Given, settings: Settings) -> flo
     study, predictor = _read_new_rows(analysis, X, given, settings, "score")
     if analysis.evidence.design.strata is not None and study.design.strata is None:
         warn([SCORE_LACKS_STRATA])
-    sample = score_new_rows(study, analysis.nuisances)
+    nuisances = analysis.nuisances
+    sample = (
+        score_new_doses(study, nuisances)
+        if isinstance(nuisances, DoseNuisances)
+        else score_new_rows(study, nuisances)
+    )
     errors = sample.pseudo_outcomes - predictor.benefits(X)
     weights = sample.weights * sample.learner_tilt
     return -float(np.average(errors**2, axis=1, weights=weights).mean())
@@ -177,11 +183,11 @@ def _read_fitted_rows(
     analysis: Analysis, X: Table, given: Given, columns: Columns, settings: Settings
 ) -> Study:
     """Read another outcome of the rows of `fit`, which keep their arms and design."""
-    evidence, sample = analysis.evidence, analysis.evidence.sample
+    evidence, sample = analysis.evidence, analysis.evidence.arm_sample
     analysis = replace(analysis, predictor=replace(analysis.predictor, columns=columns))
     covariates, arms = analysis.predictor.covariates(X), analysis.predictor.arms
     check_row_order("X", covariates, analysis.rows.order)
-    positions, n_rows = analysis.positions(X), len(sample.arm)
+    positions, n_rows = analysis.positions(X), sample.n_rows
     if positions is None or np.any(positions != np.arange(n_rows)):
         raise ValueError(
             f"X must hold the {n_rows} rows of fit, in the same order, and these "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._inference._scales import Means, Scale
 from .._inputs._event_labels import COMPETING
 from .._types import Bools, Floats, Ints
@@ -18,19 +18,19 @@ MAX_MARKS = 5
 
 def arm_members(evidence: Evidence, members: Bools, best: Ints) -> dict[str, Bools]:
     """Return the members who got their best treated arm, and those who got control."""
-    arm = evidence.sample.arm
+    arm = evidence.arm_sample.arm
     return {"treated": members & (arm == best + 1), "control": members & (arm == 0)}
 
 
 def study_rows(evidence: Evidence, measure: Measure) -> Rows:
-    """Count each arm's people and outcomes, and give its unadjusted mean."""
+    """Give each arm's counts and unadjusted mean. A dose has one row."""
     sample, outcome = evidence.sample, evidence.outcome
     flags = {"missing": np.isnan(outcome.values), "events": outcome.events}
     if outcome.is_timed:
         flags |= {"competing": outcome.ended_by(COMPETING), "censored": outcome.unknown}
     rows: Rows = {}
-    for arm, label in enumerate(measure.labels):
-        own = (sample.arm == arm) & (sample.weights > 0)
+    for arm, label in enumerate(measure.labels or ["everyone"]):
+        own = (measure.is_dose | (sample.treatment == arm)) & (sample.weights > 0)
         counts = {
             name: int(np.sum(own & flag)) for name, flag in flags.items() if flag is not None
         }
@@ -63,7 +63,7 @@ def _clusters(evidence: Evidence, members: Bools) -> Row:
 
 def event_curves(evidence: Evidence, groups: dict[str, Bools]) -> EventCurves | None:
     """Return each group's cumulative incidence and numbers at risk, by arm."""
-    sample, outcome = evidence.sample, evidence.outcome
+    sample, outcome = evidence.arm_sample, evidence.outcome
     if not outcome.is_timed or np.isnan(outcome.unadjusted(sample.weights)[0]):
         return None
     times, marks = np.linspace(0, outcome.horizon, N_TIMES + 1), _round_times(outcome.horizon)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._diagnostics._fixed_in_advance import check_arms, check_prices
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._inference._intervals import Answer, diagnose_everyone
 from .._inference._methods import judge, view_of
 from .._inference._questions._allocated import Allocated

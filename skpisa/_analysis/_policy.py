@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._evidence import Choice
+from .._evidence._evidence import Choice
 from .._inference._budgets import Margin, Menu
 from .._inference._pooling import Picks
 from .._inference._spending import solve_budgets

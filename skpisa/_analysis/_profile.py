@@ -10,10 +10,10 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
+from .._evidence._sample import Sample
 from .._inputs._column_kinds import find_kind
 from .._inputs._tables import is_categorical, shown_column
 from .._inputs._values import MISSING_LABEL, as_labels
-from .._sample import Sample
 from .._types import Bools, Floats, Ints, Table
 from ..results._criteria import Contrast, Profile, Trait
 from ..results._report import Baseline, BaselineLine
@@ -107,7 +107,7 @@ def _contrast(term: Term, inside: Floats, outside: Floats) -> Contrast:
 
 def baseline(people: People, sample: Sample) -> Baseline:
     """Describe each arm of the rows of `fit` that have any weight."""
-    arm, counted = sample.arm[people.positions], sample.weights[people.positions] > 0
+    arm, counted = sample.treatment[people.positions], sample.weights[people.positions] > 0
     arms = (arm == np.arange(sample.n_treated_arms + 1)[:, None]) & counted
     X = people.X.tocsc() if sparse.issparse(people.X) else people.X
     terms = (term for j, name in enumerate(people.names) for term in terms_of(X, j, name))

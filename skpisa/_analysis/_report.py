@@ -22,6 +22,7 @@ from .._inputs._policy_arguments import (
     check_price_needs_budget,
     per_row_parts,
 )
+from .._inputs._settings import FIXED_FOR_ARMS
 from .._types import Table
 from .._version import __version__
 from .._warnings import warn
@@ -351,7 +352,9 @@ def curve_of(
     measure = analysis.measure(main.scale)
     overall = each_arm(evidence, main.confidence_level, read_scale(main.scale, evidence))
     effects = np.multiply(overall["estimate"], evidence.sample.sign if kind == "gain" else 1)
-    by_name = {measure.arm_name(arm): effect for arm, effect in enumerate(effects, 1)}
+    by_name = None
+    if measure.has_several_arms:
+        by_name = {measure.arm_name(arm): effect for arm, effect in enumerate(effects, 1)}
     has_one_line = side != "difference" and not measure.has_several_arms
     return Curve(
         with_context(main),
@@ -362,7 +365,7 @@ def curve_of(
         simultaneous=simultaneous,
         kind=kind,
         steps=len(np.unique(evidence.fitted.benefit)) <= FEW_PREDICTIONS,
-        arm_effects=by_name if measure.has_several_arms else None,
+        arm_effects=by_name,
     )
 
 
@@ -375,7 +378,7 @@ def _settings(analysis: Analysis) -> dict[str, str]:
         text = f"{len(value)} given folds" if is_folds else " ".join(repr(value).split())
         if len(text) > MAX_SETTING_LENGTH:
             text = text[:MAX_SETTING_LENGTH] + "…"
-        if value is not None:
+        if value is not None and name not in FIXED_FOR_ARMS:
             described[name] = text
     return described
 

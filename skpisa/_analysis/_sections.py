@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._inference._intervals import Answer, effect_interval
 from .._inference._limits import n_tails
 from .._inference._methods import Judgement, judge
@@ -99,6 +99,8 @@ class Sections:
 
     def _gains(self, judged: dict[str, Judgement], alternative: str) -> dict[str, Answer]:
         """Return the subgroup's gain against each rival, just as `gain` does."""
+        if self.measure.is_dose:  # a gain would need a dose to give, and a whole response
+            return {}
         if "rest" in judged:
             return {
                 "nobody": gain_of_a_side(judged["subgroup"], alternative),
@@ -153,9 +155,9 @@ class Sections:
             threshold=threshold,
             effects=effects,
             conclusions=conclusions,
-            arms=self._arm_rows(t, members),
+            arms={} if self.measure.is_dose else self._arm_rows(t, members),
             gains=gains,
-            by_arm=self._rows_by_arm(members["subgroup"]),
+            by_arm={} if self.measure.is_dose else self._rows_by_arm(members["subgroup"]),
             difference_errors=[row["standard_error"] for row in differences.values()],
             numbers_needed=self._numbers_needed(differences, 1),
             numbers_to_harm=self._numbers_needed(
@@ -249,10 +251,10 @@ class Sections:
     def _effect_rows(self, t: int, members: dict[str, Bools]) -> Rows:
         rows: Rows = {}
         for group, own in members.items():
-            arms = arm_members(self.evidence, own, self.subgroups.best)
-            sizes: Row = {"n": int(own.sum())} | {
-                f"n_{arm}": int(of.sum()) for arm, of in arms.items()
-            }
+            sizes: Row = {"n": int(own.sum())}
+            if not self.measure.is_dose:
+                arms = arm_members(self.evidence, own, self.subgroups.best)
+                sizes |= {f"n_{arm}": int(of.sum()) for arm, of in arms.items()}
             rows[group] = sizes | self._row(
                 self.effects, group, t, *ESTIMATES, "optimism", "instability"
             )

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from .._evidence._arm_sample import ArmSample
 from .._inputs._coded import Column, codes_of
 from .._inputs._study import Study
-from .._sample import Sample
 from .._types import Floats, Ints
 from .._warnings import Diagnostic, overlap_remedy
 from ..results._findings import Rows
@@ -83,7 +83,7 @@ class _Rows:
     clusters: Ints | None
 
     @classmethod
-    def of(cls, sample: Sample, rows: Ints | slice, by_cluster: bool = True) -> _Rows:
+    def of(cls, sample: ArmSample, rows: Ints | slice, by_cluster: bool = True) -> _Rows:
         weights, denominators = sample.weights[rows], sample.score.denominator[rows]
         return cls(
             sample.arm[rows],
@@ -117,7 +117,9 @@ class Allocation:
     is_over_a_limit: bool
 
 
-def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool) -> Allocation:
+def check_allocation(
+    inspection: Inspection, sample: ArmSample, is_explained: bool
+) -> Allocation:
     """Poor overlap that `is_explained` by another warning gets none here."""
     study, size = inspection.study, inspection.n_random
     rows = _Rows.of(_within_small_strata(study, sample), inspection.rows[:size])
@@ -168,7 +170,7 @@ def check_allocation(inspection: Inspection, sample: Sample, is_explained: bool)
     return Allocation(balance, diagnostics, notes, lacks, is_over and not diagnostics)
 
 
-def _within_small_strata(study: Study, sample: Sample) -> Sample:
+def _within_small_strata(study: Study, sample: ArmSample) -> ArmSample:
     """Take each small stratum's mean off the residuals, since it cancels in the estimate."""
     strata = study.design.strata
     if strata is None:
@@ -189,7 +191,7 @@ class _Cut(NamedTuple):
 
 
 def _cuts(
-    columns: list[Column], binned: dict[str, Ints], rows: _Rows, sample: Sample, study: Study
+    columns: list[Column], binned: dict[str, Ints], rows: _Rows, sample: ArmSample, study: Study
 ) -> list[_Cut]:
     """Return a cut for each column, in their order, and then the further ones."""
     cuts = [_Cut(place, rows, bins) for place, bins in binned.items()]
@@ -321,7 +323,7 @@ def _imbalance(rows: _Rows, bins: Ints, only_weighted: bool = False) -> float:
     return min(by_weighting)
 
 
-def _wrong_shares(inspection: Inspection, sample: Sample) -> Iterator[str]:
+def _wrong_shares(inspection: Inspection, sample: ArmSample) -> Iterator[str]:
     is_known, study = inspection.study.known_propensities is not None, inspection.study
     seen = np.bincount(sample.arm, sample.weights) / study.n_rows
     expected = sample.propensities @ sample.weights / study.n_rows
@@ -336,7 +338,7 @@ def _wrong_shares(inspection: Inspection, sample: Sample) -> Iterator[str]:
         ) + _source_of(study).if_wrong
 
 
-def _balancing_weights(inspection: Inspection, sample: Sample) -> Iterator[str]:
+def _balancing_weights(inspection: Inspection, sample: ArmSample) -> Iterator[str]:
     """Warn where the propensity fits the rows as they are, but not once they are weighted."""
     rows = _Rows.of(sample, slice(None))
     if inspection.study.design.weights is None or inspection.study.known_propensities is None:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._evidence._arm_sample import ArmSample
 from .._inputs._coded import Column
 from .._inputs._study import Study
-from .._sample import Sample
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
 from ._inspection import Inspection
@@ -20,6 +20,11 @@ HARMFUL_MOVE = 1.0  # of the overall effect, in its standard errors
 # Blocks balance the arms: their shares vary by less than this part of what chance would give.
 BALANCED, MAX_BLOCK_SIZE = 0.25, 24
 LEAST_ICC = 0.1  # of the outcome within blocks, from which declaring them shortens the interval
+KEEP_OR_LEAVE_OUT = (
+    "If they lack it by chance, give the known propensity, which keeps them. Otherwise leave "
+    "them out: to merge them with other strata could bias the effect."
+)
+KEEP_APART = "You may leave them out, but to merge them with other strata could bias the slope."
 
 
 def check_design(study: Study) -> Iterator[Diagnostic]:
@@ -27,13 +32,13 @@ def check_design(study: Study) -> Iterator[Diagnostic]:
     if study.uncompared.any():
         assert study.design.strata is not None
         n_strata = len(np.unique(study.design.strata[study.uncompared]))
+        n_all, is_dose = study.design.strata.max() + 1, study.dose is not None
         yield Diagnostic(
             "incomplete_strata",
-            f"{n_strata} of the {study.design.strata.max() + 1} strata lack an arm, so they "
-            f"compare nothing. Their {study.uncompared.sum()} people, of {study.n_rows}, get "
-            "no weight, and the results describe the others. If they lack it by chance, give "
-            "the known propensity, which keeps them. Otherwise leave them out: to merge them "
-            "with other strata could bias the effect.",
+            f"{n_strata} of the {n_all} strata "
+            f"{'have one dose' if is_dose else 'lack an arm'}, so they compare nothing. Their "
+            f"{study.uncompared.sum()} people, of {study.n_rows}, get no weight, and the "
+            "results describe the others. " + (KEEP_APART if is_dose else KEEP_OR_LEAVE_OUT),
         )
     for name in study.costs_by_arm:
         yield Diagnostic(
@@ -45,7 +50,7 @@ def check_design(study: Study) -> Iterator[Diagnostic]:
         )
 
 
-def check_undeclared_strata(inspection: Inspection, sample: Sample) -> Iterator[Diagnostic]:
+def check_undeclared_strata(inspection: Inspection, sample: ArmSample) -> Iterator[Diagnostic]:
     """Warn of the first column within whose levels the arms seem to have been assigned."""
     rows = inspection.rows[: inspection.n_random]
     candidates = (
@@ -71,7 +76,7 @@ def check_undeclared_strata(inspection: Inspection, sample: Sample) -> Iterator[
 class _Assignment:
     """Who was treated beyond their propensity, beside the outcomes, in some rows."""
 
-    def __init__(self, sample: Sample, rows: Ints) -> None:
+    def __init__(self, sample: ArmSample, rows: Ints) -> None:
         self.treated = 1.0 * (sample.arm[rows] > 0)
         self.chance = 1 - sample.propensities[0, rows]
         self.residuals, outcomes, arm = (

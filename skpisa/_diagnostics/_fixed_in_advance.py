@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._inputs._coded import codes_of, ranks_of
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
@@ -85,7 +85,7 @@ def _sure_correlation(evidence: Evidence, rows: Ints, values: Floats) -> float:
     Sample weights may depend on the arm, and sampling on the outcome, so the lesser of the
     weighted and the unweighted correlation counts.
     """
-    sample, found = evidence.sample, []
+    sample, found = evidence.arm_sample, []
     propensities = sample.propensities[:, rows]
     surprises = (sample.arm[rows] == np.arange(len(propensities))[:, None]) - propensities
     units = codes_of(rows if sample.clusters is None else sample.clusters[rows])

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._evidence._arm_sample import ArmSample
 from .._inputs._study import Study
-from .._sample import Sample
 from .._types import Bools, Ints
 from .._warnings import Diagnostic
 from ._design import between_members
@@ -85,7 +85,7 @@ def _name_the_cells(study: Study, strata: Ints, is_unseen: Bools) -> Diagnostic:
     )
 
 
-def check_censoring_in_small_strata(study: Study, sample: Sample) -> Iterator[Diagnostic]:
+def check_censoring_in_small_strata(study: Study, sample: ArmSample) -> Iterator[Diagnostic]:
     """Warn where one arm is censored more in the small strata whose other members do badly.
 
     A stratum of a few people cannot have its own model of censoring. Censoring that follows the

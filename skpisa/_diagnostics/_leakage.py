@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._evidence._sample import Sample
 from .._inputs._coded import Column, codes_of, ranks_of
 from .._inputs._study import Study
-from .._sample import Sample
 from .._types import Bools, Floats, Ints
 from .._warnings import Diagnostic
 from ._inspection import Inspection
@@ -51,6 +51,14 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
         "treatment_column."
         for name in leaks
     ]
+    if study.dose is not None:
+        leaks = columns_that_reveal(columns, study.dose[rows])
+        messages = [
+            f"Column {name!r} of X follows from the dose, or fixes it, so the models explain "
+            "the dose away and the slope is not to be trusted. Drop it, or name it as "
+            "dose_column if it is the dose."
+            for name in leaks
+        ]
     measured = {"the outcome": outcome.values}
     if outcome.cause is not None:
         measured = {"the outcome's time": outcome.values, "the event": outcome.cause * 1.0}
@@ -134,16 +142,21 @@ def _hidden_clusters(study: Study, rows: Ints, columns: list[Column]) -> list[st
         with_outcome + apart,
         outcome.astype(np.uint64) + apart * np.uint64(len(sizes)),
     )
+    in_the_same, is_the_same, assigned = (
+        ("in the same arm", "The arm is the same", "an arm")
+        if study.dose is None
+        else ("with a like dose", "The dose is much the same", "a dose")
+    )
     if any(fixes_the_arm(codes_of(key)) for key in keys):
         within = f" (as do the values of {fixed[0].name!r})" if fixed else ""
         return [
-            f"Rows repeat, each time in the same arm{within}, {harm}. Remove copies, "
+            f"Rows repeat, each time {in_the_same}{within}, {harm}. Remove copies, "
             "or pass the person or cluster that each row belongs to as groups."
         ]
     return [
-        f"The arm is the same for all rows that share a value of column {c.name!r}, {harm}. "
-        f"Pass the unit that was assigned an arm as groups: groups={c.name!r} if it is this "
-        "column."
+        f"{is_the_same} for all rows that share a value of column {c.name!r}, {harm}. "
+        f"Pass the unit that was assigned {assigned} as groups: groups={c.name!r} if it is "
+        "this column."
         for c in fixed[:1]
     ]
 

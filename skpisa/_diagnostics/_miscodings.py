@@ -44,11 +44,14 @@ def check_coding(study: Study, settings: Settings) -> Iterator[Diagnostic]:
         ):
             yield Diagnostic("event_coding", text)
         return
-    for text in _odd_values(outcome.values[study.counted], coding.is_unordered):
+    is_dose = study.dose is not None
+    for text in _odd_values(outcome.values[study.counted], coding.is_unordered, is_dose):
         yield Diagnostic("outcome_coding", text)
-    if coding.two_columns is not None and not isinstance(study.arms.labels[1], str):
+    if coding.two_columns is None or isinstance(study.arms.labels[1], str):
+        return
+    if not is_dose or len(np.unique(study.treatment)) == 2:
         yield from diagnose_two_columns(
-            coding.two_columns or None, outcome.values, study.arm > 0
+            coding.two_columns or None, outcome.values, study.arm > 0, is_dose
         )
 
 
@@ -71,7 +74,7 @@ def longest_are_censored(outcome: Outcome) -> bool:
     return bool(is_censored[longest].mean() > is_censored.mean())
 
 
-def _odd_values(values: Floats, is_unordered: bool) -> Iterator[str]:
+def _odd_values(values: Floats, is_unordered: bool, is_dose: bool) -> Iterator[str]:
     ordered = np.sort(values[~np.isnan(values)])
     levels = ordered[np.diff(ordered, prepend=-np.inf) > 0]
     if len(levels) == 2 and levels.all():
@@ -86,11 +89,13 @@ def _odd_values(values: Floats, is_unordered: bool) -> Iterator[str]:
             "were amounts. Pass a flag for one category, or numbers if they are amounts."
         )
     if len(levels) > 2 and (codes := _codes_for_no_answer(ordered, levels)):
+        remedy = 'replace it by NaN and set missing_outcomes="at_random"'
+        if is_dose:
+            remedy = "impute it, since missing outcomes are not supported for a dose"
         yield (
             f"y is {' or '.join(f'{code:.12g}' for code in codes)} in "
             f"{np.isin(ordered, codes).sum()} rows, far from all its other values, and was "
-            "averaged with them. If that is a code for no outcome, replace it by NaN and set "
-            'missing_outcomes="at_random".'
+            f"averaged with them. If that is a code for no outcome, {remedy}."
         )
 
 
@@ -156,7 +161,7 @@ def _odd_times(outcome: Outcome, clusters: Ints | None) -> Iterator[str]:
 
 
 def diagnose_two_columns(
-    labels: list[Any] | None, first: Floats, second: Bools
+    labels: list[Any] | None, first: Floats, second: Bools, is_dose: bool = False
 ) -> list[Diagnostic]:
     """Warn if (outcome, arm) looks like (time, event flag), by name or by shape."""
     time_name, flag_name = (str(label).lower() for label in labels or ("", ""))
@@ -175,9 +180,12 @@ def diagnose_two_columns(
     if not (is_named_so or (labels is None and is_shaped_so)):
         return []
     columns = f" {labels}" if labels else ""
+    second_column, remedy = "arm", "set horizon and call fit(X, time, treatment, event=flag)"
+    if is_dose:
+        second_column, remedy = "dose", "use PostHocSubgroupInference"
     message = (
         f"The two columns of y{columns} look like a time and an event flag, but a two-column "
-        "y is read as (outcome, arm), so the flag was taken for the arm. For a time to an "
-        "event, set horizon and call fit(X, time, treatment, event=flag)."
+        f"y is read as (outcome, {second_column}), so the flag was taken for the "
+        f"{second_column}. For a time to an event, {remedy}."
     )
     return [Diagnostic("event_coding", message)]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence._dose_sample import DoseSample
+from .._evidence._evidence import Evidence
 from .._inputs._event_labels import CENSORED
 from .._inputs._row_identity import fingerprints
 from .._inputs._study import Study
@@ -16,12 +18,13 @@ from .._warnings import Diagnostic
 from ._inspection import Inspection
 from ._leakage import columns_that_reveal
 
+OTHER_UNIT = 8  # a dose whose spread changes by this factor may be in another unit
 REUSED = Diagnostic(
     "reused_rows",
     "evaluate was given rows of fit, on which the subgroup was chosen, so its intervals are "
-    "too optimistic. Give it new rows. For these, use the model's own confidence_interval, or "
-    "other_outcome if the outcome is another one.",
+    "too optimistic. Give it new rows. For these, use the model's own confidence_interval.",
 )
+OR_ANOTHER_OUTCOME = " If the outcome is another one, use other_outcome."
 SCORE_LACKS_STRATA = Diagnostic(
     "new_rows_differ",
     "fit had strata, but those of the rows to score are unknown, so the score may prefer the "
@@ -30,9 +33,11 @@ SCORE_LACKS_STRATA = Diagnostic(
 )
 
 
-def row_keys(row_fingerprints: Ints, arm: Ints) -> Ints:
-    """Return a checksum of each row's covariates and arm."""
-    return row_fingerprints.astype(np.uint64) + arm.astype(np.uint64)
+def row_keys(row_fingerprints: Ints, treatment: Floats | Ints) -> Ints:
+    """Return a checksum of each row's covariates, and its arm or dose."""
+    is_dose = treatment.dtype.kind == "f"
+    of_treatment = (treatment + 0.0).view(np.uint64) if is_dose else treatment.astype(np.uint64)
+    return row_fingerprints.astype(np.uint64) + of_treatment
 
 
 def diagnose_new_rows(
@@ -43,8 +48,10 @@ def diagnose_new_rows(
 ) -> list[Diagnostic]:
     """Warn of rows that are not new, or whose design lacks a part of the first rows'."""
     differences = [Diagnostic("new_rows_differ", text) for text in _differences(study, first)]
-    is_reused = _holds_fitted_rows(study, benefit, first, fitted_keys)
-    return [REUSED, *differences] if is_reused else differences
+    if not _holds_fitted_rows(study, benefit, first, fitted_keys):
+        return differences
+    advice = "" if first.is_dose else OR_ANOTHER_OUTCOME
+    return [replace(REUSED, message=REUSED.message + advice), *differences]
 
 
 def check_received(study: Study) -> Iterator[Diagnostic]:
@@ -62,6 +69,14 @@ def check_received(study: Study) -> Iterator[Diagnostic]:
 
 
 def _differences(study: Study, first: Evidence) -> Iterator[str]:
+    if isinstance(first.sample, DoseSample) and study.dose is not None:
+        old, new = first.sample.dose_variance**0.5, study.dose[study.counted].std()
+        if not 1 / OTHER_UNIT < new / old < OTHER_UNIT:
+            yield (
+                f"The dose had a standard deviation of {old:.2g} at fit, but has {new:.2g} in "
+                "the new rows. If it is in another unit, so are their slopes, while the "
+                "thresholds and any cost are not. Check its unit."
+            )
     if first.design.groups is not None and study.design.groups is None:
         yield (
             "fit had clusters, but the new rows have no groups, so their intervals may be too "
@@ -110,15 +125,15 @@ def _holds_fitted_rows(
 ) -> bool:
     """Whether too many rows match one of `fit` in covariates and arm, or in all it kept."""
     if fitted_keys is not None and _share_rows(
-        fitted_keys, row_keys(fingerprints(study.X), study.arm)
+        fitted_keys, row_keys(fingerprints(study.X), study.treatment)
     ):
         return True
 
-    def keys(benefit: Floats, outcome: Floats, arm: Ints) -> Any:
-        return benefit.astype(np.float32) + 1j * (np.nan_to_num(outcome) + np.pi * arm)
+    def keys(benefit: Floats, outcome: Floats, treatment: Floats | Ints) -> Any:
+        return benefit.astype(np.float32) + 1j * (np.nan_to_num(outcome) + np.pi * treatment)
 
-    old = keys(first.fitted.benefit, first.outcome.values, first.sample.arm)
-    new = keys(benefit, study.outcome.values, study.arm)
+    old = keys(first.fitted.benefit, first.outcome.values, first.sample.treatment)
+    new = keys(benefit, study.outcome.values, study.treatment)
     return not first.provenance.has_new_rows and (
         _share_rows(old, new) or np.array_equal(np.sort(new), np.sort(old))
     )

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._evidence._arm_sample import ArmSample
 from .._inputs._coded import Column, codes_of
-from .._sample import Sample
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
 from ._inspection import Inspection
@@ -32,7 +32,7 @@ class Lack(NamedTuple):
     words: str
 
 
-def find_lack(inspection: Inspection, sample: Sample) -> Lack:
+def find_lack(inspection: Inspection, sample: ArmSample) -> Lack:
     """Return the column whose kinds most lack an arm, if that is no chance."""
     rows = inspection.rows[: inspection.n_random]
     arm, propensities = sample.arm[rows].astype(np.intp), sample.propensities[:, rows]

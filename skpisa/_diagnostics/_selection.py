@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
 from ._review import Fault

@@ -7,11 +7,12 @@ rows.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._counts import Counts
-from .._evidence import CLIPPED_SHARE, Evidence
+from .._evidence._counts import Counts
+from .._evidence._evidence import CLIPPED_SHARE, Evidence
 from .._types import Bools, Floats
 from .._warnings import Diagnostic, overlap_remedy
 from ._review import Fault
@@ -30,6 +31,39 @@ OBSERVED_SHORTFALL, OBSERVED_Z = 0.3, 4.0
 MEAN_WITHHELD, MEAN_DOUBTED = 1.0, 2.0  # standard errors from where a ratio breaks down
 ROUNDING = 1e-10  # of the arms' means; a standard error below it is none
 ARMS = ("control", "treated")
+
+
+class _Terms(NamedTuple):
+    """The words for the two sides that a score compares: arms, or lower and higher doses."""
+
+    thin: str  # the code for a side with little information
+    on_one_side: str
+    of_the_smaller: str
+    means: tuple[str, str]
+    there: str
+    extremes: str
+
+
+OF_ARMS = _Terms(
+    thin="thin_arm",
+    on_one_side="in one arm with a known outcome",
+    of_the_smaller=" of the smaller arm",
+    means=("the control arm's mean", "the treated arm's mean"),
+    there="in that arm",
+    extremes="propensities",
+)
+OF_DOSES = _Terms(
+    thin="influential_rows",
+    on_one_side="on one side of their expected dose",
+    of_the_smaller="",
+    means=("the mean at the lower doses", "the mean at the higher doses"),
+    there="at such doses",
+    extremes="doses",
+)
+
+
+def _terms_for(evidence: Evidence) -> _Terms:
+    return OF_DOSES if evidence.is_dose else OF_ARMS
 
 
 def _few_clusters(where: str, n_clusters: float) -> str:
@@ -70,7 +104,7 @@ def check_fit(evidence: Evidence, threshold: float) -> Iterator[Diagnostic]:
 
 def _check_comparators(evidence: Evidence) -> Iterator[Diagnostic]:
     """Warn where some of the treated, or untreated, have almost nobody to compare with."""
-    sample = evidence.sample
+    sample = evidence.arm_sample
     other = sample.propensities[int(sample.population == "untreated")]
     # In a rare arm everyone's chance is slight, which is no lack of overlap.
     slight = SLIGHT_CHANCE * min(2 * np.average(other, weights=sample.weights), 1)
@@ -86,19 +120,60 @@ def _check_comparators(evidence: Evidence) -> Iterator[Diagnostic]:
 
 
 def check_size(
-    counts: Counts, part: int, has_clusters: bool, name: str, remedy: str
+    evidence: Evidence, counts: Counts, part: int, name: str, remedy: str
 ) -> Iterator[Fault]:
     """Withhold where one part of the rows is too small to judge, and warn where it is thin."""
+    has_clusters = evidence.sample.clusters is not None
     n_rows, n_units = counts.rows[part], counts.units[part]
-    n_control, n_treated = counts.arm_rows[:, part]
-    known = counts.known[:, part]
-    n_known = n_rows - n_control - n_treated + known.sum(axis=0)
     yield Fault(
         "too_small",
         n_rows < MIN_ROWS,
         lambda t: f"{name} is too small: {n_rows[t]:.0f} rows, under {MIN_ROWS}. {remedy}.",
         withholds=True,
     )
+    if evidence.is_dose:
+        yield Fault(
+            "too_small",
+            counts.arm_rows[:, part].min(axis=0) == 0,
+            lambda t: (
+                f"the {n_rows[t]:.0f} rows of {name} all got more than their expected dose, or "
+                f"all less, so they compare nothing. {remedy}."
+            ),
+            withholds=True,
+        )
+    else:
+        yield from _check_arms(counts, part, name, remedy)
+    if has_clusters:
+        yield Fault(
+            "too_small",
+            n_units < MIN_CLUSTERS,
+            lambda t: (
+                f"{name} spans too few clusters: {n_units[t]:.0f}, under {MIN_CLUSTERS}. "
+                f"{remedy}."
+            ),
+            withholds=True,
+        )
+        yield Fault(
+            "few_clusters",
+            n_units < FEW_CLUSTERS,
+            lambda t: _few_clusters(f"{name} spans", n_units[t]),
+        )
+    n_in_arm, terms = counts.known_units[:, part].min(axis=0), _terms_for(evidence)
+    yield Fault(
+        terms.thin,
+        n_in_arm < FEW,
+        lambda t: (
+            f"{name} has only {n_in_arm[t]:.0f} {'clusters' if has_clusters else 'rows'} "
+            f"{terms.on_one_side}, so the interval may be too short. {remedy}."
+        ),
+    )
+
+
+def _check_arms(counts: Counts, part: int, name: str, remedy: str) -> Iterator[Fault]:
+    """Withhold where one part of the rows lacks an arm, or known outcomes."""
+    n_rows, known = counts.rows[part], counts.known[:, part]
+    n_control, n_treated = counts.arm_rows[:, part]
+    n_known = n_rows - n_control - n_treated + known.sum(axis=0)
     yield Fault(
         "too_small",
         (n_treated == 0) | (n_control == 0),
@@ -117,30 +192,6 @@ def check_size(
             f"missing or censored. {remedy}."
         ),
         withholds=True,
-    )
-    if has_clusters:
-        yield Fault(
-            "too_small",
-            n_units < MIN_CLUSTERS,
-            lambda t: (
-                f"{name} spans too few clusters: {n_units[t]:.0f}, under {MIN_CLUSTERS}. "
-                f"{remedy}."
-            ),
-            withholds=True,
-        )
-        yield Fault(
-            "few_clusters",
-            n_units < FEW_CLUSTERS,
-            lambda t: _few_clusters(f"{name} spans", n_units[t]),
-        )
-    n_in_arm = counts.known_units[:, part].min(axis=0)
-    yield Fault(
-        "thin_arm",
-        n_in_arm < FEW,
-        lambda t: (
-            f"{name} has only {n_in_arm[t]:.0f} {'clusters' if has_clusters else 'rows'} "
-            f"in one arm with a known outcome, so the interval may be too short. {remedy}."
-        ),
     )
 
 
@@ -165,6 +216,7 @@ def check_information(
     A textbook interval makes no allowance for few units, so it gets a warning in its place.
     """
     yield from evidence.diagnostics
+    terms = _terms_for(evidence)
     n_clipped, n_units = counts.clipped.sum(axis=0), counts.effective_units.min(axis=0)
     yield Fault(
         "poor_overlap",
@@ -176,7 +228,7 @@ def check_information(
             "few_clusters",
             n_units < FEW,
             lambda t: (
-                f"the interval rests on about {n_units[t]:.1f} clusters of the smaller arm, "
+                f"the interval rests on about {n_units[t]:.1f} clusters{terms.of_the_smaller}, "
                 'which only method="debiased" allows for, so it may be too short.'
             ),
         )
@@ -187,7 +239,7 @@ def check_information(
         lambda t: (
             f"a few {what} carry the result: their weights or sizes are so unequal that it "
             f"rests on about {n_units[t]:.1f} of them. The interval is long and rough. Look "
-            "for extreme propensities, sample weights or cluster sizes."
+            f"for extreme {terms.extremes}, sample weights or cluster sizes."
         ),
     )
     least_shortfall = np.maximum(OBSERVED_SHORTFALL, OBSERVED_Z * counts.observed_error)
@@ -205,13 +257,13 @@ def check_information(
 
 def _check_events(evidence: Evidence, counts: Counts, remedy: str) -> Iterator[Fault]:
     """Warn where the subgroup, or one arm's mean, rests on a few events or large outcomes."""
-    has_events = evidence.outcome.kind != "numeric"
+    has_events, terms = evidence.outcome.kind != "numeric", _terms_for(evidence)
     n_rarer = counts.events.sum(axis=0)
     if evidence.is_probability:
         n_rarer = np.minimum(n_rarer, counts.known.sum(axis=0) - n_rarer)
     has_enough = (n_rarer.min(axis=0) >= FEW) | (not has_events)
     yield Fault(
-        "thin_arm",
+        terms.thin,
         ~has_enough,
         lambda t: (
             f"the subgroup has only {n_rarer[:, t].min():.0f} events (or non-events), "
@@ -221,12 +273,12 @@ def _check_events(evidence: Evidence, counts: Counts, remedy: str) -> Iterator[F
     n_jumps = counts.n_jumps.min(axis=1)
     what = "events (or non-events)" if has_events else "large outcomes"
     yield Fault(
-        "thin_arm",
+        terms.thin,
         has_enough & (n_jumps.min(axis=0) < (FEW if evidence.is_probability else FEW_JUMPS)),
         lambda t: (
-            f"the {ARMS[n_jumps[:, t].argmin()]} arm's mean rests on about "
+            f"{terms.means[n_jumps[:, t].argmin()]} rests on about "
             f"{max(n_jumps[:, t].min(), 1):.1f} {what}, so the interval is rough and may "
-            f"be too short. {remedy}, or collect more rows in that arm."
+            f"be too short. {remedy}, or collect more rows {terms.there}."
         ),
     )
 

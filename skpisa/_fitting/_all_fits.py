@@ -10,6 +10,7 @@ import numpy as np
 
 from .._diagnostics._allocation import check_allocation
 from .._diagnostics._design import check_design, check_undeclared_strata
+from .._diagnostics._doses import check_doses
 from .._diagnostics._follow_up import (
     check_censoring_in_small_strata,
     check_unseen_strata,
@@ -17,20 +18,25 @@ from .._diagnostics._follow_up import (
 )
 from .._diagnostics._inspection import Inspection
 from .._diagnostics._leakage import diagnose_columns, diagnose_residuals
-from .._evidence import CLIPPED_SHARE, Choice, Evidence
+from .._diagnostics._straightness import check_straightness
+from .._evidence._evidence import CLIPPED_SHARE, Choice, Evidence
+from .._evidence._sample import Sample
 from .._inputs._arguments import is_count
 from .._inputs._settings import Settings
 from .._inputs._study import Study
+from .._types import Bools
 from .._warnings import Diagnostic, warn
 from ..results._findings import Checks
 from ._defaults._models import SplineOutcome
+from ._dose_scores import DoseNuisances, cross_fit_doses, predict_spreads
 from ._effect_model import EffectModel
-from ._folds import FoldAssigner, cross_fitting_folds
+from ._folds import Fold, FoldAssigner, cross_fitting_folds
 from ._learning._copies import parts
 from ._learning._roles import Learners, choose_learners
 from ._parallel import Runner, run_tasks
 from ._refit_plan import plan_refits
 from ._refits import EffectFit, fit_effect, fits_in_batches
+from ._rows import Role
 from ._scores import Nuisances, averaged, cross_fit
 
 # The fold assignment moves the scores, and so the subgroup, most in a small table. There the
@@ -47,8 +53,19 @@ RULE_REPEATS = 8  # a rule jumps to a rival at the least change of its scores
 @dataclass(frozen=True)
 class Fits:
     model: EffectModel | None
-    nuisances: Nuisances
+    nuisances: Nuisances | DoseNuisances
     evidence: Evidence
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The rows' scores, with the models behind them and the checks of those models."""
+
+    sample: Sample
+    nuisances: Nuisances | DoseNuisances
+    clipped: Bools  # rows whose estimated propensity was clipped
+    diagnostics: list[Diagnostic]
+    checks: Checks
 
 
 def fit_all(
@@ -83,33 +100,19 @@ def fit_all(
         progress = label if settings.verbose else None
         return partial(run_tasks, n_jobs=settings.n_jobs, progress=progress)
 
-    if (
-        n_repeats > 1
-        and learners.outcome
-        and isinstance(learners.outcome.learner, SplineOutcome)
-    ):
-        outcome = replace(learners.outcome, learner=SplineOutcome(n_parts=PARTS_OF_A_FOLD))
-        learners = replace(learners, outcome=outcome)
+    if n_repeats > 1:
+        learners = replace(
+            learners, outcome=_in_parts(learners.outcome), dose=_in_parts(learners.dose)
+        )
     run = runner("Cross-fitting")
-    crossed = averaged(
-        [cross_fit(study, learners, f, settings.min_propensity, run) for f in repeats]
-    )
-    sample = crossed.sample
-    # Each of these already says that some kinds of people lack an arm, and why.
-    is_explained = any(one.code in ("leakage", "hidden_clusters") for one in diagnostics)
-    is_explained |= crossed.clipped.mean() >= CLIPPED_SHARE
-    with np.errstate(divide="ignore", invalid="ignore"):
-        allocation = check_allocation(inspection, sample, is_explained)
-        of_strata = [
-            *check_undeclared_strata(inspection, sample),
-            *check_censoring_in_small_strata(study, sample),
-        ]
-    later = [
-        *crossed.diagnostics,
-        *of_strata,
-        *allocation.diagnostics,
-        *diagnose_residuals(study, sample, diagnostics),
-    ]
+    if study.dose is None:
+        scored = _score_arms(
+            inspection, learners, repeats, settings.min_propensity, run, diagnostics
+        )
+    else:
+        scored = _score_doses(inspection, learners, repeats, run)
+    sample = scored.sample
+    later = [*scored.diagnostics, *diagnose_residuals(study, sample, diagnostics)]
     warn(later)
 
     if learners.effect is None:
@@ -136,27 +139,78 @@ def fit_all(
         provenance=learners.provenance,
         rows_before=rows_before,
         seed=seed_of_draws,
-        clipped=crossed.clipped,
+        clipped=scored.clipped,
         knows_propensities=study.known_propensities is not None,
         outcome=study.outcome,
         direction=settings.direction,
         design=study.design,
         diagnostics=(*diagnostics, *later, *fit.diagnostics),
-        checks=Checks(
-            allocation.balance,
-            inspection.converted,
-            (
+        checks=replace(
+            scored.checks,
+            converted=inspection.converted,
+            notes=(
                 *(note.message for note in learners.notes),
-                *allocation.notes,
-                *note_incomplete_strata(study),
+                *scored.checks.notes,
                 *fit.notes,
             ),
-            allocation.lacks_an_arm,
-            inspection.n_random if inspection.n_random < study.counted.sum() else 0,
-            allocation.is_over_a_limit,
+            n_sampled=inspection.n_random if inspection.n_random < study.counted.sum() else 0,
         ),
     )
-    return Fits(fit.model, crossed.nuisances, evidence)
+    return Fits(fit.model, scored.nuisances, evidence)
+
+
+def _in_parts(role: Role | None) -> Role | None:
+    """Have the default regressor cross-fit its prognosis on parts of each fold."""
+    if role and isinstance(role.learner, SplineOutcome):
+        return replace(role, learner=SplineOutcome(n_parts=PARTS_OF_A_FOLD))
+    return role
+
+
+def _score_arms(
+    inspection: Inspection,
+    learners: Learners,
+    repeats: list[list[Fold]],
+    min_propensity: float,
+    run: Runner,
+    earlier: list[Diagnostic],
+) -> Scored:
+    """Cross-fit the scores of a study with arms, and check how the arms were allocated."""
+    study = inspection.study
+    crossed = averaged([cross_fit(study, learners, f, min_propensity, run) for f in repeats])
+    sample = crossed.sample
+    # Each of these already says that some kinds of people lack an arm, and why.
+    is_explained = any(one.code in ("leakage", "hidden_clusters") for one in earlier)
+    is_explained |= crossed.clipped.mean() >= CLIPPED_SHARE
+    with np.errstate(divide="ignore", invalid="ignore"):
+        allocation = check_allocation(inspection, sample, is_explained)
+        diagnostics = [
+            *crossed.diagnostics,
+            *check_undeclared_strata(inspection, sample),
+            *check_censoring_in_small_strata(study, sample),
+            *allocation.diagnostics,
+        ]
+    checks = Checks(
+        balance=allocation.balance,
+        notes=(*allocation.notes, *note_incomplete_strata(study)),
+        lacks_an_arm=allocation.lacks_an_arm,
+        is_over_a_limit=allocation.is_over_a_limit,
+    )
+    return Scored(sample, crossed.nuisances, crossed.clipped, diagnostics, checks)
+
+
+def _score_doses(
+    inspection: Inspection, learners: Learners, repeats: list[list[Fold]], run: Runner
+) -> Scored:
+    """Cross-fit the scores of a dose, and check what a slope assumes."""
+    study = inspection.study
+    sample, nuisances = cross_fit_doses(study, learners, repeats, run)
+    spreads = predict_spreads(study, learners, sample, inspection.rows[: inspection.n_random])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        diagnostics = [
+            *check_doses(inspection, sample),
+            *check_straightness(sample, spreads, study.design.strata),
+        ]
+    return Scored(sample, nuisances, np.zeros(study.n_rows, bool), diagnostics, Checks())
 
 
 def count_repeats(settings: Settings, study: Study) -> int:
@@ -165,6 +219,7 @@ def count_repeats(settings: Settings, study: Study) -> int:
         settings.outcome_estimator,
         settings.propensity_estimator,
         settings.censoring_estimator,
+        settings.dose_estimator,
     )
     is_cheap = study.n_rows < MAX_REPEATED_ROWS and all(given is None for given in nuisances)
     is_cheap &= study.n_rows * len(study.names) <= MAX_REPEATED_CELLS

@@ -102,6 +102,7 @@ class EffectLearner:
     sign: int
     costs: Floats  # as in `EffectModel`
     own_costs: Floats  # (treated arms, rows or 1); no feature, so they are taken off afterwards
+    hint: str  # what an error of the learner should add
 
     def benefits(
         self, model: EffectModel, X: Table, rows: Bools | slice = slice(None)
@@ -136,8 +137,10 @@ class EffectLearner:
         return OneModelEffect(model, resolution, _single_precision_ties(model, rows.X))
 
 
-def hint_for(strategy: str) -> str:
+def hint_for(strategy: str, is_dose: bool) -> str:
     """Return what an error of the effect learner should add."""
+    if is_dose:
+        return "\nIt was given noisy slopes, which can be any real number, and their weights."
     if strategy in ON_BENEFITS:
         return (
             f'\nWith strategy="{strategy}" it was given pseudo-outcomes, which can be any '

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sized
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._inputs._arguments import is_count
+from .._inputs._coded import codes_of, ranks_of
 from .._inputs._study import Study
+from .._inputs._vectors import in_order_of_appearance
 from .._types import Bools, Floats, Ints
 from ._learning._copies import private_copy
 
+N_DOSE_BANDS = 10
 FALLBACK_MEMORY = 16 * 2**30  # bytes, where the system does not say
 
 
@@ -52,8 +56,23 @@ class FoldAssigner:
     def _by_row(self, units: Any) -> Any:
         return units if self.study.clusters is None else units[self.study.clusters]
 
+    @cached_property
+    def _dose_bands(self) -> Ints | None:
+        """Each row's tenth of the doses, if rows are the units. Each is dealt out evenly."""
+        if self.study.dose is None or self.study.clusters is not None:
+            return None
+        ranks = ranks_of(codes_of(self.study.dose))
+        return in_order_of_appearance((ranks * (N_DOSE_BANDS / len(ranks))).astype(np.int8))
+
     def require(self, n_needed: int, argument: str) -> None:
         counts = self.study.units_by_arm
+        if min(counts) < n_needed and self.study.dose is not None:
+            raise ValueError(
+                f"{argument} needs at least {n_needed} {self.unit_name} with a lower dose and "
+                "as many with a higher one, but the most even cut through the doses leaves "
+                f"{counts[0]} and {counts[1]} (of positive weight). Use fewer folds, or add "
+                "data."
+            )
         if min(counts) < n_needed:
             by_arm = dict(zip(self.study.arms.labels, map(int, counts), strict=True))
             raise ValueError(
@@ -64,7 +83,10 @@ class FoldAssigner:
 
     def fold_numbers(self, n_folds: int) -> Ints:
         """Return each row's fold."""
-        order = np.concatenate([self.rng.permutation(units) for units in self.strata])
+        shuffled = (self.rng.permutation(units) for units in self.strata)
+        if (bands := self._dose_bands) is not None:
+            shuffled = (units[np.argsort(bands[units], kind="stable")] for units in shuffled)
+        order = np.concatenate([*shuffled])
         fold_of = np.empty(self.n_units, np.min_scalar_type(n_folds))
         for k in range(n_folds):
             fold_of[order[k::n_folds]] = k
@@ -155,7 +177,7 @@ def _check_arms(fold: Fold, study: Study, name: str) -> None:
     for a, rows in enumerate(study.rows_by_arm):
         if not (rows & usable).any():
             raise ValueError(
-                f"{name} trains on no outcome of the {study.arm_name(a)}, and needs both arms "
+                f"{name} trains on no outcome of the {study.arm_name(a)}, and needs both sides "
                 "of every comparison. Use a stratified splitter, or more folds."
             )
 

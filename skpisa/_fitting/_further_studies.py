@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import Choice, Evidence
+from .._evidence._arm_sample import ArmSample
+from .._evidence._evidence import Choice, Evidence
 from .._inputs._arguments import is_count
 from .._inputs._settings import CAUSE_TARGETS, ESTIMAND_DEFAULTS, LEARNERS, Settings
 from .._inputs._study import Study
-from .._sample import Sample
 from .._types import Floats
 from .._warnings import Diagnostic
 from ._all_fits import Fits, count_repeats, fit_all
+from ._dose_scores import DoseNuisances
 from ._folds import FoldAssigner, cross_fitting_folds
 from ._learning._calls import classifies
 from ._learning._roles import choose_learners
@@ -77,12 +78,13 @@ def _fit_nuisances(study: Study, settings: Settings, diagnostics: list[Diagnosti
     )
     fits = fit_all(merged, [], settings, n_repeats, diagnostics)
     sample = replace(
-        fits.evidence.sample,
+        fits.evidence.arm_sample,
         arm=study.arm,
-        predictions=fits.evidence.sample.predictions[merged_into],
+        predictions=fits.evidence.arm_sample.predictions[merged_into],
         propensities=study.known_propensities,
         costs=study.costs,
     )
+    assert isinstance(fits.nuisances, Nuisances)
     means, censoring = (
         [models[arm] for arm in merged_into] if models else []
         for models in (fits.nuisances.means, fits.nuisances.censoring)
@@ -101,7 +103,7 @@ def fit_new_rows(
     settings: Settings,
     first: Evidence,
     diagnostics: list[Diagnostic],
-) -> tuple[Evidence, Nuisances]:
+) -> tuple[Evidence, Nuisances | DoseNuisances]:
     """Score new rows, whose `benefits` the first fit's model has predicted."""
     fits = _fit_nuisances(replace(study, given_effects=benefits), settings, diagnostics)
     evidence = replace(
@@ -161,7 +163,7 @@ def fit_other_outcome(
     first: Evidence,
     diagnostics: list[Diagnostic],
     has_borrowed_direction: bool,
-) -> tuple[Evidence, Nuisances]:
+) -> tuple[Evidence, Nuisances | DoseNuisances]:
     """Score another outcome of the same rows, which keep the first fit's choices."""
     study = replace(study, given_effects=np.zeros((first.n_treated_arms, study.n_rows)))
     fits = _fit_nuisances(study, settings, diagnostics)
@@ -182,7 +184,7 @@ def fit_other_outcome(
             has_borrowed_direction=has_borrowed_direction,
         ),
         diagnostics=tuple(dict.fromkeys([*first.diagnostics, *fits.evidence.diagnostics])),
-        chosen_on=first.chosen_on or first.sample,
+        chosen_on=first.chosen_on or first.arm_sample,
         **{name: getattr(first, name) for name in kept},
     )
     return evidence, fits.nuisances
@@ -197,7 +199,7 @@ def settings_for_uptake(first: Settings) -> Settings:
     return replace(first, **unused, missing_outcomes="raise")
 
 
-def fit_uptake(study: Study, first: Sample, settings: Settings) -> Sample:
+def fit_uptake(study: Study, first: ArmSample, settings: Settings) -> ArmSample:
     """Score the treatment that was received. Only its outcome models are fitted."""
     unranked = np.zeros((1, study.n_rows))
     study = replace(study, known_propensities=first.propensities, given_effects=unranked)

@@ -10,10 +10,10 @@ from itertools import islice
 
 import numpy as np
 
-from .._evidence import SHARE_GRID, Chains, Choice, HalfSplit, LargestRefits
+from .._evidence._evidence import SHARE_GRID, Chains, Choice, HalfSplit, LargestRefits
+from .._evidence._sample import Sample
 from .._inputs._settings import ON_BENEFITS
 from .._inputs._tables import take_rows
-from .._sample import Sample
 from .._types import Bools, Floats, Learner
 from .._warnings import Diagnostic
 from ._defaults._averaged_effect import CrossFittedRisk, cross_fit_risk
@@ -112,9 +112,12 @@ def _prepare(learners: Learners, sample: Sample) -> tuple[EffectLearner, Rows]:
         rows = replace(rows, target=sample.pseudo_outcomes + own_costs)
     elif learners.events:
         rows = replace(rows, target=sample.outcomes)
-    return EffectLearner(
-        learners.effect.learner, learners.strategy, sample.sign, costs, own_costs
-    ), rows
+    strategy = learners.strategy
+    hint = hint_for(strategy, is_dose=learners.dose is not None)
+    learner = EffectLearner(
+        learners.effect.learner, strategy, sample.sign, costs, own_costs, hint
+    )
+    return learner, rows
 
 
 def _one_by_one(
@@ -180,9 +183,7 @@ def _near_whole_one_by_one(
 
 
 def _fit_whole(learner: EffectLearner, rows: Rows) -> tuple[EffectModel, Floats]:
-    with error_context(
-        "estimator", learner.learner, "the whole data", hint_for(learner.strategy)
-    ):
+    with error_context("estimator", learner.learner, "the whole data", learner.hint):
         model = learner.fit(rows)
         return model, learner.benefits(model, rows.X)
 
@@ -191,7 +192,7 @@ def _refit(
     learner: EffectLearner, rows: Rows, train: Bools, where: str, only_held_out: bool = False
 ) -> Floats:
     """Fit on the `train` rows, and return the benefits of all rows or only of the others."""
-    with error_context("estimator", learner.learner, where, hint_for(learner.strategy)):
+    with error_context("estimator", learner.learner, where, learner.hint):
         model = learner.fit(rows.take(train))
         if only_held_out:
             return learner.benefits(model, take_rows(rows.X, np.flatnonzero(~train)), ~train)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._evidence._arm_sample import ArmSample
 from .._inputs._arms import CERTAIN
 from .._inputs._study import Study
-from .._sample import Sample
 from .._types import Bools, Floats
 from .._warnings import Diagnostic
 from ._cross_fitting import FoldModels, cross_predict, predict_new
@@ -42,7 +42,7 @@ class Nuisances:
 
 @dataclass(frozen=True)
 class CrossFit:
-    sample: Sample
+    sample: ArmSample
     clipped: Bools
     nuisances: Nuisances
     diagnostics: list[Diagnostic]
@@ -54,9 +54,9 @@ def score_rows(
     means: Floats,
     propensities: Floats,
     observation_weights: Floats | None = None,
-) -> Sample:
+) -> ArmSample:
     """Return the sample whose AIPW scores these predictions give."""
-    return Sample(
+    return ArmSample(
         arm=study.arm,
         predictions=means,
         propensities=propensities,
@@ -119,7 +119,7 @@ def averaged(repeats: list[CrossFit]) -> CrossFit:
     return replace(first, sample=replace(first.sample, **means))
 
 
-def score_new_rows(study: Study, nuisances: Nuisances) -> Sample:
+def score_new_rows(study: Study, nuisances: Nuisances) -> ArmSample:
     """Score rows outside the fit with the fold models' mean.
 
     Propensities that were given row by row say nothing about new rows; the default

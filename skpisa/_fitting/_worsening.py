@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._evidence import Chains, Choice
-from .._sample import Sample
+from .._evidence._evidence import Chains, Choice
+from .._evidence._sample import Sample
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
 
@@ -28,7 +28,7 @@ class Errors:
     """Each row's held-out squared error against its scores, by stage."""
 
     def __init__(self, chains: Chains, sample: Sample) -> None:
-        self.sample, self.rows = sample, slice(None, None, len(sample.arm) // MAX_ROWS + 1)
+        self.sample, self.rows = sample, slice(None, None, sample.n_rows // MAX_ROWS + 1)
         self.overall = sample.overall_benefits[:, None]
         predictions = chains.predictions[:, self.rows].astype(float) + chains.origin
         squares = self._squares(predictions, chains.best[:, self.rows])

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._counts import Counts, Tally
-from .._evidence import Choice, Evidence
+from .._evidence._counts import Counts, Tally
+from .._evidence._evidence import Choice, Evidence
 from .._threads import in_threads
 from .._types import Bools, Floats, Ints
 from ._budgets import Margin, Menu, prices_of_rows

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import Choice
+from .._evidence._evidence import Choice
 from .._types import Floats, Ints
 from ._pooling import Picks
 

@@ -7,7 +7,7 @@ from functools import singledispatch
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._types import Floats, Ints
 from ._debiasing import Debiased, debias
 from ._effects import Effect, Estimand

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._sample import LinearScore, Sample
+from .._evidence._sample import LinearScore, Sample
 from .._threads import row_sums
 from .._types import Bools, Floats, Ints
 from ._scales import Means, Scale, Slopes
@@ -155,15 +155,13 @@ class Estimand:
     @cached_property
     def everyone(self) -> tuple[Means, Floats]:
         """The means and each unit's influence, if all get an even mix of the treated arms."""
-        u = np.ones((self.sample.n_treated_arms, 1, len(self.sample.arm)))
+        u = np.ones((self.sample.n_treated_arms, 1, self.sample.n_rows))
         _, influence, (means,) = Estimand(self.sample, self.scale).linearised(u)
         return means, np.nan_to_num(self.sample.by_unit(influence[0]))
 
     @cached_property
     def _noise(self) -> tuple[Floats, Floats]:
-        """A score's variance is taken as a factor of its arm times a factor of its row."""
-        sample = self.sample
-        return 1 / sample.propensities.mean(axis=1), sample.population_weights**2
+        return self.sample.noise_factors
 
     def _variance_inflation(self, above: Floats, means: list[Means]) -> Floats:
         """Return sum(u w²) / sum(u² w²), with each arm's score weighted by its noise."""

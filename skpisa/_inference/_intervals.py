@@ -8,7 +8,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from .._diagnostics._review import Review
-from .._evidence import Choice, Evidence
+from .._evidence._arm_sample import ArmSample
+from .._evidence._evidence import Choice, Evidence
 from .._types import Bools, Floats, Ints, Numbers
 from .._warnings import Diagnostic
 from ..results import SubgroupInterval
@@ -158,7 +159,8 @@ def for_a_band(
 def diagnose_everyone(evidence: Evidence) -> list[Diagnostic]:
     """Return the reasons to distrust a result that rests on all rows."""
     cut, sample, choice = np.array([-np.inf]), evidence.sample, evidence.fitted
-    if sample.had_no_chance is not None:  # only rows that compare two arms can inform
+    if isinstance(sample, ArmSample) and sample.had_no_chance is not None:
+        # Only rows that compare two arms can inform.
         choice = replace(choice, best=Choice.of(sample.propensities[1:]).best)
         sample = sample.only(sample.propensities[0] * sample.propensities[1:].max(axis=0) > 0)
     everyone = Subgroups(evidence, sample, choice, cut, "above")

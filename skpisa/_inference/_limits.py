@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from .._counts import Counts
+from .._evidence._counts import Counts
 from .._types import Bools, Floats, Numbers
 from ._effects import SIGNS, Effect, Pooled
 from ._scales import Means, Scale

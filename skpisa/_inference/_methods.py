@@ -16,7 +16,7 @@ import numpy as np
 from .._diagnostics._review import Review
 from .._diagnostics._selection import check_refits, check_without_refits
 from .._diagnostics._subgroups import check_defined
-from .._evidence import Choice, Evidence
+from .._evidence._evidence import Choice, Evidence
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
 from ._correction import Correction, bias, correct

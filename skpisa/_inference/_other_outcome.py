@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._sample import Sample
+from .._evidence._sample import Sample
 from .._types import Floats, Ints
 from ._effects import Estimand
 from ._limits import Bound, Estimate
@@ -85,8 +85,8 @@ def _regression_terms(
 def _noise(sample: Sample, best: Ints) -> Floats:
     """Return the residuals' part of the control score, and of the chosen arm's difference."""
     weighted = sample.weights * sample.ip_weights * sample.residuals
-    control = weighted * (sample.arm == 0)
-    return np.array([control, weighted * (sample.arm == best + 1) - control])
+    control, treated = weighted * sample.compared(best + 1, 0)
+    return np.array([control, treated - control])
 
 
 def carry_over(split: Split, value: Floats, first: Estimate) -> Estimate:

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._evidence import Chains, Evidence
+from .._evidence._evidence import Chains, Evidence
 from .._threads import row_sums
 from .._types import Bools, Floats, Ints
 from ._effects import memberships

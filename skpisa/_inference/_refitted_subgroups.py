@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._sample import Sample
+from .._evidence._sample import Sample
 from .._types import Bools, Floats, Ints
 from ._effects import memberships
 from ._pooling import AllPicks, Picks, ranked_refits

@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._inputs._arguments import (
     check_choice,
     check_flag,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._inputs._arguments import check_choice
 from .._types import Floats, Numbers
 
@@ -129,6 +129,11 @@ HAZARD_RATIO_OF_RISK = Scale(
 def read_scale(name: str, evidence: Evidence, side: str = "above") -> Scale:
     """Return the named scale for this outcome, or refuse one that it does not have."""
     check_choice("scale", name, SCALES)
+    if name != "difference" and evidence.is_dose:
+        raise ValueError(
+            f"scale={name!r} is not supported for a dose, whose effect is a slope. Leave scale "
+            "out. For a relative change in a positive outcome, fit the logarithm of y."
+        )
     if name != "difference":
         evidence.require(f"scale={name!r}")
     kind = evidence.outcome.kind
@@ -160,5 +165,7 @@ def read_scale(name: str, evidence: Evidence, side: str = "above") -> Scale:
 def _possible(evidence: Evidence, side: str) -> tuple[float, float]:
     """Return the range of a benefit that the outcome and costs allow, with 0 in it."""
     reach, costs = evidence.outcome.highest_mean, evidence.sample.costs
+    if evidence.is_dose:  # a unit may be larger than any dose, so a slope has no bound
+        reach = np.inf
     least, most = min(-reach - float(costs.max()), 0), max(reach - float(costs.min()), 0)
     return (least - most, most - least) if side == "difference" else (least, most)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evidence import SHARE_GRID, Evidence, LargestRefits
+from .._evidence._evidence import SHARE_GRID, Evidence, LargestRefits
 from .._types import Bools, Floats
 from ._budgets import Margin, Menu, prices_of_rows
 

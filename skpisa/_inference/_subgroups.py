@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._counts import Counts, Tally
+from .._diagnostics._doses import check_dose_spread
 from .._diagnostics._review import Review
 from .._diagnostics._subgroups import (
     check_information,
@@ -16,8 +16,10 @@ from .._diagnostics._subgroups import (
     check_size,
     check_variation,
 )
-from .._evidence import Choice, Evidence
-from .._sample import Sample
+from .._evidence._counts import Counts, Tally
+from .._evidence._dose_sample import DoseSample
+from .._evidence._evidence import Choice, Evidence
+from .._evidence._sample import Sample
 from .._threads import in_threads
 from .._types import Bools, Floats, Ints
 from ._effects import SIGNS, Effect, Estimand, memberships
@@ -96,20 +98,24 @@ class RowSets:
         remedy: str = "",
     ) -> None:
         """Withhold the sets that are too small to judge. `among` names a subset of the rows."""
-        has_clusters = self.sample.clusters is not None
         for part, side in enumerate(SIGNS[self.side]):
             name = (
                 f"the subgroup below it{among}" if side == "below" else f"the subgroup{among}"
             )
-            review.add(
-                check_size(self.counts, part, has_clusters, name, remedy or review.remedy),
-                served,
-            )
+            faults = check_size(self.evidence, self.counts, part, name, remedy or review.remedy)
+            review.add(faults, served)
+            if isinstance(self.sample, DoseSample):
+                review.add(
+                    check_dose_spread(*self._dose_variances(self.sample, side), name), served
+                )
         means = [abs(mean) for part in effect.means for mean in (part.control, part.difference)]
         error = np.fmax(np.sqrt(effect.variance), effect.arm_errors.max(axis=(0, 1)))
         review.add(
             check_variation(np.fmax.reduce(means), error, f"the subgroup{among}"), served
         )
+
+    def _dose_variances(self, sample: DoseSample, side: str) -> tuple[Floats, Floats]:
+        return self.map(lambda at: sample.variances_in(self.inside(at) != (side == "below")))
 
     def review_information(self, review: Review, is_textbook: bool = False) -> None:
         """Warn of the data's faults, and of sets with too few known outcomes or events."""

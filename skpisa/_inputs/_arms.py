@@ -43,7 +43,8 @@ class Arms:
             raise ValueError(
                 f"treatment has {len(labels)} different values, such as {labels[:3]}. The "
                 f"limit is {MAX_ARMS} arms, and over {MAX_NUMBERED_ARMS} must be labelled "
-                "with text. Cut a continuous dose into a few bands, or merge arms. A "
+                "with text. For a dose, a price or a discount, use PostHocDoseInference, or "
+                "cut it into a few bands; otherwise merge arms. A "
                 "two-column y is (outcome, arm), in that order; an event flag goes in "
                 "event=..."
             )

@@ -63,7 +63,7 @@ def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:
     if not positions or len(set(positions)) < len(positions) or set(positions) & {*special}:
         raise ValueError(
             "effect_features must name one or more different covariates, and not the "
-            f"treatment, propensity, cost, groups, strata or event column; got {keys!r}."
+            f"treatment, dose, propensity, cost, groups, strata or event column; got {keys!r}."
         )
     return [covariates.index(j) for j in positions]
 
@@ -82,6 +82,7 @@ class Columns:
         """`per_row` holds the arguments of `fit` that may name a column."""
         keys = {
             **_treatment_roles(settings.treatment_column),
+            "dose_column": settings.dose_column,
             **cost_roles(settings.cost),
             **{
                 argument: key
@@ -143,7 +144,9 @@ class Columns:
         for role, label in roles.items():
             find_column(X, label, role.split()[0])
         # One argument's columns go together, and "treatment" replaces any treatment_column.
-        replaced = tuple({"treatment", "groups", "strata"} & {r.split()[0] for r in roles})
+        replaced = tuple(
+            {"treatment", "dose", "groups", "strata"} & {r.split()[0] for r in roles}
+        )
         earlier = self.special | self.special_labels
         retired = [*retired, *(role for role in earlier if role.startswith(replaced))]
 

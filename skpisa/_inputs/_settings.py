@@ -28,13 +28,31 @@ ESTIMAND_DEFAULTS = {
     "cost": None,
     "population": "all",
 }
-LEARNERS = ("estimator", "outcome_estimator", "propensity_estimator", "censoring_estimator")
+LEARNERS = (
+    "estimator",
+    "outcome_estimator",
+    "propensity_estimator",
+    "censoring_estimator",
+    "dose_estimator",
+)
 POPULATIONS = ("all", "treated", "untreated", "overlap")
+# The settings that each estimator lacks, with the values that they have for it.
+FIXED_FOR_ARMS: dict[str, Any] = {"is_dose": False, "dose_estimator": None, "dose_column": None}
+FIXED_FOR_A_DOSE: dict[str, Any] = {
+    "is_dose": True,
+    "strategy": "r",
+    "population": "all",
+    "missing_outcomes": "raise",
+    "survival_target": SURVIVAL_TARGETS[0],
+    "min_propensity": 0.0,
+    **dict.fromkeys(["propensity_estimator", "propensity", "treatment_column", "control"]),
+    **dict.fromkeys(["horizon", "event_of_interest", "censored", "censoring_estimator"]),
+}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`PostHocSubgroupInference` documents each field."""
+    """`PostHocSubgroupInference` and `PostHocDoseInference` document each field."""
 
     estimator: Learner | None
     outcome_estimator: Learner | None
@@ -61,11 +79,18 @@ class Settings:
     n_jobs: int | None
     random_state: Any
     verbose: int
+    dose_estimator: Learner | None = None
+    dose_column: Any = None
+    is_dose: bool = False
 
     @classmethod
-    def of(cls, estimator: Any) -> Settings:
+    def of(cls, estimator: Any, is_dose: bool = False) -> Settings:
         """Return an estimator's arguments, with any decimals as plain numbers."""
-        given = {field.name: getattr(estimator, field.name) for field in fields(cls)}
+        fixed = FIXED_FOR_A_DOSE if is_dose else FIXED_FOR_ARMS
+        given = {
+            name: fixed[name] if name in fixed else getattr(estimator, name)
+            for name in (field.name for field in fields(cls))
+        }
         for name in ("cost", "propensity"):
             if isinstance(by_arm := given[name], Mapping):
                 given[name] = {arm: as_plain_number(value) for arm, value in by_arm.items()}
@@ -91,13 +116,14 @@ class Settings:
             or (bool(self.censored_labels) and not any(map(np.ndim, self.censored_labels))),
             "None, a label of event, or a list of such labels",
         )
-        costs = self.cost.values() if isinstance(self.cost, Mapping) else [self.cost]
+        is_by_arm = isinstance(self.cost, Mapping) and not self.is_dose
+        costs = self.cost.values() if is_by_arm else [self.cost]
         self._require(
             "cost",
             self.cost is None
             or all(isinstance(c, str) or (is_number(c) and np.isfinite(c)) for c in costs),
-            "None, a finite number in the outcome's unit, the name of a column of X, or a dict "
-            "of those by arm",
+            "None, a finite number in the outcome's unit, or the name of a column of X"
+            + ("" if self.is_dose else ", or a dict of those by arm"),
         )
         check_n_perturbations(self.n_perturbations)
         for name in LEARNERS:
@@ -146,6 +172,11 @@ class Settings:
     def _require(self, name: str, is_valid: bool, expected: str) -> None:
         if not is_valid:
             raise ValueError(f"{name} must be {expected}; got {getattr(self, name)!r:.200}.")
+
+    @property
+    def treatment_argument(self) -> str:
+        """What `fit` calls the treatment."""
+        return "dose" if self.is_dose else "treatment"
 
     @property
     def survival_arguments(self) -> list[str]:

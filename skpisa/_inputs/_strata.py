@@ -38,43 +38,53 @@ class Stratification:
     # The clusters and small strata, which every fold and variance keeps whole.
     units: Ints | None
     large: Ints  # the row's stratum if that is spread over the folds, and otherwise -1
-    shares: Floats  # (arms, rows)
-    compares: Bools  # the stratum holds every arm
+    draws: Floats  # how much the row counts in its stratum's share of an arm, or mean dose
+    compares: Bools  # the stratum holds every arm, or different doses
 
 
-def stratify(design: StudyDesign, arm: Ints, n_arms: int) -> Stratification:
-    """Sort the strata into small and large ones, and find each arm's share of each."""
-    strata, n_rows = design.strata, len(arm)
+def stratify(design: StudyDesign, treatment: Floats | Ints, n_needed: int) -> Stratification:
+    """Sort the strata into small and large ones, and find those that compare anything.
+
+    `treatment` is each row's arm or dose, and a stratum needs `n_needed` different ones.
+    """
+    strata = design.strata
     assert strata is not None
-    weights = np.ones(n_rows) if design.weights is None else design.weights
-    draws = _share_of_a_draw(design, arm, weights > 0)
-    cells, n_cells = strata * n_arms + arm, (strata.max() + 1) * n_arms
-    counts = np.bincount(cells, draws, n_cells).reshape(-1, n_arms)
-    is_small = counts.sum(axis=1) <= np.clip(draws.sum() / ENOUGH_UNITS, *SMALL_SIZES) + 1e-9
-    # Weighted shares allow for sampling that depends on the arm, but are biased in a small
-    # stratum.
-    weighted = np.bincount(cells, draws * weights, n_cells).reshape(-1, n_arms)
-    totals = np.where(is_small[:, None], counts, weighted)
-    compares = totals.min(axis=1) > 0
-    totals[~compares] = 1
+    weights = np.ones(len(strata)) if design.weights is None else design.weights
+    draws = _share_of_a_draw(design, treatment, weights > 0)
+    largest_small = np.clip(draws.sum() / ENOUGH_UNITS, *SMALL_SIZES)
+    is_small = (np.bincount(strata, draws) <= largest_small + 1e-9)[strata]
+    compares = (_n_different(strata, treatment, weights > 0) >= n_needed)[strata]
     return Stratification(
-        _units(design, is_small[strata] & compares[strata]),
-        np.where(is_small[strata], -1, strata),
-        (totals / totals.sum(axis=1, keepdims=True)).T[:, strata],
-        compares[strata],
+        _units(design, is_small & compares),
+        np.where(is_small, -1, strata),
+        # Weighted shares allow for sampling that depends on the arm, but are biased in a small
+        # stratum.
+        np.where(is_small, draws, draws * weights),
+        compares,
     )
 
 
-def _share_of_a_draw(design: StudyDesign, arm: Ints, counted: Bools) -> Floats:
-    """Return each row's part of one draw of the arm: 1, or less in an assigned cluster."""
+def arm_shares(strata: Ints, found: Stratification, arm: Ints, n_arms: int) -> Floats:
+    """Return each arm's share of each row's stratum, with shape (arms, rows)."""
+    cells, n_cells = strata * n_arms + arm, (strata.max() + 1) * n_arms
+    totals = np.bincount(cells, found.draws, n_cells).reshape(-1, n_arms)
+    totals[strata[~found.compares]] = 1
+    return (totals / totals.sum(axis=1, keepdims=True)).T[:, strata]
+
+
+def _n_different(codes: Ints, treatment: Floats | Ints, counted: Bools) -> Ints:
+    """Count the different treatments among the counted rows that share each code."""
+    levels, level = np.unique(treatment[counted], return_inverse=True)
+    pairs = np.unique(codes[counted] * len(levels) + level)
+    return np.bincount(pairs // len(levels), minlength=codes.max() + 1)
+
+
+def _share_of_a_draw(design: StudyDesign, treatment: Floats | Ints, counted: Bools) -> Floats:
+    """Return each row's part of one assignment: 1, or less in an assigned cluster."""
     groups = design.groups
-    if groups is None:
+    if groups is None or _n_different(groups, treatment, counted).max() > 1:
         return 1.0 * counted
-    sizes = np.bincount(groups, counted).clip(min=1)[groups]
-    is_assigned_whole = np.all(
-        (arm == np.bincount(groups, counted * arm)[groups] / sizes) | ~counted
-    )
-    return counted / sizes if is_assigned_whole else 1.0 * counted
+    return counted / np.bincount(groups, counted).clip(min=1)[groups]
 
 
 def _units(design: StudyDesign, in_small_stratum: Bools) -> Ints | None:

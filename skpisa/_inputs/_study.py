@@ -13,6 +13,7 @@ from ._amount_reader import AmountReader, read_cost_columns
 from ._arms import Arms, read_treatment
 from ._column_kinds import Kind
 from ._column_roles import Columns, cost_columns
+from ._dose import IN_PLACE_OF_A_DOSE, halves_of, read_dose
 from ._event_labels import CENSORING_NAME
 from ._outcomes import (
     Outcome,
@@ -22,7 +23,7 @@ from ._outcomes import (
     split_structured,
 )
 from ._settings import Settings
-from ._strata import StudyDesign, stratify
+from ._strata import StudyDesign, arm_shares, stratify
 from ._tables import (
     as_frame_or_array,
     column,
@@ -58,6 +59,10 @@ IF_MISSING = {
     "evaluate": 'pass missing_outcomes="at_random" to evaluate; set_params needs a new fit',
     "other_outcome": 'pass missing_outcomes="at_random" to other_outcome',
     "score": 'set missing_outcomes="at_random" and fit again',
+    "dose": (
+        f'{IN_PLACE_OF_A_DOSE} with missing_outcomes="at_random", since missing outcomes are '
+        "not supported for a dose"
+    ),
 }
 
 
@@ -73,6 +78,7 @@ class Given:
     propensity: Any = None
     predicted_effects: Any = None
     strata: Any = None
+    dose: Any = None
 
     @property
     def column_names(self) -> dict[str, str]:
@@ -116,7 +122,11 @@ class Coding:
 
 @dataclass(frozen=True)
 class Study:
-    """Covariates in the user's own container, and everything else as arrays."""
+    """Covariates in the user's own container, and everything else as arrays.
+
+    A dose has no arms. Its lower and its higher half then stand in `arm`, for the folds and the
+    checks, which need only to tell more treatment from less. No estimate uses those halves.
+    """
 
     X: Table
     names: list[str]
@@ -137,6 +147,13 @@ class Study:
     cost_columns: dict[str, Floats]  # no features, but they may confound
     costs_by_arm: list[str]  # the names of those that depend on the arm
     stratum_labels: list[Any]  # each column of strata; none where they came from an earlier fit
+    dose: Floats | None = None
+    draws: Floats | None = None  # with strata: as in `Stratification`
+
+    @property
+    def treatment(self) -> Floats | Ints:
+        """Each row's arm, or its dose."""
+        return self.arm if self.dose is None else self.dose
 
     @property
     def n_rows(self) -> int:
@@ -188,6 +205,8 @@ class Study:
 
     def arm_name(self, arm: int) -> str:
         """Return what a message calls an arm."""
+        if self.dose is not None:
+            return ("lower doses", "higher doses")[arm]
         if len(self.arms.labels) == 2:
             return ("control arm", "treated arm")[arm]
         return f"arm {self.arms.labels[arm]!r}"
@@ -207,7 +226,7 @@ def read_study(
 
     The rows for "score" may be very few, and their clusters do not matter.
     """
-    n_rows, is_fit = X.shape[0], method != "score"
+    n_rows, is_fit, argument = X.shape[0], method != "score", settings.treatment_argument
     check_indexes(X=X, **vars(given))
     special, names = columns.values(X), given.column_names
     columns.check_crossed(special)
@@ -215,24 +234,31 @@ def read_study(
         special.pop("event", None)  # that of an earlier outcome
     y_name, treatment_names = (
         names.get("y") or vector_name(given.y),
-        _treatment_names(given, columns),
+        _treatment_names(given, columns, argument),
     )
     # The arm and the event have several ways in, which are told apart below.
-    given = replace(given, treatment=None) if "treatment" in names else given
+    given = replace(given, **{argument: None}) if argument in names else given
     given = _in_the_order_of_fit(replace(given.with_columns(special), event=given.event), arms)
     y, event, event_name = _outcome_and_event(given, special.get("event"), columns, settings)
     y_labels, has_two_columns = column_labels(y), y.shape[1:] == (2,)
-    y, treatment = _outcome_and_treatment(y, given.treatment, special)
+    y, treatment = _outcome_and_treatment(y, getattr(given, argument), special, argument)
 
     weights = read_weights(given.sample_weight, n_rows)
     counted = np.ones(n_rows, bool) if weights is None else weights > 0
     if event is None:
-        outcome = read_outcome(y, settings, counted, IF_MISSING[method], y_kind)
+        if_missing = IF_MISSING["dose" if settings.is_dose else method]
+        outcome = read_outcome(y, settings, counted, if_missing, y_kind)
     else:
         outcome = read_event_times(y, event, event_name, settings, n_rows, is_fit, y_kind)
-    treatment = read_treatment(treatment, n_rows, arms.labels[0] if arms else settings.control)
-    arms = arms or Arms.find(treatment, settings.control, treatment_names)
-    arm = arms.positions(treatment)
+    dose = None
+    if settings.is_dose:
+        dose = read_dose(treatment, counted, must_vary=is_fit)
+        arms, arm = arms or Arms((False, True), treatment_names), halves_of(dose, counted)
+    else:
+        control = arms.labels[0] if arms else settings.control
+        treatment = read_treatment(treatment, n_rows, control)
+        arms = arms or Arms.find(treatment, settings.control, treatment_names)
+        arm = arms.positions(treatment)
     if settings.population != "all" and len(arms.labels) > 2:
         raise ValueError(
             f"population={settings.population!r} needs two arms, but treatment has "
@@ -263,7 +289,7 @@ def read_study(
         else arms.read_by_treated_arm(effects, "predicted_effects", n_rows),
         sign=-1 if settings.direction is False else 1,
         costs=arms.read_costs(settings.cost, costs),
-        population=settings.population,
+        population="dose" if settings.is_dose else settings.population,
         coding=Coding(
             is_categorical(given.y) and not is_ordered(given.y),
             event is not None and np.asarray(event).dtype == bool,
@@ -271,11 +297,14 @@ def read_study(
         ),
         cost_columns=costs,
         costs_by_arm=[
-            name for name, v in costs.items() if _follows_the_arm(v[counted], arm[counted])
+            name
+            for name, v in costs.items()
+            if dose is None and _follows_the_arm(v[counted], arm[counted])
         ],
         stratum_labels=[]
         if given.strata is None or method == "other_outcome"
         else columns_of(given.strata, "strata"),
+        dose=dose,
     )
     if design.strata is not None:
         study = _within_strata(study)
@@ -286,19 +315,29 @@ def read_study(
 
 def _within_strata(study: Study) -> Study:
     """Keep small strata whole, and take any unknown propensity from each stratum."""
-    strata = stratify(study.design, study.arm, len(study.arms.labels))
+    codes, n_arms = study.design.strata, len(study.arms.labels)
+    assert codes is not None
+    strata = stratify(study.design, study.treatment, n_arms)
     large = strata.large if (strata.large >= 0).any() else None
-    study = replace(study, clusters=strata.units, large_strata=large)
+    study = replace(study, clusters=strata.units, large_strata=large, draws=strata.draws)
     if study.known_propensities is not None:
         return study
+    if not strata.compares.any() and study.dose is not None:
+        raise ValueError(
+            "The dose varies within no stratum, so strata compares nothing. strata labels the "
+            "blocks within which the doses were assigned. If whole clusters got one dose, pass "
+            "them as groups."
+        )
     if not strata.compares.any():
         raise ValueError(
             "No stratum holds every arm, so strata compares nothing. strata labels the blocks "
             "within which the arms were assigned. If whole clusters got an arm, pass them as "
             "groups."
         )
-    design = replace(study.design, has_stratum_propensities=True)
-    study = replace(study, design=design, known_propensities=strata.shares)
+    if study.dose is None:
+        shares = arm_shares(codes, strata, study.arm, n_arms)
+        design = replace(study.design, has_stratum_propensities=True)
+        study = replace(study, design=design, known_propensities=shares)
     if (uncompared := study.counted & ~strata.compares).any():
         weights = strata.compares * (1.0 if study.weights is None else study.weights)
         return replace(study, weights=weights / weights.mean(), uncompared=uncompared)
@@ -346,11 +385,12 @@ def _known_propensity(given: Given, special: dict[str, Any], settings: Settings)
     return special.get("propensity") if _is_column(settings.propensity) else settings.propensity
 
 
-def _treatment_names(given: Given, columns: Columns) -> tuple[str, ...]:
+def _treatment_names(given: Given, columns: Columns, argument: str) -> tuple[str, ...]:
     """Return the names that the treatment's columns carried."""
-    in_x = [v for role, v in columns.special_labels.items() if role.startswith("treatment")]
+    in_x = [v for role, v in columns.special_labels.items() if role.startswith(argument)]
     in_y = (column_labels(given.y) or [])[1:]
-    names = in_x or in_y or column_labels(given.treatment) or [vector_name(given.treatment)]
+    keyword = getattr(given, argument)
+    names = in_x or in_y or column_labels(keyword) or [vector_name(keyword)]
     return tuple(name for name in names if name and isinstance(name, str))
 
 
@@ -364,6 +404,11 @@ def _outcome_and_event(
             "Give the outcome as y."
         )
     y, from_y, field = split_structured(as_frame_or_array(given.y, "y"))
+    if from_y is not None and settings.is_dose:
+        raise ValueError(
+            "y is a structured array of times to an event, which are not supported for a dose. "
+            f"Give a numeric or 0/1 outcome, or {IN_PLACE_OF_A_DOSE}."
+        )
     event = from_column if _is_column(given.event) else given.event
     if from_y is not None and given.event is not None:
         raise ValueError("The event was given both in a structured y and as event. Keep one.")
@@ -395,24 +440,30 @@ def _outcome_and_event(
     return y, event, str(name)
 
 
-def _outcome_and_treatment(y: Any, keyword: Any, special: dict[str, Any]) -> tuple[Any, Any]:
-    """Return the outcome and the arm, which may come in any one of three ways."""
-    in_x = [values for role, values in special.items() if role.startswith("treatment")]
+def _outcome_and_treatment(
+    y: Any, keyword: Any, special: dict[str, Any], argument: str
+) -> tuple[Any, Any]:
+    """Return the outcome, and the arm or dose, which may come in any one of three ways."""
+    in_x = [values for role, values in special.items() if role.startswith(argument)]
     from_y, from_column = None, SeveralColumns(in_x) if in_x else None
     if y.shape[1:] == (2,):
         y, from_y = column(y, 0), column(y, 1)
-    ways = {"the keyword": keyword, "a two-column y": from_y, "treatment_column": from_column}
+    ways = {"the keyword": keyword, "a two-column y": from_y, f"{argument}_column": from_column}
     given = [way for way, values in ways.items() if values is not None]
-    if len(given) != 1:
-        raise ValueError(
-            "The treatment must come in exactly one of three ways: the keyword "
-            "treatment=..., a two-column y (outcome, arm), or the column of X named by "
-            f"treatment_column. Got {' and '.join(given) or 'none of them'}. "
-            + (
-                "If y holds a time and an event flag, pass the flag as event=... instead."
-                if from_y is not None
-                else "In a search or cross_validate without metadata routing, the keyword "
-                "never reaches score: use one of the other two."
-            )
+    if len(given) == 1:
+        return y, ways[given[0]]
+    if from_y is None:
+        advice = (
+            "In a search or cross_validate without metadata routing, the keyword never reaches "
+            "score: use one of the other two."
         )
-    return y, ways[given[0]]
+    elif argument == "dose":
+        advice = "Times to an event, and several outcomes, are not supported for a dose."
+    else:
+        advice = "If y holds a time and an event flag, pass the flag as event=... instead."
+    second_column = "dose" if argument == "dose" else "arm"
+    raise ValueError(
+        f"The {argument} must come in exactly one of three ways: the keyword {argument}=..., a "
+        f"two-column y (outcome, {second_column}), or the column of X named by "
+        f"{argument}_column. Got {' and '.join(given) or 'none of them'}. {advice}"
+    )

@@ -14,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence._arm_sample import ArmSample
+from .._evidence._evidence import Evidence
+from .._evidence._sample import LinearScore
 from .._inference._correction import Correction, correct
 from .._inference._effects import SIGNS
 from .._inference._limits import Estimate
@@ -22,7 +24,6 @@ from .._inference._request import Cuts
 from .._inference._scales import Scale
 from .._inference._subgroups import Subgroups
 from .._inference._weights import Selection
-from .._sample import LinearScore, Sample
 from .._types import Floats
 from .._warnings import Diagnostic
 
@@ -35,12 +36,12 @@ NOTICE = Diagnostic(
 
 
 @dataclass(frozen=True, eq=False)
-class SampleWithoutArms(Sample):
+class SampleWithoutArms(ArmSample):
     """Only the difference of the arms' scores was stored, so their means are unknown."""
 
     @cached_property
     def score(self) -> LinearScore:
-        found = Sample(**{n: getattr(self, n) for n in Sample.__dataclass_fields__}).score
+        found = ArmSample(**{n: getattr(self, n) for n in ArmSample.__dataclass_fields__}).score
         found["control"][:] = np.nan
         return found
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from .._evidence import Evidence
+from .._evidence._arm_sample import ArmSample
+from .._evidence._evidence import Evidence
 from .._fitting._defaults._encoding import Quantity
 from .._fitting._rules._conditions import Condition
 from .._fitting._scores import Nuisances
 from .._inputs._outcomes import Outcome
-from .._sample import Sample
 from .._warnings import Diagnostic
 from . import _format_4
 from ._format_1 import NOTICE, Evidence1, SampleWithoutArms
@@ -38,13 +38,13 @@ def _renamed(old: Fields) -> Fields:
     return {RENAMED.get(name, name): value for name, value in old.items()}
 
 
-def sample(old: Fields) -> Sample:
+def sample(old: Fields) -> ArmSample:
     """It held the scores, from which the outcome models' predictions follow."""
     fields = _renamed(old)
     fields.pop("stored_centre", None)
     own, predictions = (old["arm"], np.arange(len(old["arm"]))), np.array(fields.pop("scores"))
     predictions[own] -= old["residuals"] / old["chances"][own]
-    return Sample(predictions=predictions, **fields | {"costs": old["costs"][:, None]})
+    return ArmSample(predictions=predictions, **fields | {"costs": old["costs"][:, None]})
 
 
 def evidence(old: Fields) -> Evidence:
@@ -70,7 +70,7 @@ def evidence(old: Fields) -> Evidence:
     return _format_4.evidence(fields | {"stored_refits": method["refits"]}, Evidence1)
 
 
-def _of_format_2(outcome: Outcome, scored: Sample) -> Outcome:
+def _of_format_2(outcome: Outcome, scored: ArmSample) -> Outcome:
     if outcome.is_timed:
         return OutcomeWithoutTimes(**vars(outcome), uncensored=scored.outcomes)
     return replace(outcome, values=scored.outcomes) if outcome.kind == "numeric" else outcome

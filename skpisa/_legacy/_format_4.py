@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._analysis._analysis import Analysis
-from .._evidence import Evidence
+from .._evidence._evidence import Evidence
 from .._fitting._learning._copies import is_frozen
 from .._fitting._learning._roles import learner_name
 from .._inputs._row_identity import FittedRows

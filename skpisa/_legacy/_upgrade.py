@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._displays import SubgroupCurveDisplay
-from .._evidence import Chains, Choice, Evidence, HalfSplit
+from .._evidence._evidence import Chains, Choice, Evidence, HalfSplit
 from .._fitting._effect_model import EffectModel, OneModelEffect, TwoModelEffect
 from .._fitting._learning._calls import Constant
 from .._fitting._scores import Nuisances

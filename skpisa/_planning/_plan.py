@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
+from .._dose_estimator import NOT_FOR_A_DOSE, PostHocDoseInference
 from .._estimator import PostHocSubgroupInference, analysis_of
 from .._fitting._learning._copies import earlier_steps, last_step, transformed, unfitted_copy
 from .._fitting._learning._roles import choose_learners
@@ -121,9 +122,12 @@ def plan_study(
     [1.0]
     """
     if not isinstance(model := last_step(estimator), PostHocSubgroupInference):
+        advice = "Pass a learner, or a search, as its first argument."
+        if isinstance(model, PostHocDoseInference):
+            advice = NOT_FOR_A_DOSE
         raise TypeError(
             "estimator must be a PostHocSubgroupInference, or a Pipeline ending in one; got "
-            f"{type(model).__name__}. Pass a learner, or a search, as its first argument."
+            f"{type(model).__name__}. {advice}"
         )
     settings = Settings.of(model)
     replace(settings, n_jobs=n_jobs, random_state=random_state, verbose=verbose).check()

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from math import isinf, nan
 
-from ..results._findings import Checks, Findings, PropensityRange, Section
+from ..results._findings import Checks, DoseRange, Findings, PropensityRange, Section
 from ..results._measure import Measure
 from ._document import Block
 from ._formatting import NONE, capitalised, format_numbers, format_value
-from ._names import Names
+from ._names import DOSE_WEIGHTING, Names
 from ._privacy import FEW_PEOPLE
 
 MAX_LISTED = 8
@@ -57,9 +57,11 @@ def mean_name(measure: Measure) -> str:
 
 def study_table(findings: Findings, names: Names) -> Block:
     """Return each arm's counts and unadjusted mean, without the outcomes of a few people."""
-    rows, arms = [*findings.study.values()], [*map(names.arm, range(len(findings.study)))]
-    if arms[0].lower() != "control":
-        arms[0] += " (control)"
+    rows, arms = [*findings.study.values()], ["Everyone"]
+    if not findings.measure.is_dose:
+        arms = [*map(names.arm, range(len(rows)))]
+        if arms[0].lower() != "control":
+            arms[0] += " (control)"
     are_few = [row["n"] - row["missing"] < FEW_PEOPLE for row in rows]
     table = {"": arms}
     for name, header in COUNTS.items():
@@ -90,6 +92,16 @@ def on_study(findings: Findings, names: Names) -> Iterator[Block]:
     """Yield the table of the arms, and how the outcome and the columns were read."""
     yield study_table(findings, names)
     sentences = [f"These are as observed. {capitalised(names.better)} is taken as better."]
+    if isinstance(doses := findings.overlap, DoseRange):
+        lowest, highest, mean, spread = (
+            format_value(value, 3)
+            for value in (doses.lowest, doses.highest, doses.mean, doses.standard_deviation)
+        )
+        name = "".join(f" ({name})" for name in findings.measure.treatment_names)
+        sentences.append(
+            f"The dose{name} runs from {lowest} to {highest}, with a mean of {mean} and a "
+            f"standard deviation of {spread}."
+        )
     if findings.measure.is_survival:
         sentences.append("Events and censoring are counted up to the horizon.")
     sentences += on_readings(findings.readings)
@@ -103,15 +115,26 @@ def on_study(findings: Findings, names: Names) -> Iterator[Block]:
 
 def on_checks(findings: Findings, names: Names | None = None) -> Iterator[str]:
     """Yield the overlap, the balance, and how far each untestable assumption may fail."""
-    yield _on_overlap(findings.overlap)
+    overlap = findings.overlap
+    yield _on_doses(overlap) if isinstance(overlap, DoseRange) else _on_overlap(overlap)
     yield from _on_balance(findings.checks, names or Names(findings.measure))
     for section in findings.sections:
         for sentences in (
-            _on_robustness(section.shown),
+            _on_robustness(section.shown, findings.measure),
             _on_missing_outcomes(section.shown, findings.measure),
         ):
             if text := " ".join(sentences):
                 yield place(findings, section) + text
+
+
+def _on_doses(doses: DoseRange) -> str:
+    whose = "the covariates" + (f" and {doses.n_strata:,} strata" if doses.n_strata else "")
+    # Cross-fitted predictions can be a little worse than the mean.
+    share = format_value(100 * min(doses.unexplained_share, 1), 2)
+    return (
+        f"Overlap: {whose} leave {share}% of the dose's variance, and the slopes rest on that "
+        f"part. {DOSE_WEIGHTING} Where the dose was randomised alike for all, they count alike."
+    )
 
 
 def _on_overlap(overlap: PropensityRange) -> str:
@@ -154,12 +177,13 @@ def _on_balance(checks: Checks, names: Names) -> Iterator[str]:
     yield from checks.notes
 
 
-def _on_robustness(section: Section) -> Iterator[str]:
+def _on_robustness(section: Section, measure: Measure) -> Iterator[str]:
     """Yield how strong a hidden confounder must be to undo each claim."""
     in_rest, _ = section.doubts_in_rest
     shares = {section.claim_at_risk: section.robustness, "rest": in_rest}
-    start = "Hidden confounding: unless the arms were randomised, a confounder that explained"
-    of_what = " of what is left of both the outcome and the allocation"
+    assigned, what = ("dose was", "dose") if measure.is_dose else ("arms were", "allocation")
+    start = f"Hidden confounding: unless the {assigned} randomised, a confounder that explained"
+    of_what = f" of what is left of both the outcome and the {what}"
     for group, share in shares.items():
         if share is not None and share > 0:
             yield (

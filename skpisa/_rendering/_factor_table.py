@@ -10,7 +10,7 @@ import numpy as np
 from ..results._factor_table import Columns, LevelTable
 from ._document import Block, Caution, prints
 from ._formatting import format_numbers, format_pvalue, format_ranges
-from ._names import Names
+from ._names import DOSE_WEIGHTING, Names
 from ._privacy import Blurring, Cell, Partition
 
 INDENT = "  "
@@ -39,7 +39,7 @@ def factor_table(table: LevelTable) -> Iterator[Block]:
 def lines(table: LevelTable, names: Names) -> Iterator[Line]:
     """Give each treated arm its levels and everyone, and then what the model found."""
     levels, arms = table.levels, np.array(table.levels["arm"])
-    for arm in [*range(1, len(table.measure.labels)), 0]:
+    for arm in [*range(1, len(table.everyone["n"]) + 1), 0]:
         of_arm = f", {names.arm(arm)}" if table.measure.has_several_arms and arm else ""
         previous = None
         for row in np.flatnonzero(arms == arm).tolist():
@@ -70,6 +70,8 @@ def cells(
             ]
             for arm in ARMS
         }
+    elif table.measure.is_dose:
+        columns = {names.rows.capitalize(): [*map(str, column("n"))]}
     else:
         columns = {arm.capitalize(): [*map(str, column(f"n_{arm}"))] for arm in ARMS}
     if "n_clusters" in table.levels:
@@ -124,6 +126,8 @@ def note(table: LevelTable) -> str:
     sentences = [
         f"The arms' columns count {counts} as observed, and the estimates are adjusted."
     ]
+    if table.measure.is_dose:
+        sentences = ["The estimates are adjusted.", DOSE_WEIGHTING]
     if table.simultaneous:
         sentences.append("The levels' intervals are simultaneous.")
     else:

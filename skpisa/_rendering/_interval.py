@@ -12,7 +12,7 @@ from ..results import HeterogeneityTest
 from ..results._interval import Caption, Context, IntervalInContext
 from ..results._printing import as_text
 from ._formatting import TEXT_WIDTH, format_numbers, format_pvalue, format_value, text_table
-from ._names import AMONG, Names
+from ._names import AMONG, DOSE_WEIGHTING, Names
 from ._standards import on_margin
 from ._verdict import seed_note
 
@@ -102,6 +102,8 @@ def _subject(context: Context) -> str:
 
 def _notes(result: IntervalInContext) -> Iterator[str]:
     context = result.context
+    if context.measure and context.measure.is_dose:
+        yield DOSE_WEIGHTING
     if (measure := context.measure) and measure.margin is not None:
         if context.side == "difference":
             yield f"The p-value is against a margin of {format_value(measure.margin, 6)}."

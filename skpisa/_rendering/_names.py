@@ -90,6 +90,7 @@ AMONG = {
     "treated": " among the treated",
     "untreated": " among the untreated",
     "overlap": " in the overlap population",
+    "dose": " for one more unit of the dose",
 }
 PEOPLE = {
     "all": "the whole population",
@@ -97,6 +98,13 @@ PEOPLE = {
     "untreated": "people like those who were not treated",
     "overlap": "people who could well have had either arm",
 }
+SLOPES = {
+    "numeric": "change in the mean outcome",
+    "binary": "change in the chance of the outcome",
+}
+DOSE_WEIGHTING = (
+    "People count in proportion to the variance of their dose, given their covariates."
+)
 RELATIONS = {
     "=": "is",
     "!=": "is not",
@@ -135,6 +143,8 @@ class Names:
     @property
     def _contrast(self) -> str:
         measure = self.measure
+        if measure.is_dose:
+            return SLOPES[measure.outcome]
         unit = f" (in {measure.unit})" if measure.unit else ""
         name = CONTRASTS[measure.outcome][measure.scale].format(
             name=self.subject, time=self.time, unit=unit
@@ -174,7 +184,13 @@ class Names:
 
     @property
     def among(self) -> str:
+        """The end of an effect's name: its population, or for a dose the unit."""
         return AMONG[self.measure.population]
+
+    @property
+    def is_for_some(self) -> bool:
+        """Whether the effects describe only a part of the study's population."""
+        return self.measure.population != "all" and not self.measure.is_dose
 
     @property
     def people(self) -> str:
@@ -209,16 +225,33 @@ class Names:
 
     @property
     def control(self) -> str:
-        return self.arm(0)
+        return "a lower dose" if self.measure.is_dose else self.arm(0)
 
     @property
     def treated(self) -> str:
+        if self.measure.is_dose:
+            return "a higher dose"
         return "each person's best arm" if self.measure.has_several_arms else self.arm(1)
 
     @property
     def treatment(self) -> str:
         """The treated arm, as the subject of a claim."""
-        return "treatment"
+        return self.any_treatment
+
+    @property
+    def any_treatment(self) -> str:
+        """What people get, with no arm named."""
+        return "one more unit" if self.measure.is_dose else "treatment"
+
+    def treat(self, whom: str = "") -> str:
+        """Return what a decision does to some people, such as "treat the rest"."""
+        if self.measure.is_dose:
+            return f"raise the dose for {whom}" if whom else "raise the dose"
+        return f"treat {whom}".strip()
+
+    def treating(self, whom: str = "") -> str:
+        """Return the same as a noun, such as "treating the rest"."""
+        return self.treat(whom).replace("treat", "treating", 1).replace("raise", "raising", 1)
 
     @property
     def better(self) -> str:
@@ -245,6 +278,8 @@ class Names:
         return str(criterion)
 
     def __str__(self) -> str:
+        if self.measure.is_dose:
+            return self.title
         return f"{self.title}, {self.treated} against {self.control}"
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from math import isfinite
 
 from ..results._conclusions import Conclusions
-from ..results._findings import Findings, Row, Section
-from ._formatting import capitalised, format_numbers
+from ..results._findings import DoseRange, Findings, Row, Section
+from ._formatting import capitalised, format_numbers, format_value
 from ._names import Names
 from ._standards import on_margin, standard_of
 
@@ -34,8 +34,21 @@ class Reasons:
             yield from self._of_several_arms()
         else:
             yield from self._of_two_arms()
-        if measure.population != "all":
+        if self.names.is_for_some:
             yield "This says nothing of other people, whom treatment might affect differently."
+        if isinstance(doses := self.findings.overlap, DoseRange):
+            yield self._on_the_doses(doses)
+
+    def _on_the_doses(self, doses: DoseRange) -> str:
+        """Say how far a slope reaches."""
+        extent = f"from {format_value(doses.lowest, 3)} to {format_value(doses.highest, 3)}"
+        start = f"Each slope is an average over the doses that were given, {extent}"
+        if any(one.code == "nonlinear" for one in self.findings.diagnostics):
+            return (
+                f"{start}. The response bends, so one more unit does different things at "
+                "different doses."
+            )
+        return f"{start}, and says nothing of other doses."
 
     @property
     def _section(self) -> Section:
@@ -48,7 +61,7 @@ class Reasons:
     @property
     def _everyone(self) -> str:
         """Whom an overall result is about."""
-        if self.findings.measure.population == "all":
+        if not self.names.is_for_some:
             return "people overall"
         return f"{self.names.people}, on average"
 
@@ -84,7 +97,8 @@ class Reasons:
         conclusions = self._conclusions
         shown = f"{capitalised(self.names.treatment)} is shown"
         sign = {"everybody": 1, "nobody": -1}.get(conclusions.decision, 0)
-        if conclusions.basis == "targeting" and not self._has_margin:
+        has_gains = not (self._has_margin or self.findings.measure.is_dose)
+        if conclusions.basis == "targeting" and has_gains:
             yield (
                 "Treating the subgroup only is shown to beat both treating nobody and treating "
                 "everybody."
@@ -99,7 +113,7 @@ class Reasons:
             elif overall and conclusions.differs:
                 yield f"{shown} {self._shown(overall)} {self._everyone}. {MAY_NOT_HOLD}"
             else:
-                yield "Overall, it is not settled whether to treat."
+                yield f"Overall, it is not settled whether to {self.names.treat()}."
         elif conclusions.basis == "overall":
             for_some = (
                 "this holds only for some" if self._has_margin else "it works only for some"
@@ -145,16 +159,15 @@ class Reasons:
             yield f"{start} is shown {' and '.join(shown)}."
         unsettled = [side for side in SIDES if not worth[side].sign]
         if unsettled:
-            yield (
-                "It is not settled whether to treat "
-                f"{' or '.join(map(SIDES.__getitem__, unsettled))}."
-            )
+            whom = " or ".join(map(SIDES.__getitem__, unsettled))
+            yield f"It is not settled whether to {self.names.treat(whom)}."
         if len(unsettled) == 1 and any(worth[side].sign > 0 for side in SIDES):
             yield from self._on_the_most_gained(self._section.effects[unsettled[0]])
         if worth["rest"].sign > 0 and not self._has_margin:
-            yield "Treating only the subgroup does worse than treating everybody."
+            some, everybody = map(self.names.treating, ["only the subgroup", "everybody"])
+            yield f"{capitalised(some)} does worse than {everybody}."
         if (worth["subgroup"].sign, worth["rest"].sign) == (-1, 1):
-            yield "The data speak for treating the rest only."
+            yield f"The data speak for {self.names.treating('the rest only')}."
 
     def _beyond_the_mean(self, sign: int) -> Iterator[str]:
         """Say for whom an average result does not hold up."""
@@ -165,7 +178,8 @@ class Reasons:
         whom = f"those whose {ranked_by} is {relation} the mean"
         if opposite := self._conclusions.sign_beyond_mean:
             yield (
-                f"But the effect varies, and treatment is shown {self._shown(opposite)} {whom}."
+                f"But the effect varies, and {self.names.any_treatment} is shown "
+                f"{self._shown(opposite)} {whom}."
             )
             return
         yield f"But the effect varies, and that is not shown for {whom}."
@@ -183,6 +197,8 @@ class Reasons:
             return
         kind = measure.scale.replace("_", " ")
         (figure,) = format_numbers([limit], row["standard_error"], measure.is_ratio)
+        if measure.is_dose:
+            figure += names.among
         if measure.tests_non_inferiority(names.side):  # the doubt is then of a loss
             yield f"At worst, their {kind} is {figure}, which is beyond the margin."
         elif measure.is_ratio:
@@ -194,7 +210,7 @@ class Reasons:
         if not self._has_margin:
             yield (
                 "A margin would settle it, given enough data, if a gain of that size is not "
-                "worth treating for."
+                f"worth {'raising the dose' if measure.is_dose else 'treating'} for."
             )
 
     def _on_what_targeting_adds(self) -> Iterator[str]:

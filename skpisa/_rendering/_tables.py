@@ -65,11 +65,11 @@ def effects_table(findings: Findings, section: Section, names: Names) -> Cells:
     def counts(name: str) -> list[str]:
         return ["" if group == "difference" else str(row[name]) for group, row in rows.items()]
 
+    arms = () if findings.measure.is_dose else ARMS
     table = {
         "": [group_name(group, findings) for group in rows],
         capitalised(names.rows): counts("n"),
-        "Treated": counts("n_treated"),
-        "Control": counts("n_control"),
+        **{arm.capitalize(): counts(f"n_{arm}") for arm in arms},
         **estimates(rows, findings.level, errors, is_ratio),
         "p-value": [*map(format_pvalue, _column(rows, "pvalue"))],
     }
@@ -228,15 +228,17 @@ def on_selection(verdict: Verdict) -> Iterator[Block]:
     if isnan(row["optimism"]):
         yield "No refits could measure the naive estimate's optimism, or the instability."
         return
+    per_unit = verdict.names.among if verdict.findings.measure.is_dose else ""
     values = [row["naive_estimate"], row["naive_estimate"] - row["optimism"]]
     naive, corrected = format_numbers(
         values, standard_errors(verdict.section), verdict.findings.measure.is_ratio
     )
     yield (
-        f"The naive estimate is {naive}. Without the bias from choosing the subgroup on the "
-        f"same data (the optimism), refits put it at {corrected}. {verdict.on_stability()} "
-        "Beside that instability, the seed assigns the cross-fitting folds, so another "
-        "random_state can give a somewhat different subgroup, or another rule."
+        f"The naive estimate{per_unit} is {naive}. Without the bias from choosing the subgroup "
+        f"on the same data (the optimism), refits put it at {corrected}. "
+        f"{verdict.on_stability()} Beside that instability, the seed assigns the cross-fitting "
+        "folds, so another random_state can give a somewhat different subgroup, or another "
+        "rule."
     )
 
 

@@ -27,12 +27,7 @@ SEED_NOTE = (
 # The people who change sides, over the size of the smaller side, up to which a subgroup is
 # called stable, or fairly so.
 STABLE, FAIRLY_STABLE = 0.1, 0.3
-ACTIONS = {
-    "subgroup": "treat the subgroup only",
-    "everybody": "treat everybody",
-    "nobody": "treat nobody",
-    "undecided": "undecided",
-}
+WHOM = {"subgroup": "the subgroup only", "everybody": "everybody", "nobody": "nobody"}
 
 
 def seed_note(margin: float | None) -> str:
@@ -91,14 +86,15 @@ class Verdict:
     def action(self) -> str:
         """Return what the decision says to do."""
         conclusions, names, measure = self.conclusions, self.names, self.findings.measure
-        action = ACTIONS[conclusions.decision]
+        whom = WHOM.get(conclusions.decision)
+        action = names.treat(whom) if whom else "undecided"
         if conclusions.decision == "subgroup" and measure.has_several_arms:
             if self.section.effects["subgroup"]["n"] == self.section.n_judged:
                 action = "treat the subgroup, which is everyone"
             action += ", each with their best arm"
         if conclusions.decision == "everybody" and conclusions.arm:
             action = f"give everybody {names.arm(conclusions.arm)}"
-        if measure.population == "all":
+        if not names.is_for_some:
             return action
         if conclusions.decision == "everybody":
             return f"treat {names.people}"
@@ -129,10 +125,12 @@ class Verdict:
         elif isnan((row := section.effects["everyone"])["estimate"]):
             yield f"{start} cannot be judged; the warnings say why."
         else:
-            source = "in all" if measure.population == "all" else "from a study of"
+            source = "from a study of" if names.is_for_some else "in all"
+            if not measure.is_dose:
+                source = f"for {names.treated} against {names.control} {source}"
             against = "" if measure.margin is None else ", against the margin"
             yield (
-                f"{start} is {self.figure(row)}, for {names.treated} against {names.control} "
+                f"{start} is {self.figure(row)}, "
                 f"{source} {names.study_size(section)} ({format_p(row['pvalue'])}{against})."
             )
 
@@ -193,16 +191,15 @@ class Verdict:
 
     def _on_the_rest(self) -> Iterator[str]:
         claims, worth = self.conclusions.effects, self.conclusions.worth
-        claim = claims["difference"]
+        claim, treatment = claims["difference"], self.names.any_treatment
         test = f"on the {claim.scale.replace('_', ' ')} scale ({format_p(claim.pvalue)})"
-        benefits = claims[
-            "subgroup"
-        ].sign > 0 and not self.findings.measure.tests_non_inferiority(self.findings.side)
+        is_non_inferior = self.findings.measure.tests_non_inferiority(self.findings.side)
+        benefits = claims["subgroup"].sign > 0 and not is_non_inferior
         if claim.sign > 0:
-            more = "benefits more" if benefits else "responds better to treatment"
+            more = "benefits more" if benefits else f"responds better to {treatment}"
             yield f"It {more} than the rest, {test}."
         elif claim.sign < 0:
-            yield f"It responds less well to treatment than the rest, {test}."
+            yield f"It responds less well to {treatment} than the rest, {test}."
         elif worth["subgroup"].sign * worth["rest"].sign < 0:
             return  # opposite results on the two sides have already shown a difference
         elif claim.is_judged:

@@ -91,7 +91,8 @@ class FactorTable(Printable):
             is the estimate drawn toward the factor's other levels, as far as chance could
             explain their spread; quote it for a level that was picked because it looks best.
             With several arms, `arm` names the one that is compared with control; it is "best
-            arm" for the subgroup that the model found.
+            arm" for the subgroup that the model found. For a dose, the columns on arms are left
+            out.
         """
         columns = dict(self._content.levels)
         del columns["arm"]
@@ -107,8 +108,8 @@ class FactorTable(Printable):
         """
         table = self._content
         whole = {
-            "levels": table.levels | {"arm": self._arm_labels(table.levels)},
-            "everyone": table.everyone | {"arm": self._arm_labels(table.everyone)},
+            "levels": self._with_arm_labels(table.levels),
+            "everyone": self._with_arm_labels(table.everyone),
             "confidence_level": self.confidence_level,
             "scale": self.scale,
             "simultaneous": self.simultaneous,
@@ -116,6 +117,11 @@ class FactorTable(Printable):
             "warnings": self.warnings,
         }
         return dict(as_json(whole))
+
+    def _with_arm_labels(self, columns: Columns) -> Columns:
+        if self._content.measure.is_dose:
+            return {name: values for name, values in columns.items() if name != "arm"}
+        return columns | {"arm": self._arm_labels(columns)}
 
     def _arm_labels(self, columns: Columns) -> list[object]:
         labels = self._content.measure.labels

@@ -43,6 +43,18 @@ class PropensityRange:
 
 
 @dataclass(frozen=True)
+class DoseRange:
+    """The doses that were given, and how far they vary between comparable people."""
+
+    lowest: float
+    highest: float
+    mean: float
+    standard_deviation: float
+    unexplained_share: float  # of their variance, by the covariates and any strata
+    n_strata: int  # in which the dose varies
+
+
+@dataclass(frozen=True)
 class CoxRatios:
     """Cox's unadjusted, cause-specific hazard ratio of one arm in everyone, with its limits."""
 
@@ -149,12 +161,18 @@ class Findings:
     heterogeneity: HeterogeneityTest | None
     study: Rows
     readings: dict[str, str]  # what each label of the event was read as
-    overlap: PropensityRange
+    overlap: PropensityRange | DoseRange
     checks: Checks
     warnings: list[str]
     diagnostics: list[Diagnostic]
     is_described: bool  # X was given, so the sections have profiles
     cox_ratios: tuple[CoxRatios, ...] = ()  # of each treated arm, beside a hazard ratio
+
+    @property
+    def propensities(self) -> PropensityRange:
+        """The overlap, in a study with arms."""
+        assert isinstance(self.overlap, PropensityRange)
+        return self.overlap
 
     @property
     def has_missing_outcomes(self) -> bool:

@@ -22,7 +22,8 @@ class HeterogeneityTest:
         One-sided: small when rows with higher predicted effects do have higher effects, on
         the difference scale.
     population : str
-        The population in which that was tested, as in the estimator's `population`.
+        The population in which that was tested, as in the estimator's `population`. It is
+        "dose" for a dose, where people count by the variance of their dose.
     """
 
     statistic: float

@@ -129,7 +129,7 @@ class SubgroupInterval:
     mean_treated, mean_control : float or ndarray
         The subgroup's mean outcome under each arm, corrected as `estimate` is, and free of
         cost. For a difference, they belong to the rows above the threshold. NaN for a gain, for
-        compliers, and for a model stored by release 0.1.0.
+        compliers, for a dose, and for a model stored by release 0.1.0.
     """
 
     estimate: Numbers

@@ -13,13 +13,13 @@ class Measure:
     scale: str
     outcome: str  # "numeric", "binary", or for a time to an event the survival target
     horizon: float | None
-    labels: tuple[Hashable, ...]  # of the arms, control first
+    labels: tuple[Hashable, ...]  # of the arms, control first; none for a dose
     direction: bool | None  # whether greater is better; None if nobody said
     unit: str = ""  # of times that came as durations
     has_cost: bool = False
     has_competing_events: bool = False
     ranked_by: str = "predicted effect"
-    population: str = "all"
+    population: str = "all"  # "dose" where people count by the variance of their dose
     event: str = ""  # the cause that is studied
     # The names that the data carried.
     outcome_name: str = ""
@@ -31,6 +31,11 @@ class Measure:
     @property
     def has_several_arms(self) -> bool:
         return len(self.labels) > 2
+
+    @property
+    def is_dose(self) -> bool:
+        """Whether the effect is a slope: that of one more unit of a dose."""
+        return self.population == "dose"
 
     @property
     def is_ratio(self) -> bool:
@@ -52,7 +57,7 @@ class Measure:
     @property
     def is_chance(self) -> bool:
         """Whether an arm's mean is a probability."""
-        return self.outcome in ("binary", "probability", "risk")
+        return self.outcome in ("binary", "probability", "risk") and not self.is_dose
 
     @property
     def falls(self) -> bool:

@@ -21,6 +21,10 @@ Value = TypeVar("Value")
 class Summary(Printable):
     """The result of `summary`, which prints as text and shows as HTML in a notebook.
 
+    For a dose, each effect is that of one more unit, and to treat is to raise the dose. The
+    tables `arms`, `by_arm`, `gains` and `balance` are then None, the others have no columns on
+    arms, and `study` has one row.
+
     Attributes
     ----------
     decision : {"subgroup", "everybody", "nobody", "undecided"}

@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 
 from ..._inputs._settings import LEARNERS, Settings, may_offer
 from ..._inputs._study import Study
-from ..._types import Learner
+from ..._types import Floats, Learner
 from ..._warnings import Diagnostic
 from ...results._provenance import Provenance
 from .._defaults._averaged_effect import AveragedEffect
@@ -34,6 +34,12 @@ UNUSED_PROPENSITY_MODEL = Diagnostic(
     "may be biased: then leave strata out, and keep the stratum in X as a covariate. "
     "Otherwise leave propensity_estimator out.",
 )
+FROZEN_SLOPES = Diagnostic(
+    "frozen_direction",
+    "A frozen estimator's predictions are read as benefits for one more unit: higher is "
+    "better, and neither greater_is_better nor a cost that is the same for all is applied to "
+    "them. If it predicts the plain slope, wrap it in a regressor that applies both.",
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Learners:
     propensity: Role | None
     censoring: Role | None  # of censoring, or of being seen
     events: Role | None  # the hazard of a time to an event
+    dose: Role | None  # of the expected dose
     strategy: str
     provenance: Provenance
     adjusted_costs: list[str]  # the columns of costs that the nuisance models see
@@ -81,7 +88,7 @@ def choose_learners(
             argument, learner, features, is_weighted and not is_frozen(learner), sees_strata
         )
 
-    effect, propensity, censoring, events = None, None, None, None
+    effect, propensity, censoring, events, dose = None, None, None, None, None
     default_effect = LinearEffect() if isinstance(settings.estimator, str) else AveragedEffect()
     is_built_in = settings.estimator is None or isinstance(settings.estimator, str)
     strategy = _strategy_for(
@@ -92,6 +99,8 @@ def choose_learners(
     )
     if study.given_effects is None:
         effect = cast("estimator", default_effect, seeds[0], effect_features)
+        if study.dose is not None:
+            _check_slope_learner(effect)
         _check_effect_learner(effect.learner, strategy, study)
         names = causal_arguments(effect.learner) if strategy == "direct" else None
         if names and CONTROLS in inspect.signature(effect.learner.fit).parameters:
@@ -129,7 +138,10 @@ def choose_learners(
     elif settings.missing_outcomes == "at_random":
         censoring = cast("censoring_estimator", LogisticPropensity(), seeds[1] + 1000)
         _check_classifier("censoring_estimator", censoring.learner, True)
-    if study.known_propensities is None:
+    if study.dose is not None:
+        dose = cast("dose_estimator", SplineOutcome(), seeds[2])
+        _check_dose_learner(dose.learner, study.dose)
+    elif study.known_propensities is None:
         propensity = cast("propensity_estimator", LogisticPropensity(), seeds[2])
         _check_classifier("propensity_estimator", propensity.learner, True)
     elif study.design.has_stratum_propensities and settings.propensity_estimator is not None:
@@ -141,6 +153,7 @@ def choose_learners(
         propensity,
         censoring,
         events,
+        dose,
         strategy,
         provenance,
         source.adjusted_costs,
@@ -198,11 +211,40 @@ def learner_name(learner: Learner | None) -> str:
 def _check_outcome_learner(learner: Learner, study: Study) -> None:
     if not is_survival_model(learner):
         _check_classifier("outcome_estimator", learner, study.outcome.kind != "numeric")
+    elif study.dose is not None:
+        raise ValueError(
+            f"outcome_estimator ({type(learner).__name__}) is a survival model, and times to "
+            "an event are not supported for a dose. Use a regressor."
+        )
     elif not study.outcome.is_timed:
         raise ValueError(
             f"outcome_estimator ({type(learner).__name__}) is a survival model, but no event "
             "flag was given. Set horizon and pass event=..., or use a regressor."
         )
+
+
+def _check_slope_learner(effect: Role) -> None:
+    """Refuse an effect model that cannot learn slopes as an R-learner does."""
+    learner = effect.learner
+    is_regressor = not (
+        classifies(learner) or is_survival_model(learner) or _needs_the_arm(learner)
+    )
+    takes_weights = is_frozen(learner) or "sample_weight" in effect.rows.delivery.keywords
+    if not (is_regressor and takes_weights):
+        raise ValueError(
+            f"estimator ({type(learner).__name__}) must be a regressor whose fit takes X, y "
+            "and sample_weight: it learns from noisy slopes, each weighted by how unexpected "
+            "the row's dose was. Use such a regressor, or leave estimator out."
+        )
+
+
+def _check_dose_learner(learner: Learner, dose: Floats) -> None:
+    if is_survival_model(learner) or (classifies(learner) and not np.isin(dose, (0, 1)).all()):
+        raise ValueError(
+            f"dose_estimator ({type(learner).__name__}) must be a regressor, or a classifier "
+            "if every dose is 0 or 1. Use a regressor, or leave it out."
+        )
+    _check_classifier("dose_estimator", learner, True)
 
 
 def _check_censoring_learner(learner: Learner) -> None:
@@ -235,6 +277,8 @@ def _frozen_direction(study: Study) -> list[Diagnostic]:
     """Warn where a benefit and an effect differ: if lower is better, or under a common cost."""
     if study.sign > 0 and not (study.costs.shape[1] == 1 and study.costs.any()):
         return []
+    if study.dose is not None:
+        return [FROZEN_SLOPES]
     message = (
         'With strategy="dr", a frozen estimator\'s predictions are read as benefits: higher is '
         "better, and neither greater_is_better nor a cost that is the same for all is applied "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._diagnostics._review import Review
-from ..._evidence import Evidence
+from ..._evidence._evidence import Evidence
 from ..._types import Floats, Ints
 from ...results._interval import with_fields
 from .._allocations import Allocations, RefittedAllocations

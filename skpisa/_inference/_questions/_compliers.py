@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._diagnostics._selection import check_without_refits
 from ..._diagnostics._subgroups import check_uptake
-from ..._evidence import Evidence
-from ..._sample import Sample
+from ..._evidence._arm_sample import ArmSample, with_arms
+from ..._evidence._evidence import Evidence
 from ..._types import Bools, Floats
 from ...results._interval import Uptake, with_fields
 from .._correction import correct_first_outcome
@@ -55,9 +55,9 @@ class _Mixtures:
     sizes, and theta is then tan(angle) in those units.
     """
 
-    def __init__(self, judgement: Judgement, uptake: Sample, uptake_unit: float) -> None:
+    def __init__(self, judgement: Judgement, uptake: ArmSample, uptake_unit: float) -> None:
         self.subgroups, self.uptake, self.uptake_unit = judgement.subgroups, uptake, uptake_unit
-        self.outcome = replace(self.subgroups.sample, sign=1, costs=np.zeros((1, 1)))
+        self.outcome = replace(with_arms(self.subgroups.sample), sign=1, costs=np.zeros((1, 1)))
         self.outcome_unit = float(self.outcome.residuals.std() or 1)
         samples = [self._scores(1, 0), self._scores(0, 1), self._scores(1, 1)]
         effects = [self._subgroups_of(sample).effect(DIFFERENCE) for sample in samples]
@@ -85,7 +85,7 @@ class _Mixtures:
         ]
         self.counts = map_arrays(np.concatenate, by_subgroup)
 
-    def _scores(self, of_outcome: float, of_uptake: float) -> Sample:
+    def _scores(self, of_outcome: float, of_uptake: float) -> ArmSample:
         a, b = of_outcome / self.outcome_unit, of_uptake / self.uptake_unit
         return replace(
             self.outcome,
@@ -93,7 +93,7 @@ class _Mixtures:
             residuals=a * self.outcome.residuals + b * self.uptake.residuals,
         )
 
-    def _subgroups_of(self, sample: Sample, cuts: slice = slice(None)) -> Subgroups:
+    def _subgroups_of(self, sample: ArmSample, cuts: slice = slice(None)) -> Subgroups:
         own = self.subgroups
         return Subgroups(own.evidence, sample, own.choice, own.thresholds[cuts], "above")
 
@@ -111,7 +111,7 @@ class _Mixtures:
 
 
 def complier_interval(
-    evidence: Evidence, uptake: Sample, request: Request, is_amount: bool
+    evidence: Evidence, uptake: ArmSample, request: Request, is_amount: bool
 ) -> tuple[Answer, Uptake]:
     """Return the complier effect and the uptake. `uptake` scores the treatment received."""
     judgement = judge(evidence, request)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from ..._evidence import Evidence
+from ..._evidence._evidence import Evidence
 from ..._inputs._event_labels import COMPETING, EVENT
 from ..._inputs._outcomes import Outcome
 from ..._types import Bools, Floats
@@ -110,7 +110,7 @@ def cox_ratio(
     Events count `until` that time, and a competing one ends the follow-up. `is_weighted` adds
     inverse-propensity weights. With any weights or clusters, the variance is the robust one.
     """
-    sample, design = evidence.sample, evidence.design
+    sample, design = evidence.arm_sample, evidence.design
     weights = sample.weights * np.isin(sample.arm, (0, arm))
     if is_weighted:
         weights = np.where(weights > 0, weights * sample.ip_weights, 0)
@@ -133,7 +133,7 @@ def proportional_hazards_pvalue(evidence: Evidence, weights: Floats) -> float:
     It is Grambsch and Therneau's (1994) score test, for a trend in the rank of the time. With
     competing events it is about the subdistribution hazard, as `scale="hazard_ratio"` is.
     """
-    is_treated = evidence.sample.arm > 0
+    is_treated = evidence.arm_sample.arm > 0
     model = PartialLikelihood(evidence.outcome, is_treated, weights, is_subdistribution=True)
     if np.bincount(is_treated[model.has_event], minlength=2).min() < LEAST_EVENTS:
         return np.nan

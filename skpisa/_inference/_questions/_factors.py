@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.special import ndtr, ndtri, softmax
 
-from ..._counts import effective_units
 from ..._diagnostics._review import Review
-from ..._evidence import Evidence
+from ..._evidence._counts import effective_units
+from ..._evidence._evidence import Evidence
 from ..._inputs._factors import Factor
 from ..._types import Bools, Floats, Ints
 from ..._warnings import Diagnostic
@@ -61,7 +61,7 @@ def _estimate_levels(
     """Estimate one treated arm's effect in each level, and check each level's data."""
     sample, estimand = evidence.sample, Estimand(evidence.sample, scale)
     levels = Levels(evidence, factor.level_of_row, len(factor.labels), arm)
-    effect, of_rows = levels.effect(scale), np.zeros(len(sample.arm))
+    effect, of_rows = levels.effect(scale), np.zeros(sample.n_rows)
 
     def add_influence(at: Ints) -> Ints:
         of_rows[:] += np.nan_to_num(estimand.linearised(levels.memberships(at))[1]).sum(axis=0)
@@ -115,9 +115,11 @@ def sizes_of(sets: RowSets) -> dict[str, Ints]:
     """Return the counts of people, clusters and events in each set, by column."""
     counts = sets.counts
     sizes = {"n": counts.rows, "n_treated": counts.arm_rows[1], "n_control": counts.arm_rows[0]}
+    if is_dose := sets.evidence.is_dose:
+        sizes = {"n": counts.rows}
     if sets.evidence.design.groups is not None:
         sizes["n_clusters"] = counts.units
-    if sets.evidence.outcome.kind != "numeric":
+    if sets.evidence.outcome.kind != "numeric" and not is_dose:
         sizes["events_treated"], sizes["events_control"] = counts.events[::-1]
     if np.isnan(sets.evidence.outcome.values).any():
         sizes["observed_treated"], sizes["observed_control"] = counts.known[::-1]
@@ -132,6 +134,8 @@ def _results(
     margin = np.full(effects.levels.size, -ndtri(family.of_each(1 - level) / 2))
     pvalue = family.of_any(2 * ndtr(-abs(estimate.less(scale.null).score("two-sided"))))
     results = reported(estimate, Margins(margin, margin, pvalue), scale, effects.review.usable)
+    if effects.levels.evidence.is_dose:
+        del results["mean_treated"], results["mean_control"]
     return results | {
         "interaction_pvalue": np.full(len(margin), _interaction(effects)),
         "shrunk": scale.report(_shrunk(estimate, effects.review.usable)),
@@ -212,7 +216,7 @@ def beats_other_arms(evidence: Evidence, arm: int, level: float) -> bool:
 
     Each pair gets a two-sided test, which allows for having picked the winner.
     """
-    sample = evidence.sample
+    sample = evidence.arm_sample
     contrasts = np.delete(sample.benefits[arm - 1] - sample.benefits, arm - 1, axis=0)
     scores = contrasts.sum(axis=1) / np.sqrt(sample.sum_of_squares(sample.centred(contrasts)))
     others = np.delete(np.arange(1, sample.n_treated_arms + 1), arm - 1)

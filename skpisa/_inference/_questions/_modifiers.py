@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._evidence import Evidence
+from ..._evidence._evidence import Evidence
 from ..._inputs._coded import Column, ranks_of
 from ..._types import Floats, Ints
 from ..._warnings import Diagnostic
@@ -83,7 +83,7 @@ def _tests(evidence: Evidence, columns: list[Column]) -> tuple[Floats, Floats, F
     """
     sample = evidence.sample
     scores, denominator = sample.centred(sample.score.difference), sample.score.denominator
-    spread = sample.weights * np.sqrt(sample.tilt)
+    spread = sample.score_spreads
     owners, statistics, influence, tested_shares = [], [], [], np.zeros(len(columns))
     for j, column in enumerate(columns):
         for contrast in _contrasts(column):

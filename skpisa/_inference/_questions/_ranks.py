@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from ..._counts import effective_units
-from ..._evidence import Evidence
+from ..._evidence._counts import effective_units
+from ..._evidence._evidence import Evidence
+from ..._evidence._sample import Sample
 from ..._inputs._arguments import check_choice
-from ..._sample import Sample
 from ..._types import Floats, Ints
 from ...results import HeterogeneityTest, SubgroupInterval
 from .._debiasing import chain_variance
@@ -112,7 +112,7 @@ def qini_interval(view: View, request: Request) -> SubgroupInterval:
     estimate, naive = estimate_gain(
         Gain(sample, Rival()), fitted[:, None] * ranks_somebody, weights
     )
-    n_units = effective_units(evidence, sample, np.ones((1, len(sample.arm))))
+    n_units = effective_units(evidence, sample, np.ones((1, sample.n_rows)))
     estimate, varies = estimate._replace(n_units=n_units), estimate.standard_error > 0
     margins = normal_margins(
         np.where(varies, estimate.score("two-sided"), 0), request.level, "two-sided"

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._counts import Counts, Tally, effective_units
-from ..._evidence import Evidence
-from ..._sample import Sample
+from ..._evidence._counts import Counts, Tally, effective_units
+from ..._evidence._evidence import Evidence
+from ..._evidence._sample import Sample
 from ..._types import Bools, Floats, Ints
 from ...results import SubgroupInterval
 from ...results._interval import with_fields
@@ -55,7 +55,7 @@ class Rival:
     @classmethod
     def of_one_arm(cls, arm: int, sample: Sample, prices: Floats | None = None) -> Rival:
         """Return the policy that gives this arm to everyone who can get it."""
-        arms = np.full(len(sample.arm), arm, np.int8)
+        arms = np.full(sample.n_rows, arm, np.int8)
         return cls(arms * np.isfinite(prices[arm - 1]) if arm and prices is not None else arms)
 
 
@@ -189,7 +189,7 @@ def gains_over(
         fitted = weights.fitted if weights else policies.fitted(block)
         return [_judge(evidence, gain, fitted, weights, request.simultaneous) for gain in gains]
 
-    judged = in_blocks(of_block, np.arange(policies.size), len(policies.sample.arm))
+    judged = in_blocks(of_block, np.arange(policies.size), policies.sample.n_rows)
     is_corrected = policies.weights is not None
     return [_interval(evidence, of_rival, request, at, is_corrected) for of_rival in judged]
 

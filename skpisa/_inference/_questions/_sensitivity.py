@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._evidence import Evidence
-from ..._sample import Sample
+from ..._evidence._arm_sample import ArmSample
+from ..._evidence._evidence import Evidence
 from ..._types import Bools, Floats, Ints
 from .._effects import Estimand, means_of, memberships
 from .._scales import Means, Scale
@@ -56,20 +56,16 @@ def robustness(
     """
     if not claim.sign:
         return claim.size
-    sample, rows = evidence.sample, np.arange(len(members))
+    sample = evidence.sample
     weights, denominator = sample.weights / sample.weights.sum(), sample.score.denominator
     inside = members * sample.weights.sum() / (denominator @ members)
-    alpha = inside * sample.ip_weights * ((sample.arm == best + 1) * 1.0 - (sample.arm == 0))
-    # Unlike alpha² itself, this is not thrown by small errors in the propensities.
-    of_arms = 1 / sample.propensities[0] + 1 / sample.propensities[best + 1, rows]
-    squares = 2 * (inside * sample.tilt) ** 2 * of_arms - alpha**2
-    squares = squares if weights @ squares > 0 else alpha**2
+    squares = sample.squared_representers(inside, best)
     of_alpha, of_residual = weights @ squares, weights @ sample.residuals**2
     bound = np.sqrt(of_alpha * of_residual)
     of_bound = (
         weights * bound * (squares / of_alpha + sample.residuals**2 / of_residual - 2) / 2
     )
-    effects = claim.sign * members * sample.score.difference[best, rows]
+    effects = claim.sign * members * sample.score.difference[best, np.arange(sample.n_rows)]
     influence = effects - effects.sum() / (denominator @ members) * members * denominator
     influence /= denominator @ members
 
@@ -95,7 +91,7 @@ def tipping_point(
     """
     if not claim.sign:
         return claim.slack
-    sample, outcome = evidence.sample, evidence.outcome
+    sample, outcome = evidence.arm_sample, evidence.outcome
     is_control, is_treated = members & (sample.arm == 0), members & (sample.arm == best + 1)
     # 1 where an outcome must rise to weaken the claim, and -1 where it must fall.
     against = claim.sign * (1.0 * is_control - is_treated)
@@ -126,7 +122,7 @@ def tipping_point(
 
 
 def _slack_with(
-    sample: Sample, members: Bools, best: Ints, claim: ClaimAtRisk, z: float
+    sample: ArmSample, members: Bools, best: Ints, claim: ClaimAtRisk, z: float
 ) -> Callable[[Floats], float]:
     """Return the function from other outcomes of the rows to the slack that the claim has."""
     scale, u = claim.scale, memberships(members[None], best, sample.n_treated_arms)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._evidence import Evidence
+from ..._evidence._evidence import Evidence
+from ..._evidence._sample import Sample
 from ..._inputs._arguments import check_choice, check_share
-from ..._sample import Sample
 from ..._types import Bools, Floats, Ints
 from ..._warnings import Diagnostic
 from ...results import SubgroupInterval
@@ -139,8 +139,8 @@ def _hazards_diverge(judgement: Judgement) -> Bools:
 
 def _members_by_arm(sample: Sample, u: Floats) -> tuple[Floats, Floats]:
     """Return the memberships of the controls, and of those who got the arm that u gives."""
-    is_own = sample.arm == np.arange(1, len(u) + 1)[:, None]
-    return u.sum(axis=0) * (sample.arm == 0), np.sum(u * is_own, axis=0)
+    is_own = sample.treatment == np.arange(1, len(u) + 1)[:, None]
+    return u.sum(axis=0) * (sample.treatment == 0), np.sum(u * is_own, axis=0)
 
 
 def _winners_curse(
@@ -239,6 +239,6 @@ def _cluster_sizes(judgement: Judgement) -> tuple[Floats, Floats]:
         return members.sum(axis=1) / np.count_nonzero(sample.by_unit(1.0 * members), axis=1)
 
     cluster_size = subgroups.map(of_block)[judgement.at]
-    is_control = 1.0 * (sample.arm == 0)
+    is_control = 1.0 * (sample.treatment == 0)
     has_both_arms = np.any(sample.by_unit(is_control) * sample.by_unit(1 - is_control))
     return cluster_size, np.ones(len(cluster_size)) if has_both_arms else cluster_size

@@ -30,9 +30,9 @@ STYLES = {
 }
 LATER_COLOURS = ("#E69F00", "#56B4E9", "#CC79A7", "#009E73")  # for further models on one axis
 Y_LABELS = {
-    "above": "Treatment effect at or above the threshold",
-    "below": "Treatment effect below the threshold",
-    "difference": "Treatment effect above against below",
+    "above": "at or above the threshold",
+    "below": "below the threshold",
+    "difference": "above against below",
 }
 
 
@@ -210,7 +210,8 @@ class CurveDrawing:
         labels = {"share": share, "spend": "Spend for each person in the population"}
         ax.set_xlabel(labels.get(self.x_axis, f"Threshold on the {caption.ranked_by}"))
         measure = textwrap.wrap(caption.measure, 50)
-        subject = Y_LABELS[self.curve.side]
+        is_dose = (of := self.curve.main.context.measure) and of.is_dose
+        subject = f"{'Effect' if is_dose else 'Treatment effect'} {Y_LABELS[self.curve.side]}"
         if self.curve.kind == "gain":
             subject = f"Gain per person, against {RIVALS[self.curve.main.context.against]}"
         ax.set_ylabel("\n".join([subject, *measure]), parse_math=False)

@@ -109,7 +109,7 @@ def _on_strata(overlap: PropensityRange) -> Iterator[str]:
 
 def _methods(report: Report) -> Iterator[str]:
     findings, names = report.main, report.names
-    measure, section, overlap = findings.measure, findings.sections[0], findings.overlap
+    measure, section, overlap = findings.measure, findings.sections[0], findings.propensities
     yield (
         f"We analysed {names.study_size(section)} with skpisa, and estimated "
         f"the {names.name}, for {names.treated} against {names.control}."

@@ -271,8 +271,10 @@ def on_assumptions(report: Report) -> Iterator[str]:
         yield "The arms differ in a way that may bias the results somewhat; see the checks."
     if section.hangs_on_seed:
         yield "The result is borderline: the random draws of the analysis could reverse it."
-    if findings.overlap.is_by_stratum or not findings.overlap.known:
-        where = " within each stratum or matched set" if findings.overlap.is_by_stratum else ""
+    if findings.propensities.is_by_stratum or not findings.propensities.known:
+        where = (
+            " within each stratum or matched set" if findings.propensities.is_by_stratum else ""
+        )
         yield (
             f"Unless the arms were randomised{where}, differences that were not measured may "
             "bias the results."

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._threads import row_sums
+from .._types import Bools, Floats, Ints
 from ._evidence import Evidence
 from ._sample import Sample
-from ._threads import row_sums
-from ._types import Bools, Floats, Ints
 
 
 class Counts(NamedTuple):
@@ -42,7 +42,7 @@ class Tally:
         self, evidence: Evidence, sample: Sample, given: Ints, control: Ints | int
     ) -> None:
         self.sample, counted = sample, sample.weights > 0
-        arms = np.array([sample.arm == control, sample.arm == given]) & counted
+        arms = sample.compared(given, control) & counted
         events, known = evidence.outcome.events, ~evidence.outcome.unknown
         self.flags = {
             "all": np.array([counted, evidence.clipped & counted]),

@@ -1,8 +1,4 @@
-"""The doubly robust scores by which any subgroup is judged. Arm 0 is control.
-
-Every effect is a ratio of two sums over rows, `sum(u N) / sum(u d)`, or a link of two such
-ratios: `u` is a row's membership, `N` its score and `d` its denominator.
-"""
+"""The doubly robust (AIPW) scores of a study with arms. Arm 0 is control."""
 
 from __future__ import annotations
 
@@ -11,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ._types import Bools, Floats, Ints
+from .._types import Bools, Floats, Ints
+from ._sample import LinearScore, Sample
 
 # Each population tilts everyone by g(pi) = a + b pi + c pi², where pi is the propensity.
 TILTS = {"treated": (0, 1, 0), "untreated": (1, -1, 0), "overlap": (0, 1, -1)}
@@ -22,45 +18,20 @@ LEAST_TILT = 0.01
 LEAST_R_WEIGHT = 1e-8  # keeps the target finite for a row that could get only one arm
 
 
-class LinearScore:
-    """The denominator and the numerators that are summed over a subgroup, times the weights.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ArmSample(Sample):
+    """The cross-fitted nuisance predictions of every row, and the scores made of them.
 
-    They are views of one `table`, of shape (treated arms, terms, rows), so that a single
-    product with the memberships gives every sum.
+    The residuals are U - h_A: the outcome, free of censoring, less its own arm's prediction.
     """
-
-    TERMS = ("denominator", "difference", "cost", "control", "prognosis")
-
-    def __init__(self, n_treated_arms: int, n_rows: int) -> None:
-        self.table = np.empty((n_treated_arms, len(self.TERMS), n_rows))
-        self.denominator: Floats = self["denominator"][0]
-        self.difference = self["difference"]  # each treated arm's score less the control arm's
-        self.cost = self["cost"]  # of each treated arm
-
-    def __getitem__(self, name: str) -> Floats:
-        return self.table[:, self.TERMS.index(name)]
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """The cross-fitted nuisance predictions of every row, and the scores made of them."""
 
     arm: Ints
     predictions: Floats  # (arms, rows): h_a, the outcome predicted under each arm
     propensities: Floats  # (arms, rows)
-    residuals: Floats  # U - h_A: the outcome, free of censoring, less its own arm's prediction
-    weights: Floats
-    clusters: Ints | None
-    sign: int  # -1 where lower is better
-    costs: Floats  # (treated arms, rows), or (treated arms, 1) if they are the same for all
-    population: str = "all"
-    # One over the chance that the outcome was observed, and 0 where it was not; None if all
-    # were.
-    observation_weights: Floats | None = None
 
     @property
-    def n_treated_arms(self) -> int:
-        return len(self.predictions) - 1
+    def treatment(self) -> Ints:
+        return self.arm
 
     @cached_property
     def tilt(self) -> Any:
@@ -105,7 +76,7 @@ class Sample:
         if n_rows := np.count_nonzero(is_lacking.any(axis=0)):
             raise ValueError(
                 f"This question needs the outcome under an arm that {n_rows} of the "
-                f"{len(self.arm)} rows had no chance of getting (its propensity is 0), so "
+                f"{self.n_rows} rows had no chance of getting (its propensity is 0), so "
                 "these data cannot answer it. From a live policy's log, gain(policy=...) "
                 "compares the arms that the policy chose with those that the held-out rows "
                 "got. It needs some rows to have been held out at random."
@@ -116,7 +87,6 @@ class Sample:
 
     @property
     def outcomes(self) -> Floats:
-        """U: each row's outcome, free of censoring and of missing values."""
         return self.of_own_arm(self.predictions) + self.residuals
 
     def _scores(self, denominators: Any, ip_weights: Floats) -> Floats:
@@ -127,7 +97,7 @@ class Sample:
     @cached_property
     def score(self) -> LinearScore:
         scores, predicted = self._scores(self.denominators, self.ip_weights), self.predictions
-        score = LinearScore(self.n_treated_arms, len(self.arm))
+        score = LinearScore(self.n_treated_arms, self.n_rows)
         score["denominator"][:] = self.denominators
         score["difference"][:] = scores[1:] - scores[0]
         score["cost"][:] = self.denominators * self.costs
@@ -139,19 +109,8 @@ class Sample:
         score.table *= self.weights
         return score
 
-    @property
-    def benefits(self) -> Floats:
-        """The numerators of each treated arm's benefit: higher is better, net of cost."""
-        return self.sign * self.score.difference - self.score.cost
-
-    @cached_property
-    def overall_benefits(self) -> Floats:
-        return self.benefits.sum(axis=1) / self.score.denominator.sum()
-
-    def centred(self, numerators: Floats) -> Floats:
-        """Return N - e d, where e is everyone's ratio: the influence values times sum(d)."""
-        denominator = self.score.denominator
-        return numerators - numerators.sum(-1, keepdims=True) / denominator.sum() * denominator
+    def compared(self, given: Ints, control: Ints | int) -> Bools:
+        return np.array([self.arm == control, self.arm == given])
 
     @property
     def learner_tilt(self) -> Any:
@@ -160,7 +119,6 @@ class Sample:
 
     @cached_property
     def pseudo_outcomes(self) -> Floats:
-        """Each row's noisy benefit from each treated arm, of shape (treated arms, rows)."""
         scores = self._scores(1.0, self.ip_weights / self.learner_tilt)
         return self.sign * (scores[1:] - scores[0]) - self.costs
 
@@ -188,81 +146,28 @@ class Sample:
         weights *= (np.count_nonzero(weights, axis=1) / weights.sum(axis=1))[:, None]
         return self.sign * effects - self.costs, weights
 
-    @cached_property
-    def jump(self) -> float:
-        """The size of a typical large residual: the third moment over the second.
-
-        Weights count as they do in the estimate, since they may depend on the outcome.
-        """
-        weights = self.population_weights
-        weighted = weights * self.residuals
-        of_residuals = weighted**2 @ weighted / (weighted @ weighted)
-        return float(of_residuals * (weights @ weights) / (weights**2 @ weights))
-
-    @cached_property
-    def within_correlation(self) -> float:
-        """The correlation of the scores within clusters, from 0 to 1.
-
-        A cluster's variance grows with its size if this is 0, and with its size squared if it
-        is 1 (Imbens and Kolesár, 2016). Every cluster counts alike in this analysis of
-        variance.
-        """
-        scores = self.centred(self.score.difference).mean(axis=0)
-        sizes = self.by_unit(1.0 * (self.weights > 0))
-        squares, totals = self.by_unit(scores**2), self.by_unit(scores)
-        has_pairs = sizes > 1
-        if not squares[has_pairs].any():
-            return 0.0
-        excess = np.sum(((totals**2 - squares) / sizes.clip(min=1))[has_pairs])
-        return float(
-            np.clip(excess / np.sum((squares * (1 - 1 / sizes.clip(min=1)))[has_pairs]), 0, 1)
-        )
-
     @property
     def population_weights(self) -> Floats:
-        """How much each row counts in the population that the effects describe."""
         return self.weights * self.tilt
 
-    def unit_variances(self, loads: Floats) -> Floats:
-        """Return each unit's variance, given the standard deviations of the rows' scores."""
-        if self.clusters is None:
-            return loads**2
-        rho = self.within_correlation
-        return (1 - rho) * self.by_unit(loads**2) + rho * self.by_unit(loads) ** 2
+    @property
+    def noise_factors(self) -> tuple[Floats, Floats]:
+        return 1 / self.propensities.mean(axis=1), self.population_weights**2
 
-    @cached_property
-    def _to_clusters(self) -> Any:
-        rows = np.arange(len(self.arm))
-        return sparse.csr_array((np.ones(len(rows)), (self.clusters, rows)))
+    @property
+    def score_spreads(self) -> Floats:
+        return self.weights * np.sqrt(self.tilt)
 
-    def by_unit(self, values: Any) -> Any:
-        """Add up the last axis within each cluster. A *unit* is a cluster, or else a row."""
-        if self.clusters is None:
-            return values
-        totals = [self._to_clusters @ row for row in values.reshape(-1, len(self.arm))]
-        return np.reshape(totals, (*values.shape[:-1], -1))
+    def squared_representers(self, memberships: Floats, best: Ints) -> Floats:
+        control, treated = self.compared(best + 1, 0)
+        squares = (memberships * self.ip_weights * (control | treated)) ** 2
+        # Unlike those squares, these terms are not thrown by small errors in the propensities.
+        of_best = self.propensities[best + 1, np.arange(self.n_rows)]
+        of_arms = 1 / self.propensities[0] + 1 / of_best
+        steady = 2 * (memberships * self.tilt) ** 2 * of_arms - squares
+        return steady if self.weights @ steady > 0 else squares
 
-    @cached_property
-    def _is_unweighted(self) -> bool:
-        return bool(np.all(self.weights == 1))
-
-    def weight_of(self, rows: Bools) -> Floats:
-        """Return the weight of each set of rows. Counting is much faster than adding."""
-        if self._is_unweighted:
-            return np.array([np.count_nonzero(of_set) for of_set in rows], float)
-        return rows @ self.weights
-
-    def sum_of_products(self, first: Floats, second: Floats) -> Floats:
-        """Return the covariance of two sums of influence values, allowing for clusters."""
-        totals = self.by_unit(first)
-        others = totals if second is first else self.by_unit(second)
-        return np.einsum("...i,...i->...", totals, others)
-
-    def sum_of_squares(self, influence: Floats) -> Floats:
-        """Return the variance of a sum of influence values, allowing for clusters."""
-        return self.sum_of_products(influence, influence)
-
-    def of_one_arm(self, arm: int) -> Sample:
+    def of_one_arm(self, arm: int) -> ArmSample:
         """Return the sample of control and one treated arm, weighted to stand for everyone."""
         pair = [0, arm]
         chance = self.propensities[pair].sum(axis=0)
@@ -276,6 +181,8 @@ class Sample:
             costs=self.costs[[arm - 1]],
         )
 
-    def only(self, rows: Bools) -> Sample:
-        """Return the sample with no weight outside `rows`."""
-        return replace(self, weights=self.weights * rows)
+
+def with_arms(sample: Sample) -> ArmSample:
+    """Return the sample as one of arms, in code that a dose never reaches."""
+    assert isinstance(sample, ArmSample)
+    return sample

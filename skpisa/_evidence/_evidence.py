@@ -6,13 +6,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ._inputs._outcomes import Outcome
-from ._inputs._strata import StudyDesign
+from .._inputs._outcomes import Outcome
+from .._inputs._strata import StudyDesign
+from .._types import Bools, Floats, Ints
+from .._warnings import Diagnostic
+from ..results._findings import Checks
+from ..results._provenance import Provenance
+from ._arm_sample import ArmSample, with_arms
+from ._dose_sample import DoseSample
 from ._sample import Sample
-from ._types import Bools, Floats, Ints
-from ._warnings import Diagnostic
-from .results._findings import Checks
-from .results._provenance import Provenance
 
 CLIPPED_SHARE = 0.01  # fewer clipped propensities cannot move the effect much
 SHARE_GRID = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2  # finer toward both ends
@@ -112,11 +114,20 @@ class Evidence:
     spent_on: tuple[Choice, Floats] | None = None  # the same for a budget, in the population
     first_refits: LargestRefits | None = None  # and the refits that set a budget's cut
     design: StudyDesign = field(default_factory=StudyDesign)
-    chosen_on: Sample | None = None  # for another outcome: the one that chose the subgroup
+    chosen_on: ArmSample | None = None  # for another outcome: the one that chose the subgroup
 
     @property
     def n_treated_arms(self) -> int:
         return self.sample.n_treated_arms
+
+    @property
+    def arm_sample(self) -> ArmSample:
+        """The sample, for a question that only a study with arms is asked."""
+        return with_arms(self.sample)
+
+    @property
+    def is_dose(self) -> bool:
+        return isinstance(self.sample, DoseSample)
 
     @property
     def cut_basis(self) -> tuple[Floats, Floats]:
@@ -157,7 +168,7 @@ class Evidence:
         refits, half_split = self.refits, self.half_split
         return replace(
             self,
-            sample=self.sample.of_one_arm(arm),
+            sample=self.arm_sample.of_one_arm(arm),
             chosen_on=self.chosen_on and self.chosen_on.of_one_arm(arm),
             fitted=given_it(self.fitted),
             cut_on=self.cut_basis,

@@ -136,6 +136,7 @@ class Averaging:
         if len(counted) > size:
             rows = np.sort(np.random.default_rng(0).choice(counted, size, replace=False))
         reference, own = design[rows], self.weights[rows, None] * trains[rows]
+        self.unseen_share = 1 - len(rows) / max(len(counted), 1)
         self.rows, self.basis, self.own = rows, Basis(reference, self.n_bins), own
         overlap = np.where(
             self.size >= OWN_ROWS_SHARE * self.weights.sum(), own, self.weights[rows, None]
@@ -259,7 +260,13 @@ class Averaging:
     def _effect(self, k: int, others: Floats, active: Bools) -> _Effect:
         """Return the posterior mean of one effect, given the other effects' sum."""
         singles, explained = self.candidates.singles, self.overlap * others
-        totals, noise = self.totals - self.basis.totals(explained), self._noise(others)
+        totals = self.totals - self.basis.totals(explained)
+        # The reference rows measure `explained` with an error of their own. Unless that counts
+        # as noise, a large table's further effects fit it, and more rows make the model worse.
+        of_reference = (
+            self.unseen_share * np.einsum("ik,ik->k", explained, explained) / self.size
+        )
+        noise = self._noise(others) + of_reference
         sums, information, priors = [totals], [self.size], [singles.prior]
         if is_gated := k == 1:
             explained = explained * self.is_high

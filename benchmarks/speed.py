@@ -21,7 +21,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from threadpoolctl import threadpool_limits
 
-from skpisa import PostHocSubgroupInference, SubgroupPolicy, SubgroupWarning, plan_study
+from skpisa import (
+    PostHocDoseInference,
+    PostHocSubgroupInference,
+    SubgroupPolicy,
+    SubgroupWarning,
+    plan_study,
+)
 
 from .reporting import markdown_table, publish
 
@@ -271,8 +277,25 @@ def fits() -> Iterator[Row]:
         )
 
 
+def doses() -> Iterator[Row]:
+    """Time a dose beside two arms. Both follow the first column, and have the same effects."""
+    X, y, arm = make_data(N)
+    dose = 0.4 * X[:, 0] + np.random.default_rng(1).standard_normal(N)
+    of_dose = y + (dose - arm) * (0.4 * X[:, 0] + 0.2 * X[:, 2])
+    runs = {
+        "two arms": lambda: (
+            PostHocSubgroupInference(random_state=0).fit(X, y, arm).confidence_interval()
+        ),
+        "a dose": lambda: (
+            PostHocDoseInference(random_state=0).fit(X, of_dose, dose).confidence_interval()
+        ),
+    }
+    for name, taken in zip(runs, seconds(*runs.values()), strict=True):
+        yield f"Side by side, {N:,} rows by 20: {name}", taken, ""
+
+
 def main() -> None:
-    tasks = fits, questions, serving, long_budget, jobs, algorithm_1, peers
+    tasks = fits, doses, questions, serving, long_budget, jobs, algorithm_1, peers
     parts = {task.__name__: task for task in tasks}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

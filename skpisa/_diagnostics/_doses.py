@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._evidence._dose_sample import DoseSample
-from .._inputs._coded import Column, codes_of
+from .._inputs._coded import Column, codes_of, ranks_of
 from .._types import Floats, Ints, Numbers
 from .._warnings import Diagnostic
 from ._inspection import Inspection
@@ -24,9 +24,20 @@ LEAST_VARIANCE, LEAST_IN_A_SUBGROUP = 0.1, 0.01
 # Half of the dose's residual variance may not lie in so few rows: ten, or a share of a large
 # table, but never over the last share. With normal doses it lies in 12% of them.
 FEW_ROWS, FEW_SHARE, MOST_FEW_SHARE = 10, 0.002, 0.02
-N_BINS, MIN_REPEATED_LEVELS = 10, 15
+N_BINS, N_PAIR_BINS, MIN_REPEATED_LEVELS = 10, 4, 15
 FIXED_SHARE, FIXED_BY_CHANCE = 0.05, 1e-7  # of the rows; and for one bin of a sound study
 HARMFUL_MOVE, SURE = 1.0, 5.0  # in standard errors of the slope, and of that move
+# One bin's move is a product of two z-statistics, which passes this once in a million by
+# chance.
+SURE_IN_A_BIN, MIN_BIN_UNITS = 12.0, 15
+
+TOO_MANY_CONFOUNDERS = Diagnostic(
+    "allocation",
+    "The dose follows more columns of X than these rows can adjust for in full. The models "
+    "shrink those columns, so part of their confounding stays, and the intervals may be "
+    "biased. Keep the columns that could have set the dose, or combine them into fewer, or "
+    "add rows.",
+)
 
 
 def check_doses(inspection: Inspection, sample: DoseSample) -> Iterator[Diagnostic]:
@@ -87,11 +98,11 @@ class _SampledRows:
         return cells, bin_of_cell
 
     def move_within(self, bins: Ints) -> float:
-        """Return how many standard errors the slope would move if these bins were adjusted for.
+        """Return how many standard errors a slope would move if these bins were adjusted for.
 
-        That is the product of the two residuals' means, summed over the bins. A unit's own
-        product is left out, so its mean is 0 if either model is right. The result is 0 unless
-        the move is beyond chance.
+        In each bin the move is the product of the two residuals' means. A unit's own product is
+        left out, so its expectation is 0 if either model is right. The result is the largest
+        move that is beyond chance: of everyone's slope, or of one bin's. It is 0 if none is.
         """
         cells, bin_of_cell = self.cells(bins)
         dose, outcome = np.bincount(cells, self.of_dose), np.bincount(cells, self.of_outcome)
@@ -100,10 +111,23 @@ class _SampledRows:
         def by_bin(values: Numbers) -> Numbers:
             return np.bincount(bin_of_cell, values)
 
-        total = np.sum((by_bin(dose) * by_bin(outcome) - by_bin(dose * outcome)) / sizes)
-        variances = by_bin(dose**2) * by_bin(outcome**2) - by_bin((dose * outcome) ** 2)
-        is_sure = total**2 > SURE**2 * np.sum(variances / sizes / sizes)
-        return float(abs(total) / self.denominator / self.slope_error) if is_sure else 0.0
+        of_own_units = by_bin((dose * outcome) ** 2)
+        moves = (by_bin(dose) * by_bin(outcome) - by_bin(dose * outcome)) / sizes
+        variances = (by_bin(dose**2) * by_bin(outcome**2) - of_own_units) / sizes / sizes
+        is_sure = moves.sum() ** 2 > SURE**2 * variances.sum()
+        overall = is_sure * abs(moves.sum()) / self.denominator / self.slope_error
+        # Opposite moves cancel in everyone's slope, but the effect model would find them.
+        is_sure = (moves**2 > SURE_IN_A_BIN**2 * variances) & (by_bin(None) >= MIN_BIN_UNITS)
+        in_bins = abs(moves[is_sure]) / np.sqrt(of_own_units[is_sure])
+        return float(in_bins.max(initial=overall))
+
+    def strongest_pair(self, columns: list[Column]) -> list[Column]:
+        """Return the two columns whose ranks' product the dose's residuals follow most."""
+        ranks = np.array([ranks_of(column.codes) for column in columns]) / len(self.doses) - 0.5
+        weighted = ranks * self.of_dose
+        strengths = np.nan_to_num((weighted @ ranks.T) ** 2 / (weighted**2 @ (ranks**2).T))
+        np.fill_diagonal(strengths, -1)
+        return [columns[j] for j in np.unravel_index(strengths.argmax(), strengths.shape)]
 
 
 def _check_fixed_doses(rows: _SampledRows, columns: list[Column]) -> Iterator[Diagnostic]:
@@ -132,17 +156,24 @@ def _check_confounding(rows: _SampledRows, columns: list[Column]) -> Iterator[Di
     """Warn of the column that both models missed by most, if that biases the slope."""
     moves = {}
     for column in columns:
-        moves[column.name] = rows.move_within(column.bins(N_BINS))
+        moves[f"column {column.name!r}"] = rows.move_within(column.bins(N_BINS))
         if np.count_nonzero(np.bincount(column.codes) > 1) >= MIN_REPEATED_LEVELS:
-            moves[column.name] = max(moves[column.name], rows.move_within(column.codes))
+            moves[f"the values of column {column.name!r}"] = rows.move_within(column.codes)
+    if len(columns) > 1:
+        first, second = rows.strongest_pair(columns)
+        of_first, of_second = (one.bins(N_PAIR_BINS, N_PAIR_BINS) for one in (first, second))
+        crossed = of_first * (of_second.max() + 1) + of_second
+        moves[f"columns {first.name!r} and {second.name!r} together"] = rows.move_within(
+            crossed
+        )
     name = max(moves, key=moves.__getitem__, default="")
     if moves.get(name, 0) > HARMFUL_MOVE:
         yield Diagnostic(
             "allocation",
-            f"The dose and the outcome both follow column {name!r} in a way that the models "
-            f"missed. Allowing for that would move the overall slope by {moves[name]:.1f} "
-            "standard errors, so the intervals may be biased. If the column holds blocks or "
-            f"centres, pass strata={name!r} to fit. Otherwise pass a flexible dose_estimator "
+            f"The dose and the outcome both follow {name} in a way that the models "
+            f"missed. Allowing for that would move a slope by {moves[name]:.1f} "
+            "standard errors, so the intervals may be biased. If a column holds blocks or "
+            "centres, pass it to fit as strata. Otherwise pass a flexible dose_estimator "
             "and outcome_estimator, such as gradient boosting.",
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._diagnostics._allocation import check_allocation
 from .._diagnostics._design import check_design, check_undeclared_strata
-from .._diagnostics._doses import check_doses
+from .._diagnostics._doses import TOO_MANY_CONFOUNDERS, check_doses
 from .._diagnostics._follow_up import (
     check_censoring_in_small_strata,
     check_unseen_strata,
@@ -162,7 +162,7 @@ def fit_all(
 def _in_parts(role: Role | None) -> Role | None:
     """Have the default regressor cross-fit its prognosis on parts of each fold."""
     if role and isinstance(role.learner, SplineOutcome):
-        return replace(role, learner=SplineOutcome(n_parts=PARTS_OF_A_FOLD))
+        return replace(role, learner=copy(role.learner).set_params(n_parts=PARTS_OF_A_FOLD))
     return role
 
 
@@ -210,6 +210,8 @@ def _score_doses(
             *check_doses(inspection, sample),
             *check_straightness(sample, spreads, study.design.strata),
         ]
+    if (terms := nuisances.of_dose.terms) and terms.lacks_room:
+        diagnostics.append(TOO_MANY_CONFOUNDERS)
     return Scored(sample, nuisances, np.zeros(study.n_rows, bool), diagnostics, Checks())
 
 

@@ -26,7 +26,13 @@ def cross_predict(
     if isinstance(role.learner, SplineOutcome):
         trains = [fold.train for fold in folds]
         learners = outcome_models(
-            data.X, data.target, data.weights, data.clusters, data.arm, trains
+            data.X,
+            data.target,
+            data.weights,
+            data.clusters,
+            data.arm,
+            trains,
+            role.learner.has_splines,
         )
     tasks: list[Task] = [
         (_fit_fold, [role.argument, learner, data, fold, rows, where])

@@ -11,17 +11,21 @@ product small, and each needs a first, rough slope:
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from .._evidence._dose_sample import DoseSample
 from .._inputs._outcomes import Outcome
 from .._inputs._study import Study
 from .._inputs._tables import take_rows
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Table
 from ._cross_fitting import FoldModels, cross_predict, predict_new
+from ._defaults._confounder_search import choose_terms
+from ._defaults._confounder_terms import ConfounderTerms, FirstStep
 from ._defaults._encoding import takes_design
 from ._defaults._models import SplineOutcome
 from ._folds import Fold
@@ -34,11 +38,28 @@ NO_VARIANCE = 1e-12  # as a share of the dose's own; what is left is then only r
 
 
 @dataclass(frozen=True)
-class DoseNuisances:
-    """Every fold's models, kept so that new rows can be scored."""
+class Regression:
+    """Every fold's model of the dose, or of the outcome, and any terms fitted first."""
 
-    doses: FoldModels
-    outcomes: FoldModels
+    argument: str
+    models: FoldModels
+    terms: ConfounderTerms | None = None
+    coefficients: Floats | None = None  # of the terms
+
+    def predict(self, X: Table) -> Floats:
+        """Predict rows outside the fit by the mean of the folds' models."""
+        (predictions,) = predict_new(self.argument, self.models, X)
+        if self.terms is None or self.coefficients is None:
+            return predictions
+        return predictions + self.terms.predict(X, self.coefficients)
+
+
+@dataclass(frozen=True)
+class DoseNuisances:
+    """The two regressions, kept so that new rows can be scored."""
+
+    of_dose: Regression
+    of_outcome: Regression
     rough_slope: float
     # If the outcome models learnt Y - rough_slope (W - origin), that origin; otherwise None.
     origin: float | None
@@ -53,16 +74,31 @@ def cross_fit_doses(
     assert dose is not None
     assert learners.dose is not None
     assert learners.outcome is not None
+    terms, first_step = None, None
+    if default := _default_role(learners):
+        rows, centred = default.aimed_at(dose).rows, partial(_centred, study)
+        terms = choose_terms(rows, centred, study.design.strata is not None)
+        first_step = terms and FirstStep(terms, rows, centred, repeats)
 
-    def cross_fit(role: Role, target: Floats) -> tuple[FoldModels, Floats]:
+    def cross_fit(
+        role: Role, target: Floats, without_strata: Callable[[Floats], Floats]
+    ) -> tuple[Regression, Floats]:
+        """Fit a user's learner to the target itself, since it may take only those values."""
         rows = replace(role.rows, target=target, arm=np.zeros_like(study.arm))
+        coefficients = None
+        by_terms: Floats = np.zeros(study.n_rows)
+        if takes_design(role.learner):
+            if first_step:
+                coefficients, by_terms = first_step.cross_fit(target)
+            rows = replace(rows, target=without_strata(target - by_terms))
         every_row = {"every dose": study.counted}
         fits = [cross_predict(replace(role, rows=rows), every_row, f, run) for f in repeats]
-        return fits[0][0], np.mean([predictions[0] for _, predictions in fits], axis=0)
+        predictions = np.mean([predictions[0] for _, predictions in fits], axis=0)
+        return Regression(
+            role.argument, fits[0][0], terms, coefficients
+        ), by_terms + predictions
 
-    # A user's learner may take only the dose's, or the outcome's, own values.
-    target = dose - _stratum_levels(study) if takes_design(learners.dose.learner) else dose
-    dose_models, predicted = cross_fit(learners.dose, target)
+    of_dose, predicted = cross_fit(learners.dose, dose, lambda v: v - _stratum_levels(study, v))
     dose_residuals = _dose_residuals(study, predicted)
     centre = float(np.average(dose, weights=weights))
     if weights @ dose_residuals**2 <= NO_VARIANCE * (weights @ (dose - centre) ** 2):
@@ -78,14 +114,11 @@ def cross_fit_doses(
         study, arm=np.zeros_like(study.arm), outcome=Outcome("numeric", outcome)
     )
     if takes_design(learners.outcome.learner):
-        origin, target = (
-            centre,
-            without_stratum_means(ungrouped, outcome - slope * (dose - centre)),
-        )
-    outcome_models, predicted = cross_fit(learners.outcome, target)
-    nuisances = DoseNuisances(
-        dose_models, outcome_models, slope, origin, learners.adjusted_costs
+        origin, target = centre, outcome - slope * (dose - centre)
+    of_outcome, predicted = cross_fit(
+        learners.outcome, target, partial(without_stratum_means, ungrouped)
     )
+    nuisances = DoseNuisances(of_dose, of_outcome, slope, origin, learners.adjusted_costs)
     expected = _expected_outcomes(study, predicted, dose_residuals, nuisances)
     at_expected_dose = outcome - slope * dose_residuals
     (expected,) = with_stratum_means(ungrouped, at_expected_dose, expected[None], repeats[0])
@@ -95,18 +128,15 @@ def cross_fit_doses(
 def score_new_doses(study: Study, nuisances: DoseNuisances) -> DoseSample:
     """Score rows outside the fit with the fold models' mean."""
     X = study.adjusted_for(nuisances.adjusted_costs)
-    dose_residuals = _dose_residuals(
-        study, predict_new("dose_estimator", nuisances.doses, X)[0]
-    )
-    predicted = predict_new("outcome_estimator", nuisances.outcomes, X)[0]
+    dose_residuals = _dose_residuals(study, nuisances.of_dose.predict(X))
+    predicted = nuisances.of_outcome.predict(X)
     expected = _expected_outcomes(study, predicted, dose_residuals, nuisances)
     return _scored(study, dose_residuals, expected)
 
 
 def predict_spreads(study: Study, learners: Learners, sample: DoseSample, rows: Ints) -> Floats:
     """Predict every row's |W - w| from its covariates, by a model of some `rows`."""
-    roles = (role for role in (learners.dose, learners.outcome) if role)
-    X = next((role.rows.X for role in roles if takes_design(role.learner)), study.X)
+    X = default.rows.X if (default := _default_role(learners)) else study.X
     model = SplineOutcome().fit(take_rows(X, rows), abs(sample.dose_residuals[rows]))
     return model.predict(X)
 
@@ -115,21 +145,25 @@ def _weights(study: Study) -> Floats:
     return np.ones(study.n_rows) if study.weights is None else study.weights
 
 
-def _stratum_means(study: Study, values: Floats) -> Floats:
-    """Return the mean of some values in each row's stratum."""
+def _default_role(learners: Learners) -> Role | None:
+    """Return a nuisance learner that is a default one, and so has the encoded table."""
+    roles = learners.dose, learners.outcome
+    return next((role for role in roles if role and takes_design(role.learner)), None)
+
+
+def _centred(study: Study, values: Floats) -> Floats:
+    """Return each row of the values, less the mean of its stratum or else of everyone."""
     strata, draws = study.design.strata, study.draws
-    assert strata is not None
-    assert draws is not None
-    sizes = np.bincount(strata, draws).clip(min=1e-300)
-    return (np.bincount(strata, draws * values) / sizes)[strata]
+    if strata is None or draws is None:
+        return values - _weights(study) @ values / _weights(study).sum()
+    shares = draws / np.bincount(strata, draws).clip(min=1e-300)[strata]
+    means = sparse.csr_array((shares, (strata, np.arange(len(strata))))) @ values
+    return values - means[strata]
 
 
-def _stratum_levels(study: Study) -> Floats | float:
-    """Return how far each row's stratum's mean dose lies over everyone's; 0 without strata."""
-    assert study.dose is not None
-    if study.design.strata is None:
-        return 0.0
-    return _stratum_means(study, study.dose - np.average(study.dose, weights=study.weights))
+def _stratum_levels(study: Study, values: Floats) -> Floats:
+    """Return how far the mean of each row's stratum lies over everyone's; 0 without strata."""
+    return values - np.average(values, weights=study.weights) - _centred(study, values)
 
 
 def _dose_residuals(study: Study, predicted: Floats) -> Floats:
@@ -142,7 +176,7 @@ def _dose_residuals(study: Study, predicted: Floats) -> Floats:
     assert study.dose is not None
     if study.design.strata is None:
         return study.dose - predicted
-    dose, predicted = (v - _stratum_means(study, v) for v in (study.dose, predicted))
+    dose, predicted = _centred(study, study.dose), _centred(study, predicted)
     weights = _weights(study)
     if (variance := weights @ predicted**2) <= NO_VARIANCE * (weights @ dose**2):
         return dose
@@ -164,7 +198,7 @@ def _expected_outcomes(
     """Return m: the outcome model's prediction, plus the dose's effect that it left out."""
     assert study.dose is not None
     if nuisances.origin is None:
-        return predicted + nuisances.rough_slope * _stratum_levels(study)
+        return predicted + nuisances.rough_slope * _stratum_levels(study, study.dose)
     return predicted + nuisances.rough_slope * (study.dose - nuisances.origin - dose_residuals)
 
 

@@ -60,14 +60,18 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
 
     The departure is a ridge on lines, on B-splines in each column's rank, and on the prognosis
     itself. Without a `prognosis`, it is the whole model. `n_parts` is for cross-fitting, which
-    cuts each fold into so many parts for the prognosis.
+    cuts each fold into so many parts for the prognosis. The dose model has splines of its own,
+    and saves most of its time by going without these.
     """
 
     prognosis: Terms | None = None
     n_parts: int = 1
+    has_splines: bool = True
 
-    def __init__(self, prognosis: Terms | None = None, n_parts: int = 1) -> None:
-        self.prognosis, self.n_parts = prognosis, n_parts
+    def __init__(
+        self, prognosis: Terms | None = None, n_parts: int = 1, has_splines: bool = True
+    ) -> None:
+        self.prognosis, self.n_parts, self.has_splines = prognosis, n_parts, has_splines
 
     def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
         shared = self._shared(X)
@@ -75,7 +79,8 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
         spread = max(y.std(), 1e-3 * np.std(shared)) or 1.0
         self.range_, self.moments_ = (y.min(), y.max()), (np.mean(shared), spread)
         X = self._with_prognosis(X, shared)
-        self.terms_ = RidgeProblem(X, y - shared, weights, clusters, splines=True).solve(None)
+        problem = RidgeProblem(X, y - shared, weights, clusters, self.has_splines)
+        self.terms_ = problem.solve(None)
 
     def predict(self, X: Table) -> Floats:
         design = self.encoder_.transform(X)
@@ -104,10 +109,15 @@ def outcome_models(
     clusters: Ints | None,
     arm: Ints,
     trains: list[Bools],
+    has_splines: bool,
 ) -> list[SplineOutcome]:
     """Return a model for each fold, with the shared prognosis of its training rows."""
     batches = average_models(X, y, weights, clusters, trains, strata=arm)
-    return [SplineOutcome(b.of_fit(k)) for b in batches for k in range(len(b.intercept))]
+    return [
+        SplineOutcome(b.of_fit(k), has_splines=has_splines)
+        for b in batches
+        for k in range(len(b.intercept))
+    ]
 
 
 def ridge_penalty(X: Design, noise: float) -> float:

@@ -139,7 +139,7 @@ def choose_learners(
         censoring = cast("censoring_estimator", LogisticPropensity(), seeds[1] + 1000)
         _check_classifier("censoring_estimator", censoring.learner, True)
     if study.dose is not None:
-        dose = cast("dose_estimator", SplineOutcome(), seeds[2])
+        dose = cast("dose_estimator", SplineOutcome(has_splines=False), seeds[2])
         _check_dose_learner(dose.learner, study.dose)
     elif study.known_propensities is None:
         propensity = cast("propensity_estimator", LogisticPropensity(), seeds[2])

@@ -3,6 +3,7 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 exclude_docs: |
+  figures.py
   typeset.py
   __pycache__/
 extra_css: [style.css]
@@ -21,6 +22,7 @@ nav:
       - Ask the right question: guide/questions.md
       - Analyse a time to an event: guide/survival.md
       - Compare several arms: guide/several-arms.md
+      - Find who responds to a dose: guide/doses.md
       - Choose whom the effect describes: guide/populations.md
       - Say who benefits: guide/who-benefits.md
       - Decide whom to treat: guide/deciding.md
@@ -37,6 +39,7 @@ nav:
       - The paper's analysis: examples/actg175.md
       - An A/B test: examples/ab-test.md
       - Whom to send which e-mail: examples/e-mail.md
+      - Whose discount should be larger: examples/discounts.md
       - An observational study: examples/observational.md
       - A clustered trial: examples/clustered-trial.md
   - Method and evidence:

@@ -52,9 +52,12 @@ def in_summary(summary: Any, model: Any) -> Iterator[str]:
         yield "the decision is not that of the split at the mean"
 
     asked, sign, effects = summary.to_dict(), _sign_of(model), decisive.effects
-    has_margin, has_two_arms = asked["margin"] is not None, len(model.arms_) == 2
-    if not has_margin and (summary.decision == "subgroup") != bool(
-        (decisive.gains.low > 0).all()
+    has_margin, has_two_arms = asked["margin"] is not None, "rest" in effects.index
+    has_gains = decisive.gains is not None  # a dose has none
+    if (
+        has_gains
+        and not has_margin
+        and (summary.decision == "subgroup") != bool((decisive.gains.low > 0).all())
     ):
         yield "the decision and the gains disagree"
     if not has_margin and asked["scale"] != "difference":
@@ -84,13 +87,15 @@ def in_summary(summary: Any, model: Any) -> Iterator[str]:
 def _in_tables(summary: Any, model: Any) -> Iterator[str]:
     effects, gains, asked = summary.effects, summary.gains, summary.to_dict()
     is_ratio, sign = asked["scale"] != "difference", _sign_of(model)
-    for table in (effects, gains):
+    for table in (effects,) if gains is None else (effects, gains):
         for row in table.dropna(subset=["estimate", "pvalue"]).itertuples():
             null = float(is_ratio) if row.Index == "difference" else _null_of(asked)
             if not row.low <= row.estimate <= row.high:
                 yield f"{row.Index}: the estimate is outside its interval"
             if (row.pvalue < 0.05) != bool(_shown(row, null if table is effects else 0)):
                 yield f"{row.Index}: the p-value and the interval disagree"
+    if gains is None:
+        return
     for group, rival, turn in [("subgroup", "nobody", sign), ("rest", "everybody", -sign)]:
         if is_ratio or group not in effects.index:
             continue

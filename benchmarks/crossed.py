@@ -12,9 +12,11 @@ from sklearn.utils import Bunch
 
 from skpisa import PostHocSubgroupInference
 
+from . import doses
 from .contradictions import in_summary, on_first_page
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed
+from .studies import doses as dose_studies
 from .studies.crossed import COSTS, FEATURES, HORIZON, draw_design, draw_study
 from .truth import PolicyTruth
 
@@ -243,13 +245,47 @@ def _ask_of_policies(
         yield from _miss(name, found, gain, 1, "difference")
 
 
-def run_block(first_seed: int, size: int) -> list[tuple[dict[str, Any], list[Miss], list[str]]]:
+def ask_of_a_dose(
+    design: dict[str, Any], rng: np.random.Generator, seed: int
+) -> tuple[list[Miss], list[str]]:
+    """Return the same for a design with a dose."""
+    study = dose_studies.draw_study(design, rng)
+    model, X = doses.fit(design, study, seed), doses.table_of(study, design)
+    people = dose_studies.draw_study(design, rng, N_POPULATION)
+    truth, sign = doses.Truth(model, design, people), -1 if design["lower is better"] else 1
+    top, summary = model.confidence_interval(quantile=QUANTILE), model.summary()
+    (in_top,) = truth.at(top.threshold)
+    new_rows = doses.arguments_of(dose_studies.draw_study(design, rng, 600), design)
+    new = model.evaluate(**new_rows).confidence_interval(quantile=QUANTILE)
+    level = model.effects_by(X.c > 0.6, simultaneous=False).to_frame().iloc[1]
+    rows = summary.effects.loc
+    misses = [
+        miss
+        for name, found, true, claim in [
+            ("top 40%", top, in_top, 1),
+            ("subgroup", rows["subgroup"], truth.at(0)[0], 1),
+            ("rest", rows["rest"], truth.at(0, "below")[0], -1),
+            ("difference", rows["difference"], truth.at(0, "difference")[0], 1),
+            ("everyone", rows["everyone"], truth.at(-np.inf)[0], 1),
+            ("effects_by", level, truth.among(people.data[:, 2] > 0.6), 1),
+            ("evaluate", new, in_top, 1),
+        ]
+        for miss in _miss(f"a dose, {name}", found, true, sign, "difference", claim)
+    ]
+    at_margin = model.summary(margin=sign * in_top)
+    return misses, [*in_summary(summary, model), *in_summary(at_margin, model)]
+
+
+def run_block(
+    first_seed: int, size: int, has_dose: bool = False
+) -> list[tuple[dict[str, Any], list[Miss], list[str]]]:
     found = []
     with warnings.catch_warnings(), np.errstate(divide="ignore", invalid="ignore"):
         warnings.simplefilter("ignore")  # an interval counts whether or not it drew one
         for seed in range(first_seed, first_seed + size):
-            design = draw_design(rng := np.random.default_rng(seed))
-            found.append((design, *ask(design, rng, seed)))
+            rng = np.random.default_rng(seed)
+            design = dose_studies.draw_design(rng) if has_dose else draw_design(rng)
+            found.append((design, *(ask_of_a_dose if has_dose else ask)(design, rng, seed)))
     return found
 
 
@@ -257,14 +293,17 @@ def pools(results: list[Any]) -> dict[str, Any]:
     """Return the misses of each question, and those of all questions under each feature."""
     by_question: dict[str, list[Any]] = {}
     by_feature: dict[str, list[Any]] = {
-        f"{name}: {level}": [] for name, levels in FEATURES.items() for level in levels
+        f"{start}{name}: {level}": []
+        for start, features in [("", FEATURES), ("a dose, ", dose_studies.FEATURES)]
+        for name, levels in features.items()
+        for level in levels
     }
     for design, misses, _ in results:
         for question, *tails in misses:
             by_question.setdefault(question, []).append(tails)
             for name, level in design.items():
-                by_feature[f"{name}: {level}"].append(tails)
-    return {name: np.array(tails) for name, tails in (by_question | by_feature).items()}
+                by_feature[f"{'a dose, ' * ('dose' in design)}{name}: {level}"].append(tails)
+    return {name: np.array(of) for name, of in (by_question | by_feature).items() if of}
 
 
 def least_pvalue(tails: Any) -> float:
@@ -281,9 +320,9 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.designs, BLOCK_SIZE)
-    blocks = resumed(
-        run_block, {f"crossed {s}": (s, BLOCK_SIZE) for s in seeds}, arguments.n_jobs
-    )
+    pieces = {f"crossed {s}": (s, BLOCK_SIZE, False) for s in seeds}
+    pieces |= {f"crossed doses {s}": (s, BLOCK_SIZE, True) for s in seeds[::2]}
+    blocks = resumed(run_block, pieces, arguments.n_jobs)
     results = [result for block in blocks.values() for result in block]
     rows = [
         [

@@ -38,7 +38,8 @@ def table_of(study: Bunch, design: dict[str, Any]) -> Any:
 def arguments_of(study: Bunch, design: dict[str, Any]) -> dict[str, Any]:
     return {
         "X": table_of(study, design),
-        "y": study.target,
+        # Where lower is better the outcome is turned round, so the true benefits stay.
+        "y": 1 - study.target if design["lower is better"] else study.target,
         "dose": study.dose,
         "groups": study.groups,
         "strata": study.strata,
@@ -47,16 +48,12 @@ def arguments_of(study: Bunch, design: dict[str, Any]) -> dict[str, Any]:
 
 
 def fit(design: dict[str, Any], study: Bunch, seed: int) -> PostHocDoseInference:
-    """Fit a design. Where lower is better the outcome is turned round, so benefits stay."""
-    arguments = arguments_of(study, design)
-    if design["lower is better"]:
-        arguments["y"] = 1 - arguments["y"]
     return PostHocDoseInference(
         LEARNERS[design["learner"]],
         greater_is_better=not design["lower is better"],
         cost={"none": None, "common": COSTS[design["outcome"]], "own": "price"}[design["cost"]],
         random_state=seed,
-    ).fit(**arguments)
+    ).fit(**arguments_of(study, design))
 
 
 class Truth:

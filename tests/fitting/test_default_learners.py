@@ -178,3 +178,12 @@ def test_repeated_cross_fitting_steadies_the_scores_of_a_small_table(learner, n_
 
     ratio = variance_over_seeds(learner) / variance_over_seeds("linear")
     assert 0.25 / n_repeats < ratio < 1 / n_repeats  # the folds' parts take off some more
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_more_rows_do_not_make_it_worse_where_the_effect_is_strong(is_weighted):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200_000, 20))
+    effect, roots = 0.4 * X[:, 0] + 0.2 * X[:, 2], rng.normal(size=200_000) ** is_weighted
+    fitted = AveragedEffect().fit(X, effect + rng.normal(size=200_000) / roots, roots**2)
+    assert np.mean((fitted.predict(X) - effect) ** 2) < 0.03 * effect.var()

@@ -163,7 +163,7 @@ class _Search:
                 abs(influence.sum(axis=0)),
                 max(self.most_lines - self.basis.shape[1], 0),
             )
-            n_new = np.count_nonzero(scores > -ndtri(FALSE_CHOICE / len(others) / 2))
+            n_new = int(np.sum(scores > -ndtri(FALSE_CHOICE / len(others) / 2)))
             if is_last := not 0 < n_new <= room:
                 pvalue = _joint_pvalue(influence)
                 self.lacks_room = pvalue < SURE and len(others) > room

@@ -83,9 +83,15 @@ def _controls(sample: DoseSample, spreads: Floats, rows: Ints) -> Floats:
     """Return terms for a level and a slope that follow the expected dose and its spread."""
     residuals = sample.dose_residuals[rows]
     expected = sample.doses[rows] - residuals
-    place, width = (ranks_of(codes_of(v)) / len(rows) - 0.5 for v in (expected, spreads[rows]))
-    levels = np.array([np.ones(len(rows)), place, place**2, place**3, width, width**2])
-    return np.vstack([levels, levels * (residuals / np.sqrt(sample.residual_variance))])
+    levels = [np.ones(len(rows))]
+    for values, degree in [(expected, 3), (spreads[rows], 2)]:
+        # Powers of the ranks follow the middle, and the values themselves follow the tails.
+        ranks = ranks_of(codes_of(values)) / len(rows) - 0.5
+        levels += [ranks**power for power in range(1, degree + 1)]
+        levels.append((values - values.mean()) / np.sqrt(sample.dose_variance))
+    return np.vstack(
+        [levels, np.multiply(levels, residuals / np.sqrt(sample.residual_variance))]
+    )
 
 
 def _partial_slopes(

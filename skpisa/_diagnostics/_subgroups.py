@@ -69,7 +69,7 @@ def _terms_for(evidence: Evidence) -> _Terms:
 def _few_clusters(where: str, n_clusters: float) -> str:
     return (
         f"{where} only {n_clusters:.0f} clusters; with fewer than {FEW_CLUSTERS} the "
-        "standard error is itself uncertain and the interval may be too short. Treat it "
+        "standard error is itself uncertain and the interval may be too short. Take it "
         "as approximate, or add clusters."
     )
 

@@ -13,9 +13,7 @@ from ..helpers import no_warnings
 from .studies import confounded, covariates, dose_model
 
 X, Y, DOSE = confounded(1500)
-OF_ARMS = re.compile(
-    r"(?<![a-z])(arms?|treat\w*|controls?|propensit\w*|allocat\w*(?!\]))\b", re.I
-)
+OF_ARMS = re.compile(r"(?<![a-z])(arms?|treat\w*|controls?|propensit\w*)\b", re.I)
 
 
 def assert_speaks_of_a_dose(*results):

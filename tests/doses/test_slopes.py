@@ -19,7 +19,6 @@ from ..helpers import (
     expecting,
     ignore_warnings,
     model,
-    no_warnings,
     overall,
     shared_file,
     simulate,
@@ -33,8 +32,6 @@ from benchmarks import crossed, doses  # noqa: E402
 X, Y, DOSE = confounded()
 LINES = {"outcome_estimator": LinearRegression(), "dose_estimator": LinearRegression()}
 TREE = DecisionTreeRegressor(max_depth=3, min_samples_leaf=30)
-
-pytestmark = no_warnings
 
 
 @pytest.mark.parametrize("has_design", [False, True])

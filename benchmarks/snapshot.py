@@ -13,7 +13,8 @@ from typing import Any
 import joblib
 import numpy as np
 
-from . import crossed
+from . import crossed, doses
+from .studies import doses as dose_studies
 from .studies.crossed import draw_design, draw_study
 
 FIRST_SEED, N_DESIGNS = 60_000, 120
@@ -59,12 +60,23 @@ def results_of(seed: int) -> Iterator[tuple[str, Any]]:
         yield "complier_effect", model.complier_effect(X, study.received, quantile=0.6)
 
 
+def results_of_a_dose(seed: int) -> Iterator[tuple[str, Any]]:
+    """Yield the same for one design with a dose."""
+    design = dose_studies.draw_design(rng := np.random.default_rng(seed))
+    study = dose_studies.draw_study(design, rng)
+    model, X = doses.fit(design, study, seed), doses.table_of(study, design)
+    for name, options in doses.QUESTIONS.items():
+        yield f"a dose, {name}", model.confidence_interval(**options)
+    yield "a dose, heterogeneity", model.heterogeneity_test()
+    yield "a dose, effects_by", model.effects_by(X.c > 0.6).to_frame()
+
+
 def numbers_of(seed: int) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return {
             f"{question}: {field}": np.array(getattr(result, field), float)
-            for question, result in results_of(seed)
+            for question, result in [*results_of(seed), *results_of_a_dose(seed)]
             for field in FIELDS
             if hasattr(result, field)
         }

@@ -20,8 +20,9 @@ LOWER_TAKEN_AS_BETTER = Diagnostic(
     "unstated_direction",
     'With side="below" and no greater_is_better, a lower outcome is taken as better, so a fall '
     "in the outcome counts as a benefit. If a lower outcome is worse, the subgroup that is "
-    "said to benefit is in fact harmed. To ask who is harmed, fit with greater_is_better=True. If lower is "
-    "better, fit with greater_is_better=False and leave side out.",
+    "said to benefit is in fact harmed. To ask who is harmed, fit with "
+    "greater_is_better=True. If lower is better, fit with greater_is_better=False and leave "
+    "side out.",
 )
 EVENT_TAKEN_AS_GOOD = Diagnostic(
     "unstated_direction",

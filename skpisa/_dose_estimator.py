@@ -98,7 +98,8 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
     predicted_effects_ : ndarray of shape (n_samples,)
         The predicted benefits of one more unit, for the rows of `fit`.
     expected_doses_, expected_outcomes_ : ndarray of shape (n_samples,)
-        The cross-fitted w and m of those rows.
+        The cross-fitted w and m of those rows. After `evaluate`, these and
+        `predicted_effects_` are for the new rows.
     n_features_in_ : int
         The number of covariates, without the columns that hold the dose and the like.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -304,7 +305,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
             As in `PostHocSubgroupInference.confidence_interval`. A quantile counts people, and
             not the weight that the slope gives them.
         alternative, side, simultaneous, margin
-            Likewise. A margin is a slope, so it is for one unit.
+            Likewise. The margin is for one unit of the dose.
         scale : {"difference"}, default="difference"
             Ratios are not supported for a dose.
 
@@ -387,7 +388,8 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         Parameters
         ----------
         factors, confidence_level, simultaneous, subgroup
-            As in `PostHocSubgroupInference.effects_by`. A factor must not follow from the dose.
+            As in `PostHocSubgroupInference.effects_by`. A factor must not be affected by the
+            dose.
         scale : {"difference"}, default="difference"
             Ratios are not supported for a dose.
 

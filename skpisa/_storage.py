@@ -194,6 +194,7 @@ register(
         "regression of a dose study": _dose_scores.Regression,
         "confounder terms": _confounder_terms.ConfounderTerms,
         "terms of a column": _confounder_terms.ColumnTerms,
+        "terms of a score": _confounder_terms.ScoreTerms,
         "terms of a pair": _confounder_terms.PairTerms,
         "terms of many lines": _confounder_terms.LineTerms,
         "evidence with provenance": _evidence.Evidence,

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._diagnostics._doses import check_factors
 from .._diagnostics._selection import factor_from_the_model
+from .._evidence._dose_sample import DoseSample
 from .._evidence._evidence import Evidence
 from .._inference._correction import bias, correct
 from .._inference._intervals import effect_interval
@@ -37,6 +39,8 @@ def tabulate(
     """Return the effects in the factors' levels, and in the subgroup if one is requested."""
     scale = read_scale(measure.scale, evidence)
     levels, diagnostics = factor_effects(evidence, factors, level, scale, simultaneous)
+    if isinstance(evidence.sample, DoseSample):
+        diagnostics += check_factors(evidence.sample, factors)
     diagnostics += [
         factor_from_the_model(f.name) for f in factors if _mirrors_the_model(evidence, f)
     ]

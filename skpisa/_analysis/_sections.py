@@ -252,7 +252,10 @@ class Sections:
         rows: Rows = {}
         for group, own in members.items():
             sizes: Row = {"n": int(own.sum())}
-            if not self.measure.is_dose:
+            if self.measure.is_dose:  # as the slope weights them
+                weights = self.evidence.sample.score.denominator * own
+                sizes["mean_dose"] = weights @ self.evidence.sample.treatment / weights.sum()
+            else:
                 arms = arm_members(self.evidence, own, self.subgroups.best)
                 sizes |= {f"n_{arm}": int(of.sum()) for arm, of in arms.items()}
             rows[group] = sizes | self._row(

@@ -22,6 +22,7 @@ EVENT_NAME = re.compile(
 )
 TIME_NAME = re.compile(r"time|day|week|month|year|duration|tenure|follow|surv|^t$")
 ARM_NAME = re.compile(r"arm|tr[ea]*t|group|variant|drug|assign|expos")
+DOSE_NAME = re.compile(r"dos(e|age)|price|discount")
 MISSING_CODE = re.compile(r"-?(9+[5-8]?|88+|77+|66+)(\.9+)?|-[78]")
 BESIDE_A_CODE = re.compile(rf"{MISSING_CODE.pattern}|-?[1-9]|-?9+\d")  # such as -1, or 8 by 9
 MAX_CODES = 9  # at one end of the scale
@@ -49,6 +50,13 @@ def check_coding(study: Study, settings: Settings) -> Iterator[Diagnostic]:
         yield Diagnostic("outcome_coding", text)
     if coding.two_columns is None or isinstance(study.arms.labels[1], str):
         return
+    names = [str(label).lower() for label in coding.two_columns]
+    if is_dose and names and DOSE_NAME.search(names[0]) and not DOSE_NAME.search(names[1]):
+        yield Diagnostic(
+            "outcome_coding",
+            f"The two columns of y are {coding.two_columns}, and are read as (outcome, dose). "
+            "If the first is the dose, swap them.",
+        )
     if not is_dose or len(np.unique(study.treatment)) == 2:
         yield from diagnose_two_columns(
             coding.two_columns or None, outcome.values, study.arm > 0, is_dose

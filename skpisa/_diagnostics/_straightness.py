@@ -41,16 +41,16 @@ def check_straightness(
     hinges = np.maximum(sample.doses[rows] - knots[:, None], 0)
     controls = _controls(sample, spreads, rows)
     columns = np.vstack([controls, hinges, sample.residuals[rows]])
-    bends, scores = _partial_slopes(columns, len(controls), sample, rows, strata)
+    bends, z_statistics = _partial_slopes(columns, len(controls), sample, rows, strata)
 
-    clearest = int(abs(scores).argmax())
+    clearest = int(abs(z_statistics).argmax())
     bend, knot = bends[clearest], knots[clearest]
-    # A bend matters beside the slope itself, and beside what a cost leaves of it.
+    # The bend is compared with the smaller of the slope and the slope net of cost.
     size = min(abs(sample.slope), abs(sample.overall_benefits[0]))
-    is_sure = abs(scores[clearest]) > -ndtri(FALSE_ALARMS / len(knots) / 2)
+    is_sure = abs(z_statistics[clearest]) > -ndtri(FALSE_ALARMS / len(knots) / 2)
     if not (is_sure and abs(bend) > MISLEADING * size):
         return
-    # Everyone's slope is a mean of those on the two sides, and this is the upper one's part.
+    # Everyone's slope is the slope below the knot, plus this part of the bend.
     instrument = sample.weights[rows] * sample.dose_residuals[rows]
     hinge, dose = (v - v.mean() for v in (hinges[clearest], sample.doses[rows]))
     upper_part = np.clip((instrument @ hinge) / (instrument @ dose), 0, 1)
@@ -116,7 +116,7 @@ def _partial_slopes(
     totals = terms
     if sample.clusters is not None:
         totals = np.array([np.bincount(sample.clusters[rows], one) for one in terms])
-    # A side with few events shows too little variance, so the average counts too.
+    # With few events the robust variance is too low, so the homoskedastic one is its floor.
     usual = np.square(hinges) @ weights**2 * np.average(outcome**2, weights=weights)
     variances = np.maximum(np.sum(totals**2, axis=1), usual) / (1 - n_controls / len(rows))
     slopes = terms.sum(axis=1) / (np.square(hinges) @ weights)

@@ -17,7 +17,7 @@ from .._types import Bools, Floats, Ints
 from ._sample import LinearScore, Sample
 
 # As a share of the mean weight. It keeps the R-learner's target finite where a row got just the
-# expected dose, and touches about one row in a hundred, which all but no learner would notice.
+# expected dose. The rows under it weigh too little to affect a learner.
 LEAST_R_WEIGHT = 1e-4
 
 
@@ -32,6 +32,7 @@ class DoseSample(Sample):
     dose_residuals: Floats  # W - w
     expected_outcomes: Floats  # m
     slope: float  # everyone's
+    variance_in_strata: float  # of the dose; without strata, its whole variance
 
     @property
     def treatment(self) -> Floats:
@@ -79,19 +80,21 @@ class DoseSample(Sample):
 
     @property
     def unexplained_share(self) -> float:
-        """The share of the dose's variance that the covariates and the strata leave."""
-        return self.residual_variance / self.dose_variance
+        """The share of the dose's variance, within any strata, that the covariates leave."""
+        return self.residual_variance / self.variance_in_strata
 
     def variances_in(self, inside: Bools) -> tuple[Floats, Floats]:
         """Return the variance of the dose, and of its residuals, in each of some sets of rows.
 
-        `inside` has shape (sets, rows). The results are shares of everyone's `dose_variance`.
+        `inside` has shape (sets, rows). The results are shares of `variance_in_strata`.
         """
         doses = self._centred_doses
         powers = np.array([np.ones(self.n_rows), doses, doses**2, self.dose_residuals**2])
         size, *totals = (self.weights * powers) @ inside.T
         mean, mean_square, of_residuals = np.array(totals) / size
-        return (mean_square - mean**2) / self.dose_variance, of_residuals / self.dose_variance
+        return (
+            mean_square - mean**2
+        ) / self.variance_in_strata, of_residuals / self.variance_in_strata
 
     @property
     def learner_tilt(self) -> Floats:
@@ -100,7 +103,10 @@ class DoseSample(Sample):
 
     @cached_property
     def pseudo_outcomes(self) -> Floats:
-        """(Y - m) / (W - w), as a benefit. It is of use only with the weights (W - w)²."""
+        """(Y - m) / (W - w), as a benefit. It is of use only with the weights (W - w)².
+
+        Where a weight is raised to its floor, the target is drawn toward everyone's slope.
+        """
         squares = self.learner_tilt * self.residual_variance
         slopes = self.slope + self.residuals * self.dose_residuals / squares
         return self.sign * slopes[None] - self.costs
@@ -111,6 +117,7 @@ class DoseSample(Sample):
 
     @property
     def noise_factors(self) -> tuple[Floats, Floats]:
+        # The lower and the higher doses stand for control and treated, and count alike.
         return np.ones(2), self.score_spreads**2
 
     @property

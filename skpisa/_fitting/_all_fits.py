@@ -210,7 +210,7 @@ def _score_doses(
             *check_doses(inspection, sample),
             *check_straightness(sample, spreads, study.design.strata),
         ]
-    if (terms := nuisances.of_dose.terms) and terms.lacks_room:
+    if (terms := nuisances.dose_model.terms) and terms.lacks_room:
         diagnostics.append(TOO_MANY_CONFOUNDERS)
     return Scored(sample, nuisances, np.zeros(study.n_rows, bool), diagnostics, Checks())
 

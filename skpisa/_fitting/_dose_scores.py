@@ -1,12 +1,13 @@
 """Cross-fit the expected dose w = E[W | X] and the expected outcome m = E[Y | X].
 
-The slope is biased only by the product of these two models' errors. Three steps keep that
-product small, and each needs a first, rough slope:
+Write a for the dose model's error and b for the outcome model's. The slope's bias is then
+E[a (b - slope a)] / E[(W - w)²]. That is of second order, but it needs a good dose model: a
+right outcome model does not make up for a wrong one. Three devices keep it small.
 
-- The default outcome model learns Y - slope W, and slope w is added back. The dose's own effect
-  is then no noise to it, and the estimate stays near the truth if either model is right.
+- The default outcome model learns Y - s W for a first, rough slope s, and s w is added back.
+  The dose's own effect is then no noise to it, and most of the term in a² cancels.
+- Both default models start with flexible terms in the columns that predict the dose.
 - With strata, the dose is compared only within each stratum, whatever the dose model.
-- With strata, the outcome model is given the effect of each stratum's mean dose.
 """
 
 from __future__ import annotations
@@ -16,7 +17,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from .._evidence._dose_sample import DoseSample
 from .._inputs._outcomes import Outcome
@@ -25,7 +25,7 @@ from .._inputs._tables import take_rows
 from .._types import Floats, Ints, Table
 from ._cross_fitting import FoldModels, cross_predict, predict_new
 from ._defaults._confounder_search import choose_terms
-from ._defaults._confounder_terms import ConfounderTerms, FirstStep
+from ._defaults._confounder_terms import Centring, ConfounderTerms, TermRidge
 from ._defaults._encoding import takes_design
 from ._defaults._models import SplineOutcome
 from ._folds import Fold
@@ -39,11 +39,11 @@ NO_VARIANCE = 1e-12  # as a share of the dose's own; what is left is then only r
 
 @dataclass(frozen=True)
 class Regression:
-    """Every fold's model of the dose, or of the outcome, and any terms fitted first."""
+    """The models of the dose, or of the outcome, in the first assignment's folds."""
 
     argument: str
     models: FoldModels
-    terms: ConfounderTerms | None = None
+    terms: ConfounderTerms | None = None  # which a default model's target was rid of
     coefficients: Floats | None = None  # of the terms
 
     def predict(self, X: Table) -> Floats:
@@ -58,8 +58,8 @@ class Regression:
 class DoseNuisances:
     """The two regressions, kept so that new rows can be scored."""
 
-    of_dose: Regression
-    of_outcome: Regression
+    dose_model: Regression
+    outcome_model: Regression
     rough_slope: float
     # If the outcome models learnt Y - rough_slope (W - origin), that origin; otherwise None.
     origin: float | None
@@ -74,22 +74,26 @@ def cross_fit_doses(
     assert dose is not None
     assert learners.dose is not None
     assert learners.outcome is not None
-    terms, first_step = None, None
+    terms, ridge = None, None
     if default := _default_role(learners):
-        rows, centred = default.aimed_at(dose).rows, partial(_centred, study)
-        terms = choose_terms(rows, centred, study.design.strata is not None)
-        first_step = terms and FirstStep(terms, rows, centred, repeats)
+        rows, centred = default.aimed_at(dose).rows, _centring(study)
+        terms = choose_terms(rows, centred)
+        ridge = terms and TermRidge(terms, rows, centred, repeats)
 
     def cross_fit(
         role: Role, target: Floats, without_strata: Callable[[Floats], Floats]
     ) -> tuple[Regression, Floats]:
-        """Fit a user's learner to the target itself, since it may take only those values."""
+        """Return one regression, and its predictions for the rows.
+
+        A default learner gets what the terms and the strata leave of the target. A user's gets
+        the target itself, since it may take only those values.
+        """
         rows = replace(role.rows, target=target, arm=np.zeros_like(study.arm))
         coefficients = None
         by_terms: Floats = np.zeros(study.n_rows)
         if takes_design(role.learner):
-            if first_step:
-                coefficients, by_terms = first_step.cross_fit(target)
+            if ridge:
+                coefficients, by_terms = ridge.cross_fit(target)
             rows = replace(rows, target=without_strata(target - by_terms))
         every_row = {"every dose": study.counted}
         fits = [cross_predict(replace(role, rows=rows), every_row, f, run) for f in repeats]
@@ -98,7 +102,9 @@ def cross_fit_doses(
             role.argument, fits[0][0], terms, coefficients
         ), by_terms + predictions
 
-    of_dose, predicted = cross_fit(learners.dose, dose, lambda v: v - _stratum_levels(study, v))
+    dose_model, predicted = cross_fit(
+        learners.dose, dose, lambda v: v - _stratum_levels(study, v)
+    )
     dose_residuals = _dose_residuals(study, predicted)
     centre = float(np.average(dose, weights=weights))
     if weights @ dose_residuals**2 <= NO_VARIANCE * (weights @ (dose - centre) ** 2):
@@ -110,26 +116,26 @@ def cross_fit_doses(
 
     slope = _rough_slope(dose - centre, outcome, dose_residuals, weights)
     origin, target = None, outcome
-    ungrouped = replace(
+    as_one_arm = replace(
         study, arm=np.zeros_like(study.arm), outcome=Outcome("numeric", outcome)
     )
     if takes_design(learners.outcome.learner):
         origin, target = centre, outcome - slope * (dose - centre)
-    of_outcome, predicted = cross_fit(
-        learners.outcome, target, partial(without_stratum_means, ungrouped)
+    outcome_model, predicted = cross_fit(
+        learners.outcome, target, partial(without_stratum_means, as_one_arm)
     )
-    nuisances = DoseNuisances(of_dose, of_outcome, slope, origin, learners.adjusted_costs)
+    nuisances = DoseNuisances(dose_model, outcome_model, slope, origin, learners.adjusted_costs)
     expected = _expected_outcomes(study, predicted, dose_residuals, nuisances)
     at_expected_dose = outcome - slope * dose_residuals
-    (expected,) = with_stratum_means(ungrouped, at_expected_dose, expected[None], repeats[0])
+    (expected,) = with_stratum_means(as_one_arm, at_expected_dose, expected[None], repeats[0])
     return _scored(study, dose_residuals, expected), nuisances
 
 
 def score_new_doses(study: Study, nuisances: DoseNuisances) -> DoseSample:
     """Score rows outside the fit with the fold models' mean."""
     X = study.adjusted_for(nuisances.adjusted_costs)
-    dose_residuals = _dose_residuals(study, nuisances.of_dose.predict(X))
-    predicted = nuisances.of_outcome.predict(X)
+    dose_residuals = _dose_residuals(study, nuisances.dose_model.predict(X))
+    predicted = nuisances.outcome_model.predict(X)
     expected = _expected_outcomes(study, predicted, dose_residuals, nuisances)
     return _scored(study, dose_residuals, expected)
 
@@ -151,19 +157,15 @@ def _default_role(learners: Learners) -> Role | None:
     return next((role for role in roles if role and takes_design(role.learner)), None)
 
 
-def _centred(study: Study, values: Floats) -> Floats:
-    """Return each row of the values, less the mean of its stratum or else of everyone."""
-    strata, draws = study.design.strata, study.draws
-    if strata is None or draws is None:
-        return values - _weights(study) @ values / _weights(study).sum()
-    shares = draws / np.bincount(strata, draws).clip(min=1e-300)[strata]
-    means = sparse.csr_array((shares, (strata, np.arange(len(strata))))) @ values
-    return values - means[strata]
+def _centring(study: Study) -> Centring:
+    return Centring(
+        study.design.strata, _weights(study) if study.draws is None else study.draws
+    )
 
 
 def _stratum_levels(study: Study, values: Floats) -> Floats:
     """Return how far the mean of each row's stratum lies over everyone's; 0 without strata."""
-    return values - np.average(values, weights=study.weights) - _centred(study, values)
+    return values - np.average(values, weights=study.weights) - _centring(study)(values)
 
 
 def _dose_residuals(study: Study, predicted: Floats) -> Floats:
@@ -176,7 +178,7 @@ def _dose_residuals(study: Study, predicted: Floats) -> Floats:
     assert study.dose is not None
     if study.design.strata is None:
         return study.dose - predicted
-    dose, predicted = _centred(study, study.dose), _centred(study, predicted)
+    dose, predicted = map(_centring(study), (study.dose, predicted))
     weights = _weights(study)
     if (variance := weights @ predicted**2) <= NO_VARIANCE * (weights @ dose**2):
         return dose
@@ -186,7 +188,11 @@ def _dose_residuals(study: Study, predicted: Floats) -> Floats:
 def _rough_slope(
     centred_dose: Floats, outcome: Floats, dose_residuals: Floats, weights: Floats
 ) -> float:
-    """Return everyone's slope with no outcome model, by W - w as the dose's instrument."""
+    """Return everyone's slope with no outcome model, by W - w as the dose's instrument.
+
+    That is Cov(W - w, Y) / Cov(W - w, W). The denominator should be Var(W - w), and is kept
+    over half of that, since noise could bring it near 0 where X nearly fixes the dose.
+    """
     instrument = weights * dose_residuals
     strength = max(instrument @ centred_dose, instrument @ dose_residuals / 2)
     return float(instrument @ (outcome - np.average(outcome, weights=weights)) / strength)
@@ -195,7 +201,11 @@ def _rough_slope(
 def _expected_outcomes(
     study: Study, predicted: Floats, dose_residuals: Floats, nuisances: DoseNuisances
 ) -> Floats:
-    """Return m: the outcome model's prediction, plus the dose's effect that it left out."""
+    """Return m: the outcome model's prediction, plus the dose's effect that it left out.
+
+    With the rough slope s, a default model left out s (w - origin), where w is the dose less
+    its residual. A user's model saw no strata, so it left out s times the stratum's mean dose.
+    """
     assert study.dose is not None
     if nuisances.origin is None:
         return predicted + nuisances.rough_slope * _stratum_levels(study, study.dose)
@@ -213,6 +223,7 @@ def _scored(study: Study, dose_residuals: Floats, expected_outcomes: Floats) -> 
         dose_residuals=dose_residuals,
         expected_outcomes=expected_outcomes,
         slope=slope,
+        variance_in_strata=float(weights @ _centring(study)(study.dose) ** 2 / weights.sum()),
         residuals=outcome_residuals - slope * dose_residuals,
         weights=weights,
         clusters=study.clusters,

@@ -24,8 +24,8 @@ def read_dose(values: Any, counted: Bools, must_vary: bool) -> Floats:
             "one at a time."
         )
     vector = as_vector(first, "dose", len(counted))
-    cells = vector if vector.dtype == object else vector[:1]
-    for cell in cells if vector.dtype.kind not in "biuf" else ():
+    # Only a column of objects can hold cells of different kinds.
+    for cell in vector if vector.dtype == object else vector[:1]:
         if isinstance(cell, (str, tuple)) or is_date(cell) or is_duration(cell):
             raise ValueError(
                 f"dose must hold numbers, and not text, labels or times; got values such as "
@@ -39,9 +39,9 @@ def read_dose(values: Any, counted: Bools, must_vary: bool) -> Floats:
             f"dose is constant: all {counted.sum()} sample(s) with any weight have "
             f"{dose[counted][0]:g}. A slope needs rows with different doses; include some."
         )
-    if must_vary and not 1 / EXTREME_SPREAD < spread < EXTREME_SPREAD:
+    if np.ptp(dose) > EXTREME_SPREAD or (must_vary and spread < 1 / EXTREME_SPREAD):
         raise ValueError(
-            f"dose has a range of {spread:.2g}, which is outside the limits of "
+            f"dose has a range of {np.ptp(dose):.2g}, which is outside the limits of "
             f"{1 / EXTREME_SPREAD:g} to {EXTREME_SPREAD:g}. Give it in another unit."
         )
     return dose

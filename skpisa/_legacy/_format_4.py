@@ -13,7 +13,7 @@ from .._evidence._evidence import Evidence
 from .._fitting._learning._copies import is_frozen
 from .._fitting._learning._roles import learner_name
 from .._inputs._row_identity import FittedRows
-from .._inputs._settings import Settings, draw_seed
+from .._inputs._settings import FIXED_FOR_ARMS, Settings, draw_seed
 from .._inputs._strata import StudyDesign
 from ..results._provenance import Provenance
 from . import _format_5
@@ -49,7 +49,9 @@ def evidence(old: Fields, kind: type[Kind]) -> Kind:
 
 def with_analysis(state: Fields) -> Fields:
     """Gather a fitted estimator's parts into its analysis."""
-    parameters = {field.name: state[field.name] for field in fields(Settings)}
+    parameters = {
+        field.name: (FIXED_FOR_ARMS | state)[field.name] for field in fields(Settings)
+    }
     settings = Settings(
         **parameters | state["_definition_"] | {"random_state": deepcopy(state["_seed_"])}
     )

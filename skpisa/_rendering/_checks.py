@@ -128,12 +128,13 @@ def on_checks(findings: Findings, names: Names | None = None) -> Iterator[str]:
 
 
 def _on_doses(doses: DoseRange) -> str:
-    whose = "the covariates" + (f" and {doses.n_strata:,} strata" if doses.n_strata else "")
+    within = f" within the {doses.n_strata:,} strata" if doses.n_strata else ""
     # Cross-fitted predictions can be a little worse than the mean.
     share = format_value(100 * min(doses.unexplained_share, 1), 2)
     return (
-        f"Overlap: {whose} leave {share}% of the dose's variance, and the slopes rest on that "
-        f"part. {DOSE_WEIGHTING} Where the dose was randomised alike for all, they count alike."
+        f"Overlap: the covariates leave {share}% of the dose's variance{within}, and the "
+        f"slopes rest on that part. {DOSE_WEIGHTING} Where the dose was randomised alike for "
+        "all, they count alike."
     )
 
 

@@ -14,6 +14,7 @@ from ._standards import on_margin, standard_of
 
 SIDES = {"subgroup": "the subgroup", "rest": "the rest"}
 MAY_NOT_HOLD = "But the effect varies, so that may not hold for all."
+DISTANT_DOSES = 0.5  # in standard deviations, between the mean doses of two sides
 HYPOTHESIS = "The result in the subgroup is a hypothesis for a new trial."
 
 
@@ -37,18 +38,27 @@ class Reasons:
         if self.names.is_for_some:
             yield "This says nothing of other people, whom treatment might affect differently."
         if isinstance(doses := self.findings.overlap, DoseRange):
-            yield self._on_the_doses(doses)
+            yield from self._on_the_doses(doses)
 
-    def _on_the_doses(self, doses: DoseRange) -> str:
-        """Say how far a slope reaches."""
-        extent = f"from {format_value(doses.lowest, 3)} to {format_value(doses.highest, 3)}"
-        start = f"Each slope is an average over the doses that were given, {extent}"
-        if any(one.code == "nonlinear" for one in self.findings.diagnostics):
-            return (
-                f"{start}. The response bends, so one more unit does different things at "
-                "different doses."
+    def _on_the_doses(self, doses: DoseRange) -> Iterator[str]:
+        """Say how far a slope reaches, and where a bend could stand behind the result."""
+        yield (
+            "Each slope is an average over the doses that its people got, which lie between "
+            f"{format_value(doses.lowest, 3)} and {format_value(doses.highest, 3)}. It says "
+            "nothing of other doses."
+        )
+        if self.findings.response_bends:
+            yield (
+                "The response bends, so one more unit does different things at different doses."
             )
-        return f"{start}, and says nothing of other doses."
+        inside, outside = (self.asked.shown.effects[side]["mean_dose"] for side in SIDES)
+        are_apart = abs(inside - outside) > DISTANT_DOSES * doses.standard_deviation
+        if are_apart and self._conclusions.differs and not self.asked.shown.is_lopsided:
+            yield (
+                f"The subgroup's doses are about {format_value(inside, 3)} and the rest's "
+                f"about {format_value(outside, 3)}, so one response that bends could also "
+                "explain why their slopes differ."
+            )
 
     @property
     def _section(self) -> Section:

@@ -75,6 +75,8 @@ class Verdict:
         """Return whom to treat, in which population, and on what proviso."""
         findings = self.findings
         proviso = ", on this outcome alone" if findings.provenance.is_other_outcome else ""
+        if findings.response_bends:
+            proviso = ", only on average over the doses given"
         rests_on_the_subgroup = self.conclusions.basis not in ("overall", "one group")
         if (
             findings.correction in ("ignored", "unknown", "unmeasured")

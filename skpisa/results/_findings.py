@@ -50,7 +50,7 @@ class DoseRange:
     highest: float
     mean: float
     standard_deviation: float
-    unexplained_share: float  # of their variance, by the covariates and any strata
+    unexplained_share: float  # by the covariates, of their variance within any strata
     n_strata: int  # in which the dose varies
 
 
@@ -173,6 +173,11 @@ class Findings:
         """The overlap, in a study with arms."""
         assert isinstance(self.overlap, PropensityRange)
         return self.overlap
+
+    @property
+    def response_bends(self) -> bool:
+        """Whether the response to a dose is shown not to be straight."""
+        return any(one.code == "nonlinear" for one in self.diagnostics)
 
     @property
     def has_missing_outcomes(self) -> bool:

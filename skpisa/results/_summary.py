@@ -23,7 +23,7 @@ class Summary(Printable):
 
     For a dose, each effect is that of one more unit, and to treat is to raise the dose. The
     tables `arms`, `by_arm`, `gains` and `balance` are then None, the others have no columns on
-    arms, and `study` has one row.
+    arms, `study` has one row, and `effects` gains each group's `mean_dose`.
 
     Attributes
     ----------

@@ -25,7 +25,7 @@ def test_thorntons_incentive_bends_and_the_summary_says_so():
     covariates = table[["age", "distvct", "hiv2004"]]
     with pytest.warns(SubgroupWarning, match=r"by about 0\.0[78]\d at higher.*\[nonlinear\]"):
         fitted = dose_model().fit(covariates, table.got, table.tinc, groups=table.villnum)
-    assert "The response bends" in fitted.summary().verdict
+    assert fitted.summary().verdict.startswith("Decision, only on average over the doses given")
     assert "leakage" in codes_of_fit(table[["age", "any"]], table.got, table.tinc)
 
 
@@ -69,6 +69,7 @@ def test_steep_responders_who_get_other_doses_are_no_bend(kind):
     [
         (5 * X.b + DOSE / 2, "poor_overlap"),
         (np.where(X.c > 0.5, 0, DOSE), "poor_overlap"),
+        (np.where(X.c > 0.8, 10, DOSE * (X.d.rank() % 2)), "poor_overlap"),
         (np.where(np.arange(600) < 4, 99, DOSE), "influential_rows"),
         (np.round(X.c, 1), "leakage"),
     ],
@@ -90,6 +91,56 @@ def test_confounding_that_both_models_miss_draws_a_warning(of_dose, of_outcome):
     dose, y = (f(table) + rng.normal(size=1500) for f in (of_dose, of_outcome))
     assert "allocation" in codes_of_fit(table, y, dose, LINES)
     assert not codes_of_fit(table, y, dose)
+
+
+@pytest.mark.parametrize(
+    "learner", [KNeighborsRegressor(), DecisionTreeRegressor(random_state=0)]
+)
+@pytest.mark.parametrize("outcome_estimator", [None, LinearRegression()])
+def test_a_noisy_dose_model_draws_a_warning(learner, outcome_estimator):
+    rng, table = covariates(2000)
+    dose, settings = (
+        rng.uniform(0, 10, 2000),
+        {"dose_estimator": learner, "outcome_estimator": outcome_estimator},
+    )
+    with pytest.warns(SubgroupWarning, match="dose model is noisy"):
+        dose_model(**settings).fit(table, dose / 2 + rng.normal(size=2000), dose)
+
+
+def test_a_label_with_many_small_levels_should_be_strata():
+    rng, table = covariates(1000)
+    site = np.arange(1000) // 4
+    dose, y = rng.normal(size=250)[site] + rng.normal(size=(2, 1000))
+    table = table.assign(site=[f"site {k}" for k in site])
+    assert "undeclared_strata" in codes_of_fit(table, y, dose)
+    assert not codes_of_fit(table, y, dose, strata="site")
+
+
+def test_rare_events_and_distant_cohorts_draw_no_false_alarm():
+    for seed in range(10):
+        rng, table = covariates(1000, seed)
+        cohort, dose = np.arange(1000) // 200, rng.uniform(0, 4, 1000)
+        assert not codes_of_fit(
+            table, rng.random(1000) < 0.02, dose + 10 * cohort, strata=cohort
+        )
+
+
+def test_what_follows_from_the_dose_draws_a_warning_wherever_it_is_given():
+    spent = X.assign(spent=DOSE * np.linspace(0.08, 0.12, 600))
+    assert "cost_by_arm" in codes_of_fit(spent, Y, DOSE, {"cost": "spent"})
+    assert "outcome_coding" in codes_of_fit(X, pd.DataFrame({"dose": DOSE, "sales": Y}), None)
+    fitted = dose_model().fit(X, Y, DOSE)
+    assert codes(lambda: fitted.effects_by({"high": DOSE > 5})) == {"leakage"}
+    assert not codes(lambda: fitted.effects_by({"high": X.b > 0}))
+
+
+@ignore_warnings
+def test_the_verdict_says_where_other_doses_could_explain_a_difference():
+    rng, table = covariates(2000)
+    dose = np.exp(0.5 * table.a) * rng.uniform(3, 6, 2000)
+    fitted = dose_model(cost=0.6).fit(table, 3 * np.log(dose) + rng.normal(size=2000), dose)
+    assert "one response that bends could also explain" in fitted.summary().verdict
+    assert "bends" not in dose_model(cost=0.3).fit(X, Y, DOSE).summary().verdict
 
 
 def test_more_confounders_than_the_rows_can_bear_draw_a_warning():

@@ -220,6 +220,7 @@ CONFOUNDING = {
     "a wave in two columns": lambda x: (
         2 * np.sin(np.pi * (x.a.rank() * x.b.rank()) / len(x) ** 2)
     ),
+    "a risk score": lambda x: 2 * np.tanh(x.a + x.b + x.c + x.d),
     "many weak lines": lambda x: x.sum(axis=1) / 5,
 }
 
@@ -234,9 +235,33 @@ def test_the_default_nuisances_remove_confounding_of_many_shapes(shape):
         fitted = dose_model().fit(table, shared + dose + rng.normal(size=1000), dose)
         errors.append((overall(fitted).estimate - 1) / overall(fitted).standard_error)
         statistics.append(fitted.heterogeneity_test().statistic)
-    # Each mean has a standard error of 0.3. Without the first step, each shape gave over 1.
+    # Each mean has a standard error of 0.3. Without the flexible terms, each shape gave over 1.
     assert abs(np.mean(errors)) < 0.8
     assert np.mean(statistics) < 0.8
+
+
+@pytest.mark.parametrize(
+    "design", ["distant strata", "few clusters", "alternate rows", "one stratum"]
+)
+def test_no_design_hides_a_confounder_from_the_search(design):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(3000, 100 if design == "alternate rows" else 6))
+    label, arguments = np.arange(3000) % 40, {}
+    shared = table[:, 0] + table[:, 1] ** 2 + table[:, 2] * table[:, 3]
+    if design == "distant strata":
+        shared, arguments = table[:, 0].copy(), {"strata": label}
+        table[:, 0] += 20 * rng.normal(size=40)[label]
+    if design == "one stratum":
+        shared, arguments = 1.5 * (label % 4 == 0) * table[:, 0], {"strata": label % 4}
+    if design == "few clusters":
+        arguments = {"groups": label}
+    if design == "alternate rows":
+        table[::2, :4] = shared[::2] = 0
+    dose = shared + rng.normal(size=3000)
+    fitted = dose_model("linear").fit(
+        table, shared + dose + rng.normal(size=3000), dose, **arguments
+    )
+    assert overall(fitted).estimate == pytest.approx(1, abs=0.07)
 
 
 def test_a_few_crossed_designs_answer_every_question_without_a_contradiction():

@@ -32,6 +32,7 @@ def fitted():
 def test_public_names():
     assert skpisa.__all__ == [
         "AveragedEffect",
+        "PostHocDoseInference",
         "PostHocSubgroupInference",
         "SubgroupCurveDisplay",
         "SubgroupForestDisplay",

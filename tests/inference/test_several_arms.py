@@ -172,7 +172,7 @@ def test_factors_and_plots_go_by_arm():
 @pytest.mark.parametrize(
     ("parameters", "arm", "message"),
     [
-        ({}, X[:, 0], "continuous dose"),
+        ({}, X[:, 0], "use PostHocDoseInference"),
         ({}, np.arange(N) % 21, "limit is 100 arms"),
         ({}, np.r_[3, 3, ARM[2:]], "3: 2}. Merge arms"),
         ({"propensity": {0: 0.5, 1: 0.4, 2: 0.4}}, ARM, "sum to 1.*1.3"),

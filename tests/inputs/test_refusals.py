@@ -80,7 +80,7 @@ def test_bad_data(arguments, message):
         ({"cv": 1}, {}, "cv must be"),
         ({"cv": ShuffleSplit(3)}, {}, "exactly once"),
         ({"cv": [(ROWS, ROWS)]}, {}, "also trains on"),
-        ({"cv": KFold(2)}, {"treatment": ROWS < 50}, "needs both arms"),
+        ({"cv": KFold(2)}, {"treatment": ROWS < 50}, "needs both sides"),
         ({"refit_cv": list(KFold().split(X))}, {"groups": ROWS % 50}, "cuts through 20"),
         ({"refit_cv": "many"}, {}, "refit_cv must be"),
         ({"refit_cv": []}, {}, "no folds"),

@@ -84,6 +84,8 @@ def choose_learners(
         is_weighted = is_effect_model and (study.population != "all" or strategy == "r")
         # The outcome model gets the strata's means afterwards, whatever its learner.
         sees_strata = argument == "censoring_estimator" or isinstance(learner, DefaultHazard)
+        # The strata may change how a covariate bears on a dose.
+        sees_strata |= study.dose is not None and not is_effect_model
         return source.cast(
             argument, learner, features, is_weighted and not is_frozen(learner), sees_strata
         )
@@ -268,8 +270,8 @@ def _frozen(argument: str) -> Diagnostic:
     return Diagnostic(
         "frozen_learner",
         f"{argument} holds a FrozenEstimator. {unseen} cannot undo what it has learnt, so if "
-        "it saw these rows' outcomes or arms the interval is too optimistic or too short. Pass "
-        "it unfitted, unless it was fitted on other data or on X alone.",
+        "it saw these rows' outcomes or what they got, the interval is too optimistic or too "
+        "short. Pass it unfitted, unless it was fitted on other data or on X alone.",
     )
 
 

@@ -6,7 +6,7 @@ from ._dose_estimator import PostHocDoseInference
 from ._estimator import PostHocSubgroupInference
 from ._fitting._defaults._averaged_effect import AveragedEffect
 from ._planning._plan import plan_study
-from ._policy import SubgroupPolicy
+from ._policies._subgroup_policy import SubgroupPolicy
 from ._rule import SubgroupRule
 from ._version import __version__ as __version__
 from ._warnings import SubgroupWarning

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
 
 from ._analysis._analysis import Analysis
-from ._analysis._policies import gain
-from ._analysis._report import curve_of
-from ._dose_estimator import PostHocDoseInference
-from ._estimator import analysis_of
-from ._fitted_state import current_analysis
+from ._analysis._fitted_state import analysis_of
+from ._fitting._learning._copies import last_step
 from ._inference._effects import SIGNS
 from ._inputs._arguments import check_choice
+from ._questions._confidence_interval import interval_and_doubts
+from ._questions._curve import curve_of
+from ._questions._effects_by import effects_by
+from ._questions._gain import gain, gain_over_nobody
 from ._rendering._figures._axes import pyplot
 from ._rendering._figures._curve import CurveDrawing
 from ._rendering._figures._forest import ForestDrawing
@@ -26,7 +26,7 @@ from ._warnings import warn
 from .results import FactorTable, SubgroupInterval
 from .results._factor_table import levels_of
 from .results._interval import with_context
-from .results._report import Curve
+from .results._report import ThresholdCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,11 +38,7 @@ DEFAULT_QUANTILES = np.linspace(0.02, 0.98, 49)
 
 def _last_analysis(estimator: BaseEstimator) -> Analysis:
     """Return the analysis of an estimator, or of the one in which a pipeline ends."""
-    if isinstance(estimator, Pipeline):
-        return _last_analysis(estimator[-1])
-    if isinstance(estimator, PostHocDoseInference):
-        return current_analysis(estimator)
-    return analysis_of(estimator)
+    return analysis_of(last_step(estimator), allows_a_dose=True)
 
 
 class SubgroupCurveDisplay:
@@ -213,9 +209,8 @@ class SubgroupCurveDisplay:
                 scale=scale,
                 **options,
             )
-            interval, diagnostics = (
-                analysis.effect if kind == "effect" else analysis.gain_of_a_side
-            )(request)
+            ask = interval_and_doubts if kind == "effect" else gain_over_nobody
+            interval, diagnostics = ask(analysis, request)
             warn(diagnostics)
             return interval
 
@@ -262,7 +257,7 @@ class SubgroupCurveDisplay:
         )
         if ax is None:
             _, ax = pyplot(type(self).__name__).subplots(figsize=(7, 4.5), layout="constrained")
-        curve = Curve(
+        curve = ThresholdCurve(
             with_context(self.interval),
             self.n_samples,
             self.overall_effect,
@@ -362,11 +357,9 @@ class SubgroupForestDisplay:
             The numbers and the artists.
         """
         pyplot(cls.__name__)
-        levels = _last_analysis(estimator).effects_by(
-            factors, confidence_level, scale, simultaneous, subgroup
-        )
-        warn(levels.diagnostics)
-        return cls(FactorTable(levels)).plot(ax=ax)
+        analysis = _last_analysis(estimator)
+        table = effects_by(analysis, factors, confidence_level, scale, simultaneous, subgroup)
+        return cls(table).plot(ax=ax)
 
     def plot(self, ax: Axes | None = None) -> SubgroupForestDisplay:
         """Draw the plot, on a logarithmic axis for a ratio.

@@ -11,20 +11,30 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 
-from ._analysis import _further
 from ._analysis._analysis import Analysis
 from ._analysis._fit import fit_analysis
+from ._analysis._fitted_state import (
+    current_analysis,
+    forget_fit,
+    keep_analysis,
+    with_input_tags,
+)
 from ._evidence._dose_sample import DoseSample
-from ._fitted_state import current_analysis, forget_fit, keep_analysis, with_input_tags
-from ._inputs._dose import IN_PLACE_OF_A_DOSE
+from ._inputs._dose import IN_PLACE_OF_A_DOSE, NOT_FOR_A_DOSE
 from ._inputs._settings import Settings
 from ._inputs._study import Given
+from ._questions._confidence_interval import confidence_interval
+from ._questions._effect_modifiers import effect_modifiers
+from ._questions._effects_by import effects_by
+from ._questions._evaluate import evaluate
+from ._questions._further_data import settings_for_further_data
+from ._questions._heterogeneity_test import heterogeneity_test
+from ._questions._score import score
+from ._questions._summary._findings import subgroup_findings
 from ._storage import opened_state, stored_state
 from ._types import Bools, Floats, Learner, Table
-from ._warnings import warn
 from .results import EffectModifiers, FactorTable, HeterogeneityTest, SubgroupInterval, Summary
 
-NOT_FOR_A_DOSE = f"That is not supported for a dose: {IN_PLACE_OF_A_DOSE}."
 # The methods of `PostHocSubgroupInference` that need arms.
 ONLY_FOR_ARMS = (
     "complier_effect",
@@ -123,6 +133,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
     True
     """
 
+    _takes_a_dose: ClassVar[bool] = True
     __metadata_request__fit: ClassVar[dict[str, bool]] = dict.fromkeys(
         ["dose", "sample_weight", "groups", "strata"], True
     )
@@ -279,7 +290,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
             If `fit` had strata, and those of these rows are neither given nor in X.
         """
         given = Given(y, dose=dose, sample_weight=sample_weight, strata=strata)
-        return _further.score(current_analysis(self), X, given, self._further_settings())
+        return score(current_analysis(self), X, given, self._further_settings())
 
     def confidence_interval(
         self,
@@ -319,7 +330,8 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust the interval.
         """
-        return current_analysis(self).confidence_interval(
+        return confidence_interval(
+            current_analysis(self),
             confidence_level,
             threshold=threshold,
             quantile=quantile,
@@ -350,7 +362,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        return current_analysis(self).heterogeneity_test(method)
+        return heterogeneity_test(current_analysis(self), method)
 
     def effect_modifiers(self, X: Table) -> EffectModifiers:
         """Rank the covariates by the evidence that the slope varies with each.
@@ -370,9 +382,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        ranking, diagnostics = current_analysis(self).effect_modifiers(X)
-        warn(diagnostics)
-        return EffectModifiers(ranking)
+        return effect_modifiers(current_analysis(self), X)
 
     def effects_by(
         self,
@@ -403,11 +413,9 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust an interval.
         """
-        table = current_analysis(self).effects_by(
-            factors, confidence_level, scale, simultaneous, subgroup
+        return effects_by(
+            current_analysis(self), factors, confidence_level, scale, simultaneous, subgroup
         )
-        warn(table.diagnostics)
-        return FactorTable(table)
 
     def summary(
         self,
@@ -461,7 +469,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
             scale=scale,
             margin=margin,
         )
-        return Summary(analysis.findings(request, X))
+        return Summary(subgroup_findings(analysis, request, X))
 
     def evaluate(
         self: Self,
@@ -498,14 +506,14 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
             doses seem to be in another unit.
         """
         given = Given(y, dose=dose, sample_weight=sample_weight, groups=groups, strata=strata)
-        analysis = _further.evaluate(
+        analysis = evaluate(
             current_analysis(self), X, given, self._further_settings(), settings
         )
         return copy(self).set_params(**settings)._hold(analysis)
 
     def _further_settings(self) -> Settings:
         current = Settings.of(self, is_dose=True)
-        return _further.settings_for_further_data(current_analysis(self), current)
+        return settings_for_further_data(current_analysis(self), current)
 
     def _hold(self: Self, analysis: Analysis) -> Self:
         """Keep an analysis, set the public attributes from it, and warn of its data."""

@@ -12,25 +12,36 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 
-from ._analysis import _further, _policies
 from ._analysis._analysis import Analysis
 from ._analysis._fit import fit_analysis
-from ._analysis._report import (
-    check_confirmation,
-    check_other_outcome,
-    report_findings,
-    summary_findings,
+from ._analysis._fitted_state import (
+    current_analysis,
+    forget_fit,
+    keep_analysis,
+    with_input_tags,
 )
-from ._dose_estimator import NOT_FOR_A_DOSE, PostHocDoseInference
-from ._fitted_state import current_analysis, forget_fit, keep_analysis, with_input_tags
 from ._inputs._cells import plain_cell
 from ._inputs._settings import ESTIMAND_DEFAULTS, Settings
 from ._inputs._study import Given
+from ._questions._complier_effect import complier_effect
+from ._questions._confidence_interval import confidence_interval
+from ._questions._effect_modifiers import effect_modifiers
+from ._questions._effects_by import effects_by
+from ._questions._evaluate import evaluate
+from ._questions._follow_up_size import follow_up_size
+from ._questions._further_data import settings_for_further_data
+from ._questions._gain import gain
+from ._questions._heterogeneity_test import heterogeneity_test
+from ._questions._other_outcome import other_outcome
+from ._questions._qini import qini
+from ._questions._report._companions import check_confirmation, check_other_outcome
+from ._questions._report._report import report_findings
+from ._questions._score import score
+from ._questions._summary._summary import summary_findings
 from ._rendering._names import ReaderNames, Wording
 from ._rendering._report._page import check_path, write_report
 from ._storage import opened_state, stored_state, upgraded_state
 from ._types import Bools, Floats, Learner, Table
-from ._warnings import warn
 from .results import (
     EffectModifiers,
     FactorTable,
@@ -39,7 +50,6 @@ from .results import (
     SubgroupInterval,
     Summary,
 )
-from .results._follow_up import follow_up_size_of
 
 Self = TypeVar("Self", bound="PostHocSubgroupInference")
 
@@ -181,6 +191,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     True
     """
 
+    _takes_a_dose: ClassVar[bool] = False
     __metadata_request__fit: ClassVar[dict[str, bool]] = dict.fromkeys(
         [
             "treatment",
@@ -425,7 +436,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             If `fit` had strata, and those of these rows are neither given nor in X.
         """
         given = Given(y, treatment, sample_weight, event, strata=strata)
-        return _further.score(current_analysis(self), X, given, self._further_settings())
+        return score(current_analysis(self), X, given, self._further_settings())
 
     def confidence_interval(
         self,
@@ -492,7 +503,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust the interval.
         """
-        return current_analysis(self).confidence_interval(
+        return confidence_interval(
+            current_analysis(self),
             confidence_level,
             threshold=threshold,
             quantile=quantile,
@@ -565,7 +577,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust the interval.
         """
-        return _policies.gain(
+        return gain(
             current_analysis(self),
             confidence_level,
             budget,
@@ -615,7 +627,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        return _policies.qini(current_analysis(self), confidence_level, method)
+        return qini(current_analysis(self), confidence_level, method)
 
     def heterogeneity_test(self, *, method: str = "auto") -> HeterogeneityTest:
         """Test whether the effect model finds any real variation in the effect.
@@ -641,7 +653,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        return current_analysis(self).heterogeneity_test(method)
+        return heterogeneity_test(current_analysis(self), method)
 
     def effect_modifiers(self, X: Table) -> EffectModifiers:
         """Rank the covariates by the evidence that the effect varies with each.
@@ -666,9 +678,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to distrust the data.
         """
-        ranking, diagnostics = current_analysis(self).effect_modifiers(X)
-        warn(diagnostics)
-        return EffectModifiers(ranking)
+        return effect_modifiers(current_analysis(self), X)
 
     def effects_by(
         self,
@@ -710,11 +720,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust an interval.
         """
-        table = current_analysis(self).effects_by(
-            factors, confidence_level, scale, simultaneous, subgroup
+        return effects_by(
+            current_analysis(self), factors, confidence_level, scale, simultaneous, subgroup
         )
-        warn(table.diagnostics)
-        return FactorTable(table)
 
     def follow_up_size(
         self,
@@ -770,18 +778,18 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             For each reason to withhold or distrust the interval behind the sizes, and where
             the data speak against the proportional hazards that a size assumes.
         """
-        subgroup = {
-            "threshold": threshold,
-            "quantile": quantile,
-            "method": method,
-            "scale": scale,
-            "margin": margin,
-        }
-        trial, diagnostics = current_analysis(self).next_trial(
-            power, significance, allocation, side, **subgroup
+        return follow_up_size(
+            current_analysis(self),
+            power,
+            significance,
+            allocation,
+            threshold=threshold,
+            quantile=quantile,
+            side=side,
+            method=method,
+            scale=scale,
+            margin=margin,
         )
-        warn(diagnostics)
-        return follow_up_size_of(trial)
 
     def summary(
         self,
@@ -962,7 +970,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             If the rows are those of `fit`, or lack its clusters, weights or labels.
         """
         given = Given(y, treatment, sample_weight, event, groups, propensity, strata=strata)
-        analysis = _further.evaluate(
+        analysis = evaluate(
             current_analysis(self), X, given, self._further_settings(), settings
         )
         return copy(self).set_params(**settings)._hold(analysis)
@@ -1005,7 +1013,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             If this outcome takes over the `greater_is_better` that was set for the first.
         """
         given = Given(y, event=event)
-        analysis = _further.other_outcome(
+        analysis = other_outcome(
             current_analysis(self), X, given, self._further_settings(), settings
         )
         # The copy's parameters describe this outcome, and drop models that suit only the first.
@@ -1054,12 +1062,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """
         analysis, settings = current_analysis(self), self._further_settings()
         cuts = {"threshold": threshold, "quantile": quantile}
-        return _further.complier_effect(
-            analysis, X, received, settings, confidence_level, **cuts
-        )
+        return complier_effect(analysis, X, received, settings, confidence_level, **cuts)
 
     def _further_settings(self) -> Settings:
-        return _further.settings_for_further_data(current_analysis(self), Settings.of(self))
+        return settings_for_further_data(current_analysis(self), Settings.of(self))
 
     def _hold(self: Self, analysis: Analysis) -> Self:
         """Keep an analysis, set the public attributes from it, and warn of its data."""
@@ -1091,17 +1097,4 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
 def _analysis_in(value: object) -> Analysis | None:
     """Return the analysis of a fitted estimator, and None for anything else."""
     is_fitted = isinstance(value, PostHocSubgroupInference) and hasattr(value, "_analysis_")
-    return analysis_of(value) if is_fitted else None
-
-
-def analysis_of(estimator: object) -> Analysis:
-    """Return the analysis of a fitted estimator, for the displays and the policy."""
-    if not isinstance(estimator, PostHocSubgroupInference):
-        advice = "From a search, pass best_estimator_."
-        if isinstance(estimator, PostHocDoseInference):
-            advice = NOT_FOR_A_DOSE
-        raise TypeError(
-            "estimator must be a fitted PostHocSubgroupInference, or a Pipeline ending in "
-            f"one; got {type(estimator).__name__}. {advice}"
-        )
-    return current_analysis(estimator)
+    return current_analysis(value) if is_fitted else None

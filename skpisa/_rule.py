@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
-from ._feature_names import check_columns, remember_columns
+from ._fitting._learning._feature_names import check_columns, remember_columns
 from ._fitting._rules._conditions import criteria_of, meets
 from ._fitting._rules._search import RuleSearch
 from ._inputs._arguments import check_choice, is_count, is_number

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Any
 
 from . import _warnings, results
-from ._analysis import _analysis, _policy, _predictor, _shipping
+from ._analysis import _analysis, _predictor
 from ._evidence import _arm_sample, _dose_sample, _evidence
 from ._fitting import _dose_scores, _effect_model, _scores
 from ._fitting._defaults import (
@@ -41,6 +41,8 @@ from ._inputs import (
     _table_reader,
     _tables,
 )
+from ._policies import _policy, _shipping
+from ._version import FORMAT_VERSION
 from .results import (
     _budget,
     _conclusions,
@@ -55,7 +57,6 @@ from .results import (
     _study_plan,
 )
 
-FORMAT_VERSION = 6
 KIND = "skpisa kind"
 State = dict[str, Any]
 
@@ -166,7 +167,7 @@ def _reduce(value: Any) -> tuple[Any, ...]:
 
 register(
     {
-        "column roles": _column_roles.Columns,
+        "column roles": _column_roles.ColumnRoles,
         "arm labels": _arms.Arms,
         "outcome": _outcomes.Outcome,
         "encoder": _encoding.Encoder,
@@ -230,9 +231,9 @@ register(
         "uptake": _interval.Uptake,
         "test of heterogeneity": results.HeterogeneityTest,
         "sizes of a next trial": results.FollowUpSize,
-        "next trial": _follow_up.NextTrial,
-        "trial design": _follow_up.TrialDesign,
-        "trial plan": _follow_up.TrialPlan,
+        "next trial": _follow_up.TrialSizes,
+        "trial design": _follow_up.TrialAssumptions,
+        "trial plan": _follow_up.PowerCalculation,
         "ranked modifiers": results.EffectModifiers,
         "ranking": _modifiers.Ranking,
         "table of factors": results.FactorTable,

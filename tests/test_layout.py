@@ -1,7 +1,8 @@
-"""Imports flow one way."""
+"""Imports flow one way, and a name has one meaning."""
 
 import ast
 import re
+from collections import Counter
 
 import pytest
 
@@ -10,8 +11,8 @@ from skpisa import PostHocSubgroupInference
 from .helpers import ROOT
 
 PACKAGE = ROOT / "skpisa"
-EVIDENCE = {"_evidence", "_threads", "_feature_names"}
-NUMERICS = {"_inputs", "_diagnostics", "results"} | EVIDENCE
+NUMERICS = {"_inputs", "_diagnostics", "results", "_evidence", "_threads"}
+ANALYSIS = NUMERICS | {"_fitting", "_inference", "_analysis", "_version"}
 MAY_USE = {
     "results": set(),
     "_rendering": {"results"},
@@ -20,10 +21,11 @@ MAY_USE = {
     "_diagnostics": NUMERICS,
     "_fitting": NUMERICS,
     "_inference": NUMERICS,
-    "_analysis": NUMERICS | {"_fitting", "_inference", "_version"},
-    "_planning": NUMERICS | {"_fitting", "_inference", "_estimator", "_dose_estimator"},
-    "_legacy": NUMERICS
-    | {"_fitting", "_inference", "_analysis", "_storage", "_displays", "_policy"},
+    "_analysis": ANALYSIS,
+    "_policies": ANALYSIS,
+    "_questions": ANALYSIS | {"_policies"},
+    "_planning": ANALYSIS | {"_questions", "_estimator", "_dose_estimator"},
+    "_legacy": ANALYSIS | {"_policies", "_storage", "_displays"},
     "datasets": {"_inputs", "_rendering", "results"},
 }
 
@@ -73,9 +75,33 @@ def test_inference_imports_no_scikit_learn():
 def test_every_folder_has_a_rule_and_tests():
     folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     assert folders == set(MAY_USE)
+    tested_through_others = {"_legacy", "_evidence", "_analysis"}
     assert all(
-        (ROOT / "tests" / f.lstrip("_")).is_dir() for f in folders - {"_legacy", "_evidence"}
+        (ROOT / "tests" / f.lstrip("_")).is_dir() for f in folders - tested_through_others
     )
+
+
+def test_the_top_level_has_at_most_ten_modules():
+    assert len([*PACKAGE.glob("*.py")]) <= 10
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_each_question_has_a_module_of_its_name():
+    methods = {
+        name for name in vars(PostHocSubgroupInference) if not name.startswith(("_", "set_"))
+    }
+    questions = {name for name in methods if not name.startswith(("fit", "predict"))}
+    assert len(questions) > 10
+    assert questions <= {path.stem.lstrip("_") for path in (PACKAGE / "_questions").iterdir()}
 
 
 def test_the_main_path_imports_nothing_for_old_formats():

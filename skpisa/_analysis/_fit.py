@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from .._diagnostics._miscodings import check_coding
 from .._diagnostics._new_rows import row_keys
-from .._feature_names import text_names
 from .._fitting._all_fits import count_repeats, fit_all
 from .._fitting._learning._copies import unfitted_copy
+from .._fitting._learning._feature_names import text_names
 from .._inputs._amount_reader import AmountReader
-from .._inputs._column_roles import Columns, cost_columns
+from .._inputs._column_roles import ColumnRoles, cost_columns
 from .._inputs._row_identity import FittedRows
 from .._inputs._settings import LEARNERS, Settings, draw_seed
 from .._inputs._study import Given, read_study
@@ -28,7 +28,7 @@ def fit_analysis(X: Table, given: Given, settings: Settings) -> Analysis:
     """Check the settings and the data, and fit the nuisance models and the effect model."""
     settings.check()
     X = as_table(X)
-    columns = Columns.find(X, settings, **given.column_names)
+    columns = ColumnRoles.find(X, settings, **given.column_names)
     study = read_study(X, given, columns, settings)
     settings = as_used(replace(settings, random_state=draw_seed(settings.random_state)))
     diagnostics = [*check_coding(study, settings)]

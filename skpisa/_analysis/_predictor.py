@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._feature_names import check_columns
 from .._fitting._defaults._scorecard import Scorecard
 from .._fitting._effect_model import EffectModel
 from .._fitting._learning._calls import error_context
+from .._fitting._learning._feature_names import check_columns
 from .._inputs._amount_reader import AmountReader, read_cost_columns
 from .._inputs._arms import Arms
-from .._inputs._column_roles import Columns, cost_columns, cost_roles
+from .._inputs._column_roles import ColumnRoles, cost_columns, cost_roles
 from .._inputs._records import Records
 from .._inputs._table_reader import TableReader
 from .._inputs._tables import as_table, take_columns
@@ -36,7 +36,7 @@ class Predictor:
     """The effect model, and how to find its features in a table. It holds no row of `fit`."""
 
     model: EffectModel | None  # None after `predicted_effects`
-    columns: Columns
+    columns: ColumnRoles
     arms: Arms
     n_features: int
     feature_names: tuple[str, ...] | None

@@ -17,11 +17,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._evidence._arm_sample import ArmSample
-from .._inputs._coded import Column, codes_of
+from .._inputs._coded import CodedColumn, codes_of
 from .._inputs._study import Study
 from .._types import Floats, Ints
 from .._warnings import Diagnostic, overlap_remedy
-from ..results._findings import Rows
+from ..results._findings import RowsByLabel
 from ._inspection import Inspection
 from ._overlap import HARMFUL_SHARE, find_lack, rarely_observed
 
@@ -71,7 +71,7 @@ def _source_of(study: Study) -> _Source:
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _WeightedRows:
     """Arrays have shape (rows,)."""
 
     arm: Ints
@@ -83,7 +83,9 @@ class _Rows:
     clusters: Ints | None
 
     @classmethod
-    def of(cls, sample: ArmSample, rows: Ints | slice, by_cluster: bool = True) -> _Rows:
+    def of(
+        cls, sample: ArmSample, rows: Ints | slice, by_cluster: bool = True
+    ) -> _WeightedRows:
         weights, denominators = sample.weights[rows], sample.score.denominator[rows]
         return cls(
             sample.arm[rows],
@@ -110,7 +112,7 @@ class _Rows:
 
 @dataclass(frozen=True)
 class Allocation:
-    balance: Rows
+    balance: RowsByLabel
     diagnostics: list[Diagnostic]
     notes: list[str]
     lacks_an_arm: str  # where, in words
@@ -122,7 +124,7 @@ def check_allocation(
 ) -> Allocation:
     """Poor overlap that `is_explained` by another warning gets none here."""
     study, size = inspection.study, inspection.n_random
-    rows = _Rows.of(_within_small_strata(study, sample), inspection.rows[:size])
+    rows = _WeightedRows.of(_within_small_strata(study, sample), inspection.rows[:size])
     columns = [c.take(slice(size)) for c in (*inspection.columns, *inspection.cost_columns)]
     binned = {f"column {c.name!r}": c.bins(N_BINS) for c in columns}
     is_known, source = study.known_propensities is not None, _source_of(study)
@@ -133,7 +135,7 @@ def check_allocation(
         errors = np.sqrt(sample.sum_of_squares(influence))
         sure = -ndtri(FALSE_ALARMS / 2 / max(len(cuts) * len(errors), 1))
         moves = [_move(cut.rows, cut.bins, errors, sure) for cut in cuts]
-        balance: Rows = {
+        balance: RowsByLabel = {
             c.name: _differences(c, bins, rows) | {"bias": move}
             for c, bins, (move, _) in zip(columns, binned.values(), moves, strict=False)
         }
@@ -185,13 +187,17 @@ class _Cut(NamedTuple):
     """One way to bin the rows, and the move from which it draws a warning."""
 
     place: str
-    rows: _Rows
+    rows: _WeightedRows
     bins: Ints
     limit: float = HARMFUL_MOVE
 
 
 def _cuts(
-    columns: list[Column], binned: dict[str, Ints], rows: _Rows, sample: ArmSample, study: Study
+    columns: list[CodedColumn],
+    binned: dict[str, Ints],
+    rows: _WeightedRows,
+    sample: ArmSample,
+    study: Study,
 ) -> list[_Cut]:
     """Return a cut for each column, in their order, and then the further ones."""
     cuts = [_Cut(place, rows, bins) for place, bins in binned.items()]
@@ -203,18 +209,22 @@ def _cuts(
         ]
     if study.known_propensities is not None and np.ptp(known := rows.propensities[-1]):
         cuts.append(
-            _Cut("the propensity", rows, Column("", codes_of(known), known).bins(N_BINS))
+            _Cut("the propensity", rows, CodedColumn("", codes_of(known), known).bins(N_BINS))
         )
     if study.design.groups is not None and sample.clusters is not None:
         cuts.append(
-            _Cut("groups", _Rows.of(sample, slice(None), by_cluster=False), sample.clusters)
+            _Cut(
+                "groups",
+                _WeightedRows.of(sample, slice(None), by_cluster=False),
+                sample.clusters,
+            )
         )
     return cuts + [
         _Cut(place, rows, bins, HARMFUL_PAIR_MOVE) for place, bins in _pairs(columns, rows)
     ]
 
 
-def _move(rows: _Rows, bins: Ints, errors: Floats, sure: float) -> tuple[float, bool]:
+def _move(rows: _WeightedRows, bins: Ints, errors: Floats, sure: float) -> tuple[float, bool]:
     """Return the largest move of an arm's effect, in standard errors, and if it is sure."""
     reached = rows.by_bin(bins, rows.ip_weights)
     residual = rows.by_bin(bins, rows.ip_weights * rows.residuals) / reached
@@ -237,7 +247,7 @@ def _move(rows: _Rows, bins: Ints, errors: Floats, sure: float) -> tuple[float, 
     return float(moves[worst]), terms.sum() ** 2 > sure**2 * max(totals @ totals, expected)
 
 
-def _pairs(columns: list[Column], rows: _Rows) -> Iterator[tuple[str, Ints]]:
+def _pairs(columns: list[CodedColumn], rows: _WeightedRows) -> Iterator[tuple[str, Ints]]:
     """Yield the pairs of columns whose halves, or labels, together unbalance an arm most."""
     columns = columns[:MAX_PAIR_FLAGS]
     coarse = [c.bins(2, MAX_PAIR_LEVELS) for c in columns]
@@ -264,7 +274,7 @@ def _pairs(columns: list[Column], rows: _Rows) -> Iterator[tuple[str, Ints]]:
             yield place, coarse[j] * (coarse[k].max() + 1) + coarse[k]
 
 
-def _differences(column: Column, bins: Ints, rows: _Rows) -> dict[str, float]:
+def _differences(column: CodedColumn, bins: Ints, rows: _WeightedRows) -> dict[str, float]:
     """Return the largest standardised difference from control, before and after weighting."""
     if column.numbers is None:
         weightings = rows.weights, rows.ip_weights
@@ -299,7 +309,7 @@ def _biased(place: str, move: float, source: _Source) -> str:
     )
 
 
-def _imbalance(rows: _Rows, bins: Ints, only_weighted: bool = False) -> float:
+def _imbalance(rows: _WeightedRows, bins: Ints, only_weighted: bool = False) -> float:
     """Return in standard errors how far the arms' shares in any bin are from those expected.
 
     Weights may depend on the arm, and sampling on the outcome, so the lesser counts.
@@ -330,7 +340,10 @@ def _wrong_shares(inspection: Inspection, sample: ArmSample) -> Iterator[str]:
     errors = abs(seen - expected) / seen
     a = 1 if len(seen) == 2 else int(errors.argmax())
     is_large = is_known or errors.max() > MIN_FITTED_ERROR
-    if is_large and _imbalance(_Rows.of(sample, slice(None)), 0 * sample.arm) > OVERALL_Z:
+    if (
+        is_large
+        and _imbalance(_WeightedRows.of(sample, slice(None)), 0 * sample.arm) > OVERALL_Z
+    ):
         yield (
             f"For the {study.arm_name(a)}, the {_source_of(study).name} "
             f"averages {expected[a]:.1%}, but {seen[a]:.1%} of the rows got that arm. The "
@@ -340,11 +353,11 @@ def _wrong_shares(inspection: Inspection, sample: ArmSample) -> Iterator[str]:
 
 def _balancing_weights(inspection: Inspection, sample: ArmSample) -> Iterator[str]:
     """Warn where the propensity fits the rows as they are, but not once they are weighted."""
-    rows = _Rows.of(sample, slice(None))
+    rows = _WeightedRows.of(sample, slice(None))
     if inspection.study.design.weights is None or inspection.study.known_propensities is None:
         return
     chances = rows.propensities[-1]
-    bins = Column("", codes_of(chances), chances).bins(2, 2)
+    bins = CodedColumn("", codes_of(chances), chances).bins(2, 2)
     if _imbalance(rows, bins, only_weighted=True) > IMBALANCE_Z:
         yield (
             "Once sample_weight is applied, the arms' shares contradict the "
@@ -354,7 +367,9 @@ def _balancing_weights(inspection: Inspection, sample: ArmSample) -> Iterator[st
         )
 
 
-def _contradictions(rows: _Rows, binned: dict[str, Ints], source: _Source) -> Iterator[str]:
+def _contradictions(
+    rows: _WeightedRows, binned: dict[str, Ints], source: _Source
+) -> Iterator[str]:
     for place, bins in binned.items():
         if _imbalance(rows, bins) > IMBALANCE_Z:
             yield (

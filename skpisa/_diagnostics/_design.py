@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._evidence._arm_sample import ArmSample
-from .._inputs._coded import Column
+from .._inputs._coded import CodedColumn
 from .._inputs._study import Study
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
@@ -90,7 +90,7 @@ class _Assignment:
         influence = sample.centred(sample.benefits) / sample.score.denominator.sum()
         self.error = float(np.sqrt(sample.sum_of_squares(influence)).min())
 
-    def harm_of_ignoring(self, column: Column, has_no_strata: bool) -> str:
+    def harm_of_ignoring(self, column: CodedColumn, has_no_strata: bool) -> str:
         """Say what it costs, if anything, to ignore this column's levels as strata."""
         codes, surprise = column.codes, self.treated - self.chance
         sizes = np.bincount(codes)

@@ -13,7 +13,7 @@ from itertools import chain, islice
 import numpy as np
 
 from .._evidence._dose_sample import DoseSample
-from .._inputs._coded import Column, codes_of, ranks_of
+from .._inputs._coded import CodedColumn, codes_of, ranks_of
 from .._inputs._factors import Factor
 from .._types import Floats, Ints, Numbers
 from .._warnings import Diagnostic
@@ -69,7 +69,7 @@ def check_doses(inspection: Inspection, sample: DoseSample) -> Iterator[Diagnost
     yield from _check_fixed_doses(rows, columns)
     yield from _check_costs(rows, inspection)
     if study.large_strata is not None:  # a covariate may act differently in each
-        columns.append(Column("strata", codes_of(study.large_strata[at]), None))
+        columns.append(CodedColumn("strata", codes_of(study.large_strata[at]), None))
     # One cause often trips all three of these, and the first names it best.
     yield from islice(
         chain(
@@ -184,7 +184,7 @@ class _SampledRows:
             explained > max(PREDICTED_SHARE * self.denominator, 2 * SURE_OVERALL * by_chance)
         )
 
-    def strongest_pair(self, columns: list[Column]) -> list[Column]:
+    def strongest_pair(self, columns: list[CodedColumn]) -> list[CodedColumn]:
         """Return the two columns whose ranks' product the dose's residuals follow most."""
         ranks = np.array([ranks_of(column.codes) for column in columns]) / len(self.doses) - 0.5
         weighted = ranks * self.weighted_dose_residuals
@@ -193,7 +193,7 @@ class _SampledRows:
         return [columns[j] for j in np.unravel_index(strengths.argmax(), strengths.shape)]
 
 
-def _check_fixed_doses(rows: _SampledRows, columns: list[Column]) -> Iterator[Diagnostic]:
+def _check_fixed_doses(rows: _SampledRows, columns: list[CodedColumn]) -> Iterator[Diagnostic]:
     """Warn of the first column that marks out people who all got one dose, beyond chance."""
     levels, level, counts = np.unique(rows.doses, return_inverse=True, return_counts=True)
     if counts.max() < FIXED_SHARE * len(level):
@@ -216,7 +216,7 @@ def _check_fixed_doses(rows: _SampledRows, columns: list[Column]) -> Iterator[Di
             return
 
 
-def _check_confounding(rows: _SampledRows, columns: list[Column]) -> Iterator[Diagnostic]:
+def _check_confounding(rows: _SampledRows, columns: list[CodedColumn]) -> Iterator[Diagnostic]:
     """Warn of the column that both models missed by most, if that biases the slope."""
     biases = {}
     for column in columns:
@@ -255,7 +255,7 @@ def _check_dose_model(rows: _SampledRows) -> Iterator[Diagnostic]:
         )
 
 
-def _check_small_levels(rows: _SampledRows, columns: list[Column]) -> Iterator[Diagnostic]:
+def _check_small_levels(rows: _SampledRows, columns: list[CodedColumn]) -> Iterator[Diagnostic]:
     """Warn of a confounder with many small levels, for which no model can adjust in full."""
     if rows.clusters is not None:  # a level's members may then be alike for that reason
         return

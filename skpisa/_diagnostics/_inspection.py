@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._inputs._coded import Column, codes_of, ranks_of
+from .._inputs._coded import CodedColumn, codes_of, ranks_of
 from .._inputs._event_labels import CENSORED
 from .._inputs._study import Study
 from .._inputs._tables import take_rows
@@ -45,10 +45,10 @@ class Inspection:
                 targets.append(~study.outcome.ended_by(CENSORED))
             positions = _sparse_positions(X, [1.0 * target[rows] for target in targets])
         self.positions: list[int] = positions.tolist()
-        self.columns = [Column.read(X, j, study.names[j]) for j in self.positions]
+        self.columns = [CodedColumn.read(X, j, study.names[j]) for j in self.positions]
 
     @cached_property
-    def suspects(self) -> list[Column]:
+    def suspects(self) -> list[CodedColumn]:
         """The columns that are checked one by one for poor overlap, or for unseen outcomes.
 
         Either fault ties a column to the arm or to being observed. So of very many columns,
@@ -72,7 +72,7 @@ class Inspection:
         ]
 
     @property
-    def cost_columns(self) -> list[Column]:
+    def cost_columns(self) -> list[CodedColumn]:
         """The columns of costs, which are no covariates but must be balanced like them."""
         costs = self.study.cost_columns.items()
         own = {
@@ -80,7 +80,7 @@ class Inspection:
             for name, values in costs
             if name not in self.study.costs_by_arm
         }
-        return [Column(name, codes_of(values), values) for name, values in own.items()]
+        return [CodedColumn(name, codes_of(values), values) for name, values in own.items()]
 
     @property
     def converted(self) -> dict[str, str]:
@@ -104,7 +104,7 @@ def _sparse_positions(X: Any, targets: list[Floats]) -> Ints:
     return np.array([*dict.fromkeys(np.concatenate(chosen).tolist())])
 
 
-def _strongest_tie(column: Column, scores: Floats) -> float:
+def _strongest_tie(column: CodedColumn, scores: Floats) -> float:
     """Return how far any row of `scores` differs between the column's bins, as a z-value.
 
     Repeated values are bins too, since a small level may lack an arm.

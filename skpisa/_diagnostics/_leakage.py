@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._evidence._sample import Sample
-from .._inputs._coded import Column, codes_of, ranks_of
+from .._inputs._coded import CodedColumn, codes_of, ranks_of
 from .._inputs._study import Study
 from .._types import Bools, Floats, Ints
 from .._warnings import Diagnostic
@@ -80,7 +80,7 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
     ]
 
 
-def columns_that_reveal(columns: list[Column], values: Floats) -> list[str]:
+def columns_that_reveal(columns: list[CodedColumn], values: Floats) -> list[str]:
     """Return the names of the columns that are these values in some coding."""
     seen = np.flatnonzero(~np.isnan(values))
     codes = codes_of(values[seen])
@@ -107,7 +107,7 @@ def diagnose_residuals(
     return [Diagnostic("leakage", message)]
 
 
-def _hidden_clusters(study: Study, rows: Ints, columns: list[Column]) -> list[str]:
+def _hidden_clusters(study: Study, rows: Ints, columns: list[CodedColumn]) -> list[str]:
     def fixes_the_arm(codes: Ints) -> bool:
         """Whether many values repeat, each within one arm, beyond the known clusters."""
         if codes.max() + 1 == len(codes):
@@ -171,7 +171,7 @@ def _is_pure(codes: Ints, flag: Bools, least_evidence: float) -> bool:
     return bool(by_chance >= least_evidence and mixing < MAX_IMPURITY * by_chance)
 
 
-def _gives_the_arm(c: Column, treated: Bools) -> bool:
+def _gives_the_arm(c: CodedColumn, treated: Bools) -> bool:
     if min(treated.sum(), (~treated).sum()) < MIN_UNUSUAL_ROWS:
         return False
     counts = np.bincount(c.codes)
@@ -184,7 +184,7 @@ def _gives_the_arm(c: Column, treated: Bools) -> bool:
     return c.numbers is not None and bool(one.max() < other.min() or other.max() < one.min())
 
 
-def _may_follow(c: Column, order: Ints) -> bool:
+def _may_follow(c: CodedColumn, order: Ints) -> bool:
     """Tell quickly if a column could give away an outcome whose rows rise in this `order`.
 
     A complete column of many numbers can only if it parts the lowest outcomes from the highest.
@@ -195,7 +195,7 @@ def _may_follow(c: Column, order: Ints) -> bool:
     return bool(ends[0].max() <= ends[1].min() or ends[1].max() <= ends[0].min())
 
 
-def _gives_the_outcome(c: Column, outcome: Ints) -> bool:
+def _gives_the_outcome(c: CodedColumn, outcome: Ints) -> bool:
     codes = c.codes
     if outcome.max() == 1 and codes.max() < FEW_LEVELS:
         return _is_pure(codes, outcome == 1, 5)

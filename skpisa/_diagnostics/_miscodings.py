@@ -15,7 +15,7 @@ from .._inputs._settings import Settings
 from .._inputs._study import Study
 from .._types import Bools, Floats, Ints
 from .._warnings import Diagnostic
-from ._event_labels import misreadings
+from ._misread_events import misreadings
 
 EVENT_NAME = re.compile(
     r"cens|status|event|dea[dt]|died|fail|observed|relaps|recur|churn|^delta$|^e$|cnsr"

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._evidence._arm_sample import ArmSample
-from .._inputs._coded import Column, codes_of
+from .._inputs._coded import CodedColumn, codes_of
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
 from ._inspection import Inspection
@@ -72,7 +72,7 @@ def find_lack(inspection: Inspection, sample: ArmSample) -> Lack:
     return max(found)
 
 
-def _kinds(column: Column) -> Ints:
+def _kinds(column: CodedColumn) -> Ints:
     if column.numbers is None or column.codes.max() * ROWS_PER_LEVEL < len(column.codes):
         return column.codes
     return codes_of(column.bins(N_BANDS))

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._inputs._coded import Column
+from .._inputs._coded import CodedColumn
 from .._types import Floats
 
 N_ROWS, MAX_COLUMNS = 600, 60
@@ -16,7 +16,7 @@ PROMISING = 0.6  # the share of the variance that a quadratic must explain, to g
 LEAST_RESIDUAL = 0.02  # the typical residual, over the outcome's typical deviation
 
 
-def smooth_leak(columns: list[Column], y: Floats) -> list[str]:
+def smooth_leak(columns: list[CodedColumn], y: Floats) -> list[str]:
     """Return the names of the columns that give y away together, if any do."""
     y = y[:N_ROWS]
     spread = np.median(abs(y - np.median(y)))

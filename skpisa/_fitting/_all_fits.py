@@ -11,7 +11,7 @@ import numpy as np
 from .._diagnostics._allocation import check_allocation
 from .._diagnostics._design import check_design, check_undeclared_strata
 from .._diagnostics._doses import TOO_MANY_CONFOUNDERS, check_doses
-from .._diagnostics._follow_up import (
+from .._diagnostics._incomplete_strata import (
     check_censoring_in_small_strata,
     check_unseen_strata,
     note_incomplete_strata,

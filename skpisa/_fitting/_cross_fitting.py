@@ -13,7 +13,7 @@ from ._defaults._models import SplineOutcome, outcome_models
 from ._folds import Fold
 from ._learning._calls import error_context, fit_learner, predict_mean
 from ._parallel import Runner, Task
-from ._rows import Role, Rows
+from ._rows import Role, TrainingRows
 
 FoldModels = list[list[Learner]]  # by part, then by fold
 
@@ -56,7 +56,7 @@ def cross_predict(
     return models, predictions
 
 
-def _finely_cross_fitted(data: Rows, folds: list[Fold], n_parts: int) -> Floats:
+def _finely_cross_fitted(data: TrainingRows, folds: list[Fold], n_parts: int) -> Floats:
     """Return each row's prognosis, from a fit that leaves out only a part of its fold.
 
     Most of what the seed does to the scores comes from the other rows that are left out with a
@@ -82,7 +82,7 @@ def named_folds(folds: list[Fold], part: str) -> list[tuple[Fold, str]]:
 
 
 def _fit_fold(
-    argument: str, learner: Learner, rows: Rows, fold: Fold, part: Bools, where: str
+    argument: str, learner: Learner, rows: TrainingRows, fold: Fold, part: Bools, where: str
 ) -> tuple[Learner, Floats]:
     with error_context(argument, learner, where):
         model = fit_learner(learner, rows.take(fold.train & part))

@@ -12,7 +12,7 @@ from .._inputs._settings import ON_BENEFITS
 from .._inputs._tables import take_rows, with_column
 from .._types import Bools, Floats, Learner, Table
 from ._learning._calls import fit_learner, predict_mean
-from ._rows import Rows
+from ._rows import TrainingRows
 
 ROWS_PROBED, ROWS_FOR_TIES = 8, 20_000
 # In single-precision steps: the gap between ties, and the most that they may spread.
@@ -111,7 +111,7 @@ class EffectLearner:
         own = self.own_costs if self.own_costs.shape[1] == 1 else self.own_costs[:, rows]
         return model.benefits(X, own)
 
-    def fit(self, rows: Rows) -> EffectModel:
+    def fit(self, rows: TrainingRows) -> EffectModel:
         """Fit to each arm's noisy benefits for "dr" and "r", and otherwise to the outcome."""
         if self.strategy in ON_BENEFITS:
             models = [
@@ -126,7 +126,7 @@ class EffectLearner:
             models = [self._fit_pair(rows.take(arms[0] | arm)) for arm in arms[1:]]
         return EffectModel(models, self.sign, self.costs)
 
-    def _fit_pair(self, rows: Rows) -> Learner:
+    def _fit_pair(self, rows: TrainingRows) -> Learner:
         """Fit on control and one treated arm."""
         if self.strategy == "direct":
             return fit_learner(self.learner, rows, with_treatment=True)

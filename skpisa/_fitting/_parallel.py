@@ -19,8 +19,8 @@ from sklearn import config_context, get_config
 from .._threads import in_threads
 from .._types import Table
 from .._warnings import restoring_filters, silenced
-from ._defaults._encoding import Design
-from ._rows import Rows
+from ._defaults._encoding import DesignMatrix
+from ._rows import TrainingRows
 
 Task = tuple[Callable[..., Any], list[Any]]
 Runner = Callable[[list[Task]], Iterable[Any]]
@@ -40,7 +40,9 @@ def run_tasks(
     The built-in learners run in threads, unless the user chose a back end: to start a process
     and send it the table would take longer than their fits.
     """
-    tables = [value.X for _, values in tasks for value in values if isinstance(value, Rows)]
+    tables = [
+        value.X for _, values in tasks for value in values if isinstance(value, TrainingRows)
+    ]
     if work := _work_for_threads(tables):
         results = in_threads(lambda task: task[0](*task[1]), tasks, work)
     else:
@@ -56,7 +58,9 @@ def side_by_side(stages: list[Callable[[], Any]], tables: list[Table]) -> list[A
 def _work_for_threads(tables: list[Table]) -> int:
     """Count the built-in learners' cells, or give 0 if the fits are not for threads."""
     backend = get_active_backend(prefer="threads")[0]
-    if getattr(backend, "uses_threads", False) and all(isinstance(X, Design) for X in tables):
+    if getattr(backend, "uses_threads", False) and all(
+        isinstance(X, DesignMatrix) for X in tables
+    ):
         return sum(X.lines.size + X.shape[0] for X in tables)
     return 0
 
@@ -144,7 +148,9 @@ def _share_on_cluster(tasks: list[Task], client: Any) -> list[Task]:
     joblib would scatter it, and scattered data dies with its worker. The result of
     a submitted call is simply computed again.
     """
-    arrays = [value for _, values in tasks for value in values if isinstance(value, Rows)]
+    arrays = [
+        value for _, values in tasks for value in values if isinstance(value, TrainingRows)
+    ]
     uses = Counter(map(id, arrays))
     shared = {id(array): array for array in arrays if uses[id(array)] > 1}
     with silenced():  # Dask warns of a large graph

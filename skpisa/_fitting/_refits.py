@@ -24,7 +24,7 @@ from ._learning._copies import unfitted_copy
 from ._learning._roles import Learners
 from ._parallel import Runner, Task, with_progress
 from ._refit_plan import RefitPlan
-from ._rows import Rows
+from ._rows import TrainingRows
 from ._worsening import Errors
 
 # A budget for several arms needs each refit's prediction for every arm. Over the first number
@@ -97,7 +97,7 @@ def fit_effect(
     return fit
 
 
-def _prepare(learners: Learners, sample: Sample) -> tuple[EffectLearner, Rows]:
+def _prepare(learners: Learners, sample: Sample) -> tuple[EffectLearner, TrainingRows]:
     """Return the learner, and the rows with the target and the weights that it is to get."""
     assert learners.effect is not None
     own_costs = sample.costs if sample.costs.shape[1] > 1 else 0 * sample.costs
@@ -121,7 +121,11 @@ def _prepare(learners: Learners, sample: Sample) -> tuple[EffectLearner, Rows]:
 
 
 def _one_by_one(
-    learner: EffectLearner, rows: Rows, plan: RefitPlan | None, run: Runner, trains: list[Bools]
+    learner: EffectLearner,
+    rows: TrainingRows,
+    plan: RefitPlan | None,
+    run: Runner,
+    trains: list[Bools],
 ) -> tuple[EffectModel, Iterator[Floats | str]]:
     """Return the model on all rows, and the benefits that it and then each refit predict."""
     tasks: list[Task] = [(_fit_whole, [learner, rows])]
@@ -139,7 +143,7 @@ def _one_by_one(
 
 def _in_one_batch(
     learner: EffectLearner,
-    rows: Rows,
+    rows: TrainingRows,
     risk: CrossFittedRisk | None,
     verbose: bool,
     trains: list[Bools],
@@ -164,7 +168,7 @@ def _in_one_batch(
 
 
 def _near_whole_in_one_batch(
-    learner: EffectLearner, rows: Rows, risk: CrossFittedRisk | None, folds: list[Fold]
+    learner: EffectLearner, rows: TrainingRows, risk: CrossFittedRisk | None, folds: list[Fold]
 ) -> Iterable[Floats]:
     """Return each fold's benefits, as a refit on all the other folds predicts them."""
     _, results = _in_one_batch(learner, rows, risk, False, [fold.train for fold in folds])
@@ -175,21 +179,25 @@ def _near_whole_in_one_batch(
 
 
 def _near_whole_one_by_one(
-    learner: EffectLearner, rows: Rows, run: Runner, folds: list[Fold]
+    learner: EffectLearner, rows: TrainingRows, run: Runner, folds: list[Fold]
 ) -> Iterable[Floats]:
     """Return the same for any learner."""
     where = "a refit on nearly all the rows"
     return run([(_refit, [learner, rows, fold.train, where, True]) for fold in folds])
 
 
-def _fit_whole(learner: EffectLearner, rows: Rows) -> tuple[EffectModel, Floats]:
+def _fit_whole(learner: EffectLearner, rows: TrainingRows) -> tuple[EffectModel, Floats]:
     with error_context("estimator", learner.learner, "the whole data", learner.hint):
         model = learner.fit(rows)
         return model, learner.benefits(model, rows.X)
 
 
 def _refit(
-    learner: EffectLearner, rows: Rows, train: Bools, where: str, only_held_out: bool = False
+    learner: EffectLearner,
+    rows: TrainingRows,
+    train: Bools,
+    where: str,
+    only_held_out: bool = False,
 ) -> Floats:
     """Fit on the `train` rows, and return the benefits of all rows or only of the others."""
     with error_context("estimator", learner.learner, where, learner.hint):
@@ -199,7 +207,7 @@ def _refit(
         return learner.benefits(model, rows.X)
 
 
-def _small_refit(learner: EffectLearner, rows: Rows, train: Bools) -> Floats | str:
+def _small_refit(learner: EffectLearner, rows: TrainingRows, train: Bools) -> Floats | str:
     """Refit on so few rows that the learner may fail, and in that case return its error."""
     try:
         return _refit(learner, rows, train, f"{train.sum()} rows")
@@ -225,7 +233,7 @@ def _gather(
     means, stride = np.zeros(shape[0]), max(len(weights) // ROWS_FOR_SPENDS, 1)
     by_arm, arm_origins, arm_scale = _room_for_all_arms(fit.choice, shape[0])
     of_largest, trained = [], []
-    fitted = _Ranking((fit.choice.benefit - origin).astype(np.float32), weights)
+    fitted = _TiedRanking((fit.choice.benefit - origin).astype(np.float32), weights)
     first_stage, half_split, shifts, notes = 0, None, [], []
     for k, (benefits, train) in enumerate(zip(results, trains, strict=True)):
         if isinstance(benefits, str):
@@ -246,7 +254,7 @@ def _gather(
             of_largest.append(benefits[:, ::stride].astype(np.float32))
             trained.append(train[::stride])
             # The fitted model's ranking shows what the split alone does to a share.
-            refitted = _Ranking(predictions[k], weights)
+            refitted = _TiedRanking(predictions[k], weights)
             shifts.append(refitted.held_out_shares(train) - fitted.held_out_shares(train))
         predictions[k] += HELD_OUT_OR_NAN.take((train | ~counted).view(np.uint8))
 
@@ -298,7 +306,7 @@ def _room_for_all_arms(fitted: Choice, n_refits: int) -> tuple[Floats | None, Fl
     return np.zeros((n_refits, *fitted.by_arm.shape), dtype), origins, scale
 
 
-class _Ranking:
+class _TiedRanking:
     """Rows from the highest prediction down, with ties as one step."""
 
     def __init__(self, predictions: Floats, weights: Floats) -> None:

@@ -10,7 +10,7 @@ from .._inputs._study import Study
 from .._inputs._tables import take_columns, take_rows
 from .._types import Bools, Floats, Ints, Learner, Table
 from .._warnings import Diagnostic
-from ._defaults._encoding import Design, encode, takes_design
+from ._defaults._encoding import DesignMatrix, encode, takes_design
 from ._learning._metadata import Delivery, plan_delivery
 
 BY_NAME = Delivery({"sample_weight": "sample_weight", "groups": "groups"})
@@ -18,7 +18,7 @@ CONTROLS = "W"  # EconML's name for the columns to adjust for, on which no effec
 
 
 @dataclass(frozen=True)
-class Rows:
+class TrainingRows:
     """A table, with the target, the arm, the weights and the clusters of each row."""
 
     X: Table
@@ -29,7 +29,7 @@ class Rows:
     delivery: Delivery = field(default_factory=lambda: BY_NAME)
     controls: Floats | None = None  # the covariates outside X, for a learner that takes them
 
-    def of_target(self, k: int) -> Rows:
+    def of_target(self, k: int) -> TrainingRows:
         """Return the rows with one of several targets, and with its own weights."""
         has_own_weights = self.weights is not None and self.weights.ndim > 1
         weights = (
@@ -37,10 +37,10 @@ class Rows:
         )
         return replace(self, target=self.target[k], weights=weights)
 
-    def take(self, chosen: Bools | Ints) -> Rows:
+    def take(self, chosen: Bools | Ints) -> TrainingRows:
         """Return some of the rows."""
         at = np.flatnonzero(chosen) if chosen.dtype == bool else np.asarray(chosen, int)
-        return Rows(
+        return TrainingRows(
             take_rows(self.X, at),
             self.target.take(at, axis=-1),
             self.arm[at],
@@ -57,7 +57,7 @@ class Role:
 
     argument: str
     learner: Learner
-    rows: Rows
+    rows: TrainingRows
 
     def aimed_at(self, target: Floats) -> Role:
         """Return the role with another target."""
@@ -71,7 +71,7 @@ class RowSource:
         self.study, self.adjusted_costs = study, adjusted_costs
         self.diagnostics: list[Diagnostic] = []  # which touch every interval
         self.notes: list[Diagnostic] = []  # which need saying only once
-        self._designs: dict[tuple[int, ...], Design] = {}
+        self._designs: dict[tuple[int, ...], DesignMatrix] = {}
 
     def controls(self, features: list[int]) -> Floats | None:
         """Return the covariates other than `features` as numbers, if there are any."""
@@ -120,5 +120,7 @@ class RowSource:
                 Diagnostic("learner_input", f"{argument} {text}")
                 for text in delivery.shortfalls
             ]
-        rows = Rows(X, study.outcome.values, study.arm, study.weights, study.clusters, delivery)
+        rows = TrainingRows(
+            X, study.outcome.values, study.arm, study.weights, study.clusters, delivery
+        )
         return Role(argument, learner, rows)

@@ -22,7 +22,7 @@ from ._learning._copies import is_frozen
 from ._learning._roles import Learners
 from ._outcomes._unbiased import cross_fit_outcome, new_outcome
 from ._parallel import Runner, side_by_side
-from ._rows import Rows
+from ._rows import TrainingRows
 
 RARE_ARM_SHARE = 0.1
 # Whether the scores of a population divide by the propensity of control, and of treatment.
@@ -128,7 +128,7 @@ def score_new_rows(study: Study, nuisances: Nuisances) -> ArmSample:
     study = replace(study, X=study.adjusted_for(nuisances.adjusted_costs))
     propensities = study.known_propensities
     if propensities is None:
-        rows = Rows(study.X, 1.0 * (study.arm > 0), study.arm, study.weights)
+        rows = TrainingRows(study.X, 1.0 * (study.arm > 0), study.arm, study.weights)
         models = nuisances.propensities or [
             [fit_learner(LogisticPropensity(), rows.take(pair))]
             for pair in _pairs(study).values()

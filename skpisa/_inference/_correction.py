@@ -10,19 +10,19 @@ import numpy as np
 from .._evidence._evidence import Evidence
 from .._types import Floats, Ints
 from ._debiasing import Debiased, debias
-from ._effects import Effect, Estimand
+from ._effects import Effect, EffectStatistic
 from ._limits import Estimate
-from ._other_outcome import carry_over, split_outcome
 from ._refitted_subgroups import RefittedSubgroups
 from ._request import Cuts
 from ._scales import Scale, read_scale
+from ._shared_bias import carry_over, split_outcome
 from ._shrunk_estimate import ShrunkEffect
 from ._subgroups import Subgroups
 from ._weights import Overlaps, Selection
 
 
 @dataclass(frozen=True)
-class Correction:
+class CorrectedEffects:
     """What the refits say about some subgroups."""
 
     estimate: Estimate
@@ -34,7 +34,9 @@ class Correction:
 
 
 @singledispatch
-def correct(evidence: Evidence, subgroups: Subgroups, scale: Scale, cuts: Cuts) -> Correction:
+def correct(
+    evidence: Evidence, subgroups: Subgroups, scale: Scale, cuts: Cuts
+) -> CorrectedEffects:
     """Estimate the subgroups' effects free of selection bias, with bounds for both limits.
 
     Another kind of evidence may register its own version of this.
@@ -42,9 +44,9 @@ def correct(evidence: Evidence, subgroups: Subgroups, scale: Scale, cuts: Cuts) 
     if evidence.chosen_on:
         first = correct_first_outcome(subgroups, cuts)
         assert first.refitted is not None
-        estimand = Estimand(evidence.sample, scale, subgroups.side)
-        parts = split_outcome(first.refitted, first.biases, estimand)
-        estimate = carry_over(parts, estimand.value(parts.means), first.estimate)
+        statistic = EffectStatistic(evidence.sample, scale, subgroups.side)
+        parts = split_outcome(first.refitted, first.biases, statistic)
+        estimate = carry_over(parts, statistic.value(parts.means), first.estimate)
         return replace(first, estimate=estimate, seed_error=abs(parts.beta) * first.seed_error)
 
     refitted = RefittedSubgroups(subgroups, cuts)
@@ -58,10 +60,10 @@ def correct(evidence: Evidence, subgroups: Subgroups, scale: Scale, cuts: Cuts) 
     pairs = zip(debiased.naive.means, debiased.means, strict=True)
     biases = np.array([scale.effect(naive) - scale.effect(shrunk) for naive, shrunk in pairs])
     selection = overlaps.selection(subgroups.side)
-    return Correction(debiased.estimate, selection, refitted, biases, debiased.seed_error)
+    return CorrectedEffects(debiased.estimate, selection, refitted, biases, debiased.seed_error)
 
 
-def correct_first_outcome(subgroups: Subgroups, cuts: Cuts) -> Correction:
+def correct_first_outcome(subgroups: Subgroups, cuts: Cuts) -> CorrectedEffects:
     """Return the correction, as a difference, of the outcome that chose the subgroups."""
     sample = subgroups.evidence.chosen_on or subgroups.sample
     evidence = replace(subgroups.evidence, sample=sample, chosen_on=None)
@@ -69,7 +71,7 @@ def correct_first_outcome(subgroups: Subgroups, cuts: Cuts) -> Correction:
     return correct(evidence, first, read_scale("difference", evidence), cuts)
 
 
-def bias(naive: Effect, correction: Correction, subgroups: Subgroups) -> Floats:
+def bias(naive: Effect, correction: CorrectedEffects, subgroups: Subgroups) -> Floats:
     """Return the naive estimate's selection bias toward the claim, in its standard errors.
 
     Another outcome may be biased either way.

@@ -76,7 +76,7 @@ def influence_of(score: LinearScore, u: Floats, means: Means, slopes: Slopes) ->
     return _over_arms(terms)
 
 
-class Estimand:
+class EffectStatistic:
     """The effect on one side of any subgroups, on one scale."""
 
     def __init__(self, sample: Sample, scale: Scale, side: str = "above") -> None:
@@ -156,7 +156,7 @@ class Estimand:
     def everyone(self) -> tuple[Means, Floats]:
         """The means and each unit's influence, if all get an even mix of the treated arms."""
         u = np.ones((self.sample.n_treated_arms, 1, self.sample.n_rows))
-        _, influence, (means,) = Estimand(self.sample, self.scale).linearised(u)
+        _, influence, (means,) = EffectStatistic(self.sample, self.scale).linearised(u)
         return means, np.nan_to_num(self.sample.by_unit(influence[0]))
 
     @cached_property

@@ -16,14 +16,14 @@ from ..results import SubgroupInterval
 from ..results._interval import Deferred, with_fields
 from ._draws import Draws, extreme_errors, pointwise_errors
 from ._limits import (
+    CriticalValues,
     Estimate,
-    Margins,
-    band_margins,
-    normal_margins,
-    reflected_margins,
+    band_critical_values,
+    normal_critical_values,
+    reflected_critical_values,
     reported,
 )
-from ._methods import Judgement
+from ._methods import EstimatedEffects
 from ._request import OPPOSITE, Request
 from ._scales import Scale, read_scale
 from ._subgroups import Subgroups
@@ -32,7 +32,7 @@ SEED_REACH = 2.0  # standard deviations over seeds
 
 
 @dataclass(frozen=True)
-class Answer:
+class IntervalWithDiagnostics:
     """An interval whose fields are arrays, in the order that was asked for, and its doubts."""
 
     interval: SubgroupInterval
@@ -42,34 +42,38 @@ class Answer:
     spends: Floats | None = None  # for a budget: the mean spend for each person
 
 
-def effect_interval(judgement: Judgement, alternative: str) -> Answer:
+def effect_interval(estimated: EstimatedEffects, alternative: str) -> IntervalWithDiagnostics:
     """Return the interval for the effect in the subgroups that a method judged."""
-    question, estimate = judgement.question, judgement.estimate
-    scale, usable = question.scale, judgement.review.usable
+    requested, estimate = estimated.requested, estimated.estimate
+    scale, usable = requested.scale, estimated.review.usable
     of_benefit = OPPOSITE[alternative] if scale.is_reversed else alternative
-    margins = margins_for(judgement, estimate.less(scale.null), of_benefit)
+    critical = critical_values_for(estimated, estimate.less(scale.null), of_benefit)
     interval = with_selection(
-        interval_of(estimate, margins, scale, usable, question.request, judgement.at),
-        judgement,
-        replace(scale, possible=(-np.inf, np.inf)).report(question.naive.value),
+        interval_of(estimate, critical, scale, usable, requested.request, estimated.at),
+        estimated,
+        replace(scale, possible=(-np.inf, np.inf)).report(requested.naive.value),
         scale.report,
     )
-    cautious_limit = estimate.limits(margins.down, margins.up)[question.request.side == "below"]
-    reach = SEED_REACH * judgement.correction.seed_error if judgement.correction else 0
+    cautious_limit = estimate.limits(critical.down, critical.up)[
+        requested.request.side == "below"
+    ]
+    reach = SEED_REACH * estimated.correction.seed_error if estimated.correction else 0
     hangs_on_seed = (abs(cautious_limit - scale.null) < reach) & usable
-    return Answer(interval, judgement.review.diagnostics, hangs_on_seed[judgement.at])
+    return IntervalWithDiagnostics(
+        interval, estimated.review.diagnostics, hangs_on_seed[estimated.at]
+    )
 
 
 def interval_of(
     estimate: Estimate,
-    margins: Margins,
+    critical: CriticalValues,
     scale: Scale,
     usable: Bools,
     request: Request,
     at: Ints,
 ) -> SubgroupInterval:
     """Form the limits, and return them on the user's scale and in the order asked for."""
-    numbers = reported(estimate, margins, scale, usable)
+    numbers = reported(estimate, critical, scale, usable)
     return interval_with(request, {name: values[at] for name, values in numbers.items()})
 
 
@@ -87,7 +91,7 @@ def interval_with(request: Request, numbers: dict[str, Floats]) -> SubgroupInter
 
 def with_selection(
     interval: SubgroupInterval,
-    judgement: Judgement,
+    estimated: EstimatedEffects,
     naive: Floats,
     report: Callable[[Floats], Floats] | None = None,
 ) -> SubgroupInterval:
@@ -96,64 +100,64 @@ def with_selection(
     `report` turns a corrected effect into the terms of `naive`, which gives the optimism. A
     method that makes no use of the refits leaves that and the instability until they are read.
     """
-    subgroups, at, question = judgement.subgroups, judgement.at, judgement.question
-    measures = {"instability": lambda: question.correction.selection.instability[question.at]}
+    subgroups, at, requested = estimated.subgroups, estimated.at, estimated.requested
+    measures = {"instability": lambda: requested.correction.selection.instability[requested.at]}
     if report:
-        measures["optimism"] = lambda: (naive - report(question.correction.estimate.value))[
-            question.at
+        measures["optimism"] = lambda: (naive - report(requested.correction.estimate.value))[
+            requested.at
         ]
     measured = {
-        name: measure() if judgement.correction else Deferred(measure)
+        name: measure() if estimated.correction else Deferred(measure)
         for name, measure in measures.items()
-        if question.evidence.provenance.has_refits
+        if requested.evidence.provenance.has_refits
     }
     return with_fields(
         interval,
         threshold=subgroups.thresholds[at],
         n_subgroup=subgroups.counts.rows[0].astype(int)[at],
-        perturbation_size=judgement.effective_rows[at],
-        naive_estimate=naive[question.at],
+        perturbation_size=estimated.effective_rows[at],
+        naive_estimate=naive[requested.at],
         **measured,
     )
 
 
-def margins_for(
-    judgement: Judgement, estimate: Estimate, alternative: str, sign: int = 1
-) -> Margins:
+def critical_values_for(
+    estimated: EstimatedEffects, estimate: Estimate, alternative: str, sign: int = 1
+) -> CriticalValues:
     """Return the margins of an estimate whose errors are `sign` times the judged effect's.
 
     They are normal, or from Algorithm 1's draws. `alternative` refers to the benefit.
     """
-    request, usable = judgement.question.request, judgement.review.usable
-    draws = Draws(request.n_draws, judgement.question.evidence.seed)
-    score, is_perturbed = estimate.score(alternative), judgement.subsets is not None
-    subsets = judgement.subsets or [(judgement.subgroups, usable)]
+    request, usable = estimated.requested.request, estimated.review.usable
+    draws = Draws(request.n_draws, estimated.requested.evidence.seed)
+    score, is_perturbed = estimate.score(alternative), estimated.subsets is not None
+    subsets = estimated.subsets or [(estimated.subgroups, usable)]
     subsets = [(rows, served & usable) for rows, served in subsets if any(served & usable)]
-    margins = np.array(normal_margins(score, request.level, alternative))
+    critical = np.array(normal_critical_values(score, request.level, alternative))
     for subgroups, served in subsets if is_perturbed else ():
         for at, errors in pointwise_errors(subgroups, np.flatnonzero(served), draws):
-            margins[:, at] = reflected_margins(
+            critical[:, at] = reflected_critical_values(
                 sign * errors, score[at], request.level, alternative
             )
 
     def extremes() -> Floats:
         return sign * extreme_errors(subsets, draws, perturb_size=is_perturbed)[::sign]
 
-    return for_a_band(Margins(*margins), extremes, score, usable, request, alternative)
+    return for_a_band(CriticalValues(*critical), extremes, score, usable, request, alternative)
 
 
 def for_a_band(
-    pointwise: Margins,
+    pointwise: CriticalValues,
     extremes: Callable[[], Floats],
     score: Floats,
     usable: Bools,
     request: Request,
     alternative: str,
-) -> Margins:
+) -> CriticalValues:
     """Widen the margins to hold at all points at once, if that was asked for."""
     if not request.simultaneous or usable.sum() < 2:
         return pointwise
-    return band_margins(pointwise, extremes(), score, request.level, alternative)
+    return band_critical_values(pointwise, extremes(), score, request.level, alternative)
 
 
 def diagnose_everyone(evidence: Evidence) -> list[Diagnostic]:

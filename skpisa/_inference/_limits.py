@@ -22,9 +22,9 @@ AMPLE_UNITS = 200
 # With that floor on the variance, so many units are credited. Without it, one row with a large
 # weight would make the interval 18 standard errors each way.
 CREDITED_UNITS = 5
-LEAST_MARGIN = 0.25  # of the usual one, between the estimate and a limit
+LEAST_DISTANCE = 0.25  # of the usual one, between the estimate and a limit
 Z = 1.96  # the widening for thin arms is that of a two-sided 95% limit, at every level
-MOST_RELATIVE_MARGIN = 0.7  # a share that may be nothing must not make a limit infinite
+MOST_RELATIVE_REACH = 0.7  # a share that may be nothing must not make a limit infinite
 SKEW_RANGE = (0.15, 0.3)  # over which the widening sets in; one over the root of the events
 
 
@@ -43,9 +43,9 @@ class Bound(NamedTuple):
         """Return the L at which centre - L = z sqrt(error² + (relative_error L)²)."""
         if self.relative_error is None:
             return self.centre - z * self.error
-        reach = np.fmin(z * self.relative_error, MOST_RELATIVE_MARGIN)
-        margin = np.sqrt((z * self.error) ** 2 * (1 - reach**2) + (reach * self.centre) ** 2)
-        return (self.centre - margin) / (1 - reach**2)
+        reach = np.fmin(z * self.relative_error, MOST_RELATIVE_REACH)
+        z = np.sqrt((z * self.error) ** 2 * (1 - reach**2) + (reach * self.centre) ** 2)
+        return (self.centre - z) / (1 - reach**2)
 
     def mirrored(self) -> Bound:
         """Return the bound of the opposite effect, for which the two limits swap."""
@@ -103,26 +103,26 @@ class Estimate(NamedTuple):
     def limits(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
         """Return the lower and the upper limit, given margins under the normal law."""
         return (
-            self.value - self._distance(student_margin(down, self.n_units)),
-            self.value + self.negated()._distance(student_margin(up, self.n_units)),
+            self.value - self._distance(student_critical_value(down, self.n_units)),
+            self.value + self.negated()._distance(student_critical_value(up, self.n_units)),
         )
 
     def score(self, alternative: str) -> Floats:
         """Return the normal margin at which a limit reaches 0; negative for the upper one."""
-        above, below = self._margin_to_zero(), -self.negated()._margin_to_zero()
+        above, below = self._critical_value_at_zero(), -self.negated()._critical_value_at_zero()
         both = np.where(self.value > 0, above, below)
-        margin = {"greater": above, "less": below, "two-sided": both}[alternative]
-        return normal_score(margin, self.n_units)
+        z = {"greater": above, "less": below, "two-sided": both}[alternative]
+        return normal_score(z, self.n_units)
 
     def _lower_bounds(self) -> list[Bound]:
-        return [*self.lower, Bound(self.value, LEAST_MARGIN * self.standard_error)]
+        return [*self.lower, Bound(self.value, LEAST_DISTANCE * self.standard_error)]
 
-    def _distance(self, margin: Numbers) -> Floats:
+    def _distance(self, z: Numbers) -> Floats:
         """Return how far the lower limit lies under the estimate, at this margin."""
-        limits = [bound.lower_limit(np.maximum(margin, 1)) for bound in self._lower_bounds()]
-        return (self.value - np.min(limits, axis=0)) * np.minimum(margin, 1)
+        limits = [bound.lower_limit(np.maximum(z, 1)) for bound in self._lower_bounds()]
+        return (self.value - np.min(limits, axis=0)) * np.minimum(z, 1)
 
-    def _margin_to_zero(self) -> Floats:
+    def _critical_value_at_zero(self) -> Floats:
         """Return the margin at which the lower limit is zero."""
         far = np.min([bound.centre / bound.error for bound in self._lower_bounds()], axis=0)
         # A share's error is nothing at zero, so it has no say in the p-value.
@@ -165,8 +165,8 @@ def thin_arm_variance(counts: Counts, jumps: Floats) -> Floats:
     typical jump for each unit of its mean.
     """
     part = np.interp(counts.n_jumps.min(axis=(0, 1)) ** -0.5, SKEW_RANGE, (0, 1))
-    margins = Z**2 * jumps / 2 + Z * np.sqrt(counts.variances + (Z * jumps / 2) ** 2)
-    return part * (jumps * margins).sum(axis=(0, 1)).clip(min=0)
+    critical = Z**2 * jumps / 2 + Z * np.sqrt(counts.variances + (Z * jumps / 2) ** 2)
+    return part * (jumps * critical).sum(axis=(0, 1)).clip(min=0)
 
 
 def _widened(bounds: list[Bound], variance: Floats) -> list[Bound]:
@@ -179,25 +179,25 @@ def student_law(n_units: Numbers) -> tuple[Floats, Floats]:
     return 1 / roughness, np.sqrt(1 + roughness)
 
 
-def student_margin(margin: Floats, n_units: Numbers) -> Floats:
+def student_critical_value(z: Floats, n_units: Numbers) -> Floats:
     """Return the margin that has the same tail under Student's law."""
     degrees, factor = student_law(n_units)
-    is_rough = np.isfinite(degrees) & np.isfinite(margin)
-    return np.where(is_rough, -factor * stdtrit(degrees, ndtr(-margin)), margin)
+    is_rough = np.isfinite(degrees) & np.isfinite(z)
+    return np.where(is_rough, -factor * stdtrit(degrees, ndtr(-z)), z)
 
 
 def normal_score(score: Floats, n_units: Numbers) -> Floats:
-    """Undo `student_margin`."""
+    """Undo `student_critical_value`."""
     degrees, factor = student_law(n_units)
     normal = -np.sign(score) * ndtri(stdtr(degrees, -abs(score) / factor))
     return np.where(np.isfinite(degrees), normal, score)
 
 
 def reported(
-    estimate: Estimate, margins: Margins, scale: Scale, usable: Bools
+    estimate: Estimate, critical: CriticalValues, scale: Scale, usable: Bools
 ) -> dict[str, Floats]:
     """Return the numbers on the user's scale; NaN where there is too little information."""
-    low, high = scale.report_limits(*estimate.limits(margins.down, margins.up))
+    low, high = scale.report_limits(*estimate.limits(critical.down, critical.up))
     fields = {
         "mean_treated": estimate.means.treated if estimate.means else np.nan,
         "mean_control": estimate.means.control if estimate.means else np.nan,
@@ -205,12 +205,12 @@ def reported(
         "low": low,
         "high": high,
         "standard_error": estimate.standard_error,
-        "pvalue": margins.pvalue,
+        "pvalue": critical.pvalue,
     }
     return {name: np.where(usable, values, np.nan) for name, values in fields.items()}
 
 
-class Margins(NamedTuple):
+class CriticalValues(NamedTuple):
     """How far each limit lies from the estimate, and the p-value for no effect."""
 
     down: Floats
@@ -229,23 +229,25 @@ def draws_in_tail(tail: float, n_draws: int) -> int:
 
 def _choose(
     down: Floats, up: Floats, p_greater: Floats, p_less: Floats, alternative: str
-) -> Margins:
+) -> CriticalValues:
     """Keep the margins and the p-value that the alternative asks for."""
     unbounded = np.full(len(p_less), np.inf)
     if alternative == "greater":
-        return Margins(down, unbounded, p_greater)
+        return CriticalValues(down, unbounded, p_greater)
     if alternative == "less":
-        return Margins(unbounded, up, p_less)
-    return Margins(down, up, np.minimum(1, 2 * np.minimum(p_greater, p_less)))
+        return CriticalValues(unbounded, up, p_less)
+    return CriticalValues(down, up, np.minimum(1, 2 * np.minimum(p_greater, p_less)))
 
 
-def normal_margins(score: Floats, level: float, alternative: str) -> Margins:
+def normal_critical_values(score: Floats, level: float, alternative: str) -> CriticalValues:
     """Return the normal law's margins, and the p-value of an estimate of `score` errors."""
-    margin = np.full(len(score), -ndtri((1 - level) / n_tails(alternative)))
-    return _choose(margin, margin, ndtr(-score), ndtr(score), alternative)
+    z = np.full(len(score), -ndtri((1 - level) / n_tails(alternative)))
+    return _choose(z, z, ndtr(-score), ndtr(score), alternative)
 
 
-def reflected_margins(errors: Floats, score: Floats, level: float, alternative: str) -> Margins:
+def reflected_critical_values(
+    errors: Floats, score: Floats, level: float, alternative: str
+) -> CriticalValues:
     """Return the basic interval from `errors`, of shape (thresholds, draws)."""
     n_draws = errors.shape[1]
     n_tail = draws_in_tail((1 - level) / n_tails(alternative), n_draws)
@@ -255,9 +257,9 @@ def reflected_margins(errors: Floats, score: Floats, level: float, alternative: 
     return _choose(errors[:, -n_tail], -errors[:, n_tail - 1], p_greater, p_less, alternative)
 
 
-def band_margins(
-    pointwise: Margins, extremes: Floats, score: Floats, level: float, alternative: str
-) -> Margins:
+def band_critical_values(
+    pointwise: CriticalValues, extremes: Floats, score: Floats, level: float, alternative: str
+) -> CriticalValues:
     """Widen pointwise margins to hold at all thresholds at once."""
     least, greatest = extremes
     worst, observed = {
@@ -266,10 +268,10 @@ def band_margins(
         "two-sided": (np.maximum(greatest, -least), np.abs(score)),
     }[alternative]
     worst = np.sort(worst)
-    margin = worst[-draws_in_tail(1 - level, len(worst))]
+    z = worst[-draws_in_tail(1 - level, len(worst))]
     pvalue = (1 + len(worst) - np.searchsorted(worst, observed)) / (len(worst) + 1)
-    return Margins(
-        np.maximum(pointwise.down, margin),
-        np.maximum(pointwise.up, margin),
+    return CriticalValues(
+        np.maximum(pointwise.down, z),
+        np.maximum(pointwise.up, z),
         np.maximum(pointwise.pvalue, pvalue),
     )

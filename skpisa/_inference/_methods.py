@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._diagnostics._information import check_defined
 from .._diagnostics._review import Review
 from .._diagnostics._selection import check_refits, check_without_refits
-from .._diagnostics._subgroups import check_defined
 from .._evidence._evidence import Choice, Evidence
 from .._types import Floats, Ints
 from .._warnings import Diagnostic
-from ._correction import Correction, bias, correct
-from ._effects import Effect, Estimand
+from ._correction import CorrectedEffects, bias, correct
+from ._effects import Effect, EffectStatistic
 from ._limits import Estimate, for_small_samples
 from ._refitted_subgroups import RefittedSubgroups
 from ._request import Request
@@ -33,7 +33,7 @@ IN_ONE_HALF = " in the evaluation half"
 
 
 @dataclass(frozen=True)
-class Question:
+class RequestedSubgroups:
     """A request, with the fitted model's subgroups at its distinct thresholds."""
 
     evidence: Evidence
@@ -43,7 +43,7 @@ class Question:
     at: Ints  # where each of the request's thresholds fell among them
 
     @classmethod
-    def of(cls, evidence: Evidence, request: Request) -> Question:
+    def of(cls, evidence: Evidence, request: Request) -> RequestedSubgroups:
         scale = read_scale(request.scale, evidence, request.side).against(request.margin)
         return cls(evidence, request, scale, *select(evidence, request.cuts, request.side))
 
@@ -52,22 +52,22 @@ class Question:
         return self.subgroups.effect(self.scale)
 
     @cached_property
-    def correction(self) -> Correction:
+    def correction(self) -> CorrectedEffects:
         """What the refits say about the subgroups. Only a fit that has refits can tell."""
         return correct(self.evidence, self.subgroups, self.scale, self.request.cuts)
 
 
 @dataclass(frozen=True)
-class Judgement:
+class EstimatedEffects:
     """A method's estimate, with the subgroups that it judged and its reasons for doubt."""
 
-    question: Question
+    requested: RequestedSubgroups
     estimate: Estimate
     subgroups: Subgroups
     at: Ints
     review: Review
     effective_rows: Floats | Ints
-    correction: Correction | None = None  # if the limits rest on it
+    correction: CorrectedEffects | None = None  # if the limits rest on it
     subsets: Subsets | None = None  # if they rest on Algorithm 1's perturbations
 
     @property
@@ -75,66 +75,76 @@ class Judgement:
         return self.correction.refitted if self.correction else None
 
 
-def debiased(question: Question) -> Judgement:
+def debiased(requested: RequestedSubgroups) -> EstimatedEffects:
     """Estimate the subgroups' effects from the refits' held-out rows."""
-    subgroups, correction = question.subgroups, question.correction
+    subgroups, correction = requested.subgroups, requested.correction
     review = Review.at_thresholds(subgroups.thresholds)
-    review_selected(review, subgroups, question.naive, correction.selection, is_textbook=False)
+    review_selected(review, subgroups, requested.naive, correction.selection, is_textbook=False)
     # The subgroup's own means are biased, and say little about whether a ratio is defined.
-    review_ratio(review, _held_out_effect(question), question.scale)
+    review_ratio(review, _held_out_effect(requested), requested.scale)
     review.add(check_defined(correction.estimate.centres))
     estimate = for_small_samples(
-        correction.estimate, subgroups.counts, question.scale, subgroups.side
+        correction.estimate, subgroups.counts, requested.scale, subgroups.side
     )
-    n_rows = subgroups.n_rows * question.naive.variance / estimate.standard_error**2
-    return Judgement(question, estimate, subgroups, question.at, review, n_rows, correction)
+    n_rows = subgroups.n_rows * requested.naive.variance / estimate.standard_error**2
+    return EstimatedEffects(
+        requested, estimate, subgroups, requested.at, review, n_rows, correction
+    )
 
 
-def naive(question: Question) -> Judgement:
+def naive(requested: RequestedSubgroups) -> EstimatedEffects:
     """Estimate the subgroups' effects as if they had been named in advance."""
-    return _without_selection(question, question.subgroups, question.at, question.naive)
+    return _without_selection(requested, requested.subgroups, requested.at, requested.naive)
 
 
-def split(question: Question) -> Judgement:
+def split(requested: RequestedSubgroups) -> EstimatedEffects:
     """Estimate, on one half of the rows, the effects in the other half's subgroups."""
-    request = question.request
-    subgroups, at = select(question.evidence, request.cuts, request.side, on_one_half=True)
-    effect = subgroups.effect(question.scale)
-    return _without_selection(question, subgroups, at, effect, IN_ONE_HALF)
+    request = requested.request
+    subgroups, at = select(requested.evidence, request.cuts, request.side, on_one_half=True)
+    effect = subgroups.effect(requested.scale)
+    return _without_selection(requested, subgroups, at, effect, IN_ONE_HALF)
 
 
-def perturbation(question: Question) -> Judgement:
+def perturbation(requested: RequestedSubgroups) -> EstimatedEffects:
     """Estimate the subgroups' effects on random subsets that dilute the bias (Algorithm 1)."""
-    subgroups, provenance = question.subgroups, question.evidence.provenance
+    subgroups, provenance = requested.subgroups, requested.evidence.provenance
     review, selection, measured = Review.at_thresholds(subgroups.thresholds), None, None
     if provenance.has_refits:  # they size the subsets
-        selection = question.correction.selection
-        measured = selection.drift, bias(question.naive, question.correction, subgroups)
-    review_selected(review, subgroups, question.naive, selection, not provenance.has_new_rows)
+        selection = requested.correction.selection
+        measured = selection.drift, bias(requested.naive, requested.correction, subgroups)
+    review_selected(review, subgroups, requested.naive, selection, not provenance.has_new_rows)
     estimate, sizes, subsets = estimate_on_subsets(
         subgroups,
-        question.naive,
-        question.scale,
-        question.request.perturbation_size,
+        requested.naive,
+        requested.scale,
+        requested.request.perturbation_size,
         measured,
         review,
     )
-    return Judgement(question, estimate, subgroups, question.at, review, sizes, subsets=subsets)
+    return EstimatedEffects(
+        requested, estimate, subgroups, requested.at, review, sizes, subsets=subsets
+    )
 
 
 def _without_selection(
-    question: Question, subgroups: Subgroups, at: Ints, effect: Effect, among: str = ""
-) -> Judgement:
+    requested: RequestedSubgroups,
+    subgroups: Subgroups,
+    at: Ints,
+    effect: Effect,
+    among: str = "",
+) -> EstimatedEffects:
     """Judge subgroups by their plain effect. On new rows, that allows for small samples."""
-    is_textbook = not question.evidence.provenance.has_new_rows
+    is_textbook = not requested.evidence.provenance.has_new_rows
     review, estimate = Review.at_thresholds(subgroups.thresholds), Estimate.plain(effect)
     review_selected(review, subgroups, effect, None, is_textbook, among)
-    review_ratio(review, effect, question.scale)
+    review_ratio(review, effect, requested.scale)
     review.add(check_defined(estimate.centres))
     if not is_textbook:
-        estimate = for_small_samples(estimate, subgroups.counts, question.scale, subgroups.side)
+        estimate = for_small_samples(
+            estimate, subgroups.counts, requested.scale, subgroups.side
+        )
     n_rows = np.full(subgroups.size, subgroups.n_rows)
-    return Judgement(question, estimate, subgroups, at, review, n_rows)
+    return EstimatedEffects(requested, estimate, subgroups, at, review, n_rows)
 
 
 def review_selected(
@@ -153,13 +163,13 @@ def review_selected(
     selected.review_information(review, is_textbook)
 
 
-def _held_out_effect(question: Question) -> Effect:
+def _held_out_effect(requested: RequestedSubgroups) -> Effect:
     """Return a ratio among those whom the largest refits select, or the naive effect."""
-    subgroups, refitted = question.subgroups, question.correction.refitted
-    if refitted is None or not question.scale.is_ratio:
-        return question.naive
-    estimand = Estimand(subgroups.sample, question.scale, subgroups.side)
-    return subgroups.map(lambda at: estimand.effect(refitted.by_largest(at)))
+    subgroups, refitted = requested.subgroups, requested.correction.refitted
+    if refitted is None or not requested.scale.is_ratio:
+        return requested.naive
+    statistic = EffectStatistic(subgroups.sample, requested.scale, subgroups.side)
+    return subgroups.map(lambda at: statistic.effect(refitted.by_largest(at)))
 
 
 class View(NamedTuple):
@@ -211,7 +221,7 @@ def _on_a_small_subset(evidence: Evidence) -> View:
 class Method(NamedTuple):
     """How a method judges the subgroups at some thresholds, and what it judges otherwise."""
 
-    judge: Callable[[Question], Judgement]
+    judge: Callable[[RequestedSubgroups], EstimatedEffects]
     view: Callable[[Evidence], View]
 
 
@@ -223,9 +233,9 @@ METHODS = {
 }
 
 
-def judge(evidence: Evidence, request: Request) -> Judgement:
+def judge(evidence: Evidence, request: Request) -> EstimatedEffects:
     """Estimate the effects in a request's subgroups, by the method that it names."""
-    return METHODS[request.method].judge(Question.of(evidence, request))
+    return METHODS[request.method].judge(RequestedSubgroups.of(evidence, request))
 
 
 def view_of(evidence: Evidence, request: Request) -> View:

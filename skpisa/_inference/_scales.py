@@ -13,7 +13,7 @@ from .._evidence._evidence import Evidence
 from .._inputs._arguments import check_choice
 from .._types import Floats, Numbers
 
-Curve = Callable[[Floats], Floats]
+ArrayFunction = Callable[[Floats], Floats]
 
 
 class Means(NamedTuple):
@@ -47,9 +47,9 @@ class Scale:
     """
 
     name: str
-    link: Curve
-    slope: Curve
-    inverse: Curve
+    link: ArrayFunction
+    slope: ArrayFunction
+    inverse: ArrayFunction
     highest_mean: float = np.inf
     falls: bool = False  # a higher treated mean gives a lower reported value
     sign: int = 1  # -1 where lower is better

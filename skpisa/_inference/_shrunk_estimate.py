@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from ._effects import Estimand, Pooled
+from ._effects import EffectStatistic, Pooled
 from ._scales import SCALES, Means
 from ._weights import Weights
 
@@ -46,7 +46,7 @@ def kept_part(
     return np.nan_to_num(kept, nan=1)
 
 
-class ShrunkEffect(Estimand):
+class ShrunkEffect(EffectStatistic):
     """The effect on one side of some subgroups, as a statistic for `debias`."""
 
     def shrink(self, sums: Sums, weights: Weights) -> tuple[Floats, list[Means]]:
@@ -61,12 +61,14 @@ class ShrunkEffect(Estimand):
                 control=control + kept * (own.control - control),
                 difference=difference + kept * (own.difference - difference),
             )
-            parts.append(self._between(shrunk, own) if scale.is_ratio else shrunk)
+            parts.append(self._clip_shrunk_ratio(shrunk, own) if scale.is_ratio else shrunk)
         return self.value(parts), parts
 
     @cached_property
-    def _as_a_difference(self) -> Estimand:
-        return Estimand(self.sample, replace(SCALES["difference"], sign=self.sample.sign))
+    def _as_a_difference(self) -> EffectStatistic:
+        return EffectStatistic(
+            self.sample, replace(SCALES["difference"], sign=self.sample.sign)
+        )
 
     def _kept_part(self, sums: Sums, weights: Weights) -> Floats:
         """Return `kept_part` of the leads as differences, to serve each side and scale."""
@@ -84,7 +86,7 @@ class ShrunkEffect(Estimand):
         near_whole = lead(sums.near_whole) if sums.near_whole else None
         return kept_part(lead(sums.naive), lead(sums.chained), near_whole, agreement, error)
 
-    def _between(self, shrunk: Means, own: Means) -> Means:
+    def _clip_shrunk_ratio(self, shrunk: Means, own: Means) -> Means:
         """Keep a ratio between everyone's and the naive one; a sicker subgroup's may not be."""
         scale = self.scale
         overall, effect, naive = map(scale.effect, (self.everyone[0], shrunk, own))

@@ -9,20 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._diagnostics._doses import check_dose_spread
-from .._diagnostics._review import Review
-from .._diagnostics._subgroups import (
+from .._diagnostics._information import (
     check_information,
     check_ratio,
     check_size,
     check_variation,
 )
+from .._diagnostics._review import Review
 from .._evidence._counts import Counts, Tally
 from .._evidence._dose_sample import DoseSample
 from .._evidence._evidence import Choice, Evidence
 from .._evidence._sample import Sample
 from .._threads import in_threads
 from .._types import Bools, Floats, Ints
-from ._effects import SIGNS, Effect, Estimand, memberships
+from ._effects import SIGNS, Effect, EffectStatistic, memberships
 from ._request import Cuts
 from ._scales import Scale
 
@@ -73,8 +73,8 @@ class RowSets:
 
     def effect(self, scale: Scale) -> Effect:
         """Return each set's plain effect, with no allowance for how it was chosen."""
-        estimand = Estimand(self.sample, scale, self.side)
-        return self.map(lambda at: estimand.effect(self.memberships(at)))
+        statistic = EffectStatistic(self.sample, scale, self.side)
+        return self.map(lambda at: statistic.effect(self.memberships(at)))
 
     @cached_property
     def counts(self) -> Counts:

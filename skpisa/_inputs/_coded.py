@@ -18,7 +18,7 @@ ROWS_PER_LEVEL = 20  # on average, for a column's levels to serve as its bins
 
 
 @dataclass(frozen=True)
-class Column:
+class CodedColumn:
     name: str
     codes: Ints  # for a quantity in its order, with missing values last
     numbers: Floats | None  # None for labels
@@ -26,7 +26,7 @@ class Column:
     kind: Kind | None = None  # unless it holds plain numbers
 
     @classmethod
-    def read(cls, X: Table, position: int, name: str) -> Column:
+    def read(cls, X: Table, position: int, name: str) -> CodedColumn:
         values = column(X, position)
         kind = find_kind(values, is_categorical(X, position))
         converted = kind if kind.is_label or values.dtype.kind not in "biuf" else None
@@ -40,12 +40,12 @@ class Column:
     def known(self) -> Bools | None:
         return None if self.numbers is None else ~np.isnan(self.numbers)
 
-    def take(self, at: Ints | slice) -> Column:
+    def take(self, at: Ints | slice) -> CodedColumn:
         codes = self.codes[at]
         if isinstance(at, slice) and len(codes) == len(self.codes):
             return self
         renumbered = (np.bincount(codes) > 0).cumsum() - 1
-        return Column(
+        return CodedColumn(
             self.name, renumbered[codes], None if self.numbers is None else self.numbers[at]
         )
 
@@ -71,6 +71,6 @@ def ranks_of(codes: Ints) -> Floats:
     return (counts.cumsum() - counts / 2)[codes]
 
 
-def read_columns(X: Table, names: list[str]) -> list[Column]:
+def read_columns(X: Table, names: list[str]) -> list[CodedColumn]:
     X = X.tocsc() if sparse.issparse(X) else X
-    return [Column.read(X, j, name) for j, name in enumerate(names)]
+    return [CodedColumn.read(X, j, name) for j, name in enumerate(names)]

@@ -69,7 +69,7 @@ def _find_effect_features(X: Table, keys: Any, special: list[int]) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """The roles of X's columns, as found at fit."""
 
     n_columns: int
@@ -78,7 +78,7 @@ class Columns:
     effect_features: list[int]  # positions among the covariates
 
     @classmethod
-    def find(cls, X: Table, settings: Settings, **per_row: Any) -> Columns:
+    def find(cls, X: Table, settings: Settings, **per_row: Any) -> ColumnRoles:
         """`per_row` holds the arguments of `fit` that may name a column."""
         keys = {
             **_treatment_roles(settings.treatment_column),
@@ -139,7 +139,7 @@ class Columns:
 
     def reassigned(
         self, X: Table, roles: Mapping[str, Any], retired: Collection[str] = ()
-    ) -> Columns:
+    ) -> ColumnRoles:
         """Give the named columns of X these roles. Those that had them stay no features."""
         for role, label in roles.items():
             find_column(X, label, role.split()[0])

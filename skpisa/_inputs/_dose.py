@@ -13,6 +13,7 @@ from ._vectors import as_vector, columns_of, read_numbers
 # Slopes are kept in single precision, and a score holds the square of a dose.
 EXTREME_SPREAD = 1e15
 IN_PLACE_OF_A_DOSE = "cut the dose into a few levels and use PostHocSubgroupInference"
+NOT_FOR_A_DOSE = f"That is not supported for a dose: {IN_PLACE_OF_A_DOSE}."
 
 
 def read_dose(values: Any, counted: Bools, must_vary: bool) -> Floats:

@@ -17,7 +17,7 @@ from .._types import Bools, Ints
 from ._cells import plain, plain_cell
 from ._values import as_labels, distinct, is_missing_value, label_of, quantity
 
-FEW_ROWS = 10  # a label of fewer could identify them
+MIN_ROWS_PER_LABEL = 10  # a label of fewer could identify them
 IDENTIFIER_SHARE = 0.5  # of the rows: where more have rare labels, a column may name people
 COMMON_SHARE = 0.1  # of the rows: such a label identifies nobody, even in that kind of column
 NUMERAL = re.compile(r"[-+]?\d{1,30}(\.\d*)?")
@@ -33,7 +33,7 @@ def are_shared(codes: Ints, n_labels: int, clusters: Ints | None) -> Bools:
     customer's.
     """
     counts = np.bincount(codes + 1, minlength=n_labels + 1)[1:]
-    is_shared = counts >= FEW_ROWS
+    is_shared = counts >= MIN_ROWS_PER_LABEL
     if clusters is not None:
         one_cluster = np.zeros(n_labels + 1, clusters.dtype)
         one_cluster[codes] = clusters

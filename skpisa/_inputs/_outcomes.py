@@ -13,7 +13,7 @@ from ._arms import Arms
 from ._column_kinds import Kind
 from ._event_labels import CENSORED, COMPETING, EVENT, event_label, read_labels
 from ._settings import Settings
-from ._unadjusted import Curve, observed_mean
+from ._unadjusted import IncidenceCurve, observed_mean
 from ._values import distinct, is_duration, is_missing, quantity
 from ._vectors import as_vector, read_numbers, refuse_rows
 
@@ -87,8 +87,10 @@ class Outcome:
             return (self.cause == CENSORED) & (self.values < self.horizon)
         return np.isnan(self.values)
 
-    def curve(self, weights: Floats) -> Curve:
-        return Curve.of(self.time, self.ended_by(EVENT), self.ended_by(COMPETING), weights)
+    def curve(self, weights: Floats) -> IncidenceCurve:
+        return IncidenceCurve.of(
+            self.time, self.ended_by(EVENT), self.ended_by(COMPETING), weights
+        )
 
     def unadjusted(self, weights: Floats) -> tuple[float, Floats]:
         """Return the plain mean or the Aalen-Johansen estimate, and each row's influence."""

@@ -12,7 +12,7 @@ from .._types import Bools, Floats, Ints, Table
 from ._amount_reader import AmountReader, read_cost_columns
 from ._arms import Arms, read_treatment
 from ._column_kinds import Kind
-from ._column_roles import Columns, cost_columns
+from ._column_roles import ColumnRoles, cost_columns
 from ._dose import IN_PLACE_OF_A_DOSE, halves_of, read_dose
 from ._event_labels import CENSORING_NAME
 from ._outcomes import (
@@ -215,7 +215,7 @@ class Study:
 def read_study(
     X: Table,
     given: Given,
-    columns: Columns,
+    columns: ColumnRoles,
     settings: Settings,
     arms: Arms | None = None,
     method: str = "fit",
@@ -385,7 +385,7 @@ def _known_propensity(given: Given, special: dict[str, Any], settings: Settings)
     return special.get("propensity") if _is_column(settings.propensity) else settings.propensity
 
 
-def _treatment_names(given: Given, columns: Columns, argument: str) -> tuple[str, ...]:
+def _treatment_names(given: Given, columns: ColumnRoles, argument: str) -> tuple[str, ...]:
     """Return the names that the treatment's columns carried."""
     in_x = [v for role, v in columns.special_labels.items() if role.startswith(argument)]
     in_y = (column_labels(given.y) or [])[1:]
@@ -395,7 +395,7 @@ def _treatment_names(given: Given, columns: Columns, argument: str) -> tuple[str
 
 
 def _outcome_and_event(
-    given: Given, from_column: Any, columns: Columns, settings: Settings
+    given: Given, from_column: Any, columns: ColumnRoles, settings: Settings
 ) -> tuple[Any, Any, str]:
     """Return y, the event if there is one, and the name that the event carried."""
     if given.y is None:

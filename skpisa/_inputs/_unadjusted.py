@@ -17,7 +17,7 @@ def observed_mean(values: Floats, weights: Floats) -> tuple[float, Floats]:
     return float(mean), np.where(is_observed, values - mean, 0) / share
 
 
-class Curve(NamedTuple):
+class IncidenceCurve(NamedTuple):
     """Aalen-Johansen's estimate at each distinct time; with one cause, Kaplan-Meier's."""
 
     times: Floats
@@ -27,7 +27,9 @@ class Curve(NamedTuple):
     competing_hazard: Floats
 
     @classmethod
-    def of(cls, time: Floats, event: Bools, competing: Bools, weights: Floats) -> Curve:
+    def of(
+        cls, time: Floats, event: Bools, competing: Bools, weights: Floats
+    ) -> IncidenceCurve:
         times, at = np.unique(time, return_inverse=True)
         at_risk = np.bincount(at, weights)[::-1].cumsum()[::-1].clip(min=1e-300)
         hazards = (np.bincount(at, weights * ended) / at_risk for ended in (event, competing))

@@ -17,7 +17,7 @@ import numpy as np
 from .._evidence._arm_sample import ArmSample
 from .._evidence._evidence import Evidence
 from .._evidence._sample import LinearScore
-from .._inference._correction import Correction, correct
+from .._inference._correction import CorrectedEffects, correct
 from .._inference._effects import SIGNS
 from .._inference._limits import Estimate
 from .._inference._request import Cuts
@@ -57,7 +57,9 @@ class Evidence1(Evidence):
 
 
 @correct.register(Evidence1)
-def _correct(evidence: Evidence1, subgroups: Subgroups, scale: Scale, cuts: Cuts) -> Correction:
+def _correct(
+    evidence: Evidence1, subgroups: Subgroups, scale: Scale, cuts: Cuts
+) -> CorrectedEffects:
     refits, thresholds = SimpleNamespace(**evidence.stored_refits or {}), subgroups.thresholds
     response = 0.0 if cuts.are_quantiles else refits.level_response
     level_bias, columns = _level_bias(evidence, thresholds, response), []
@@ -84,7 +86,7 @@ def _correct(evidence: Evidence1, subgroups: Subgroups, scale: Scale, cuts: Cuts
         variance=naive.variance + from_rows.sum(axis=0) + from_folds.sum(axis=0) ** 2,
     )
     selection = Selection(drift, drift, found.min(axis=0), recovered.min(axis=0))
-    return Correction(Estimate.plain(corrected), selection)
+    return CorrectedEffects(Estimate.plain(corrected), selection)
 
 
 def _compare(evidence: Evidence, refits: Any, cut: float, sign: int) -> list[float]:

@@ -10,13 +10,13 @@ from dataclasses import replace
 from typing import Any
 
 from .._analysis._analysis import Analysis
-from .._analysis._policy import Policy
 from .._analysis._predictor import Predictor
 from .._inputs._column_kinds import Kind
 from .._inputs._column_reader import ColumnReader
 from .._inputs._labels import Labels
 from .._inputs._table_reader import TableReader
-from .._policy import SubgroupPolicy
+from .._policies._policy import Policy
+from .._policies._subgroup_policy import SubgroupPolicy
 
 Fields = dict[str, Any]
 

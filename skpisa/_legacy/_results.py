@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis._conclusions import ArmContest, conclude
 from .._fitting._rules._conditions import criteria_of
 from .._inputs._event_labels import READINGS
+from .._questions._summary._conclusions import ArmContest, conclude
 from .._warnings import Diagnostic
 from ..results import (
     EffectModifiers,
@@ -27,7 +27,7 @@ from ..results import (
 from ..results._conclusions import Conclusions
 from ..results._factor_table import LevelTable
 from ..results._findings import Checks, Findings, Section
-from ..results._follow_up import NextTrial, chances_of
+from ..results._follow_up import TrialSizes, chances_of
 from ..results._interval import Caption, Context
 from ..results._measure import Measure
 from ..results._modifiers import Ranking
@@ -194,7 +194,7 @@ def _follow_up_size(old: Fields) -> FollowUpSize:
     return FollowUpSize(
         **numbers,
         events=None,
-        _content=NextTrial(sizes, chances, old["analysis"], *about, plan),
+        _content=TrialSizes(sizes, chances, old["analysis"], *about, plan),
     )
 
 

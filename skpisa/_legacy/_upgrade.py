@@ -19,10 +19,10 @@ from .._fitting._effect_model import EffectModel, OneModelEffect, TwoModelEffect
 from .._fitting._learning._calls import Constant
 from .._fitting._scores import Nuisances
 from .._inputs._arms import Arms
-from .._inputs._column_roles import Columns
+from .._inputs._column_roles import ColumnRoles
 from .._inputs._outcomes import Outcome
 from .._inputs._settings import ESTIMAND_DEFAULTS
-from .._storage import FORMAT_VERSION
+from .._version import FORMAT_VERSION
 from .._warnings import SubgroupWarning
 from ..results import SubgroupInterval, Summary
 from ..results._criteria import Contrast, Profile
@@ -192,7 +192,7 @@ def _converting(convert: Callable[[Fields], Any]) -> type:
 
 # Fields that a class has gained since then take their defaults.
 FORMAT_1_NAMES: dict[str, type] = {
-    "_columns.Columns": Columns,
+    "_columns.Columns": ColumnRoles,
     "_default_learners.LinearEffect": OldLine,
     "_default_learners.LogisticPropensity": OldPropensity,
     "_default_learners.SplineOutcome": OldOutcome,

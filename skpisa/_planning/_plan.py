@@ -11,18 +11,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._dose_estimator import NOT_FOR_A_DOSE, PostHocDoseInference
-from .._estimator import PostHocSubgroupInference, analysis_of
+from .._analysis._fitted_state import analysis_of
+from .._dose_estimator import PostHocDoseInference
+from .._estimator import PostHocSubgroupInference
 from .._fitting._learning._copies import earlier_steps, last_step, transformed, unfitted_copy
 from .._fitting._learning._roles import choose_learners
 from .._fitting._parallel import Task, run_tasks
 from .._inference._request import read_cuts
 from .._inputs._arguments import is_count
-from .._inputs._column_roles import Columns
+from .._inputs._column_roles import ColumnRoles
+from .._inputs._dose import NOT_FOR_A_DOSE
 from .._inputs._margin import read_margin
 from .._inputs._settings import Settings, draw_seed
 from .._inputs._study import read_study
 from .._inputs._tables import as_table
+from .._questions._summary._findings import subgroup_findings
 from .._types import Table
 from .._warnings import Diagnostic, silenced, warn
 from ..results import StudyPlan
@@ -167,7 +170,7 @@ class _Planned:
             return
         settings, rng = Settings.of(self.estimator), np.random.default_rng(0)
         X, given = self.world.draw(max(size, 500), rng)
-        columns = Columns.find(X, settings)
+        columns = ColumnRoles.find(X, settings)
         choose_learners(
             settings, read_study(X, given, columns, settings), columns.effect_features, rng
         )
@@ -183,7 +186,7 @@ class _Planned:
         model.fit(X, given.y, given.treatment, event=given.event)
 
         analysis = analysis_of(model)
-        (section,) = analysis.findings(analysis.request(**self.question)).sections
+        (section,) = subgroup_findings(analysis, analysis.request(**self.question)).sections
         members = model.predict_subgroup(people, threshold=section.threshold)
         best = model.predict_benefits(people).argmax(axis=1)
         benefits = world.benefits[best, np.arange(len(best))]

@@ -21,7 +21,7 @@ from ._formatting import (
 from ._names import Names
 from ._privacy import FEW_PEOPLE
 from ._reasons import MAY_NOT_HOLD
-from ._tables import Cells, contrast_means, estimates
+from ._shared_sections import Cells, contrast_means, estimates
 
 N_DIFFERENCES = 2
 NOTICEABLE_TIES, LEAST_SHARE = 0.01, 0.0005  # of the people

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..results._factor_table import Columns, LevelTable
+from ..results._factor_table import LevelTable, TableColumns
 from ._document import Block, Caution, prints
 from ._formatting import format_numbers, format_pvalue, format_ranges
 from ._names import DOSE_WEIGHTING, Names
@@ -96,7 +96,7 @@ def cells(
     }
 
 
-def _cells_of(columns: Columns, arm: str) -> list[Cell]:
+def _cells_of(columns: TableColumns, arm: str) -> list[Cell]:
     """Return each row's events among the outcomes that were seen in one arm."""
     sizes = columns.get(f"observed_{arm}", columns[f"n_{arm}"])
     return [Cell(int(k), int(n)) for k, n in zip(columns[f"events_{arm}"], sizes, strict=True)]

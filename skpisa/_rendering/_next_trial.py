@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Floats
-from ..results._follow_up import NextTrial, TrialDesign
+from ..results._follow_up import TrialAssumptions, TrialSizes
 from ..results._printing import in_brief
 from ._document import Block, prints
 from ._formatting import NONE, capitalised, format_percent, format_value
@@ -23,12 +23,12 @@ UNLIKELY = 0.05  # an effect with no more chance than this is spoken against, an
 
 
 @in_brief.register
-def _analysis(trial: NextTrial) -> list[str]:
+def _analysis(trial: TrialSizes) -> list[str]:
     return [_on_design(trial, None)]
 
 
-@prints(NextTrial)
-def next_trial(trial: NextTrial, names: Names | None = None) -> Iterator[Block]:
+@prints(TrialSizes)
+def next_trial(trial: TrialSizes, names: Names | None = None) -> Iterator[Block]:
     """Yield the size to plan on, the trial that it assumes, and the sizes for fixed effects."""
     bases = BASES
     if trial.has_new_rows:
@@ -54,17 +54,17 @@ def next_trial(trial: NextTrial, names: Names | None = None) -> Iterator[Block]:
         )
 
 
-def _rows(trial: NextTrial) -> str:
+def _rows(trial: TrialSizes) -> str:
     """Return what the sizes count."""
     return "people" if isinstance(trial.design, str) else Names(trial.design.measure).rows
 
 
-def _on_assurance(trial: NextTrial, t: int) -> str:
+def _on_assurance(trial: TrialSizes, t: int) -> str:
     size = trial.sizes["assured"][t]
     place = "" if trial.is_scalar else f"Subgroup {t + 1}. "
     chance = f"chance of success of {100 * trial.power:g}%"
     design = trial.design
-    has_margin = isinstance(design, TrialDesign) and design.measure.margin is not None
+    has_margin = isinstance(design, TrialAssumptions) and design.measure.margin is not None
     aim = "the result against the margin" if has_margin else "the benefit"
     if np.isnan(size):
         return f"{place}The subgroup cannot be judged, so no trial can be sized."
@@ -77,7 +77,7 @@ def _on_assurance(trial: NextTrial, t: int) -> str:
         )
     is_rough = _is_rough(trial, t)
     whom = f"{'roughly ' if is_rough else ''}{_count(size, is_rough)} {_rows(trial)}"
-    if isinstance(design, TrialDesign) and design.measure.population != "all":
+    if isinstance(design, TrialAssumptions) and design.measure.population != "all":
         whom += f", from among {Names(design.measure).people}"
     if trial.plan and trial.plan.cluster_size[t] > 1:
         whom += f", in about {_count(size / trial.plan.cluster_size[t], is_rough)} clusters"
@@ -94,7 +94,7 @@ def _on_assurance(trial: NextTrial, t: int) -> str:
     return " ".join(sentences)
 
 
-def _is_rough(trial: NextTrial, t: int) -> bool:
+def _is_rough(trial: TrialSizes, t: int) -> bool:
     return trial.is_rough is not None and bool(trial.is_rough[t])
 
 
@@ -104,14 +104,14 @@ def _count(count: float, is_rough: bool) -> str:
     return f"{np.ceil(count / step) * step:.0f}"
 
 
-def _sizes(sizes: Floats, trial: NextTrial) -> str:
+def _sizes(sizes: Floats, trial: TrialSizes) -> str:
     return ", ".join(
         NONE if np.isnan(n) else "infinite" if np.isinf(n) else _count(n, _is_rough(trial, t))
         for t, n in enumerate(sizes)
     )
 
 
-def _on_design(trial: NextTrial, names: Names | None) -> str:
+def _on_design(trial: TrialSizes, names: Names | None) -> str:
     design = trial.design
     if isinstance(design, str):
         return design
@@ -146,7 +146,7 @@ def _on_design(trial: NextTrial, names: Names | None) -> str:
     return " ".join(sentences)
 
 
-def _on_proportional_hazards(trial: NextTrial) -> Iterator[str]:
+def _on_proportional_hazards(trial: TrialSizes) -> Iterator[str]:
     if trial.hazards_diverge is not None and trial.hazards_diverge.any():
         yield (
             "The sizes assume proportional hazards, and this study speaks against them, so the "
@@ -159,7 +159,7 @@ def _on_proportional_hazards(trial: NextTrial) -> Iterator[str]:
     yield "A size for the difference at the horizon needs no such assumption."
 
 
-def _test(design: TrialDesign) -> str:
+def _test(design: TrialAssumptions) -> str:
     measure = design.measure
     if measure.scale == "hazard_ratio":
         test = "Gray's test" if measure.has_competing_events else "log-rank test"

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from ..results._findings import Findings, Section
 from ..results._printing import in_brief
-from ..results._provenance import Correction
-from . import _checks, _tables
+from ..results._provenance import CorrectionKind
+from . import _checks, _shared_sections
 from ._budget import BudgetVerdict
 from ._document import Block, Caution, Heading, prints
 from ._formatting import format_value
@@ -15,7 +15,7 @@ from ._names import Names
 from ._privacy import FEW_PEOPLE, Blurring
 from ._verdict import Verdict, on_cox_ratios, seed_note
 
-MEANINGS: dict[Correction, str] = {
+MEANINGS: dict[CorrectionKind, str] = {
     "corrected": "corrected for choosing the subgroup on the same data",
     "diluted": "from a random subset of the rows, which dilutes the selection bias",
     "unmeasured": (
@@ -57,7 +57,7 @@ def summary(findings: Findings) -> Iterator[Block]:
         for section in findings.sections:
             yield from _on_a_budget(BudgetVerdict(findings, section, names))
     else:
-        blurring = Blurring(_tables.partitions(findings))
+        blurring = Blurring(_shared_sections.partitions(findings))
         for section in findings.sections_shown:
             if not (section.is_lopsided and findings.measure.has_several_arms):
                 yield from _on_effects(findings, section, names, blurring)
@@ -92,7 +92,7 @@ def _on_a_budget(verdict: BudgetVerdict) -> Iterator[Block]:
         yield Heading("Whom the policy treats")
         yield f"Those whom it treats {verdict.on_people(profile)}"
         yield from verdict.on_each_arm()
-        yield _tables.contrasts_table(profile, names, "Treated")
+        yield _shared_sections.contrasts_table(profile, names, "Treated")
 
 
 def _on_effects(
@@ -104,15 +104,19 @@ def _on_effects(
         subgroup += ', which is threshold="mean"'
     yield Heading("Everyone" if section.is_lopsided else f"Subgroup: {subgroup}")
     yield " ".join(
-        [f"{names}.", *_on_method(findings, section), *_tables.on_pvalues(findings, section)]
+        [
+            f"{names}.",
+            *_on_method(findings, section),
+            *_shared_sections.on_pvalues(findings, section),
+        ]
     )
-    yield _tables.effects_table(findings, section, names)
+    yield _shared_sections.effects_table(findings, section, names)
     if findings.correction != "unneeded":
-        yield from _tables.on_selection(Verdict(findings, section, names))
+        yield from _shared_sections.on_selection(Verdict(findings, section, names))
     if section.hangs_on_seed:
         yield seed_note(findings.measure.margin)
-    yield from _tables.on_observed(findings, section, names, blurring)
-    yield from _tables.on_means(findings, section, names)
+    yield from _shared_sections.on_observed(findings, section, names, blurring)
+    yield from _shared_sections.on_means(findings, section, names)
 
 
 def _on_method(findings: Findings, section: Section) -> Iterator[str]:
@@ -138,7 +142,7 @@ def _on_gains(findings: Findings, section: Section, names: Names) -> Iterator[Bl
         yield Heading("Whom to treat")
     if has_arms:
         yield f"Each arm against {names.control}, adjusted; the intervals are pointwise."
-        yield _tables.by_arm_table(findings, section, names)
+        yield _shared_sections.by_arm_table(findings, section, names)
     if not has_gains:
         return
     whom = names.people if measure.population == "all" else f"a population of {names.people}"
@@ -147,10 +151,11 @@ def _on_gains(findings: Findings, section: Section, names: Names) -> Iterator[Bl
         change += ", where a negative change is a gain"
     cost = "It is net of cost." if measure.has_cost else "It allows for no cost of treating."
     yield (
-        f"The {_tables.kind_of('gain', findings)} gain per {names.row} in {whom}, as {change}. "
+        f"The {_shared_sections.kind_of('gain', findings)} gain per {names.row} in {whom}, as "
+        f"{change}. "
         f"{cost}{'' if measure.margin is None else ' It takes no account of the margin.'}"
     )
-    yield _tables.gains_table(findings, section, section.gains)
+    yield _shared_sections.gains_table(findings, section, section.gains)
 
 
 def _on_people(findings: Findings, section: Section, names: Names) -> Iterator[Block]:
@@ -161,4 +166,4 @@ def _on_people(findings: Findings, section: Section, names: Names) -> Iterator[B
     if section.own_rule:
         yield f"Exactly: {section.own_rule}"
     if findings.is_described:
-        yield from _tables.on_people(section, names)
+        yield from _shared_sections.on_people(section, names)

@@ -12,7 +12,7 @@ HORIZON, END_OF_STUDY = 4.0, 6.0
 
 
 @dataclass(frozen=True)
-class _Scenario:
+class _SurvivalScenario:
     loss_rate: float
     loss_depends: bool = False
     has_effect: bool = True
@@ -20,11 +20,11 @@ class _Scenario:
 
 
 SURVIVAL_SCENARIOS = {
-    "survival": _Scenario(0.04),
-    "survival_heavy": _Scenario(0.28),
-    "survival_dependent": _Scenario(0.12, loss_depends=True),
-    "survival_years": _Scenario(0.12, loss_depends=True, in_years=True),
-    "survival_null": _Scenario(0.12, loss_depends=True, has_effect=False),
+    "survival": _SurvivalScenario(0.04),
+    "survival_heavy": _SurvivalScenario(0.28),
+    "survival_dependent": _SurvivalScenario(0.12, loss_depends=True),
+    "survival_years": _SurvivalScenario(0.12, loss_depends=True, in_years=True),
+    "survival_null": _SurvivalScenario(0.12, loss_depends=True, has_effect=False),
 }
 
 

@@ -7,7 +7,7 @@ from math import isnan, nan
 from typing import Literal
 
 Decision = Literal["subgroup", "everybody", "nobody", "undecided"]
-Basis = Literal[
+Grounds = Literal[
     "targeting",  # treatment is shown to be worth giving to the subgroup alone
     "both sides",  # the subgroup and the rest are each shown to respond in the same way
     "one group",  # the threshold leaves a side that is empty, or too small to judge
@@ -42,7 +42,7 @@ class Conclusions:
     """The decision about one subgroup, and the claims on which it rests."""
 
     decision: Decision
-    basis: Basis
+    basis: Grounds
     # On the scale that was asked for: "subgroup", "everyone", and with two arms "rest" and
     # "difference".
     effects: dict[str, Claim]

@@ -17,7 +17,7 @@ from ._printing import Printable
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-Columns = dict[str, Sequence[Any] | NDArray[Any]]
+TableColumns = dict[str, Sequence[Any] | NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class LevelTable:
     The column "arm" counts the treated arms from 1. It is 0 for what the model found.
     """
 
-    levels: Columns
-    everyone: Columns
+    levels: TableColumns
+    everyone: TableColumns
     measure: Measure
     confidence_level: float
     simultaneous: bool
@@ -36,7 +36,7 @@ class LevelTable:
     diagnostics: list[Diagnostic]
     # With several arms the rest has no row. Its counts follow from these, which are for
     # everyone with their best arm.
-    counts_by_the_model: Columns | None = None
+    counts_by_the_model: TableColumns | None = None
 
     def column(self, name: str) -> NDArray[Any]:
         """Return a column for the levels, followed by each treated arm in everyone."""
@@ -118,12 +118,12 @@ class FactorTable(Printable):
         }
         return dict(as_json(whole))
 
-    def _with_arm_labels(self, columns: Columns) -> Columns:
+    def _with_arm_labels(self, columns: TableColumns) -> TableColumns:
         if self._content.measure.is_dose:
             return {name: values for name, values in columns.items() if name != "arm"}
         return columns | {"arm": self._arm_labels(columns)}
 
-    def _arm_labels(self, columns: Columns) -> list[object]:
+    def _arm_labels(self, columns: TableColumns) -> list[object]:
         labels = self._content.measure.labels
         found = "best arm" if len(labels) > 2 else labels[1]
         return [labels[arm] if arm else found for arm in columns["arm"]]

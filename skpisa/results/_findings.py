@@ -11,17 +11,17 @@ from ._conclusions import Conclusions
 from ._criteria import Criteria, Offer, Profile
 from ._heterogeneity import HeterogeneityTest
 from ._measure import Measure
-from ._provenance import Correction, Provenance
+from ._provenance import CorrectionKind, Provenance
 
 Row = dict[str, float]
-Rows = dict[Hashable, Row]  # a table, by the label of each row
+RowsByLabel = dict[Hashable, Row]  # a table, by the label of each row
 
 
 @dataclass(frozen=True)
 class Checks:
     """What `fit` read and checked."""
 
-    balance: Rows = field(default_factory=dict)
+    balance: RowsByLabel = field(default_factory=dict)
     converted: dict[str, str] = field(default_factory=dict)  # column -> what it was read as
     notes: tuple[str, ...] = ()
     lacks_an_arm: str = ""  # where overlap fails, in words
@@ -69,19 +69,19 @@ class Section:
     """The results at one threshold. `Summary` documents the tables."""
 
     threshold: float
-    effects: Rows
+    effects: RowsByLabel
     conclusions: Conclusions
-    arms: Rows
-    gains: Rows
-    by_arm: Rows
+    arms: RowsByLabel
+    gains: RowsByLabel
+    by_arm: RowsByLabel
     # The standard errors of differences, which set the decimals of means and of gains.
     difference_errors: list[float]
-    numbers_needed: Rows = field(default_factory=dict)  # to treat, by group
+    numbers_needed: RowsByLabel = field(default_factory=dict)  # to treat, by group
     # To harm, by group, or with several arms also by a pair of a group and an arm's position.
     # Earlier releases stored none.
-    numbers_to_harm: Rows | None = None
+    numbers_to_harm: RowsByLabel | None = None
     # For another outcome and several arms: by position, each arm's effect in those who get it.
-    by_arm_given: Rows | None = None
+    by_arm_given: RowsByLabel | None = None
     profile: Profile | None = None
     # Where the effect model is a rule: the subgroup's criteria, or with several arms who gets
     # which. `own_rule` is either of them as a formula.
@@ -159,7 +159,7 @@ class Findings:
     # The answers.
     sections: list[Section]
     heterogeneity: HeterogeneityTest | None
-    study: Rows
+    study: RowsByLabel
     readings: dict[str, str]  # what each label of the event was read as
     overlap: PropensityRange | DoseRange
     checks: Checks
@@ -210,5 +210,5 @@ class Findings:
         return self.sections[0].budget_use is not None
 
     @property
-    def correction(self) -> Correction:
+    def correction(self) -> CorrectionKind:
         return self.provenance.correction(self.method)

@@ -19,7 +19,7 @@ LEAST_SIZE = 4
 
 
 @dataclass(frozen=True)
-class TrialPlan:
+class PowerCalculation:
     """What is known of a next trial's test, for each subgroup.
 
     Effects are benefits beyond any margin, on the scale of the test: logarithms for a ratio.
@@ -70,7 +70,7 @@ class TrialPlan:
 
 
 @dataclass(frozen=True)
-class TrialDesign:
+class TrialAssumptions:
     """The trial and the test that the sizes assume."""
 
     measure: Measure
@@ -83,16 +83,16 @@ class TrialDesign:
 
 
 @dataclass(frozen=True)
-class NextTrial:
+class TrialSizes:
     """The sizes by the effect that each rests on, with an entry for each subgroup."""
 
     sizes: dict[str, Floats]  # "naive", "corrected", "cautious" and "assured"
     chances: dict[str, Floats]  # of success, at each size and at the "largest"
-    design: TrialDesign | str  # or its description
+    design: TrialAssumptions | str  # or its description
     power: float
     has_new_rows: bool
     is_scalar: bool
-    plan: TrialPlan | None
+    plan: PowerCalculation | None
     events: Floats | None = None  # expected at the assured size
     is_rough: Bools | None = None  # another seed could move the assured size severalfold
     hazards_diverge: Bools | None = None  # the data speak against proportional hazards
@@ -130,7 +130,7 @@ class FollowUpSize(Printable):
     cautious: Numbers
     assured: Numbers
     events: Numbers | None
-    _content: NextTrial
+    _content: TrialSizes
 
     @property
     def analysis(self) -> str:
@@ -183,7 +183,7 @@ class FollowUpSize(Printable):
         return {name: as_json(getattr(self, name)) for name in names}
 
 
-def follow_up_size_of(trial: NextTrial) -> FollowUpSize:
+def follow_up_size_of(trial: TrialSizes) -> FollowUpSize:
     """Return the public result, with whole numbers where one subgroup was asked for."""
 
     def as_asked(counts: Floats) -> Numbers:
@@ -196,7 +196,7 @@ def follow_up_size_of(trial: NextTrial) -> FollowUpSize:
     return FollowUpSize(**sizes, events=events, _content=trial)
 
 
-def chances_of(plan: TrialPlan, sizes: dict[str, Floats]) -> dict[str, Floats]:
+def chances_of(plan: PowerCalculation, sizes: dict[str, Floats]) -> dict[str, Floats]:
     """Return the chance of success at each finite size, and that of the largest trial."""
     chances = {k: np.where(np.isfinite(n), plan.assurance(n), np.nan) for k, n in sizes.items()}
     return chances | {"largest": plan.assurance(np.inf)}

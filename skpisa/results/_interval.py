@@ -12,7 +12,7 @@ from .._types import Floats, Numbers
 from ._export import as_json, data_frame
 from ._measure import Measure
 from ._printing import as_text
-from ._provenance import Correction
+from ._provenance import CorrectionKind
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,7 +46,7 @@ class Context:
     question: Literal["effect", "gain", "qini", "compliers"] = "effect"
     measure: Measure | None = None
     caption: Caption | None = None
-    correction: Correction | None = None
+    correction: CorrectionKind | None = None
     side: str = "above"
     alternative: str | None = None  # None where an earlier release stored it
     simultaneous: bool = False

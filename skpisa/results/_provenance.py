@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Chooser = Literal["search", "frozen", "supplied"]
-Correction = Literal[
+CorrectionKind = Literal[
     "corrected",  # refits of the model measured the selection bias, and it was taken off
     "held out",  # another subgroup was found on one half of the rows, and judged on the other
     "diluted",  # Algorithm 1, with a subset that the refits sized to dilute the bias
@@ -17,7 +17,7 @@ Correction = Literal[
 ]
 
 # What a table calls an estimate for a group that the model chose.
-CORRECTION_LABELS: dict[Correction, str] = {
+CORRECTION_LABELS: dict[CorrectionKind, str] = {
     "corrected": "corrected",
     "held out": "held out",
     "diluted": "partly corrected",
@@ -57,11 +57,11 @@ class Provenance:
             "supplied": "it was given as predicted_effects",
         }[self.chooser]
 
-    def correction(self, method: str) -> Correction:
+    def correction(self, method: str) -> CorrectionKind:
         """Return how far a result of this method allows for choosing the subgroup."""
         if self.has_new_rows:
             return "unneeded"
-        by_method: dict[str, Correction] = {
+        by_method: dict[str, CorrectionKind] = {
             "debiased": "corrected",
             "split": "held out",
             "perturbation": "diluted" if self.has_refits else "unmeasured",

@@ -12,13 +12,13 @@ from ._conclusions import Replication
 from ._criteria import Trait
 from ._factor_table import LevelTable
 from ._findings import Findings, Row
-from ._follow_up import NextTrial
+from ._follow_up import TrialSizes
 from ._interval import IntervalInContext
 from ._modifiers import Ranking
 
 
 @dataclass(frozen=True)
-class Curve:
+class ThresholdCurve:
     """An effect, or a gain, along the threshold. `SubgroupCurveDisplay` explains each field."""
 
     main: IntervalInContext
@@ -96,9 +96,9 @@ class ReportFindings:
     modifiers: Ranking | None
     others: dict[str, Findings]
     confirmation: Findings | None
-    next_trial: NextTrial | None
+    next_trial: TrialSizes | None
     event_curves: EventCurves | None
-    effect_curve: Curve | None
+    effect_curve: ThresholdCurve | None
     settings: dict[str, str]
     versions: dict[str, str]
     other_effects: list[OtherEffect] = field(default_factory=list)  # for the first page

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ._export import as_json, data_frame
-from ._findings import Findings, Row, Rows, Section
+from ._findings import Findings, Row, RowsByLabel, Section
 from ._heterogeneity import HeterogeneityTest
 from ._printing import Printable, in_brief
 
@@ -204,7 +204,7 @@ class Summary(Printable):
     def _by_threshold(self, values: list[Value]) -> Value | list[Value]:
         return values[0] if self._content.is_scalar else values
 
-    def _frame(self, tables: list[Rows]) -> DataFrame | None:
+    def _frame(self, tables: list[RowsByLabel]) -> DataFrame | None:
         """Stack each threshold's table, with the threshold and any money as last columns."""
         return _frame(
             [
@@ -220,7 +220,7 @@ def _money(section: Section) -> Row:
     return {"budget": use.budget, "spend": use.spend} if use else {}
 
 
-def _covariates(section: Section) -> Rows:
+def _covariates(section: Section) -> RowsByLabel:
     names = ("inside", "outside", "standardised_difference")
     contrasts = section.profile.contrasts if section.profile else []
     return {c.name: {name: getattr(c, name) for name in names} for c in contrasts}

@@ -17,7 +17,7 @@ from skpisa import SubgroupWarning
 from skpisa._fitting._defaults._encoding import encode
 from skpisa._fitting._outcomes._censored import fit_arm
 from skpisa._fitting._outcomes._survival_models import DefaultHazard
-from skpisa._fitting._rows import Rows
+from skpisa._fitting._rows import TrainingRows
 from skpisa._inputs._outcomes import Outcome
 from skpisa.datasets import make_trial
 
@@ -42,7 +42,7 @@ def truth(trial, target):
 def unbiased(X, time, cause, horizon, target, weights=None):
     """Return one arm's U and its predictions, from models of the same rows."""
     seen, design = Outcome(target, time, 1 * cause, horizon), encode(X, weights)
-    rows = Rows(design, time, np.zeros(len(time), int), weights)
+    rows = TrainingRows(design, time, np.zeros(len(time), int), weights)
     fitted = fit_arm([DefaultHazard()] * 2, [rows] * 2, seen, "all rows")
     return fitted.unbiased(design, design, seen)[0], fitted._expected(design)
 

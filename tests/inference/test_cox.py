@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import binomtest
 
-from skpisa._inference._questions._cox import proportional_hazards_pvalue
+from skpisa._inference._cox import proportional_hazards_pvalue
 
 from ..helpers import FirstColumn, codes, ignore_warnings, model, people, shared_file
 

@@ -13,13 +13,13 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
-from ..._feature_names import check_columns, remember_columns
 from ..._inputs._row_identity import fingerprints
 from ..._inputs._tables import as_table
 from ..._inputs._vectors import check_indexes, read_codes, read_numbers, read_weights
 from ..._types import Bools, Floats, Ints, Table
+from .._learning._feature_names import check_columns, remember_columns
 from ._averaging import average_models
-from ._encoding import Design, Quantity, TakesDesign, encode
+from ._encoding import DesignMatrix, Quantity, TakesDesign, encode
 from ._ridge import RidgeProblem, predict_ridge
 
 MIN_UNIQUE_ROWS = 5  # with fewer, rows may repeat by chance
@@ -38,7 +38,7 @@ class BaselineRisk:
     terms: dict[str, Floats]
     scale: Quantity
 
-    def added_to(self, X: Design, risks: Floats | None = None) -> Design:
+    def added_to(self, X: DesignMatrix, risks: Floats | None = None) -> DesignMatrix:
         """Return the design with a last column of these risks, or of predicted ones."""
         risks, scale = predict_ridge(X, self.terms) if risks is None else risks, self.scale
         line = (risks.clip(scale.low, scale.high) - scale.mean) / scale.spread
@@ -61,7 +61,7 @@ class CrossFittedRisk(NamedTuple):
 
 
 def cross_fit_risk(
-    X: Design, outcome: Floats, weights: Floats, clusters: Ints | None
+    X: DesignMatrix, outcome: Floats, weights: Floats, clusters: Ints | None
 ) -> CrossFittedRisk | None:
     """Fit the baseline risk, or return None if the covariates do not tell risks apart."""
     fold_of = (np.arange(len(outcome)) if clusters is None else clusters) % N_RISK_FOLDS
@@ -149,8 +149,8 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
             The fitted regressor.
         """
         check_indexes(X=X, y=y, sample_weight=sample_weight, groups=groups)
-        X = X if isinstance(X, Design) else as_table(X)
-        if not isinstance(X, Design):
+        X = X if isinstance(X, DesignMatrix) else as_table(X)
+        if not isinstance(X, DesignMatrix):
             remember_columns(self, X, y)
         n_rows = X.shape[0]
         target = read_numbers(column_or_1d(y, warn=True), "y", n_rows)
@@ -159,7 +159,7 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
             read_codes(groups, "groups", n_rows),
         )
         design = X
-        if not isinstance(X, Design):
+        if not isinstance(X, DesignMatrix):
             weights = _without_copies(X, target, weights)
             design = encode(X, weights).without_rare_labels(weights, clusters)
         self.encoder_, self.risk_ = design.encoder, None
@@ -170,7 +170,7 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
 
     def _fit_with_refits(
         self,
-        X: Design,
+        X: DesignMatrix,
         y: Floats,
         weights: Floats | None,
         clusters: Ints | None,
@@ -206,7 +206,7 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
             The average of the simple models' predictions.
         """
         check_is_fitted(self, "terms_")
-        if not isinstance(X, Design) and hasattr(self, "n_features_in_"):
+        if not isinstance(X, DesignMatrix) and hasattr(self, "n_features_in_"):
             X = as_table(X)
             check_columns(X, self.n_features_in_, getattr(self, "feature_names_in_", None))
         design = self.encoder_.transform(X)

@@ -28,7 +28,7 @@ from ._bayes_factors import (
     posterior,
 )
 from ._candidates import Candidates, Groups
-from ._encoding import Design
+from ._encoding import DesignMatrix
 
 FEW_BINS, MANY_BINS, ROWS_FOR_MANY_BINS = 16, 32, 5000
 # How the fitted effects overlap is measured on so many rows, which bounds the work of an
@@ -64,7 +64,7 @@ class Terms:
         arrays = {name: v for name, v in vars(self).items() if name != "n_bins"}
         return replace(self, **{name: v[..., k : k + 1].copy() for name, v in arrays.items()})
 
-    def predict(self, design: Design) -> Floats:
+    def predict(self, design: DesignMatrix) -> Floats:
         """Return the predictions, of shape (fits, rows)."""
         predictions = np.empty((len(self.intercept), design.shape[0]))
 
@@ -83,7 +83,7 @@ class Terms:
 
 
 def average_models(
-    design: Design,
+    design: DesignMatrix,
     y: Floats,
     weights: Floats | None,
     clusters: Ints | None,
@@ -100,7 +100,7 @@ def average_models(
 
 
 @dataclass
-class _Effect:
+class _CandidateEffect:
     """One effect of every fit. `high` and `low` hold only on that side of the gate."""
 
     common: Floats
@@ -115,7 +115,7 @@ class Averaging:
 
     def __init__(
         self,
-        design: Design,
+        design: DesignMatrix,
         y: Floats,
         weights: Floats | None,
         clusters: Ints | None,
@@ -205,7 +205,7 @@ class Averaging:
         rare = self.candidates.rare
         return terms if rare is None else self._with_rare_levels(terms, rare, fitted)
 
-    def _terms(self, common: Floats, second: _Effect) -> Terms:
+    def _terms(self, common: Floats, second: _CandidateEffect) -> Terms:
         intercept = self.means.mean(axis=0) - self.moments[0] @ common
         of_high, of_low = (
             np.sum(means * values, axis=0)
@@ -257,7 +257,7 @@ class Averaging:
         left = np.clip((after + 1e-300) / (before + 1e-300), 1e-6, 1)
         return (self.squares * left / self.size).clip(min=1e-200)
 
-    def _effect(self, k: int, others: Floats, active: Bools) -> _Effect:
+    def _effect(self, k: int, others: Floats, active: Bools) -> _CandidateEffect:
         """Return the posterior mean of one effect, given the other effects' sum."""
         singles, explained = self.candidates.singles, self.overlap * others
         totals = self.totals - self.basis.totals(explained)
@@ -308,7 +308,7 @@ class Averaging:
             for w, e in zip(weights, estimates, strict=True)
         )
         common += (groups.coefficients(of_groups) + of_few * few) * active
-        effect = _Effect(common, 1 - none[0], *sides)
+        effect = _CandidateEffect(common, 1 - none[0], *sides)
         fitted = self.basis.evaluate(effect.common)
         if is_gated:
             high, low = (
@@ -322,7 +322,7 @@ class Averaging:
         squares = np.einsum("ik,ik->k", self.overlap * fitted, fitted)
         step = least_squares_step(np.sum(products, axis=(0, 1)), squares)
         common, high, low = (step * part for part in parts)
-        return _Effect(common, effect.probability, high, low, step * fitted)
+        return _CandidateEffect(common, effect.probability, high, low, step * fitted)
 
     def _few_lines(
         self, estimates: Floats, precision: Floats, signal: Floats

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..._threads import in_threads
 from ..._types import Floats, Ints
-from ._encoding import N_RANKS, Design
+from ._encoding import N_RANKS, DesignMatrix
 
 CELLS_PER_CHUNK = 2**18  # of the design; they then stay in a core's cache
 
@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 class Basis:
     """Some rows of a design, with each rank cut into `n_bins`."""
 
-    def __init__(self, design: Design, n_bins: int) -> None:
+    def __init__(self, design: DesignMatrix, n_bins: int) -> None:
         self.lines, (n_rows, n_binned) = design.lines, design.ranks.shape
         bins = design.ranks // (N_RANKS // n_bins) + n_bins * np.arange(
             n_binned, dtype=np.int32
@@ -58,7 +58,7 @@ class Basis:
 
 
 def over_chunks(
-    design: Design, n_bins: int, n_fits: int, function: Callable[[slice, Basis], Result]
+    design: DesignMatrix, n_bins: int, n_fits: int, function: Callable[[slice, Basis], Result]
 ) -> Iterator[Result]:
     """Yield a function's result for each run of rows and its basis, in order."""
     size = max(1000, CELLS_PER_CHUNK // (design.shape[1] + 1))
@@ -79,7 +79,7 @@ def summed(parts: Iterable[Sequence[Floats]]) -> list[Floats]:
     )
 
 
-def binned_lines(design: Design) -> Ints:
+def binned_lines(design: DesignMatrix) -> Ints:
     """Return the line that belongs to each column of ranks."""
     has_ranks = [scale.landmarks is not None for scale in design.encoder.scales.values()]
     return np.flatnonzero([*has_ranks, design.has_risk])

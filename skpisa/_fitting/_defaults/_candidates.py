@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ..._types import Floats, Ints
 from ._basis import binned_lines
-from ._encoding import Design
+from ._encoding import DesignMatrix
 
 # Every column has the same prior weight, which it divides thus.
 OF_SHAPE = {"line": 0.27, "step": 0.29, "hinge": 0.1, "band": 0.25, "vee": 0.05, "curve": 0.04}
@@ -98,7 +98,7 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, design: Design, weights: Floats, is_whole: bool, n_bins: int, moments: Floats
+        cls, design: DesignMatrix, weights: Floats, is_whole: bool, n_bins: int, moments: Floats
     ) -> Candidates:
         """Build the candidates from the reference rows, which are all rows or a sample of them.
 
@@ -246,7 +246,7 @@ def _levels(at: Ints, families: Ints, squares: Floats, prior: Floats) -> Groups:
     )
 
 
-def _table(design: Design, at: Ints, first_level: int) -> Floats:
+def _table(design: DesignMatrix, at: Ints, first_level: int) -> Floats:
     levels = at[design.shape[1] :] - first_level
     return (
         np.hstack([design.lines, design.indicators[:, levels].toarray()])

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from ..._types import Floats, Ints
-from .._rows import Rows
+from .._rows import TrainingRows
 from ._confounder_terms import (
     FARTHEST,
     AnyTerms,
@@ -29,7 +29,7 @@ from ._confounder_terms import (
     splines,
     weights_of,
 )
-from ._encoding import Design
+from ._encoding import DesignMatrix
 
 FALSE_CHOICE = 0.05  # the chance that a randomised dose gets any term, by each kind of test
 WARNING_PVALUE = 0.003  # under it, lines for which there is no room draw a warning
@@ -51,7 +51,7 @@ STEP_EVIDENCE = 3.0
 MAX_STEPS, LEAST_STEP_SHARE = 3, 0.02
 
 
-def choose_terms(rows: Rows, centred: Centring) -> ConfounderTerms | None:
+def choose_terms(rows: TrainingRows, centred: Centring) -> ConfounderTerms | None:
     """Return the terms that predict the rows' target, or None if nothing does."""
     indicators = _common_indicators(rows.X)
     lines = columns_of_design(rows.X, indicators)
@@ -72,7 +72,7 @@ def choose_terms(rows: Rows, centred: Centring) -> ConfounderTerms | None:
     return ConfounderTerms(rows.X.encoder, indicators, terms, lacks_room) if terms else None
 
 
-def _common_indicators(design: Design) -> Ints:
+def _common_indicators(design: DesignMatrix) -> Ints:
     """Return the indicators of the commonest labels and strata, which may join in pairs."""
     if design.indicators is None:
         return np.zeros(0, int)
@@ -89,7 +89,7 @@ class _Search:
     span the terms so far, with shape (rows, terms).
     """
 
-    def __init__(self, rows: Rows, centred: Centring) -> None:
+    def __init__(self, rows: TrainingRows, centred: Centring) -> None:
         counted = np.flatnonzero(weights_of(rows))
         most_rows = max(SEARCHED_ROWS, SEARCHED_CELLS // rows.X.shape[1])
         at = _sample_of(counted, most_rows, centred.strata)

@@ -21,8 +21,8 @@ from scipy.interpolate import CubicSpline
 
 from ..._types import Bools, Floats, Ints, Table
 from .._folds import Fold
-from .._rows import Rows
-from ._encoding import Design, Encoder
+from .._rows import TrainingRows
+from ._encoding import DesignMatrix, Encoder
 
 LEAST_KEPT = 0.01  # of a block of terms that shows no signal
 ROWS_FOR_NOISE = 20_000
@@ -138,7 +138,11 @@ class TermRidge:
     """
 
     def __init__(
-        self, terms: ConfounderTerms, rows: Rows, centred: Centring, repeats: list[list[Fold]]
+        self,
+        terms: ConfounderTerms,
+        rows: TrainingRows,
+        centred: Centring,
+        repeats: list[list[Fold]],
     ) -> None:
         blocks, weights = terms.blocks(rows.X), weights_of(rows)
         self.block = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
@@ -202,7 +206,7 @@ class TermRidge:
         return least + information * (1 / kept - 1)[self.block]
 
 
-def columns_of_design(design: Design, indicators: Ints) -> Floats:
+def columns_of_design(design: DesignMatrix, indicators: Ints) -> Floats:
     """Return the design's standardised quantities, and some of its indicators as 1 or -1."""
     if not len(indicators):
         return design.lines
@@ -216,7 +220,7 @@ def splines(line: Floats, knots: Floats, heights: Floats) -> Floats:
     return CubicSpline(knots, heights, bc_type="natural")(line.clip(knots[0], knots[-1]))
 
 
-def weights_of(rows: Rows) -> Floats:
+def weights_of(rows: TrainingRows) -> Floats:
     return np.ones(len(rows.target)) if rows.weights is None else rows.weights
 
 

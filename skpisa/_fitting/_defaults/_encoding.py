@@ -42,18 +42,18 @@ FIRST_LABEL_FAMILY = 2  # after the flags and the rare columns
 
 
 class TakesDesign:
-    """A learner that is given a `Design` in place of the user's table."""
+    """A learner that is given a `DesignMatrix` in place of the user's table."""
 
     _takes_design = True
 
 
 def takes_design(learner: object) -> bool:
-    """Tell if a learner asks for a `Design`. A wrapper of such a learner does not."""
+    """Tell if a learner asks for a `DesignMatrix`. A wrapper of such a learner does not."""
     return getattr(type(learner), "_takes_design", False)
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """An encoded table, which slices like an array."""
 
     encoder: Encoder
@@ -66,19 +66,19 @@ class Design:
     def shape(self) -> tuple[int, ...]:
         return self.lines.shape
 
-    def __getitem__(self, rows: Ints) -> Design:
+    def __getitem__(self, rows: Ints) -> DesignMatrix:
         indicators = None if self.indicators is None else self.indicators[rows]
         lines, ranks = self.lines.take(rows, axis=0), self.ranks.take(rows, axis=0)
-        return Design(self.encoder, lines, ranks, indicators, self.has_risk)
+        return DesignMatrix(self.encoder, lines, ranks, indicators, self.has_risk)
 
-    def part(self, rows: slice) -> Design:
+    def part(self, rows: slice) -> DesignMatrix:
         """Return a run of rows, with no copy of the dense columns."""
         indicators = None if self.indicators is None else self.indicators[rows]
-        return Design(
+        return DesignMatrix(
             self.encoder, self.lines[rows], self.ranks[rows], indicators, self.has_risk
         )
 
-    def with_strata(self, strata: Ints) -> Design:
+    def with_strata(self, strata: Ints) -> DesignMatrix:
         """Return the design with an indicator for each stratum that is not numbered -1."""
         rows = np.flatnonzero(strata >= 0)
         codes = np.unique(strata[rows], return_inverse=True)[1]
@@ -90,7 +90,9 @@ class Design:
         encoder.families = np.append(encoder.families, np.full(shape[1], family))
         return replace(self, encoder=encoder, indicators=sparse.hstack(blocks, format="csr"))
 
-    def without_rare_labels(self, weights: Floats | None, clusters: Ints | None) -> Design:
+    def without_rare_labels(
+        self, weights: Floats | None, clusters: Ints | None
+    ) -> DesignMatrix:
         """Return the design for an effect model, which is shipped and so must name nobody."""
         if not any(self.encoder.levels.values()):
             return self
@@ -241,8 +243,8 @@ class Encoder:
             if kind.doubt
         ]
 
-    def transform(self, X: Table) -> Design:
-        if isinstance(X, Design):
+    def transform(self, X: Table) -> DesignMatrix:
+        if isinstance(X, DesignMatrix):
             return X
         X = _by_column(X)
         if X.shape[1] != self.n_columns:
@@ -272,7 +274,7 @@ class Encoder:
         blocks += [_one_hot(read(X, j), levels) for j, levels in self.levels.items() if levels]
         if self.n_strata:
             blocks.append(sparse.csr_matrix((n_rows, self.n_strata)))
-        return Design(
+        return DesignMatrix(
             self,
             lines,
             np.column_stack(ranks) if ranks else np.empty((n_rows, 0), np.uint8),
@@ -301,8 +303,8 @@ class Encoder:
         return block
 
 
-def encode(X: Table, weights: Floats | None = None) -> Design:
-    return X if isinstance(X, Design) else Encoder(X, weights).transform(X)
+def encode(X: Table, weights: Floats | None = None) -> DesignMatrix:
+    return X if isinstance(X, DesignMatrix) else Encoder(X, weights).transform(X)
 
 
 def _map_columns(

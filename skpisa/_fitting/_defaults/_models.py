@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from ..._types import Bools, Floats, Ints, Table
 from ._averaging import Terms, average_models
-from ._encoding import Design, TakesDesign, encode
+from ._encoding import DesignMatrix, TakesDesign, encode
 from ._ridge import RidgeProblem, predict_ridge
 
 # Scores are mostly noise. With 200 rows and 50 correlated columns, this finds a top quarter
@@ -29,25 +29,29 @@ class DefaultLearner(TakesDesign, BaseEstimator):
         groups: Ints | None = None,
     ) -> DefaultLearner:
         weights = None if sample_weight is None else np.asarray(sample_weight, float)
-        design = X if isinstance(X, Design) else self._encode(X, weights, groups)
+        design = X if isinstance(X, DesignMatrix) else self._encode(X, weights, groups)
         self.encoder_ = design.encoder
         self._fit(design, np.asarray(y, float), weights, groups)
         return self
 
-    def _encode(self, X: Table, weights: Floats | None, clusters: Ints | None) -> Design:
+    def _encode(self, X: Table, weights: Floats | None, clusters: Ints | None) -> DesignMatrix:
         return encode(X, weights)
 
-    def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
+    def _fit(
+        self, X: DesignMatrix, y: Floats, weights: Floats | None, clusters: Ints | None
+    ) -> None:
         raise NotImplementedError
 
 
 class LinearEffect(RegressorMixin, DefaultLearner):
     """`estimator="linear"`: a line in standardised columns, penalised by their number."""
 
-    def _encode(self, X: Table, weights: Floats | None, clusters: Ints | None) -> Design:
+    def _encode(self, X: Table, weights: Floats | None, clusters: Ints | None) -> DesignMatrix:
         return encode(X, weights).without_rare_labels(weights, clusters)
 
-    def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
+    def _fit(
+        self, X: DesignMatrix, y: Floats, weights: Floats | None, clusters: Ints | None
+    ) -> None:
         problem = RidgeProblem(X, y, weights, clusters, splines=False)
         self.terms_ = problem.solve(ridge_penalty(X, EFFECT_NOISE))
 
@@ -73,7 +77,9 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
     ) -> None:
         self.prognosis, self.n_parts, self.has_splines = prognosis, n_parts, has_splines
 
-    def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
+    def _fit(
+        self, X: DesignMatrix, y: Floats, weights: Floats | None, clusters: Ints | None
+    ) -> None:
         shared = self._shared(X)
         # A far smaller spread, as where an arm's outcomes are equal, makes the ridge singular.
         spread = max(y.std(), 1e-3 * np.std(shared)) or 1.0
@@ -86,15 +92,15 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
         design = self.encoder_.transform(X)
         return self.predict_from(design, self._shared(design))
 
-    def predict_from(self, design: Design, shared: Floats | float) -> Floats:
+    def predict_from(self, design: DesignMatrix, shared: Floats | float) -> Floats:
         """Predict the outcome of rows whose prognosis is `shared`."""
         departure = predict_ridge(self._with_prognosis(design, shared), self.terms_)
         return (shared + departure).clip(*self.range_)
 
-    def _shared(self, X: Design) -> Floats | float:
+    def _shared(self, X: DesignMatrix) -> Floats | float:
         return 0.0 if self.prognosis is None else self.prognosis.predict(X)[0]
 
-    def _with_prognosis(self, X: Design, shared: Floats | float) -> Design:
+    def _with_prognosis(self, X: DesignMatrix, shared: Floats | float) -> DesignMatrix:
         if self.prognosis is None:
             return X
         mean, spread = self.moments_
@@ -103,7 +109,7 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
 
 
 def outcome_models(
-    X: Design,
+    X: DesignMatrix,
     y: Floats,
     weights: Floats | None,
     clusters: Ints | None,
@@ -120,7 +126,7 @@ def outcome_models(
     ]
 
 
-def ridge_penalty(X: Design, noise: float) -> float:
+def ridge_penalty(X: DesignMatrix, noise: float) -> float:
     """Slight in a tall table, but strong once the columns could fit the noise."""
     n_rows, n_lines = X.shape
     return 1 + 4 * n_lines**2 * noise / n_rows

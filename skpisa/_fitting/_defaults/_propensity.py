@@ -12,7 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from ..._types import Floats, Ints, Table
 from ._basis import binned_lines
-from ._encoding import N_RANKS, Design
+from ._encoding import N_RANKS, DesignMatrix
 from ._models import DefaultLearner, ridge_penalty
 from ._shrinkage import (
     MAX_LEVEL_PENALTY,
@@ -37,7 +37,9 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
 
     cuts_: dict[int, Floats] | None = None  # of those columns
 
-    def _fit(self, X: Design, y: Floats, weights: Floats | None, clusters: Ints | None) -> None:
+    def _fit(
+        self, X: DesignMatrix, y: Floats, weights: Floats | None, clusters: Ints | None
+    ) -> None:
         weights = np.ones(len(y)) if weights is None else weights
         share = np.average(y, weights=weights)
         self.classes_, self.offset_ = np.array([0, 1]), logit(share)
@@ -73,7 +75,7 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
             penalties = np.r_[penalties, design_effect * of_levels]
             self.coefficients_ = fit_penalised(loss, [*blocks, levels], penalties, information)
 
-    def _levels(self, X: Design) -> Any:
+    def _levels(self, X: DesignMatrix) -> Any:
         """Return the indicators and the steps, or None if there are none."""
         blocks = [] if X.indicators is None else [X.indicators]
         for j, cuts in (self.cuts_ or {}).items():
@@ -93,11 +95,11 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
         return self.predict_proba(X).argmax(axis=1)
 
 
-def _lines(X: Design) -> list[Any]:
+def _lines(X: DesignMatrix) -> list[Any]:
     return [np.ones((X.shape[0], 1)), X.lines.clip(-PROPENSITY_LIMIT, PROPENSITY_LIMIT)]
 
 
-def _bending(X: Design, residuals: Floats, variances: Floats) -> list[int]:
+def _bending(X: DesignMatrix, residuals: Floats, variances: Floats) -> list[int]:
     """Return the lines in whose bins the fit clearly misses the arms' shares."""
     pvalues, rows = [], slice(None, None, len(residuals) // ROWS_FOR_STEPS + 1)
     residuals, variances = residuals[rows].copy(), variances[rows].copy()

@@ -13,7 +13,7 @@ from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._types import Floats, Ints
-from ._encoding import N_RANKS, Design
+from ._encoding import N_RANKS, DesignMatrix
 from ._shrinkage import (
     MAX_LEVEL_PENALTY,
     coefficient_variance,
@@ -34,7 +34,7 @@ MIN_CHUNK_ROWS = 1000
 TOLERANCE_KEYWORD = "rtol" if "rtol" in signature(cg).parameters else "tol"  # before SciPy 1.12
 
 
-def predict_ridge(design: Design, fitted: dict[str, Floats]) -> Floats:
+def predict_ridge(design: DesignMatrix, fitted: dict[str, Floats]) -> Floats:
     # BLAS can round equal rows differently, which would split ties.
     predictions = np.einsum("ij,j->i", design.lines, fitted["lines"]) + fitted["intercept"]
     for ranks, curve in zip(design.ranks.T, fitted["curves"], strict=False):
@@ -49,7 +49,7 @@ class RidgeProblem:
 
     def __init__(
         self,
-        design: Design,
+        design: DesignMatrix,
         y: Floats,
         weights: Floats | None,
         clusters: Ints | None,

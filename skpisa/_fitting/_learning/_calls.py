@@ -15,7 +15,7 @@ from sklearn.frozen import FrozenEstimator
 
 from ..._inputs._settings import may_offer
 from ..._types import Floats, Learner, Table
-from .._rows import CONTROLS, Rows
+from .._rows import CONTROLS, TrainingRows
 from ._copies import unfitted_copy
 from ._metadata import fit_keyword, split_by_cluster
 
@@ -68,7 +68,7 @@ class Complement:
         return 1 - predict_mean(self.model, X)
 
 
-def fit_learner(learner: Learner, rows: Rows, with_treatment: bool = False) -> Learner:
+def fit_learner(learner: Learner, rows: TrainingRows, with_treatment: bool = False) -> Learner:
     """Fit a copy on the rows that have any weight and a known target."""
     if isinstance(learner, FrozenEstimator):
         return learner

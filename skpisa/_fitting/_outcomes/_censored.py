@@ -18,7 +18,7 @@ from .._folds import Fold
 from .._learning._calls import error_context
 from .._learning._roles import Learners
 from .._parallel import Runner, Task
-from .._rows import Rows
+from .._rows import TrainingRows
 from ._risk_sets import Exits, RiskSets
 from ._stratum_weights import follow_up_factors
 from ._survival_models import NoExits, fit_survival
@@ -82,7 +82,7 @@ class ArmModel:
         marks = np.tile([*self.knots, seen.horizon], (len(seen.values), 1))
         return self.censoring.survival(X, np.column_stack([marks, seen.time]), just_before=True)
 
-    def stratum_factors(self, rows: Rows, seen: Outcome, strata: Ints) -> Floats:
+    def stratum_factors(self, rows: TrainingRows, seen: Outcome, strata: Ints) -> Floats:
         """Return the factors that calibrate 1 / G within the strata, from all of one arm."""
         followed = np.concatenate(
             [self._followed(take_rows(rows.X, r), seen.take(r)) for r in _chunks(len(strata))]
@@ -137,7 +137,9 @@ def _chunks(n_rows: int) -> list[Ints]:
     ]
 
 
-def fit_arm(learners: list[Learner], tables: list[Rows], seen: Outcome, where: str) -> ArmModel:
+def fit_arm(
+    learners: list[Learner], tables: list[TrainingRows], seen: Outcome, where: str
+) -> ArmModel:
     """`learners` and `tables` are for censoring, then for the events."""
     with error_context("censoring_estimator", learners[0], where):
         censoring = fit_survival(learners[0], tables[0], Exits.of(seen, CENSORED))
@@ -160,8 +162,8 @@ def fit_arm(learners: list[Learner], tables: list[Rows], seen: Outcome, where: s
 
 def _fit_fold(
     learners: list[Learner],
-    for_censoring: Rows,
-    for_events: Rows,
+    for_censoring: TrainingRows,
+    for_events: TrainingRows,
     seen: Outcome,
     strata: Ints | None,
     fold: Fold,
@@ -243,7 +245,7 @@ def new_uncensored(study: Study, models: FoldModels) -> Floats:
         with error_context(BOTH_LEARNERS, of_arm[0], "the rows to score"):
             for model in of_arm:
                 if isinstance(model, ArmModel) and study.large_strata is not None and len(rows):
-                    own = Rows(X, seen.values, study.arm[rows], weights)
+                    own = TrainingRows(X, seen.values, study.arm[rows], weights)
                     factors = model.stratum_factors(own, seen, study.large_strata[rows])
                     by_model.append(model.unbiased(X, X, seen, factors)[0])
                 else:  # which the models of an early release can do too

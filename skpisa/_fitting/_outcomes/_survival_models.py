@@ -15,7 +15,7 @@ from sklearn.pipeline import Pipeline
 from ..._inputs._settings import may_offer
 from ..._inputs._tables import take_rows, with_column
 from ..._types import Floats, Ints, Learner, Table
-from .._defaults._encoding import N_RANKS, Design, Encoder, TakesDesign
+from .._defaults._encoding import N_RANKS, DesignMatrix, Encoder, TakesDesign
 from .._defaults._shrinkage import (
     coefficient_variance,
     fit_penalised,
@@ -25,7 +25,7 @@ from .._defaults._shrinkage import (
 )
 from .._learning._calls import fit_learner, predict_mean
 from .._learning._copies import transformed
-from .._rows import Rows
+from .._rows import TrainingRows
 from ._risk_sets import Exits, RiskSets
 
 LINE_LIMIT, SCORE_LIMIT = 3.0, 8.0
@@ -51,7 +51,7 @@ def is_survival_model(learner: Learner) -> bool:
     )
 
 
-def fit_survival(learner: Learner, rows: Rows, exits: Exits) -> Any:
+def fit_survival(learner: Learner, rows: TrainingRows, exits: Exits) -> Any:
     if not exits.happened.any():
         return NoExits()
     if isinstance(learner, DefaultHazard):
@@ -84,7 +84,7 @@ class CoxModel:
     hazard: Floats  # cumulative, from 0
 
     @classmethod
-    def fit(cls, rows: Rows, exits: Exits) -> CoxModel:
+    def fit(cls, rows: TrainingRows, exits: Exits) -> CoxModel:
         sets = RiskSets(exits, rows.weights)
         rows = rows.take(sets.order)
         blocks = _cox_blocks(rows.X)
@@ -112,7 +112,7 @@ class CoxModel:
         return np.exp(-risk[:, None] * self.hazard[_n_passed(self.times, times, just_before)])
 
 
-def _cox_blocks(X: Design) -> list[Any]:
+def _cox_blocks(X: DesignMatrix) -> list[Any]:
     bend = np.linspace(-1, 1, N_RANKS) ** 2
     blocks = [
         X.lines.clip(-LINE_LIMIT, LINE_LIMIT),
@@ -139,7 +139,7 @@ class PeriodHazards:
     hazard: Floats
 
     @classmethod
-    def fit(cls, learner: Learner, rows: Rows, exits: Exits) -> PeriodHazards:
+    def fit(cls, learner: Learner, rows: TrainingRows, exits: Exits) -> PeriodHazards:
         sets = RiskSets(exits, rows.weights)
         n_times = len(sets.times)
         ends = np.unique(np.ceil(np.linspace(0, n_times, N_PERIODS + 1)[1:]).astype(int))
@@ -188,7 +188,7 @@ class StepFunctions:
     n_times: int
 
     @classmethod
-    def fit(cls, learner: Learner, rows: Rows, exits: Exits) -> StepFunctions:
+    def fit(cls, learner: Learner, rows: TrainingRows, exits: Exits) -> StepFunctions:
         times = np.unique(exits.time)
         delay = exits.goes_first.any() * np.diff(times).min(initial=2e-9 * (times[-1] or 1)) / 2
         y = np.zeros(len(exits.time), [("event", bool), ("time", float)])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Numbers
 from ...results._interval import IntervalInContext
-from ...results._report import Curve
+from ...results._report import ThresholdCurve
 from .._interval import RIVALS, caption_of, method_name
 from ._axes import BLUE, ORANGE, ink, label_ratios
 
@@ -42,7 +42,7 @@ class CurveDrawing:
     line: Line2D
     band: PolyCollection
 
-    def __init__(self, curve: Curve, ax: Axes, x_axis: str) -> None:
+    def __init__(self, curve: ThresholdCurve, ax: Axes, x_axis: str) -> None:
         self.curve, self.ax, self.x_axis = curve, ax, x_axis
         self.interval = curve.main.interval
         self._n_earlier = sum(line.get_gid() == "estimate" for line in ax.lines)

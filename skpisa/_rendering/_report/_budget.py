@@ -10,11 +10,11 @@ from .._budget import BudgetVerdict, figure
 from .._document import Heading
 from .._formatting import capitalised
 from .._privacy import FEW_PEOPLE
-from .._tables import contrasts_table
+from .._shared_sections import contrasts_table
+from ._body import on_covariates, on_everyones_results, on_people
 from ._first_page import on_assumptions
-from ._further import CONTRADICTED, NO_DIRECTION, NOT_WEIGHED, is_withdrawn, on_status
+from ._further_evidence import CONTRADICTED, NO_DIRECTION, NOT_WEIGHED, is_withdrawn, on_status
 from ._parts import Bullets, Harm, Lead, Part, Report
-from ._results import on_covariates, on_everyones_results, on_people
 
 
 def first_page(report: Report) -> Iterator[Part]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from ...results._findings import Findings
 from ...results._provenance import CORRECTION_LABELS
-from ...results._report import ArmCurve, Curve, EventCurves
+from ...results._report import ArmCurve, EventCurves, ThresholdCurve
 from .._document import Block, Picture
 from .._figures._axes import BLUE, ORANGE
 from .._figures._curve import CurveDrawing
@@ -50,7 +50,7 @@ def _picture(caption: str, draw: Callable[[Figure], None], height: float = HEIGH
     return Picture(caption, base64.b64encode(content.getvalue()).decode(), round(100 * WIDTH))
 
 
-def effect_curve(curve: Curve, names: ReaderNames) -> Iterator[Block]:
+def effect_curve(curve: ThresholdCurve, names: ReaderNames) -> Iterator[Block]:
     """Yield the effect in subgroups of every size."""
     if curve.arm_effects:
         effects = enumerate(curve.arm_effects.values(), 1)

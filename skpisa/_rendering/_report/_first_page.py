@@ -7,19 +7,25 @@ from math import isfinite
 
 from ...results._criteria import Criteria
 from ...results._findings import Findings, Row, Section
-from ...results._provenance import Correction
+from ...results._provenance import CorrectionKind
 from .._document import Heading
 from .._formatting import capitalised, format_percent, listed
 from .._names import ReaderNames
 from .._privacy import FEW_PEOPLE
-from .._tables import contrast_means, group_name, kind_of, naive_estimates
+from .._shared_sections import contrast_means, group_name, kind_of, naive_estimates
 from .._verdict import on_cox_ratios, standard_errors
-from ._forest import Forest, Line
-from ._further import CONTRADICTED, harms, is_withdrawn, on_confirmation, other_outcomes
+from ._further_evidence import (
+    CONTRADICTED,
+    harms,
+    is_withdrawn,
+    on_confirmation,
+    other_outcomes,
+)
+from ._html_forest import Forest, ForestLine
 from ._parts import Bullets, Harm, Lead, Part, Report
 
 N_DIFFERENCES = 3
-ALLOWANCES: dict[Correction, str] = {
+ALLOWANCES: dict[CorrectionKind, str] = {
     "corrected": (
         "The results allow for that search, but not for other analyses that were tried."
     ),
@@ -202,12 +208,14 @@ def key_figure(findings: Findings, section: Section, names: ReaderNames) -> Fore
     if findings.measure.has_several_arms:
         by_arm = enumerate(section.by_arm.values(), 1)
         lines = [
-            Line(f"Everyone, {names.arm(arm)}", "", effect(row), "overall")
+            ForestLine(f"Everyone, {names.arm(arm)}", "", effect(row), "overall")
             for arm, row in by_arm
         ]
     else:
         lines = [
-            Line("Everyone", names.study_size(section), effect(rows["everyone"]), "overall")
+            ForestLine(
+                "Everyone", names.study_size(section), effect(rows["everyone"]), "overall"
+            )
         ]
     for group in (side for side in ("subgroup", "rest") if side in section.groups):
         name, row = group_name(group, findings), rows[group]
@@ -215,9 +223,11 @@ def key_figure(findings: Findings, section: Section, names: ReaderNames) -> Fore
             name if findings.correction == "unneeded" else f"{name}, {kind_of(group, findings)}"
         )
         best_arms = ", each with their best arm" if findings.measure.has_several_arms else ""
-        lines.append(Line(label, names.counted(row["n"]) + best_arms, effect(row), "found"))
+        lines.append(
+            ForestLine(label, names.counted(row["n"]) + best_arms, effect(row), "found")
+        )
         if has_naive and isfinite(naive[group] + row["estimate"]):
-            lines.append(Line(f"{name}, naive", "", (naive[group],) * 3, "naive"))
+            lines.append(ForestLine(f"{name}, naive", "", (naive[group],) * 3, "naive"))
     caption = f"{names.title}, with {100 * findings.level:g}% confidence intervals."
     if any(line.style == "naive" for line in lines):
         caption += (

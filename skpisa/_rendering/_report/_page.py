@@ -16,10 +16,10 @@ from .._formatting import NONE
 from .._names import Wording
 from . import _budget
 from ._appendix import appendix
+from ._body import results
 from ._first_page import first_page, title_of
-from ._forest import Forest
+from ._html_forest import Forest
 from ._parts import Bullets, Harm, Lead, Part, Report
-from ._results import results
 
 PHONE_CHARACTERS = 27  # a table whose figures need more is set as a list on a phone
 PAGE = """<!DOCTYPE html>

@@ -8,12 +8,12 @@ from functools import cached_property
 from ...results._findings import Findings
 from ...results._measure import Measure
 from ...results._report import ReportFindings
-from .. import _factor_table, _tables
+from .. import _factor_table, _shared_sections
 from .._document import Block
 from .._names import ReaderNames, Wording
 from .._privacy import Blurring
 from .._verdict import Verdict
-from ._forest import Forest
+from ._html_forest import Forest
 
 
 class Lead(str):
@@ -54,7 +54,7 @@ class Report:
     @cached_property
     def blurring(self) -> Blurring:
         """How the counts of events are written, in every table alike."""
-        partitions = [] if self.main.has_budgets else [*_tables.partitions(self.main)]
+        partitions = [] if self.main.has_budgets else [*_shared_sections.partitions(self.main)]
         if self.findings.factors:
             partitions += _factor_table.partitions(self.findings.factors)
         return Blurring(partitions)

@@ -1,1 +1,0 @@
-"""What else the scores and the intervals can answer."""

@@ -1,0 +1,76 @@
+"""TODO"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._analysis._analysis import Analysis, question
+from .._evidence._evidence import Evidence
+from .._evidence._sample import Sample
+from .._inference._debiasing import chain_variance
+from .._inference._effects import Pooled
+from .._inference._intervals import (
+    diagnose_everyone,
+)
+from .._inference._pooling import ranked_refits
+from .._inference._ranks import centred_ranks, mid_ranks
+from .._inputs._arguments import check_choice
+from .._types import Floats, Ints
+from .._warnings import warn
+from ..results import HeterogeneityTest
+
+
+@question
+def heterogeneity_test(analysis: Analysis, method: str) -> HeterogeneityTest:
+    """Test whether the effect model finds any real variation in the effect."""
+    result = heterogeneity(analysis.evidence, method)
+    warn(diagnose_everyone(analysis.evidence))
+    return result
+
+
+def heterogeneity(evidence: Evidence, method: str = "auto") -> HeterogeneityTest:
+    """Test, on one side, whether rows with higher ranks have larger effects."""
+    check_choice("method", method, ("auto", "debiased", "naive"))
+    sample = evidence.sample
+    sample.require_chances()
+    influence = sample.centred(sample.sign * sample.score.difference)  # a cost is no effect
+    if method == "naive" or (method == "auto" and evidence.provenance.has_new_rows):
+        terms = _terms(
+            rank_weights(evidence.fitted.benefit, evidence.fitted.best, sample), influence
+        )
+        total, variance = terms.sum(), sample.sum_of_squares(terms)
+    else:
+        evidence.require("heterogeneity_test")
+        if evidence.refits is None:
+            raise ValueError(
+                "heterogeneity_test needs refits of the effect model, and this has none to use "
+                f"({evidence.provenance.why_no_refits}). Fit an unfitted estimator with "
+                "refit_cv='auto', or use method=\"naive\" if the model comes from other data."
+            )
+        chained = _along_chains(evidence, influence)
+        total, variance = chained.value[0], chain_variance(chained, ranked_refits(evidence))[0]
+    statistic = float(total / np.sqrt(variance)) if variance > 0 else 0.0
+    return HeterogeneityTest(statistic, float(ndtr(-statistic)), sample.population)
+
+
+def _along_chains(evidence: Evidence, influence: Floats) -> Pooled:
+    """Pool the refits' rank-weighted sums. Such a sum is its own contrast with everyone."""
+    sample, refits = evidence.sample, ranked_refits(evidence)
+    pooled, one_chain = np.zeros(influence.shape[1]), np.zeros(())
+    for refit, stage in zip(refits.each, refits.stage, strict=True):
+        terms = _terms(rank_weights(refit.predictions, refit.best, sample), influence)
+        pooled += refits.along_chains[stage] * terms
+        one_chain += sample.sum_of_squares(np.sqrt(refits.along_chains[stage]) * terms)
+    variance = sample.sum_of_squares(pooled[None])
+    total, inflation = pooled.sum(keepdims=True), one_chain / variance.clip(min=1e-300)
+    return Pooled(total, variance, total, variance, inflation, [])
+
+
+def rank_weights(predictions: Floats, best: Ints, sample: Sample) -> Floats:
+    """Return the centred mid-ranks, of shape (treated arms, rows)."""
+    return centred_ranks(mid_ranks(predictions, best, sample), predictions, sample)
+
+
+def _terms(weights: Floats, influence: Floats) -> Floats:
+    return np.einsum("ai,ai->i", weights, influence)

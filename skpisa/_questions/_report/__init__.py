@@ -1,0 +1,1 @@
+"""What `report` adds to a summary. Start at `_report.py`."""

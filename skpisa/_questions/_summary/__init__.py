@@ -1,0 +1,1 @@
+"""The numbers and the decision behind `summary`. Start at `_findings.py`."""

@@ -21,7 +21,7 @@ from ._questions._gain import gain, gain_over_nobody
 from ._rendering._figures._axes import pyplot
 from ._rendering._figures._curve import CurveDrawing
 from ._rendering._figures._forest import ForestDrawing
-from ._types import Table
+from ._types import Prices, Table
 from ._warnings import warn
 from .results import FactorTable, SubgroupInterval
 from .results._factor_table import levels_of
@@ -132,7 +132,7 @@ class SubgroupCurveDisplay:
         scale: str = "difference",
         kind: str = "effect",
         budget: ArrayLike | None = None,
-        price: Any = None,
+        price: Prices = None,
         against: ArrayLike | str = "nobody",
         compare: str | Sequence[str] = (),
         x_axis: str | None = None,

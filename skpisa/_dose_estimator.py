@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -32,7 +32,7 @@ from ._questions._heterogeneity_test import heterogeneity_test
 from ._questions._score import score
 from ._questions._summary._findings import subgroup_findings
 from ._storage import opened_state, stored_state
-from ._types import Bools, Floats, Learner, Table
+from ._types import Bools, Floats, Learner, Splitter, Table
 from .results import EffectModifiers, FactorTable, HeterogeneityTest, SubgroupInterval, Summary
 
 # The methods of `PostHocSubgroupInference` that need arms.
@@ -148,12 +148,12 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         outcome_estimator: Learner | None = None,
         dose_estimator: Learner | None = None,
         threshold: float | str = 0.0,
-        effect_features: Any = None,
+        effect_features: Sequence[str | int] | None = None,
         dose_column: str | int | None = None,
         greater_is_better: bool | None = None,
         cost: float | str | None = None,
-        cv: Any = 5,
-        refit_cv: Any = "auto",
+        cv: int | Splitter = 5,
+        refit_cv: str | int | Splitter | None = "auto",
         n_perturbations: int = 2000,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,

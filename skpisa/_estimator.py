@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from os import PathLike
 from typing import Any, ClassVar, TypeVar
@@ -41,7 +41,7 @@ from ._questions._summary._summary import summary_findings
 from ._rendering._names import ReaderNames, Wording
 from ._rendering._report._page import check_path, write_report
 from ._storage import opened_state, stored_state, upgraded_state
-from ._types import Bools, Floats, Learner, Table
+from ._types import Bools, Floats, Learner, Prices, Splitter, Table
 from .results import (
     EffectModifiers,
     FactorTable,
@@ -216,22 +216,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         propensity_estimator: Learner | None = None,
         strategy: str = "auto",
         threshold: float | str = 0.0,
-        effect_features: Any = None,
-        treatment_column: Any = None,
-        control: Any = None,
+        effect_features: Sequence[str | int] | None = None,
+        treatment_column: str | int | Sequence[str | int] | None = None,
+        control: Hashable = None,
         greater_is_better: bool | None = None,
-        cost: Any = None,
+        cost: float | str | Mapping[Any, float | str] | None = None,
         population: str = "all",
-        propensity: Any = None,
+        propensity: float | str | Mapping[Any, float] | None = None,
         min_propensity: float = 0.01,
         missing_outcomes: str = "raise",
         horizon: Any = None,
         survival_target: str = "restricted_mean",
-        event_of_interest: Any = None,
-        censored: Any = None,
+        event_of_interest: Hashable = None,
+        censored: Hashable | Sequence[Hashable] = None,
         censoring_estimator: Learner | None = None,
-        cv: Any = 5,
-        refit_cv: Any = "auto",
+        cv: int | Splitter = 5,
+        refit_cv: str | int | Splitter | None = "auto",
         n_perturbations: int = 2000,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
@@ -524,7 +524,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         threshold: ArrayLike | None = None,
         quantile: ArrayLike | None = None,
         budget: ArrayLike | None = None,
-        price: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        price: Prices = None,
         against: ArrayLike | Hashable = "nobody",
         policy: ArrayLike | None = None,
         method: str = "auto",
@@ -799,7 +799,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         threshold: ArrayLike | None = None,
         quantile: ArrayLike | None = None,
         budget: ArrayLike | None = None,
-        price: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        price: Prices = None,
         method: str = "auto",
         perturbation_size: float | str = "auto",
         alternative: str = "two-sided",

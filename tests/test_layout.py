@@ -25,7 +25,7 @@ MAY_USE = {
     "_policies": ANALYSIS,
     "_questions": ANALYSIS | {"_policies"},
     "_planning": ANALYSIS | {"_questions", "_estimator", "_dose_estimator"},
-    "_legacy": ANALYSIS | {"_policies", "_storage", "_displays"},
+    "_legacy": ANALYSIS | {"_policies", "_questions", "_storage", "_displays"},
     "datasets": {"_inputs", "_rendering", "results"},
 }
 

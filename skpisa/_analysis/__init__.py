@@ -1,1 +1,1 @@
-"""The analysis that `fit` leaves, which turns each question into a result."""
+"""The analysis that `fit` leaves behind, and that every question starts from."""

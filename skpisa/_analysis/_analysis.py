@@ -1,7 +1,7 @@
 """The analysis: the evidence, the settings as they were used, and the subgroup's provenance.
 
-It answers every question about its rows, and fits nothing. `_further.py` makes a new analysis
-from further data.
+It is immutable, and fits nothing. The modules in `_questions` answer questions about it, and
+`evaluate` and `other_outcome` make a new one from further data.
 """
 
 from __future__ import annotations

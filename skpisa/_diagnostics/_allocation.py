@@ -315,7 +315,7 @@ def _imbalance(rows: _WeightedRows, bins: Ints, only_weighted: bool = False) -> 
     Weights may depend on the arm, and sampling on the outcome, so the lesser counts.
     """
     by_weighting = []
-    for weights in (rows.weights, 1.0 * (rows.weights > 0)):
+    for weights in (rows.weights, (rows.weights > 0).astype(float)):
         found = 0.0
         for a, chance in enumerate(rows.propensities[1:], 1):
             terms = weights * ((rows.arm == a) - chance)
@@ -342,7 +342,8 @@ def _wrong_shares(inspection: Inspection, sample: ArmSample) -> Iterator[str]:
     is_large = is_known or errors.max() > MIN_FITTED_ERROR
     if (
         is_large
-        and _imbalance(_WeightedRows.of(sample, slice(None)), 0 * sample.arm) > OVERALL_Z
+        and _imbalance(_WeightedRows.of(sample, slice(None)), np.zeros_like(sample.arm))
+        > OVERALL_Z
     ):
         yield (
             f"For the {study.arm_name(a)}, the {_source_of(study).name} "

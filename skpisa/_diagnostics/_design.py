@@ -77,7 +77,7 @@ class _Assignment:
     """Who was treated beyond their propensity, beside the outcomes, in some rows."""
 
     def __init__(self, sample: ArmSample, rows: Ints) -> None:
-        self.treated = 1.0 * (sample.arm[rows] > 0)
+        self.treated = (sample.arm[rows] > 0).astype(float)
         self.chance = 1 - sample.propensities[0, rows]
         self.residuals, outcomes, arm = (
             sample.residuals[rows],

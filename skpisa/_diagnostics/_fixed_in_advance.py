@@ -51,7 +51,7 @@ def check_prices(evidence: Evidence, prices: Floats) -> Iterator[Diagnostic]:
 def check_arms(evidence: Evidence, arms: Ints, argument: str) -> Iterator[Diagnostic]:
     """Refuse a policy that depends on the arm that was given, and warn where it may."""
     rows = _some_rows(evidence)
-    flags = (1.0 * (arms[rows] == arm) for arm in range(evidence.n_treated_arms + 1))
+    flags = ((arms[rows] == arm).astype(float) for arm in range(evidence.n_treated_arms + 1))
     remedy = REMEDIES["log" if argument == "policy" else "arms"]
     yield from _judge(evidence, rows, flags, argument, remedy)
 

@@ -63,7 +63,9 @@ def _unseen_cells(study: Study, strata: Ints, rows: Bools) -> tuple[Bools, Bools
     is_unseen = (n_units > 0) & (np.bincount(strata, rows & is_seen) == 0)
     if outcome.is_timed:  # a cell whose last exit is an event is fully known
         last_event, last_censoring = last = np.zeros((2, n_strata))
-        np.maximum.at(last, (1 * outcome.unknown[rows], strata[rows]), outcome.time[rows])
+        np.maximum.at(
+            last, (outcome.unknown[rows].astype(int), strata[rows]), outcome.time[rows]
+        )
         is_unseen &= last_censoring >= last_event
     return is_unseen, is_unseen & (n_units * is_seen[rows].mean() > EXPECTED_KNOWN)
 

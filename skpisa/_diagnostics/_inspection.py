@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +11,7 @@ from .._inputs._coded import CodedColumn, codes_of, ranks_of
 from .._inputs._event_labels import CENSORED
 from .._inputs._study import Study
 from .._inputs._tables import take_rows
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Sparse
 
 # The bias is a product of two errors, so a part of the rows measures it well.
 MIN_SAMPLE, SAMPLED_SHARE = 10_000, 0.05
@@ -43,7 +42,7 @@ class Inspection:
             targets.append(values)
             if study.outcome.is_timed:
                 targets.append(~study.outcome.ended_by(CENSORED))
-            positions = _sparse_positions(X, [1.0 * target[rows] for target in targets])
+            positions = _sparse_positions(X, [target[rows].astype(float) for target in targets])
         self.positions: list[int] = positions.tolist()
         self.columns = [CodedColumn.read(X, j, study.names[j]) for j in self.positions]
 
@@ -88,7 +87,7 @@ class Inspection:
         return {c.name: str(c.kind) for c in self.columns if c.kind}
 
 
-def _sparse_positions(X: Any, targets: list[Floats]) -> Ints:
+def _sparse_positions(X: Sparse, targets: list[Floats]) -> Ints:
     """Return the fullest columns of a sparse table, and those that follow each target best.
 
     Only a column that is mostly filled can name clusters. One that gives a target away is

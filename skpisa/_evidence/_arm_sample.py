@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Floats, Ints, Numbers
 from ._sample import LinearScore, Sample
 
 # Each population tilts everyone by g(pi) = a + b pi + c pi², where pi is the propensity.
@@ -34,20 +33,20 @@ class ArmSample(Sample):
         return self.arm
 
     @cached_property
-    def tilt(self) -> Any:
+    def tilt(self) -> Numbers:
         """g(pi): how much a person with this row's covariates counts in the population."""
         if self.population == "all":
             return 1.0
         return np.polynomial.polynomial.polyval(self.propensities[1], TILTS[self.population])
 
     @cached_property
-    def denominators(self) -> Any:
+    def denominators(self) -> Numbers:
         """d = g + g'(pi) (A - pi), which is the arm itself for the effect on the treated."""
         if self.population == "all":
             return 1.0
         if self.population == "overlap":
             return (self.arm - self.propensities[1]) ** 2
-        return 1.0 * (self.arm == (self.population == "treated"))
+        return (self.arm == (self.population == "treated")).astype(float)
 
     @cached_property
     def ip_weights(self) -> Floats:
@@ -89,7 +88,7 @@ class ArmSample(Sample):
     def outcomes(self) -> Floats:
         return self.of_own_arm(self.predictions) + self.residuals
 
-    def _scores(self, denominators: Any, ip_weights: Floats) -> Floats:
+    def _scores(self, denominators: Numbers, ip_weights: Floats) -> Floats:
         """N_a = g 1{A = a} (U - h_a) / pi_a + d h_a, of shape (arms, rows)."""
         is_own = self.arm == np.arange(len(self.predictions))[:, None]
         return denominators * self.predictions + is_own * (ip_weights * self.residuals)
@@ -113,7 +112,7 @@ class ArmSample(Sample):
         return np.array([self.arm == control, self.arm == given])
 
     @property
-    def learner_tilt(self) -> Any:
+    def learner_tilt(self) -> Numbers:
         """The effect model is weighted by this, so that it serves the population."""
         return np.maximum(self.tilt, LEAST_TILT)
 

@@ -1,7 +1,13 @@
 """The scores by which any subgroup is judged.
 
-Every effect is a ratio of two sums over rows, `sum(u N) / sum(u d)`, or a link of two such
-ratios: `u` is a row's membership, `N` its score and `d` its denominator.
+A score is a noisy but unbiased measurement of one row's treatment effect, such as the AIPW
+pseudo-outcome. Every effect is a ratio of two sums over the rows, `sum(u N) / sum(u d)`. Here
+`u` is a row's membership of the subgroup, `N` its score and `d` its denominator, which is 1 in
+a plain trial. A risk ratio, or an odds ratio, compares two such ratios: one for each arm's
+mean.
+
+Variances are sums of squared influence values. With clusters, the values are first added up
+within each cluster. A *unit* is a cluster, or else a row.
 """
 
 from __future__ import annotations
@@ -12,9 +18,10 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from .._types import Bools, Floats, Ints, Numbers
+from .._types import Bools, Floats, Ints, Numbers, Sparse
 
 Self = TypeVar("Self", bound="Sample")
 
@@ -22,8 +29,13 @@ Self = TypeVar("Self", bound="Sample")
 class LinearScore:
     """The denominator and the numerators that are summed over a subgroup, times the weights.
 
-    They are views of one `table`, of shape (treated arms, terms, rows), so that a single
-    product with the memberships gives every sum.
+    The numerators are these. `difference` is a treated arm's score less the control arm's.
+    `cost` is what that arm costs. `control` is the control arm's score, which ratios need.
+    `prognosis` is the outcome that the models predict under control, with no noise from the
+    row's own outcome.
+
+    All are views of one `table`, of shape (treated arms, terms, rows), so that a single product
+    with the memberships gives every sum.
     """
 
     TERMS = ("denominator", "difference", "cost", "control", "prognosis")
@@ -87,7 +99,11 @@ class Sample(ABC):
 
     @abstractmethod
     def compared(self, given: Ints, control: Ints | int) -> Bools:
-        """Mark the rows whose outcomes a score subtracts, and those that it adds: (2, rows)."""
+        """Mark the rows whose outcomes a score subtracts, and those whose outcomes it adds.
+
+        `given` holds the arm that each row would get, and `control` the arm with which that is
+        compared. The result has shape (2, rows).
+        """
 
     @cached_property
     @abstractmethod
@@ -115,9 +131,11 @@ class Sample(ABC):
 
     @abstractmethod
     def squared_representers(self, memberships: Floats, best: Ints) -> Floats:
-        """Return terms whose mean is E[alpha²], where a subgroup's effect is E[alpha Y].
+        """Return each row's term of E[alpha²], where a subgroup's effect is E[alpha Y].
 
-        The `memberships` are scaled so that their denominators have a weighted mean of 1.
+        alpha is the effect's Riesz representer: for two arms, the signed inverse-propensity
+        weight. `best` holds each row's treated arm, from 0. The `memberships`, of shape
+        (rows,), are scaled so that their denominators have a weighted mean of 1.
         """
 
     @property
@@ -144,9 +162,11 @@ class Sample(ABC):
 
     @cached_property
     def jump(self) -> float:
-        """The size of a typical large residual: the third moment over the second.
+        """The residuals' third moment over their second: their skew, in the outcome's unit.
 
-        Weights count as they do in the estimate, since they may depend on the outcome.
+        For rare events it is near 1, the size of one event, and for a symmetric outcome it is
+        near 0. It is negative if the long tail points down. Weights count as they do in the
+        estimate, since they may depend on the outcome.
         """
         weights = self.population_weights
         weighted = weights * self.residuals
@@ -158,11 +178,13 @@ class Sample(ABC):
         """The correlation of the scores within clusters, from 0 to 1.
 
         A cluster's variance grows with its size if this is 0, and with its size squared if it
-        is 1 (Imbens and Kolesár, 2016). Every cluster counts alike in this analysis of
-        variance.
+        is 1 (Imbens and Kolesár, 2016). For a cluster of m rows whose centred scores have the
+        total T and the sum of squares S, it is estimated as
+
+            sum over clusters of (T² - S) / m,  divided by  sum over clusters of S (m - 1) / m.
         """
         scores = self.centred(self.score.difference).mean(axis=0)
-        sizes = self.by_unit(1.0 * (self.weights > 0))
+        sizes = self.by_unit((self.weights > 0).astype(float))
         squares, totals = self.by_unit(scores**2), self.by_unit(scores)
         has_pairs = sizes > 1
         if not squares[has_pairs].any():
@@ -173,18 +195,22 @@ class Sample(ABC):
         )
 
     def unit_variances(self, loads: Floats) -> Floats:
-        """Return each unit's variance, given the standard deviations of the rows' scores."""
+        """Return each unit's variance, given the standard deviations of the rows' scores.
+
+        With the correlation rho within clusters, that is (1 - rho) sum(s²) + rho sum(s)², over
+        the cluster's rows. The last axis changes from rows to units.
+        """
         if self.clusters is None:
             return loads**2
         rho = self.within_correlation
         return (1 - rho) * self.by_unit(loads**2) + rho * self.by_unit(loads) ** 2
 
     @cached_property
-    def _to_clusters(self) -> Any:
+    def _to_clusters(self) -> Sparse:
         rows = np.arange(self.n_rows)
         return sparse.csr_array((np.ones(len(rows)), (self.clusters, rows)))
 
-    def by_unit(self, values: Any) -> Any:
+    def by_unit(self, values: NDArray[Any]) -> Floats:
         """Add up the last axis within each cluster. A *unit* is a cluster, or else a row."""
         if self.clusters is None:
             return values

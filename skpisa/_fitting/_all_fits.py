@@ -1,4 +1,10 @@
-"""Run every fit that the inference needs, and keep what it needs of them."""
+"""Run every fit that the inference needs, and keep what it needs of them.
+
+The learners, the folds and the refits are all planned first, from one random generator, so that
+bad input fails early and the results do not depend on `n_jobs`. The nuisance models then give
+the scores, and the effect model learns from those. The result is the `Evidence`, which holds
+arrays and no learner.
+"""
 
 from __future__ import annotations
 
@@ -216,7 +222,11 @@ def _score_doses(
 
 
 def count_repeats(settings: Settings, study: Study) -> int:
-    """Return over how many fold assignments the nuisance predictions are averaged."""
+    """Return over how many fold assignments the nuisance predictions are averaged.
+
+    Repeats make the subgroup depend less on the seed. They are made only where they are cheap:
+    in a small table, with the default nuisance models.
+    """
     nuisances = (
         settings.outcome_estimator,
         settings.propensity_estimator,
@@ -235,6 +245,7 @@ def count_repeats(settings: Settings, study: Study) -> int:
 
 
 def _ignores_the_arm(fit: EffectFit, learners: Learners) -> list[Diagnostic]:
+    """Warn if an S-learner makes no use of the arm, and so predicts no effect for anyone."""
     assert fit.model is not None
     assert learners.effect is not None
     effects = (model.predict(learners.effect.rows.X) for model in fit.model.models)

@@ -1,4 +1,10 @@
-"""Fit a model on some of each fold's training rows, and predict that fold's test rows."""
+"""Fit a model on some of each fold's training rows, and predict that fold's test rows.
+
+This is cross-fitting. No row is predicted by a model that has seen it, so a flexible learner
+cannot overfit a row's own outcome and bias its score. A *part* is the set of rows from which
+one model learns, such as one arm. Each part's models predict all rows, since a score needs
+every row's predicted outcome under every arm.
+"""
 
 from __future__ import annotations
 
@@ -75,6 +81,7 @@ def _finely_cross_fitted(data: TrainingRows, folds: list[Fold], n_parts: int) ->
 
 
 def named_folds(folds: list[Fold], part: str) -> list[tuple[Fold, str]]:
+    """Return each fold with the words by which an error message names it."""
     return [
         (fold, f"cross-fitting fold {k} of {len(folds)}, {part}")
         for k, fold in enumerate(folds, 1)
@@ -84,6 +91,7 @@ def named_folds(folds: list[Fold], part: str) -> list[tuple[Fold, str]]:
 def _fit_fold(
     argument: str, learner: Learner, rows: TrainingRows, fold: Fold, part: Bools, where: str
 ) -> tuple[Learner, Floats]:
+    """Fit on one part of a fold's training rows, and predict all of its test rows."""
     with error_context(argument, learner, where):
         model = fit_learner(learner, rows.take(fold.train & part))
         return model, predict_mean(model, take_rows(rows.X, np.flatnonzero(fold.test)))

@@ -98,9 +98,8 @@ def cross_fit_doses(
         every_row = {"every dose": study.counted}
         fits = [cross_predict(replace(role, rows=rows), every_row, f, run) for f in repeats]
         predictions = np.mean([predictions[0] for _, predictions in fits], axis=0)
-        return Regression(
-            role.argument, fits[0][0], terms, coefficients
-        ), by_terms + predictions
+        regression = Regression(role.argument, fits[0][0], terms, coefficients)
+        return regression, by_terms + predictions
 
     dose_model, predicted = cross_fit(
         learners.dose, dose, lambda v: v - _stratum_levels(study, v)

@@ -1,4 +1,10 @@
-"""Fit the effect model by each strategy."""
+"""Fit the effect model by each strategy, and turn its predictions into benefits.
+
+With "dr" and "r" the learner is fitted to noisy benefits, and so predicts them directly. With
+"t" it is fitted to each arm's outcomes, and with "s" to all outcomes with the arm as a column;
+the effect is then a difference of two predictions. With "direct" the learner is given the arm,
+and predicts the effect itself. Every treated arm gets its own model.
+"""
 
 from __future__ import annotations
 
@@ -56,6 +62,7 @@ class OneModelEffect(BaseEstimator):
 
 
 def _under_both_arms(model: Learner, X: Table) -> Floats:
+    """Return an S-learner's predictions under control and treatment, as (2, rows)."""
     tables = (with_column(X, "treatment", np.full(X.shape[0], arm)) for arm in (0.0, 1.0))
     return np.array([predict_mean(model, table) for table in tables])
 
@@ -86,7 +93,8 @@ class EffectModel:
     costs: Floats  # of each treated arm, where they are the same for all
     cost_columns: Any = None  # the argument `cost`, where it gives each person their own
 
-    def benefits(self, X: Table, own_costs: Any = 0.0) -> Floats:
+    def benefits(self, X: Table, own_costs: Floats | float = 0.0) -> Floats:
+        """Predict each treated arm's benefit net of all costs, as (treated arms, rows)."""
         predictions = np.array([predict_mean(model, X) for model in self.models])
         return self.as_benefits(predictions) - own_costs
 
@@ -97,6 +105,8 @@ class EffectModel:
 
 @dataclass(frozen=True)
 class EffectLearner:
+    """An unfitted learner, with the strategy by which it is to learn an effect."""
+
     learner: Learner
     strategy: str
     sign: int
@@ -117,7 +127,7 @@ class EffectLearner:
             models = [
                 fit_learner(self.learner, rows.of_target(k)) for k in range(len(rows.target))
             ]
-            return EffectModel(models, 1, 0 * self.costs)
+            return EffectModel(models, 1, np.zeros_like(self.costs))
         arms = [rows.arm == a for a in range(len(self.costs) + 1)]
         if self.strategy == "t":
             control, *treated = (fit_learner(self.learner, rows.take(arm)) for arm in arms)
@@ -130,7 +140,7 @@ class EffectLearner:
         """Fit on control and one treated arm."""
         if self.strategy == "direct":
             return fit_learner(self.learner, rows, with_treatment=True)
-        with_arm = with_column(rows.X, "treatment", 1.0 * (rows.arm > 0))
+        with_arm = with_column(rows.X, "treatment", (rows.arm > 0).astype(float))
         model = fit_learner(self.learner, replace(rows, X=with_arm))
         counted = rows.target if rows.weights is None else rows.target[rows.weights > 0]
         resolution = 2.0 ** (np.frexp(np.nanmax(abs(counted)))[1] - 36)

@@ -1,4 +1,9 @@
-"""Split the rows for cross-fitting and refits: by arm, and in whole clusters."""
+"""Split the rows for cross-fitting and for the refits.
+
+A cluster always stays whole, since its rows would otherwise leak each other's outcomes. Each
+arm, and each large stratum, is dealt out evenly, so that every fold can compare the arms. A
+splitter that the user gives is checked for the same properties.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +13,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._inputs._arguments import is_count
 from .._inputs._coded import codes_of, ranks_of
 from .._inputs._study import Study
 from .._inputs._vectors import in_order_of_appearance
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Floats, Ints, Splitter
 from ._learning._copies import private_copy
 
 N_DOSE_BANDS = 10
@@ -50,10 +56,10 @@ class FoldAssigner:
         order = np.argsort(stratum, kind="stable")
         self.strata = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
 
-    def _by_unit(self, rows: Bools) -> Any:
+    def _by_unit(self, rows: Bools) -> NDArray[Any]:
         return rows if self.study.clusters is None else np.bincount(self.study.clusters, rows)
 
-    def _by_row(self, units: Any) -> Any:
+    def _by_row(self, units: NDArray[Any]) -> NDArray[Any]:
         return units if self.study.clusters is None else units[self.study.clusters]
 
     @cached_property
@@ -65,6 +71,7 @@ class FoldAssigner:
         return in_order_of_appearance((ranks * (N_DOSE_BANDS / len(ranks))).astype(np.int8))
 
     def require(self, n_needed: int, argument: str) -> None:
+        """Refuse a study in which an arm has too few units to give one to each fold."""
         counts = self.study.units_by_arm
         if min(counts) < n_needed and self.study.dose is not None:
             raise ValueError(
@@ -93,6 +100,7 @@ class FoldAssigner:
         return self._by_row(fold_of)
 
     def folds(self, n_folds: int) -> list[Fold]:
+        """Draw a new assignment of the units to so many folds."""
         fold_of = self.fold_numbers(n_folds)
         return [Fold(fold_of != k, fold_of == k) for k in range(n_folds)]
 
@@ -113,7 +121,8 @@ class FoldAssigner:
         return self._by_row((sizes.cumsum() - sizes)[np.argsort(order)])
 
 
-def cross_fitting_folds(cv: Any, assigner: FoldAssigner) -> list[Fold]:
+def cross_fitting_folds(cv: Splitter, assigner: FoldAssigner) -> list[Fold]:
+    """Return the folds that `cv` asks for, which must hold every row out exactly once."""
     if is_count(cv):
         assigner.require(cv, f"cv={cv}")
         check_memory(cv, 4, "cv", assigner)
@@ -134,6 +143,7 @@ def cross_fitting_folds(cv: Any, assigner: FoldAssigner) -> list[Fold]:
 def check_memory(
     n_folds: int, bytes_per_row: int, argument: str, assigner: FoldAssigner
 ) -> None:
+    """Refuse so many folds that their arrays would not fit in this machine's memory."""
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
@@ -148,10 +158,11 @@ def check_memory(
 
 
 def folds_from_splitter(
-    splitter: Any, argument: str, assigner: FoldAssigner, bytes_per_row: int
+    splitter: Splitter, argument: str, assigner: FoldAssigner, bytes_per_row: int
 ) -> list[Fold]:
+    """Return the checked folds of a user's splitter, or of a list of training and test rows."""
     study = assigner.study
-    splits: Iterable[tuple[Any, Any]] = splitter
+    splits: Iterable[tuple[Ints, Ints]] = splitter
     if hasattr(splitter, "split"):
         splitter = private_copy(splitter, seed=int(assigner.rng.integers(2**30)))
         data = study.X, study.arm.astype(int), study.clusters

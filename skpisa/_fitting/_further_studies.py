@@ -1,4 +1,9 @@
-"""Score further data for a subgroup that is already chosen: new rows, or another outcome."""
+"""Score further data for a subgroup that is already chosen: new rows, or another outcome.
+
+Both go through `fit_all` with the effect model's predictions given, so they get the same
+nuisance models and checks as the first fit. What belongs to the choice of the subgroup, such as
+the cuts and the refits, is then copied from the first fit's evidence.
+"""
 
 from __future__ import annotations
 

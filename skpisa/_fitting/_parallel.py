@@ -1,4 +1,9 @@
-"""Run fits through joblib: on one core, several, or a Dask cluster."""
+"""Run fits through joblib: on one core, several, or a Dask cluster.
+
+A *task* is a function with its arguments. Its seed is drawn beforehand and the results come
+back in order, so they do not depend on the number of workers. A worker gets the caller's
+scikit-learn configuration and warning filters.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -22,6 +27,7 @@ from .._warnings import restoring_filters, silenced
 from ._defaults._encoding import DesignMatrix
 from ._rows import TrainingRows
 
+Result = TypeVar("Result")
 Task = tuple[Callable[..., Any], list[Any]]
 Runner = Callable[[list[Task]], Iterable[Any]]
 
@@ -158,7 +164,7 @@ def _share_on_cluster(tasks: list[Task], client: Any) -> list[Task]:
     return [(f, [futures.get(id(value), value) for value in values]) for f, values in tasks]
 
 
-def with_progress(results: Iterable[Any], total: int, label: str) -> Iterator[Any]:
+def with_progress(results: Iterable[Result], total: int, label: str) -> Iterator[Result]:
     """Yield the results while a bar, or without tqdm a line for each, counts them."""
     try:
         from tqdm import tqdm

@@ -1,15 +1,20 @@
-"""Plan the refits: chains of nested training sets, from an eighth of the rows upward."""
+"""Plan the refits: chains of nested training sets, from an eighth of the rows upward.
+
+The units are dealt into 8 blocks, which stand in a circle. A chain starts at one block, and its
+four refits train on the next 1, 2, 4 and 6 blocks. Each refit holds out all the other rows.
+Chains start at every other block, so one assignment gives four chains, and every row is held
+out equally often. Further assignments make the limits depend less on the seed.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
 
 import numpy as np
 
 from .._inputs._arguments import is_count
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Splitter
 from ._folds import Fold, FoldAssigner, check_memory, folds_from_splitter
 
 N_BLOCKS = 8
@@ -27,6 +32,8 @@ BYTES_PER_CHAIN_AND_ROW = 6 * len(RUNS)
 
 @dataclass(frozen=True)
 class RefitPlan:
+    """Each refit's training rows. `sizes` holds each stage's share of them."""
+
     chains: list[list[Bools]]  # each chain's training rows, stage by stage
     sizes: Floats
     half: Bools  # the training rows for method="split"; may be one of the above
@@ -37,7 +44,8 @@ class RefitPlan:
         return self.assigner.folds(min(N_NEAR_WHOLE, self.assigner.n_units))
 
 
-def plan_refits(refit_cv: Any, assigner: FoldAssigner) -> RefitPlan:
+def plan_refits(refit_cv: Splitter, assigner: FoldAssigner) -> RefitPlan:
+    """Return the chains that `refit_cv` asks for: round a circle, or inside given folds."""
     assigner.require(2, "refit_cv")
     if isinstance(refit_cv, str):
         n_assignments = next(n for fewest, n in AUTO_ASSIGNMENTS if assigner.n_units >= fewest)

@@ -1,4 +1,13 @@
-"""The third step: the choices of the effect model, on all rows and along the chains."""
+"""The third step: fit the effect model on all rows, and refit it along the chains.
+
+The fit on all rows defines the subgroup. A *refit* is a copy of the learner that is trained on
+a part of the rows, as `_refit_plan` lays out. Only its predictions for the other, held-out rows
+are kept, and the inference uses those to measure the selection bias. The scores are not fitted
+again.
+
+The default learner makes all its fits in one batch, and any other is fitted one task at a time.
+If the learner seems to get worse with more rows, further refits on nearly all of them follow.
+"""
 
 from __future__ import annotations
 
@@ -37,6 +46,8 @@ HELD_OUT_OR_NAN = np.array([0, np.nan], np.float32)  # a look-up beats a masked 
 
 @dataclass(frozen=True)
 class EffectFit:
+    """The fitted effect model, with its choices and those of its refits."""
+
     model: EffectModel | None
     choice: Choice
     chains: Chains | None = None
@@ -100,7 +111,7 @@ def fit_effect(
 def _prepare(learners: Learners, sample: Sample) -> tuple[EffectLearner, TrainingRows]:
     """Return the learner, and the rows with the target and the weights that it is to get."""
     assert learners.effect is not None
-    own_costs = sample.costs if sample.costs.shape[1] > 1 else 0 * sample.costs
+    own_costs = sample.costs if sample.costs.shape[1] > 1 else np.zeros_like(sample.costs)
     costs, rows = (sample.costs - own_costs)[:, 0], learners.effect.rows
     if sample.population != "all":
         weights = sample.weights * sample.learner_tilt
@@ -148,7 +159,7 @@ def _in_one_batch(
     verbose: bool,
     trains: list[Bools],
 ) -> tuple[EffectModel, Iterator[Floats]]:
-    """Return the same for a learner that makes all its fits at once."""
+    """Return what `_one_by_one` does, for a learner that makes all its fits at once."""
     models, by_arm = [], []
     for own in map(rows.of_target, range(len(rows.target))):
         models.append(unfitted_copy(learner.learner))
@@ -157,7 +168,7 @@ def _in_one_batch(
                 own.X, own.target, own.weights, own.clusters, trains, risk
             )
         )
-    model = EffectModel(models, 1, 0 * learner.costs)
+    model = EffectModel(models, 1, np.zeros_like(learner.costs))
     refitted = (
         np.array(benefits) - learner.own_costs for benefits in zip(*by_arm, strict=True)
     )
@@ -181,7 +192,7 @@ def _near_whole_in_one_batch(
 def _near_whole_one_by_one(
     learner: EffectLearner, rows: TrainingRows, run: Runner, folds: list[Fold]
 ) -> Iterable[Floats]:
-    """Return the same for any learner."""
+    """Return each fold's benefits, from a separate refit on all the other folds."""
     where = "a refit on nearly all the rows"
     return run([(_refit, [learner, rows, fold.train, where, True]) for fold in folds])
 
@@ -224,7 +235,15 @@ def _gather(
     plan: RefitPlan,
     sample: Sample,
 ) -> EffectFit:
-    """Keep each refit's held-out predictions, and measure how shares shift to new rows."""
+    """Return the fit with its `Chains`: each refit's predictions for its held-out rows.
+
+    `results` holds each refit's benefits for all rows, or the error with which a small refit
+    failed. A stage in which any refit failed is dropped, with all smaller ones.
+
+    The largest refits also measure how a share carries over to new people. For each share x of
+    a refit's training rows, take the cut that selects it, and see what share of the held-out
+    rows that cut selects. The mean over those refits is `Chains.shares`.
+    """
     weights, counted, n_stages = sample.weights, sample.weights > 0, len(plan.sizes)
     shape = len(plan.chains) * n_stages, len(weights)
     origin = float(np.median(fit.choice.benefit[counted][:1001]))
@@ -269,8 +288,8 @@ def _gather(
     never = counted & np.logical_and.reduce([trains[first_stage] for trains in plan.chains])
     if never.any():  # rows that no refit holds out are judged by one that knows nothing
         predictions = np.vstack([predictions, np.where(never, 0, np.nan).astype(np.float32)])
-        best = np.vstack([best, 0 * best[0]])
-        by_arm = None if by_arm is None else np.vstack([by_arm, 0 * by_arm[:1]])
+        best = np.vstack([best, np.zeros_like(best[0])])
+        by_arm = None if by_arm is None else np.vstack([by_arm, np.zeros_like(by_arm[:1])])
         means, chain, stage = (np.append(values, 0) for values in (means, chain, stage))
     new_shares = np.maximum.accumulate(SHARE_GRID + np.mean(shifts, axis=0)).clip(0, 1)
     new_shares[[0, -1]] = 0, 1

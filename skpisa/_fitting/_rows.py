@@ -1,4 +1,9 @@
-"""The rows from which a learner learns."""
+"""The rows from which a learner learns.
+
+Each learner has a *role*, such as the outcome model, and `RowSource` gives it the table for
+that role. A user's learner gets the user's own table, so that its pipeline finds the columns
+that it expects. The default learners share one encoded table, which is made only once.
+"""
 
 from __future__ import annotations
 

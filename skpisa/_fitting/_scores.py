@@ -1,4 +1,13 @@
-"""The second step: for each row and arm, a noisy but unbiased outcome."""
+"""The second step: give each row a noisy but unbiased outcome under every arm.
+
+For a row that got arm A and has the outcome U, the AIPW score of arm a is
+
+    psi_a = h_a + 1{A = a} (U - h_a) / pi_a,
+
+where h_a is the outcome model's prediction and pi_a the propensity. Its mean is right if either
+model is. This module cross-fits both, and hands their predictions to `ArmSample`, which forms
+the scores.
+"""
 
 from __future__ import annotations
 
@@ -42,6 +51,8 @@ class Nuisances:
 
 @dataclass(frozen=True)
 class CrossFit:
+    """The scores of one fold assignment, with the models behind them."""
+
     sample: ArmSample
     clipped: Bools
     nuisances: Nuisances
@@ -55,7 +66,10 @@ def score_rows(
     propensities: Floats,
     observation_weights: Floats | None = None,
 ) -> ArmSample:
-    """Return the sample whose AIPW scores these predictions give."""
+    """Return the sample whose AIPW scores these predictions give.
+
+    `outcome` is U, of shape (rows,). `means` and `propensities` have shape (arms, rows).
+    """
     return ArmSample(
         arm=study.arm,
         predictions=means,
@@ -77,7 +91,7 @@ def cross_fit(
     stages: list[Callable[[], Any]] = [partial(cross_fit_outcome, study, learners, folds, run)]
     if study.known_propensities is None:
         assert learners.propensity is not None
-        role = learners.propensity.aimed_at(1.0 * (study.arm > 0))
+        role = learners.propensity.aimed_at((study.arm > 0).astype(float))
         stages.append(partial(cross_predict, role, _pairs(study), folds, run))
     roles = learners.outcome, learners.propensity, learners.censoring, learners.events
     unbiased, *of_arms = side_by_side(stages, [role.rows.X for role in roles if role])
@@ -128,7 +142,7 @@ def score_new_rows(study: Study, nuisances: Nuisances) -> ArmSample:
     study = replace(study, X=study.adjusted_for(nuisances.adjusted_costs))
     propensities = study.known_propensities
     if propensities is None:
-        rows = TrainingRows(study.X, 1.0 * (study.arm > 0), study.arm, study.weights)
+        rows = TrainingRows(study.X, (study.arm > 0).astype(float), study.arm, study.weights)
         models = nuisances.propensities or [
             [fit_learner(LogisticPropensity(), rows.take(pair))]
             for pair in _pairs(study).values()
@@ -153,9 +167,12 @@ def _pairs(study: Study) -> dict[str, Bools]:
 def _propensities(
     against_control: Floats, least: Floats, population: str
 ) -> tuple[Floats, Bools]:
-    """Join each arm's odds against control into propensities, and tell which were clipped.
+    """Return every arm's propensity, of shape (arms, rows), and which rows were clipped.
 
-    Any learner of a yes or no can then serve, and logistic ones give the multinomial model.
+    `against_control` holds each treated arm's chance among the rows of that arm and of control.
+    Those give odds against control, which are scaled to add up to 1. Any learner of a yes or no
+    can then serve, and logistic ones give the multinomial model. `least` holds each arm's
+    lowest allowed propensity.
     """
     paired = against_control.clip(CERTAIN, 1 - CERTAIN)
     odds = np.vstack([np.ones(paired.shape[1]), paired / (1 - paired)])

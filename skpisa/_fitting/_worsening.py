@@ -1,6 +1,9 @@
 """Check the assumption that more rows do not make the learner worse.
 
-A learner that comes to interpolate the noise shows it in its held-out squared error.
+The cautious limit takes it that a refit's subgroup is no better than the fitted model's. That
+fails for a learner that comes to interpolate the noise as its rows near its number of
+parameters. Such a learner shows itself in its held-out squared error against the scores, which
+then rises from one stage to the next.
 """
 
 from __future__ import annotations
@@ -33,18 +36,28 @@ class Errors:
         predictions = chains.predictions[:, self.rows].astype(float) + chains.origin
         squares = self._squares(predictions, chains.best[:, self.rows])
         stages = [squares[chains.stage == stage] for stage in range(len(chains.sizes))]
-        counts = np.array([np.count_nonzero(of == of, axis=0) for of in stages])
+        counts = np.array([np.count_nonzero(~np.isnan(of), axis=0) for of in stages])
         self.by_stage = np.array([np.nansum(of, axis=0) for of in stages]) / counts.clip(min=1)
         weights = (sample.weights * sample.learner_tilt)[self.rows] * counts[-2:].all(axis=0)
         self.weights = weights / (weights.sum() or 1)
 
     def _squares(self, predictions: Floats, best: Ints) -> Floats:
-        """Arms differ in noise, so the chosen arm's is swapped for that of the average arm."""
+        """Return each row's squared error, as the prediction of its chosen arm's
+        pseudo-outcome.
+
+        Arms differ in noise, so the chosen arm's noise is swapped for that of the average arm.
+        """
         benefits = self.sample.pseudo_outcomes[:, self.rows]
         chosen, noise = (best, np.arange(benefits.shape[1])), (benefits - self.overall) ** 2
         return (predictions - benefits[chosen]) ** 2 + (noise.mean(axis=0) - noise)[chosen]
 
     def may_rise(self) -> bool:
+        """Tell if the error may rise with the rows, so that further refits are worth their
+        time.
+
+        That is so if it rises over the last stage by more than chance would explain, or if it
+        ends far above that of the best stage.
+        """
         if len(self.by_stage) < 2:
             return False
         before, after = self.by_stage[-2:]
@@ -57,10 +70,14 @@ class Errors:
         return bool(is_rising or self._over_the_best(after) > LASTING_RISE)
 
     def _over_the_best(self, squares: Floats) -> float:
+        """Return by what share these errors' mean exceeds that of the best stage."""
         best = (self.by_stage @ self.weights).min()
         return float(self.weights @ squares / best - 1) if best else 0.0
 
     def diagnostics(self, near_whole: Choice) -> list[Diagnostic]:
+        """Return a warning if the refits on nearly all rows are clearly worse than smaller
+        ones.
+        """
         squares = self._squares(near_whole.benefit[self.rows], near_whole.best[self.rows])
         rise = self._over_the_best(squares)
         if not rise > CLEAR_RISE:

@@ -1,4 +1,9 @@
-"""Correct the effects in some subgroups for their selection, on any outcome."""
+"""Correct the effects in some subgroups for their selection, on any outcome.
+
+This joins the steps of the default method. `RefittedSubgroups` gives the refits' weights, and
+`debias` turns them into an estimate with its bounds. An outcome that did not choose the
+subgroups takes its correction from the one that did, through `_shared_bias`.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +28,7 @@ from ._weights import Overlaps, Selection
 
 @dataclass(frozen=True)
 class CorrectedEffects:
-    """What the refits say about some subgroups."""
+    """The corrected effects in some subgroups, and how well the refits found them again."""
 
     estimate: Estimate
     selection: Selection
@@ -39,7 +44,8 @@ def correct(
 ) -> CorrectedEffects:
     """Estimate the subgroups' effects free of selection bias, with bounds for both limits.
 
-    Another kind of evidence may register its own version of this.
+    The evidence that release 0.1.0 stored has other refits, and registers its own version of
+    this.
     """
     if evidence.chosen_on:
         first = correct_first_outcome(subgroups, cuts)

@@ -62,7 +62,10 @@ class PartialLikelihood:
         return treated / (treated + self.risk_sets[0])
 
     def information(self, log_ratio: float) -> Floats:
-        """Return each event's information on the log ratio."""
+        """Return each event's information on the log ratio: its weight times p (1 - p).
+
+        p is the chance that it falls in the treated arm. The variance is one over the sum.
+        """
         shares = self.treated_shares(log_ratio)
         return self.term_weights * shares * (1 - shares)
 

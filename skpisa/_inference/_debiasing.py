@@ -1,16 +1,23 @@
 """Turn the refits' weights into an estimate and its limits, for any sum of weighted scores.
 
-docs/method/index.md gives the argument for each formula. The limit that carries the claim of a
-benefit is the *cautious* one, and a miss on its side is optimistic. The other is the *far*
-limit. `python -m benchmarks.gate` tries the gate, and `benchmarks.constants` measures what the
-far limit's constants buy.
+The fitted model picks rows partly because their outcomes were lucky, so their plain mean score
+is too high. A refit judges only rows that it has not seen, so its mean is free of that luck.
+But it had fewer rows to learn from, and finds a somewhat worse subgroup. The truth therefore
+tends to lie between the held-out mean and the naive one, and the two limits are formed
+separately.
+
+The limit that carries the claim of a benefit is the *cautious* one, and a miss on its side is
+optimistic. The other is the *far* limit. docs/method/index.md gives the argument for each
+formula. `python -m benchmarks.gate` and `benchmarks.constants` measure what the constants buy.
 
 - A *chain* is a series of refits on growing parts of the rows. The *late* bound uses only the
-  largest refits.
-- A sum's *lead* is its excess over everyone's, and *v* and *v_contrast* are the variances of
-  the sum and of its lead, with the weights held fixed.
+  largest refits, and the *gate* says how far to trust it.
+- A sum's *lead* is its excess over everyone's. *v* and *v_contrast* are the variances of the
+  sum and of its lead, with the weights held fixed.
 - A refit selects the fitted model's share of its held-out rows, except at its *own cut*, where
   it applies the threshold or the quantile to its own predictions.
+
+Every array of results has one entry for each threshold or budget.
 """
 
 from __future__ import annotations
@@ -112,7 +119,10 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
     opening = gate(sums, signal, chain.error, sign)
 
     # Each limit is the farthest from the estimate that any of its bounds gives.
-    if_small, if_large = chain_at_own_cuts(chained, weights, statistic, least_variance, signal)
+    # The own cuts give one for a share that luck made small, and one if it made it large.
+    if_small, if_large = chain_at_own_cuts(
+        chained, chain, weights, statistic, least_variance, signal
+    )
     cautious = [chain, if_small, if_large]
     if opening.any():
         late = late_bound(largest, weights.reliability, statistic)
@@ -122,6 +132,7 @@ def debias(weights: Weights, statistic: Statistic) -> Debiased:
             # An open gate says that smaller refits keep fewer people for want of rows.
             toward(if_large, late, opening),
         ]
+    # A model that selects worse than its refits may claim only a part of their lead.
     shortfall = sign * (1 - weights.merit) * np.nan_to_num(sign * chained.lead).clip(min=0)
     cautious = [bound._replace(centre=bound.centre - shortfall) for bound in cautious]
     far = [far_bound(sums, weights.stability.flips, sign)]
@@ -150,7 +161,12 @@ def chain_variance(pooled: Pooled, refits: Refits) -> Floats:
 
 
 def chain_bound(pooled: Pooled, refits: Refits, least_variance: Floats) -> Bound:
-    """Return the held-out sum along the chains, with its standard error."""
+    """Return the held-out sum along the chains, with the root of `chain_variance` as its error.
+
+    This is the cautious limit's base. In a chain, each block of rows is judged by a model that
+    saw only the earlier blocks. The errors then form a martingale, so their sum is about normal
+    for any learner.
+    """
     # Refits that tell no rows apart give a contrast of exactly zero, with no variance.
     floor = least_variance * (pooled.variance_inflation > CANCELLING_INFLATION)
     return Bound(pooled.value, np.sqrt(np.maximum(chain_variance(pooled, refits), floor)))
@@ -158,6 +174,7 @@ def chain_bound(pooled: Pooled, refits: Refits, least_variance: Floats) -> Bound
 
 def chain_at_own_cuts(
     chained: Pooled,
+    at_share: Bound,
     weights: Weights,
     statistic: Statistic,
     least_variance: Floats,
@@ -165,11 +182,12 @@ def chain_at_own_cuts(
 ) -> tuple[Bound, Bound]:
     """Return two bounds from refits that make their own cuts, and so copy no lucky share.
 
-    The first guards against a share that luck has made small. It lies part of the way from the
-    chains' bound to that at the own cuts, and all the way where the chains show no `signal`.
+    `at_share` is the chains' bound where each refit selects the fitted model's share. The first
+    result guards against a share that luck has made small. It lies part of the way from
+    `at_share` to the bound at the own cuts, and all the way where the chains show no `signal`.
     The second, from `with_rows_at_threshold`, guards against a share that luck has made large.
     """
-    at_share, own_cuts = chain_bound(chained, weights.refits, least_variance), weights.own_cuts
+    own_cuts = weights.own_cuts
     if own_cuts is None:
         return at_share, at_share
     own = statistic.pooled(weights.chained_at_own_cuts, squares=weights.chained_at_own_cuts)
@@ -182,7 +200,7 @@ def chain_at_own_cuts(
         return moved, at_share
     kept = own.means[0].denominator / chained.means[0].denominator
     diluted = with_rows_at_threshold(bound, kept, marginal, at_share, statistic.claim_sign)
-    return moved, toward(at_share, diluted, 1.0 * (own_cuts.is_chosen & (kept < 1)))
+    return moved, toward(at_share, diluted, (own_cuts.is_chosen & (kept < 1)).astype(float))
 
 
 def with_rows_at_threshold(
@@ -203,7 +221,11 @@ def with_rows_at_threshold(
 
 
 def signal_of(chained: Pooled, chain_error: Floats, sign: int) -> Floats:
-    """Return t, the chains' z-statistic for the lead over everyone; 0 if there is no lead."""
+    """Return t, the chains' z-statistic for the lead over everyone; 0 where it is undefined.
+
+    t = lead / sqrt(v_contrast + V - v), where V is the chains' variance. `sign` is the
+    direction of the claim.
+    """
     # What selection adds to the variance, it adds to that of the lead.
     lead_error = np.sqrt(chained.contrast_variance + chain_error**2 - chained.variance)
     return np.nan_to_num(sign * chained.lead / lead_error)
@@ -214,7 +236,9 @@ def gate(sums: Sums, signal: Floats, chain_error: Floats, sign: int) -> Floats:
 
     The largest refits are closest to the fitted model, but with no signal their sum is skewed
     toward the claim. So the gate opens only if the chains show a lead over everyone, and the
-    largest refits beat the chains.
+    largest refits beat the chains. g is the product of two ramps from 0 to 1. One rises with
+    the `signal` over the range `SIGNAL`. The other rises with (largest - chained) / chain_error
+    over `IMPROVEMENT`.
     """
     improvement = sign * (sums.largest.value - sums.chained.value) / chain_error
     opening = np.interp(signal, SIGNAL, (0, 1)) * np.interp(improvement, IMPROVEMENT, (0, 1))
@@ -248,10 +272,17 @@ def late_at_own_cuts(at_share: Bound, weights: Weights, statistic: Statistic) ->
 
 
 def far_bound(sums: Sums, flips: Floats, sign: int) -> Bound:
-    """Return the better held-out sum, plus the part of the optimism that may be real.
+    """Return the far limit's bound: the better held-out sum, plus some of the optimism.
 
-    `flips` holds each of the largest refits' disagreement with the fitted model, and `sign` is
-    the direction of the selection bias.
+    The optimism o is the naive sum less the better of the chains' and the largest refits'. A
+    part of it is real, because the fitted model has seen more rows than any refit. With the
+    larger standard error s of the naive and the late sum, the centre is
+
+        better held-out sum + max(min(o, LEAST_LEARNING s), o q).
+
+    q is the coefficient of variation of `flips`, less `USUAL_SWITCHING`, kept between 0 and 1.
+    `flips` has shape (largest refits, points), and holds each one's disagreement with the
+    fitted model. `sign` is the direction of the selection bias.
     """
     error = np.sqrt(np.maximum(sums.naive.variance, sums.largest.variance))
     start = np.maximum(sign * sums.largest.value, sign * sums.chained.value)
@@ -270,7 +301,10 @@ def near_whole_bound(pooled: Pooled) -> Bound:
 
 
 def toward(start: Bound, end: Bound, part: Floats | float) -> Bound:
-    """Move a part of the way from one bound to another, where that is known."""
+    """Return the bound that lies a `part` of the way from `start` to `end`.
+
+    Both the centre and the error move. Where `end` is undefined, the result is `start`.
+    """
     is_known = np.isfinite(end.centre + end.error)
     pairs = (start.centre, end.centre), (start.error, end.error)
     centre, error = (np.where(is_known, a + part * (b - a), a) for a, b in pairs)
@@ -278,7 +312,12 @@ def toward(start: Bound, end: Bound, part: Floats | float) -> Bound:
 
 
 def seed_error(chained: Pooled, refits: Refits, opening: Floats) -> Floats:
-    """Return about how far the cautious limit moves with the fold assignment."""
+    """Return about how far the cautious limit moves with the fold assignment.
+
+    This is a standard deviation over seeds, for the same data. Pooling removes v (inflation -
+    1) from one chain's variance, and a share of about 1 / (2 chains) of that remains. An open
+    gate makes it larger, because the largest refits are few.
+    """
     within_chain = chained.variance * (chained.variance_inflation - 1)
     of_chains = np.sqrt(within_chain.clip(min=0) / refits.n_chains / 2)
     return of_chains * (1 + opening * (LATE_SEED_ERROR - 1))

@@ -1,10 +1,19 @@
-"""The draws of Algorithm 1 and of a band, from the exact joint law of the multiplier sums."""
+"""Draw the errors behind Algorithm 1's intervals and behind simultaneous bands.
+
+A multiplier bootstrap gives each unit a random normal weight, and recomputes the estimate. The
+weights act only through a few sums, which are jointly normal with a known covariance. So those
+sums are drawn directly. The law is the same, and the work does not grow with the rows.
+
+A band needs the errors at all thresholds together. The thresholds cut the rows into bins, and
+each subgroup is a run of bins, so cumulative sums of the bins' draws give every subgroup's.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -46,8 +55,21 @@ class Draws:
         return np.hstack([*in_threads(draw, starts, self.count * work_per_draw)])
 
 
+class _PartSums(NamedTuple):
+    """What the multiplier bootstrap needs of each subgroup's one or two parts."""
+
+    weight: Floats  # (parts, subgroups)
+    mean: Floats  # (parts, subgroups), less everyone's
+    covariance: Floats  # (2 parts, 2 parts, subgroups): of each part's e, and then of each d
+
+
 def _root(covariance: Floats) -> Floats:
-    """Return R with R R' = covariance, continuous in it and free of its units."""
+    """Return R with R R' = covariance, for a matrix or for a stack of them.
+
+    It is the symmetric root of the correlation matrix, scaled back. Unlike a Cholesky factor,
+    it exists for a singular matrix and changes smoothly, so the same seed gives nearly the same
+    draws for nearly the same data, in any unit.
+    """
     scale = np.sqrt(np.einsum("...ii->...i", covariance).clip(min=0))
     divisor = np.where(scale > 0, scale, 1.0)
     eigenvalues, vectors = np.linalg.eigh(
@@ -58,7 +80,10 @@ def _root(covariance: Floats) -> Floats:
 
 
 def _stratified_normals(seed: Seed, count: int, dimension: int) -> Floats:
-    """Draw once from each of `count` equally likely slices, so seeds matter less."""
+    """Return standard normal draws of shape (dimension, count), as a Latin hypercube.
+
+    Each row has one draw from each of `count` equally likely slices, so seeds matter less.
+    """
     rng = np.random.default_rng(seed)
     slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1)
     return ndtri((slices + rng.uniform(1e-12, 1 - 1e-12, slices.shape)) / count)
@@ -75,14 +100,15 @@ def _weighted_values(subgroups: Subgroups) -> Floats:
     return np.array([benefits - centre * sample.score.denominator, sample.score.denominator])
 
 
-def _sums(subgroups: Subgroups) -> tuple[Floats, Floats, Floats]:
-    """Return the parts' weights and centred means, and the covariance of their e and then d.
+def _sums(subgroups: Subgroups) -> _PartSums:
+    """Return the weights and the means of the subgroups' parts, and the law of their errors.
 
-    Under N(1, 1) multipliers a part's mean moves by e / (1 + d), where e and d are normal.
+    Under N(1, 1) multipliers a part's mean moves by e / (1 + d). e is the multipliers' sum over
+    the influence values, and d that over the rows' shares of the part. Both are normal.
     """
     values, sample = _weighted_values(subgroups), subgroups.sample
 
-    def of_block(at: Ints) -> tuple[Floats, Floats, Floats]:
+    def of_block(at: Ints) -> _PartSums:
         parts = np.array(
             [subgroups.inside(at) != (p == "below") for p in SIGNS[subgroups.side]], float
         )
@@ -93,7 +119,7 @@ def _sums(subgroups: Subgroups) -> tuple[Floats, Floats, Floats]:
         terms = [*sample.by_unit(parts), *sample.by_unit(shares)]
         products = np.array([[np.einsum("ti,ti->t", a, b) for a in terms] for b in terms])
         scale = np.vstack([weight, weight])
-        return weight, mean, products / scale / scale[:, None]
+        return _PartSums(weight, mean, products / scale / scale[:, None])
 
     return subgroups.map(of_block)
 
@@ -109,12 +135,13 @@ def _standard_errors(subgroups: Subgroups, covariance: Floats) -> Floats:
 def pointwise_errors(
     subgroups: Subgroups, at: Ints, draws: Draws
 ) -> Iterator[tuple[Ints, Floats]]:
-    """Yield perturbed minus observed estimates, standardised, for some thresholds at a time.
+    """Yield some thresholds at a time, with their perturbed less their observed estimates.
 
-    Every threshold uses the same normals, so a curve agrees with single intervals.
+    The errors are in standard errors, and have shape (thresholds, draws). Every threshold uses
+    the same normal draws, so a curve agrees with single intervals.
     """
     signs = np.array([*SIGNS[subgroups.side].values()])
-    covariance = _sums(subgroups)[2][..., at]
+    covariance = _sums(subgroups).covariance[..., at]
     k, unit = len(signs), _standard_errors(subgroups, covariance)
     normals, roots = (
         draws.run(partial(_stratified_normals, dimension=2 * k)),
@@ -127,19 +154,22 @@ def pointwise_errors(
 
 
 def largest_errors(covariance: Floats, draws: Draws) -> Floats:
-    """Draw normal errors with this covariance, and return each draw's largest, standardised."""
+    """Return the largest absolute z-statistic in each draw from N(0, covariance)."""
     root = _root(covariance) / np.sqrt(np.diag(covariance))[:, None]
 
     def draw_block(seed: Seed, count: int) -> Floats:
-        return abs(root @ np.random.default_rng(seed).standard_normal((len(root), count))).max(
-            0
-        )
+        normals = np.random.default_rng(seed).standard_normal((len(root), count))
+        return abs(root @ normals).max(axis=0)
 
     return draws.run(draw_block, root.size / PRODUCTS_PER_CELL)
 
 
 def condensed(influence: Floats) -> Floats:
-    """Add up independent units into fewer, which keeps their covariance. Points come last."""
+    """Add up the units' influence values into at most `N_CONDENSED_UNITS` groups.
+
+    The units are independent, so the groups' totals have the same covariance, and are faster to
+    draw from. The shape changes from (points, units) to (groups, points).
+    """
     n_points, n_units = influence.shape
     padded = np.pad(influence, [(0, 0), (0, -n_units % min(n_units, N_CONDENSED_UNITS))])
     return padded.reshape(n_points, -1, min(n_units, N_CONDENSED_UNITS)).sum(axis=1).T
@@ -199,7 +229,12 @@ def extreme_errors(subsets: Subsets, draws: Draws, perturb_size: bool) -> Floats
 
 
 def _loadings(subgroups: Subgroups, rows: Ints) -> list[Floats | sparse.spmatrix]:
-    """Factor the covariance of the sums in the bins between thresholds."""
+    """Return matrices that turn standard normal draws into the multiplier sums of these rows.
+
+    There is a sum of numerators and one of denominators for each bin between two thresholds, so
+    each matrix has two rows for each bin. The products of the matrices with independent draws
+    are to be added.
+    """
     sample, n_bins = subgroups.sample, len(subgroups.thresholds) + 1
     bins, values = subgroups.bins[rows], _weighted_values(subgroups)[:, rows]
     if sample.clusters is None:  # bins are independent: one pair of normals each

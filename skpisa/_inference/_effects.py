@@ -1,7 +1,16 @@
-"""The one way to sum over subgroups: multiply memberships by scores.
+"""Sum scores over subgroups: the effect, its influence values and its variance.
 
-A *membership* u has shape (treated arms, subgroups, rows). It says how far, from 0 to 1, a
-row is in each subgroup and is given each arm. docs/method/index.md has the formulas.
+A *membership* u has shape (treated arms, subgroups, rows). It says how far, from 0 to 1, a row
+is in each subgroup and is given each arm. For the fitted model it is 0 or 1. Where several
+refits are pooled, it is the share of them that select the row.
+
+With each row's score N and denominator d, from `LinearScore`, a subgroup's effect and its
+variance are
+
+    e = sum(u N) / sum(u d),    v = sum((u (N - e d) / sum(u d))²).
+
+The terms that are squared are the influence values. A threshold cuts the rows into two *parts*,
+above and below. The *side* that the user asks for is one part, or the difference of the two.
 """
 
 from __future__ import annotations
@@ -26,7 +35,10 @@ OF_EACH_ARM = Slopes(control=1), Slopes(control=1, difference=1)
 
 
 class Effect(NamedTuple):
-    """On the link's scale, where higher is better. The last axis is the subgroups."""
+    """The plain effect in some subgroups, on the link's scale, where higher is better.
+
+    `value` and `variance` have shape (subgroups,).
+    """
 
     value: Floats
     variance: Floats
@@ -35,7 +47,10 @@ class Effect(NamedTuple):
 
 
 class Pooled(NamedTuple):
-    """A sum of scores in which rows count in part, as they do when refits are pooled."""
+    """A sum of scores in which rows count in part, as they do when refits are pooled.
+
+    Every array has shape (subgroups,).
+    """
 
     value: Floats
     variance: Floats
@@ -45,8 +60,26 @@ class Pooled(NamedTuple):
     means: list[Means]  # of each part of an effect
 
 
+class Linearised(NamedTuple):
+    """An effect as a sum over the rows."""
+
+    value: Floats  # (subgroups,)
+    influence: Floats  # (subgroups, rows)
+    means: list[Means]  # of each part
+
+
+class Overall(NamedTuple):
+    """The effect in everyone, with which a subgroup's is contrasted."""
+
+    means: Means
+    influence: Floats  # (units,)
+
+
 def memberships(inside: Bools, best: Ints, n_arms: int) -> Floats:
-    """Give the rows inside each subgroup their best arm."""
+    """Return the memberships u that give each row inside a subgroup its best arm.
+
+    `inside` has shape (subgroups, rows). `best` holds each row's treated arm, counted from 0.
+    """
     if n_arms == 1:
         return inside[None].astype(float)
     return (inside & (best == np.arange(n_arms, dtype=best.dtype)[:, None, None])).astype(float)
@@ -58,7 +91,10 @@ def _over_arms(values: Floats) -> Floats:
 
 
 def means_of(score: LinearScore, u: Floats) -> Means:
-    """e = sum(u N) / sum(u d), for each of the numerators."""
+    """Return each subgroup's mean sum(u N) / sum(u d), for each of the score's numerators N.
+
+    The sums run over the rows and over the treated arms.
+    """
     by_arm = [row_sums(own, table.T) for own, table in zip(u, score.table, strict=True)]
     totals = dict(zip(score.TERMS, np.sum(by_arm, axis=0).T, strict=True))
     denominator = totals.pop("denominator")
@@ -66,7 +102,11 @@ def means_of(score: LinearScore, u: Floats) -> Means:
 
 
 def influence_of(score: LinearScore, u: Floats, means: Means, slopes: Slopes) -> Floats:
-    """Return each row's influence value u (N - e d) / sum(u d), by the delta method."""
+    """Return each row's influence value on a function of the means, of shape (subgroups, rows).
+
+    For one mean e it is u (N - e d) / sum(u d). By the delta method, a function of several
+    means adds those up, each times the function's slope in that mean.
+    """
     used = {name: slope for name, slope in slopes._asdict().items() if slope is not None}
     used["denominator"] = -sum(slope * getattr(means, name) for name, slope in used.items())
     names = score.TERMS[: 1 + max(map(score.TERMS.index, used))]
@@ -77,7 +117,10 @@ def influence_of(score: LinearScore, u: Floats, means: Means, slopes: Slopes) ->
 
 
 class EffectStatistic:
-    """The effect on one side of any subgroups, on one scale."""
+    """Computes the effect on one side of any subgroups, on one scale, from their memberships.
+
+    Each method takes the memberships of the rows above the threshold, whatever the side.
+    """
 
     def __init__(self, sample: Sample, scale: Scale, side: str = "above") -> None:
         self.sample, self.scale, self.side = sample, scale, side
@@ -86,17 +129,18 @@ class EffectStatistic:
         self.is_contrast = side == "difference"
 
     def parts(self, above: Floats) -> list[Floats]:
+        """Return the memberships of the side's parts: one, or two for a difference."""
         return [above if part == "above" else 1 - above for part in SIGNS[self.side]]
 
     def value(self, means: list[Means]) -> Floats:
+        """Return the side's effect from each part's means: one effect, or above less below."""
         return self.signs @ [self.scale.effect(part) for part in means]
 
-    def linearised(
-        self, above: Floats, around: list[Means] | None = None
-    ) -> tuple[Floats, Floats, list[Means]]:
-        """Return the effect, its influence values and the means.
+    def linearised(self, above: Floats, around: list[Means] | None = None) -> Linearised:
+        """Return the effect, its influence values and each part's means.
 
-        A ratio's link is replaced by its tangent at `around`, or else at the means themselves.
+        A ratio is not linear in the means, so its link is replaced by a tangent. That touches
+        it at `around` if those means are given, and otherwise at the subgroup's own.
         """
         score, parts = self.sample.score, self.parts(above)
         for u in parts:
@@ -110,9 +154,14 @@ class EffectStatistic:
                 value = value + slopes.control * (own.control - anchor.control)
                 value = value + slopes.difference * (own.difference - anchor.difference)
             influence.append(influence_of(score, u, own, slopes))
-        return value, sum(influence[1:], influence[0]), means
+        return Linearised(value, sum(influence[1:], influence[0]), means)
 
     def effect(self, above: Floats, around: list[Means] | None = None) -> Effect:
+        """Return the effect and its variance, as if the subgroups had been named in advance.
+
+        For a ratio, each arm's mean also gets its standard error, by which `review_ratio` tells
+        whether the ratio is defined.
+        """
         value, influence, means = self.linearised(above, around)
         arm_errors = np.zeros((len(means), 2, len(value)))
         for part, u in enumerate(self.parts(above) if self.scale.is_ratio else ()):
@@ -124,11 +173,16 @@ class EffectStatistic:
     def pooled(
         self, u: Floats, squares: Floats | None = None, around: Pooled | None = None
     ) -> Pooled:
-        """Return the effect under pooled memberships, which are their own `squares`."""
+        """Return the effect under pooled memberships, with the parts of its variance.
+
+        The lead is the effect less everyone's. With the influence values a of the effect and b
+        of everyone's, its variance is sum((a - b)²). `squares` only says that the variance
+        inflation is wanted: one refit's membership is 0 or 1, so the pooled squares equal u.
+        """
         value, influence, means = self.linearised(u, around.means if around else None)
         overall, everyone = self.everyone
         if self.is_contrast:  # everyone's effect cancels
-            lead, everyone = value, 0 * everyone
+            lead, everyone = value, np.zeros_like(everyone)
         else:
             lead = value - self.scale.effect(overall)
         totals = self.sample.by_unit(influence)
@@ -150,21 +204,26 @@ class EffectStatistic:
     @property
     def overall_variance(self) -> float:
         """The variance of everyone's effect."""
-        return float(self.everyone[1] @ self.everyone[1])
+        return float(self.everyone.influence @ self.everyone.influence)
 
     @cached_property
-    def everyone(self) -> tuple[Means, Floats]:
+    def everyone(self) -> Overall:
         """The means and each unit's influence, if all get an even mix of the treated arms."""
         u = np.ones((self.sample.n_treated_arms, 1, self.sample.n_rows))
         _, influence, (means,) = EffectStatistic(self.sample, self.scale).linearised(u)
-        return means, np.nan_to_num(self.sample.by_unit(influence[0]))
+        return Overall(means, np.nan_to_num(self.sample.by_unit(influence[0])))
 
     @cached_property
     def _noise(self) -> tuple[Floats, Floats]:
         return self.sample.noise_factors
 
     def _variance_inflation(self, above: Floats, means: list[Means]) -> Floats:
-        """Return sum(u w²) / sum(u² w²), with each arm's score weighted by its noise."""
+        """Return the variance of one chain's sum, over that of the pooled sum.
+
+        In one chain a row is wholly in or out, and it is in with the chance u. So its term has
+        the variance u w², where w is the standard deviation of its score. Pooled, it has u² w².
+        The ratio is sum(u w²) / sum(u² w²), which is 1 if all refits agree.
+        """
         (of_arms, of_rows), parts = self._noise, self.parts(above)
         whole = sum(
             (of_arms[0] + of_arms[1:]) @ row_sums(u, of_rows) / part.denominator**2

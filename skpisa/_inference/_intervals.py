@@ -1,4 +1,9 @@
-"""From a method's estimate to an interval: the one path that effects and gains both take."""
+"""From a method's estimate to an interval: the one path that effects and gains both take.
+
+`critical_values_for` finds the critical values, `interval_of` forms the limits on the user's
+scale, and `with_selection` adds what is known of the subgroup. The work is done once for each
+distinct threshold. `at` then puts the results in the order in which they were asked for.
+"""
 
 from __future__ import annotations
 
@@ -124,9 +129,11 @@ def with_selection(
 def critical_values_for(
     estimated: EstimatedEffects, estimate: Estimate, alternative: str, sign: int = 1
 ) -> CriticalValues:
-    """Return the margins of an estimate whose errors are `sign` times the judged effect's.
+    """Return the critical values and p-values for an estimate of the judged subgroups.
 
-    They are normal, or from Algorithm 1's draws. `alternative` refers to the benefit.
+    They are normal, or from Algorithm 1's draws, and are raised for a band if one was asked
+    for. The estimate's errors are `sign` times those of the subgroups' effect. `alternative`
+    refers to the benefit.
     """
     request, usable = estimated.requested.request, estimated.review.usable
     draws = Draws(request.n_draws, estimated.requested.evidence.seed)
@@ -154,7 +161,7 @@ def for_a_band(
     request: Request,
     alternative: str,
 ) -> CriticalValues:
-    """Widen the margins to hold at all points at once, if that was asked for."""
+    """Raise the critical values to hold at all points at once, if that was asked for."""
     if not request.simultaneous or usable.sum() < 2:
         return pointwise
     return band_critical_values(pointwise, extremes(), score, request.level, alternative)

@@ -1,7 +1,12 @@
 """The last steps of every question: allow for small samples, and form limits and p-values.
 
-Margins are in standard errors. Limits and p-values come from the same order statistics, so an
-interval excludes zero exactly when its p-value is below the level.
+An `Estimate` holds one or more bounds for each limit, and a bound is a centre with a standard
+error. The limit is the farthest of `centre ± z error` over its bounds. z is the *critical
+value*, such as 1.96. It comes from the normal law, from a band's draws or from Algorithm 1's,
+and is then raised by Student's law where the units are few.
+
+A p-value is the level at which a limit reaches the value that is tested. So an interval
+excludes that value exactly when its p-value is under the level.
 """
 
 from __future__ import annotations
@@ -22,7 +27,7 @@ AMPLE_UNITS = 200
 # With that floor on the variance, so many units are credited. Without it, one row with a large
 # weight would make the interval 18 standard errors each way.
 CREDITED_UNITS = 5
-LEAST_DISTANCE = 0.25  # of the usual one, between the estimate and a limit
+LEAST_DISTANCE = 0.25  # between the estimate and a limit, as a part of z standard errors
 Z = 1.96  # the widening for thin arms is that of a two-sided 95% limit, at every level
 MOST_RELATIVE_REACH = 0.7  # a share that may be nothing must not make a limit infinite
 SKEW_RANGE = (0.15, 0.3)  # over which the widening sets in; one over the root of the events
@@ -44,8 +49,8 @@ class Bound(NamedTuple):
         if self.relative_error is None:
             return self.centre - z * self.error
         reach = np.fmin(z * self.relative_error, MOST_RELATIVE_REACH)
-        z = np.sqrt((z * self.error) ** 2 * (1 - reach**2) + (reach * self.centre) ** 2)
-        return (self.centre - z) / (1 - reach**2)
+        root = np.sqrt((z * self.error) ** 2 * (1 - reach**2) + (reach * self.centre) ** 2)
+        return (self.centre - root) / (1 - reach**2)
 
     def mirrored(self) -> Bound:
         """Return the bound of the opposite effect, for which the two limits swap."""
@@ -79,7 +84,11 @@ class Estimate(NamedTuple):
         return [self.value, *(bound.centre for bound in self.lower + self.upper)]
 
     def times(self, share: Floats, share_error: Floats) -> Estimate:
-        """Return the estimate of this effect times a share that has its own standard error."""
+        """Return the estimate of this effect times a share that has its own standard error.
+
+        The product's variance is (share * error)² + (value * share_error)². The bounds keep the
+        second term as a `relative_error`, so that it vanishes at a limit of zero.
+        """
         lower, upper = (
             [Bound(share * b.centre, share * b.error, share_error / share) for b in bounds]
             for bounds in (self.lower, self.upper)
@@ -101,29 +110,37 @@ class Estimate(NamedTuple):
         return self._replace(value=-self.value, lower=lower, upper=upper)
 
     def limits(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
-        """Return the lower and the upper limit, given margins under the normal law."""
+        """Return the lower and the upper limit, given their normal critical values."""
         return (
             self.value - self._distance(student_critical_value(down, self.n_units)),
             self.value + self.negated()._distance(student_critical_value(up, self.n_units)),
         )
 
     def score(self, alternative: str) -> Floats:
-        """Return the normal margin at which a limit reaches 0; negative for the upper one."""
+        """Return the z-statistic: the normal critical value at which a limit reaches zero.
+
+        It is positive for the lower limit, and negative for the upper one. With a single bound
+        and many units, it is value / error.
+        """
         above, below = self._critical_value_at_zero(), -self.negated()._critical_value_at_zero()
         both = np.where(self.value > 0, above, below)
         z = {"greater": above, "less": below, "two-sided": both}[alternative]
         return normal_score(z, self.n_units)
 
     def _lower_bounds(self) -> list[Bound]:
+        """Return the lower limit's bounds, with one that keeps it clear of the estimate."""
         return [*self.lower, Bound(self.value, LEAST_DISTANCE * self.standard_error)]
 
     def _distance(self, z: Numbers) -> Floats:
-        """Return how far the lower limit lies under the estimate, at this margin."""
+        """Return how far the lower limit lies under the estimate, at the critical value z.
+
+        Under z = 1 the distance falls in proportion to z, and so reaches 0 at the estimate.
+        """
         limits = [bound.lower_limit(np.maximum(z, 1)) for bound in self._lower_bounds()]
         return (self.value - np.min(limits, axis=0)) * np.minimum(z, 1)
 
     def _critical_value_at_zero(self) -> Floats:
-        """Return the margin at which the lower limit is zero."""
+        """Return the critical value at which the lower limit is zero."""
         far = np.min([bound.centre / bound.error for bound in self._lower_bounds()], axis=0)
         # A share's error is nothing at zero, so it has no say in the p-value.
         at_one = np.min([bound.centre - bound.error for bound in self._lower_bounds()], axis=0)
@@ -133,7 +150,12 @@ class Estimate(NamedTuple):
 def for_small_samples(
     estimate: Estimate, counts: Counts, scale: Scale, side: str = "above"
 ) -> Estimate:
-    """Widen a difference for thin arms, and take Student's law from the effective units."""
+    """Return the estimate with its bounds widened for small samples, and its effective units.
+
+    There are three allowances. A difference gets `thin_arm_variance` where events are few. The
+    variance gets a floor where a few units carry the estimate. And the effective number of
+    units is recorded, from which `Estimate.limits` takes Student's law.
+    """
     if not scale.is_ratio:  # a ratio's link already removes the skew
         upward = counts.jumps * np.array([*SIGNS[side].values()])[:, None]
         lower = _widened(estimate.lower, thin_arm_variance(counts, -upward))
@@ -161,12 +183,18 @@ def thin_arm_variance(counts: Counts, jumps: Floats) -> Floats:
     """Return how much more variance the arms would have if their means lay at the limit.
 
     An arm whose mean rests on a few large outcomes, such as rare events, usually shows too low
-    a mean and too low a variance together. As in Wilson's interval, its variance grows by one
-    typical jump for each unit of its mean.
+    a mean and too low a variance together. As in Wilson's interval, its variance v grows to v +
+    j a when its mean moves by a, where the *jump* j is what one such outcome adds to the mean.
+    The limit solves a = Z sqrt(v + j a), so
+
+        a = Z² j / 2 + Z sqrt(v + (Z j / 2)²).
+
+    `jumps` has shape (arms, parts, subgroups), and is signed toward the limit. The result is
+    the sum of j a over arms and parts, phased out as the events become many.
     """
     part = np.interp(counts.n_jumps.min(axis=(0, 1)) ** -0.5, SKEW_RANGE, (0, 1))
-    critical = Z**2 * jumps / 2 + Z * np.sqrt(counts.variances + (Z * jumps / 2) ** 2)
-    return part * (jumps * critical).sum(axis=(0, 1)).clip(min=0)
+    moves = Z**2 * jumps / 2 + Z * np.sqrt(counts.variances + (Z * jumps / 2) ** 2)
+    return part * (jumps * moves).sum(axis=(0, 1)).clip(min=0)
 
 
 def _widened(bounds: list[Bound], variance: Floats) -> list[Bound]:
@@ -174,20 +202,24 @@ def _widened(bounds: list[Bound], variance: Floats) -> list[Bound]:
 
 
 def student_law(n_units: Numbers) -> tuple[Floats, Floats]:
-    """Return the degrees of freedom, and the factor by which a standard error is too small."""
+    """Return the degrees of freedom nu, and the factor by which a standard error is too small.
+
+    1 / nu = 1 / (n_units - 1) - 1 / AMPLE_UNITS, or 0 if that is negative, which gives the
+    normal law. The factor sqrt(1 + 1 / nu) is the usual n / (n - 1) in a variance.
+    """
     roughness = np.fmax(1 / np.fmax(n_units - 1, 1) - 1 / AMPLE_UNITS, 0)
     return 1 / roughness, np.sqrt(1 + roughness)
 
 
 def student_critical_value(z: Floats, n_units: Numbers) -> Floats:
-    """Return the margin that has the same tail under Student's law."""
+    """Return Student's critical value that leaves the same tail as the normal one, z."""
     degrees, factor = student_law(n_units)
     is_rough = np.isfinite(degrees) & np.isfinite(z)
     return np.where(is_rough, -factor * stdtrit(degrees, ndtr(-z)), z)
 
 
 def normal_score(score: Floats, n_units: Numbers) -> Floats:
-    """Undo `student_critical_value`."""
+    """Return the normal z-statistic with the tail that this score has under Student's law."""
     degrees, factor = student_law(n_units)
     normal = -np.sign(score) * ndtri(stdtr(degrees, -abs(score) / factor))
     return np.where(np.isfinite(degrees), normal, score)
@@ -211,7 +243,7 @@ def reported(
 
 
 class CriticalValues(NamedTuple):
-    """How far each limit lies from the estimate, and the p-value for no effect."""
+    """Each limit's critical value, and the p-value. Each has shape (points,)."""
 
     down: Floats
     up: Floats
@@ -230,7 +262,7 @@ def draws_in_tail(tail: float, n_draws: int) -> int:
 def _choose(
     down: Floats, up: Floats, p_greater: Floats, p_less: Floats, alternative: str
 ) -> CriticalValues:
-    """Keep the margins and the p-value that the alternative asks for."""
+    """Keep the critical values and the p-value that the alternative asks for."""
     unbounded = np.full(len(p_less), np.inf)
     if alternative == "greater":
         return CriticalValues(down, unbounded, p_greater)
@@ -240,7 +272,7 @@ def _choose(
 
 
 def normal_critical_values(score: Floats, level: float, alternative: str) -> CriticalValues:
-    """Return the normal law's margins, and the p-value of an estimate of `score` errors."""
+    """Return the normal law's critical values, and the p-value of the z-statistic `score`."""
     z = np.full(len(score), -ndtri((1 - level) / n_tails(alternative)))
     return _choose(z, z, ndtr(-score), ndtr(score), alternative)
 
@@ -248,7 +280,12 @@ def normal_critical_values(score: Floats, level: float, alternative: str) -> Cri
 def reflected_critical_values(
     errors: Floats, score: Floats, level: float, alternative: str
 ) -> CriticalValues:
-    """Return the basic interval from `errors`, of shape (thresholds, draws)."""
+    """Return the critical values of the basic bootstrap interval, and its p-value.
+
+    `errors` holds standardised draws, of shape (thresholds, draws). The lower limit takes their
+    upper quantile, and the upper limit their lower one. The p-value counts the observed `score`
+    as one more draw.
+    """
     n_draws = errors.shape[1]
     n_tail = draws_in_tail((1 - level) / n_tails(alternative), n_draws)
     errors = np.sort(errors, axis=1)
@@ -260,7 +297,12 @@ def reflected_critical_values(
 def band_critical_values(
     pointwise: CriticalValues, extremes: Floats, score: Floats, level: float, alternative: str
 ) -> CriticalValues:
-    """Widen pointwise margins to hold at all thresholds at once."""
+    """Raise pointwise critical values so that the limits hold at all thresholds at once.
+
+    `extremes`, of shape (2, draws), holds each draw's least and greatest standardised error
+    along the curve. The band's critical value is a quantile of the worst of them, and a point's
+    adjusted p-value is the share of draws whose worst error exceeds its `score`.
+    """
     least, greatest = extremes
     worst, observed = {
         "greater": (greatest, score),

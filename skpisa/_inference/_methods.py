@@ -1,4 +1,8 @@
-"""The four methods. Each turns a question into an estimate, and runs only what that needs.
+"""The four methods. Each turns a request into an estimate, and runs only what that needs.
+
+"debiased" is the default, and corrects for the selection by refits. "naive" ignores the
+selection. "split" finds a subgroup on one half of the rows and judges it on the other.
+"perturbation" is the paper's Algorithm 1.
 
 `METHODS` is the one place where a method's name decides what is computed. Nothing here forms a
 limit: `_intervals.py` does that for all of them, and for the gains.
@@ -26,7 +30,7 @@ from ._refitted_subgroups import RefittedSubgroups
 from ._request import Request
 from ._scales import Scale, read_scale
 from ._subgroups import RowSets, Subgroups, review_ratio, select
-from ._subsets import Subsets, cautious_size, estimate_on_subsets
+from ._subsets import Instability, Subsets, cautious_size, estimate_on_subsets
 from ._weights import Selection
 
 IN_ONE_HALF = " in the evaluation half"
@@ -34,7 +38,10 @@ IN_ONE_HALF = " in the evaluation half"
 
 @dataclass(frozen=True)
 class RequestedSubgroups:
-    """A request, with the fitted model's subgroups at its distinct thresholds."""
+    """A request, with the fitted model's subgroups at its distinct thresholds.
+
+    The naive and the corrected effects are computed when a method first reads them.
+    """
 
     evidence: Evidence
     request: Request
@@ -59,7 +66,10 @@ class RequestedSubgroups:
 
 @dataclass(frozen=True)
 class EstimatedEffects:
-    """A method's estimate, with the subgroups that it judged and its reasons for doubt."""
+    """A method's estimate, with the subgroups that it judged and its reasons for doubt.
+
+    For "split", those are not the requested subgroups, but the half-sample model's.
+    """
 
     requested: RequestedSubgroups
     estimate: Estimate
@@ -111,7 +121,9 @@ def perturbation(requested: RequestedSubgroups) -> EstimatedEffects:
     review, selection, measured = Review.at_thresholds(subgroups.thresholds), None, None
     if provenance.has_refits:  # they size the subsets
         selection = requested.correction.selection
-        measured = selection.drift, bias(requested.naive, requested.correction, subgroups)
+        measured = Instability(
+            selection.drift, bias(requested.naive, requested.correction, subgroups)
+        )
     review_selected(review, subgroups, requested.naive, selection, not provenance.has_new_rows)
     estimate, sizes, subsets = estimate_on_subsets(
         subgroups,

@@ -1,4 +1,14 @@
-"""Whom each refit selects among its held-out rows, and the refits' pooled memberships."""
+"""Work out whom each refit selects among its held-out rows, and pool those selections.
+
+A *refit* is a copy of the effect model that was trained on a part of the rows. It may judge
+only the other, *held-out* rows, whose outcomes it has not seen. A *chain* is a series of refits
+on growing parts, and a *stage* is one of those training sizes.
+
+A row is held out by several refits, which may disagree about it. Its pooled membership is the
+weighted share of them that select it. `Refits.along_chains` weights each stage by the share of
+the rows that it judges in a chain. `Refits.of_largest` counts only the last stage that held the
+row out.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +31,11 @@ RowWeights = dict[int, Floats]  # by stage: how much each of its refits counts f
 
 
 class Picks(NamedTuple):
-    """The rows in each of some subgroups with their arms, and the ties that count in part."""
+    """The rows that one model selects for each of some subgroups, with their arms.
+
+    These are memberships in a compact form: flags for the rows that are wholly in, and a list
+    of the rows that tie with the cut and so count in part.
+    """
 
     above: Bools  # (subgroups, rows)
     arm: Ints  # of the same shape, or (rows,); treated arms count from 0
@@ -82,7 +96,11 @@ class Refit:
         return -negated[reached[1:].searchsorted((shares - ROUNDING) * reached[-1])]
 
     def top(self, shares: Floats) -> Picks:
-        """A tie that spans the shares lo to hi belongs by clip((s - lo) / (hi - lo), 0, 1)."""
+        """Select each of these shares of the held-out rows, from the highest prediction down.
+
+        Rows that tie at the cut belong in part, so that the share s is met exactly. If they
+        span the shares lo to hi of the ranking, each belongs by (s - lo) / (hi - lo).
+        """
         cuts, reached = self.reach(shares), self._ranking.reached
         lo, hi = (reached[end] / reached[-1] for end in self._ties(cuts))
         return self.cut_at(
@@ -96,6 +114,7 @@ class Refit:
         ]
 
     def cut_at(self, cuts: Floats, tie_parts: Floats | None = None) -> Picks:
+        """Select the held-out rows that reach each cut. Ties may belong by `tie_parts`."""
         with np.errstate(over="ignore"):
             cuts = cuts.astype(np.float32)
         starts, ends = self._ties(cuts)
@@ -150,10 +169,8 @@ class Refits:
     def _fitted(self) -> _FittedRanking:
         """Rank the rows by the fitted model, which a budget has no need of."""
         order, weights = np.argsort(-self._benefit), self.sample_weights
-        filling = (
-            0,
-            ROWS_PER_RUN - len(order) % ROWS_PER_RUN,
-        )  # weightless rows end the last run
+        # Weightless rows fill the last run.
+        filling = (0, ROWS_PER_RUN - len(order) % ROWS_PER_RUN)
         in_runs = np.pad(order, filling).reshape(-1, ROWS_PER_RUN)
         of_rows = np.pad(weights[order], filling).reshape(-1, ROWS_PER_RUN)
         held_out = np.array([(~np.isnan(one.predictions)).take(in_runs) for one in self.each])
@@ -167,7 +184,11 @@ class Refits:
         )
 
     def fitted_weights(self, thresholds: Floats) -> Floats:
-        """Return the weight of each refit's held-out rows that the fitted model selects."""
+        """Return the weight of each refit's held-out rows that the fitted model selects.
+
+        The result has shape (refits, thresholds). It is read off running totals, so a long
+        curve needs no pass over the rows for each threshold.
+        """
         fitted = self._fitted
         run, n_left = divmod(fitted.n_reaching(thresholds), ROWS_PER_RUN)
         left = fitted.weights[run] * (np.arange(ROWS_PER_RUN) < n_left[:, None])
@@ -180,7 +201,7 @@ class Refits:
         return self._fitted.shares[self._fitted.n_reaching(thresholds)]
 
     def last_ties(self, thresholds: Floats) -> tuple[Floats, Bools]:
-        """Return thresholds that leave out each subgroup's last members, and if those tie."""
+        """Return cuts just over each subgroup's lowest prediction, and if that is a tie."""
         n_members, negated = self._fitted.n_reaching(thresholds), self._fitted.negated
         last = negated[(n_members - 1).clip(min=0)]
         return np.nextafter(-last, np.inf), n_members - negated.searchsorted(last) > 1
@@ -215,7 +236,7 @@ class AllPicks(NamedTuple):
         return self.each[k].memberships(self.refits.n_arms)
 
     def pool(self, row_weights: RowWeights) -> Floats:
-        """Return the memberships u: the weighted mean of the refits' picks."""
+        """Return the pooled memberships: each row's weighted mean of the refits' picks."""
         refits = self.refits
         arms = np.arange(refits.n_arms, dtype=np.int8)[:, None, None]
         pooled = np.zeros((refits.n_arms, *self.each[0].above.shape))
@@ -232,7 +253,13 @@ class AllPicks(NamedTuple):
 
 
 def _row_weights(shares: Floats, judges: Bools, counts: Ints) -> RowWeights:
-    """Split each stage's share among its refits, so that those that judge a row add up to 1."""
+    """Return, for each stage, how much each of its refits counts for each row.
+
+    `shares` holds the stages' weights. `counts`, of shape (stages, rows), is the number of a
+    stage's refits that held a row out, and `judges` marks the stages that count for it. A
+    stage's weight is split evenly among those refits, and each row's weights are scaled to add
+    up to 1.
+    """
     totals = np.maximum(sum(map(np.multiply, shares, judges)), 1e-300)
     return {
         stage: share * rows / totals / np.maximum(counts[stage], 1)

@@ -1,4 +1,10 @@
-"""The weights of subgroups: whom the fitted model selects, and whom each refit does."""
+"""Let each refit find the fitted model's subgroup again, among its held-out rows.
+
+A refit's predictions can be on another scale than the fitted model's, because it had fewer
+rows. So it does not apply the threshold itself. It selects the same *share* of people as the
+fitted model would, from the top of its own ranking. The result is the `Weights` that `debias`
+needs.
+"""
 
 from __future__ import annotations
 
@@ -80,8 +86,11 @@ class RefittedSubgroups:
 
         The refits stand for the fitted model, but one small tree can be much worse than most
         are. Their consensus is steadier than any of them, so each selection is rated by its
-        covariance with that. A model that fits its own rows closely is left alone, since those
-        rows do not show whom it would select among new people. There are two arms here.
+        covariance with that. The ratio of the two covariances is kept between 0 and 1.
+
+        This is asked only for the difference of two sides, which needs two arms, and only of a
+        model with few distinct predictions. One that fits its own rows closely is left alone,
+        since those rows do not show whom it would select among new people.
         """
         own, of_refits = (u[0] @ self._consensus for u in (weights.fitted, weights.largest))
         return np.where(of_refits > 0, own / of_refits, 1).clip(0, 1)
@@ -95,7 +104,12 @@ class RefittedSubgroups:
         return AllPicks(self.refits, [refit.top(shares[at]) for refit, shares in pairs])
 
     def _shares_for(self, selected: Floats) -> Floats:
-        """Return the share of new people that comes with each weight that the model selects."""
+        """Return the share that each refit is to select, of shape (refits, thresholds).
+
+        `selected` is the weight of the refit's held-out rows that the fitted model selects.
+        That model has seen those rows, and a flexible one puts more of them past a threshold
+        than of new people. `Chains.shares` maps the first share to the second.
+        """
         totals = np.where(self._totals > 0, self._totals, 1)
         return np.interp(selected / totals[:, None], *self.chains.shares)
 

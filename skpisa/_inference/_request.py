@@ -1,4 +1,9 @@
-"""Check the options of an interval before any of it is computed."""
+"""Check the options of an interval before any of it is computed.
+
+The result is a `Request`, in which every option is valid and "auto" has become a method. The
+rest of the inference can therefore trust it. `Cuts` holds the thresholds or the quantiles as
+the user gave them, and turns them into thresholds for any model's predictions.
+"""
 
 from __future__ import annotations
 
@@ -60,7 +65,11 @@ AT_THE_MEAN = Cuts(np.array([np.nan]), are_quantiles=False, is_scalar=True, is_m
 
 
 def quantile_cuts(effects: Floats, weights: Floats, quantiles: Floats) -> Floats:
-    """Return weighted quantiles, which are NumPy's own when the weights are equal."""
+    """Return weighted quantiles of the predicted effects, one for each of `quantiles`.
+
+    Each row stands at the middle of its weight along the ranking, and the quantile is
+    interpolated between rows. With equal weights that is NumPy's default.
+    """
     effects, weights = effects[weights > 0], weights[weights > 0]
     if weights.min() == weights.max():
         return np.quantile(np.sort(effects) if len(quantiles) > 1 else effects, quantiles)

@@ -1,4 +1,10 @@
-"""The scales on which two arms' means are compared."""
+"""The scales on which two arms' means are compared.
+
+A scale has a link, such as the logarithm for a ratio, and the effect is the difference of the
+two linked means. Limits are formed on that scale, where the estimate is closer to normal, and
+are then transformed back. The sign is set so that a higher effect is always better, and only
+the last step restores the user's own sign.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +23,11 @@ ArrayFunction = Callable[[Floats], Floats]
 
 
 class Means(NamedTuple):
-    """A subgroup's sum of denominators, and each numerator of `LinearScore` over that sum."""
+    """A subgroup's sum of denominators, and each numerator of `LinearScore` over that sum.
+
+    Each has shape (subgroups,). `control` is the mean outcome under control, and `difference`
+    is the treated mean less that.
+    """
 
     denominator: Floats
     control: Floats
@@ -72,7 +82,11 @@ class Scale:
         return self.sign * (self.link(means.treated) - self.link(means.control))
 
     def slopes(self, means: Means) -> Slopes:
-        """Return the benefit's derivatives in the means."""
+        """Return the benefit's derivatives in the means, for the delta method.
+
+        The treated mean is control + difference. So a ratio's derivative in the difference is
+        link'(treated), and that in the control mean is link'(treated) - link'(control).
+        """
         if not self.is_ratio:
             return Slopes(difference=self.sign, cost=-1)
         treated = self.sign * self.slope(means.treated)

@@ -1,7 +1,11 @@
 """Correct another outcome for the selection bias that it shares with the first.
 
-Its score is split as beta psi + r, where psi is the score of the outcome that chose the
-subgroup. The selection did not see r, so the plain mean of r is unbiased.
+A subgroup that was chosen for lucky outcomes is also lucky in any outcome that correlates with
+them. So the other outcome's score is split as beta psi + r, where psi is the score of the
+outcome that chose the subgroup. The selection did not see the remainder r, so its plain mean is
+unbiased. The corrected effect is
+
+    the other outcome's naive effect - beta (the first outcome's selection bias).
 """
 
 from __future__ import annotations
@@ -30,7 +34,13 @@ class Split(NamedTuple):
 
 
 def split_outcome(first: RefittedSubgroups, biases: Floats, other: EffectStatistic) -> Split:
-    """Split another outcome's effect, given the first outcome's selection bias in each part."""
+    """Split another outcome's effect into beta times the first outcome's, and a remainder.
+
+    `biases`, of shape (parts, subgroups), is the first outcome's naive effect less its
+    corrected one. beta is the least-squares slope, through the origin, of the other outcome's
+    noise on the first's. Its sandwich variance, times the squared bias, adds to the
+    remainder's.
+    """
     subgroups, sample = first.subgroups, other.sample
     difference = read_scale("difference", subgroups.evidence)
     of_first = EffectStatistic(subgroups.sample, difference, subgroups.side)
@@ -39,7 +49,7 @@ def split_outcome(first: RefittedSubgroups, biases: Floats, other: EffectStatist
 
     def of_block(at: Ints) -> Split:
         own, again = subgroups.memberships(at), first.by_largest(at)
-        means, beta, of_beta = other.linearised(own)[2], np.zeros(len(at)), np.zeros(len(at))
+        means, beta, of_beta = other.linearised(own).means, np.zeros(len(at)), np.zeros(len(at))
         for k, (u, held_out) in enumerate(zip(*map(other.parts, (own, again)), strict=True)):
             x, y = _regression_terms(sample, u, held_out, noise, other_noise)
             information, bias = np.sum(x**2, axis=-1), biases[k, at]
@@ -56,8 +66,8 @@ def split_outcome(first: RefittedSubgroups, biases: Floats, other: EffectStatist
                 bias**2 * np.sum((x * residuals) ** 2, -1) / information**2
             )
             beta += of_effect / len(means)
-        shared = beta[:, None] * of_first.linearised(own)[1]
-        remainder = other.linearised(own, around=means)[1] - shared
+        shared = beta[:, None] * of_first.linearised(own).influence
+        remainder = other.linearised(own, around=means).influence - shared
         variance = sample.sum_of_squares(remainder) + of_beta
         return Split(means, beta, variance, sample.sum_of_products(remainder, shared))
 
@@ -67,10 +77,12 @@ def split_outcome(first: RefittedSubgroups, biases: Floats, other: EffectStatist
 def _regression_terms(
     sample: Sample, own: Floats, held_out: Floats, noise: Floats, other_noise: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the units' totals of both outcomes' noise, whose regression gives beta.
+    """Return the units' totals x and y of the two outcomes' noise, whose regression gives beta.
 
-    Beta may vary with X, and between and within clusters. So the totals are those that made the
-    selection bias: of the rows that the refits move in or out, with opposite signs.
+    beta may vary with the covariates, and between and within clusters. So the totals are those
+    that made the selection bias: of the rows that the refits move in or out, with opposite
+    signs. x has shape (subgroups, 2 units). y has a further first axis, for the control mean
+    and the difference.
     """
     moved = (own - held_out).sum(axis=0)
     moved = np.where(moved < 0, -1, 1) * np.sqrt(abs(own - held_out).sum(axis=0))
@@ -83,16 +95,21 @@ def _regression_terms(
 
 
 def _noise(sample: Sample, best: Ints) -> Floats:
-    """Return the residuals' part of the control score, and of the chosen arm's difference."""
+    """Return the residuals' part of the control score, and of the chosen arm's difference.
+
+    The result has shape (2, rows). It is the part of a score that a model can overfit.
+    """
     weighted = sample.weights * sample.ip_weights * sample.residuals
     control, treated = weighted * sample.compared(best + 1, 0)
     return np.array([control, treated - control])
 
 
 def carry_over(split: Split, value: Floats, first: Estimate) -> Estimate:
-    """Return the other outcome's estimate: the remainder plus beta times each bound of `first`.
+    """Return the other outcome's estimate, with a bound for each of the `first` one's.
 
-    The two errors add in squares. A covariance between them counts only if it is positive.
+    A bound that lies a distance a from the first estimate lies beta a from `value`, so a
+    negative beta swaps the two limits. Its variance is the remainder's plus beta² times the
+    first bound's. A covariance between the two counts only if it is positive.
     """
     beta, variance = split.beta, split.variance + 2 * split.covariance.clip(min=0)
 

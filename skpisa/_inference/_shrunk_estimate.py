@@ -1,4 +1,13 @@
-"""The default estimate: the naive one, with a part of its lead over everyone taken off."""
+"""The default estimate: the naive one, with a part of its lead over everyone taken off.
+
+The naive estimate is too high, and the held-out ones are noisy and somewhat too low. So the
+estimate is
+
+    everyone's effect + omega (naive estimate - everyone's effect),
+
+where omega, from 0 to 1, is the part of the lead that the refits support. With no signal it is
+near 0. For a subgroup that every refit finds again it is 1, and the estimate is the naive one.
+"""
 
 from __future__ import annotations
 
@@ -31,12 +40,16 @@ class Sums(NamedTuple):
 def kept_part(
     naive: Floats, chained: Floats, near_whole: Floats | None, agreement: Floats, error: Floats
 ) -> Floats:
-    """Return the part of the naive lead over everyone that is kept, the manual's omega.
+    """Return omega, the part of the naive lead over everyone that is kept.
 
-    The first three arguments are leads, and `error` is the standard error of the naive one. The
-    part that the chains confirm is kept. So is some of the remainder, by the refits'
-    `agreement` with the fitted model, since small refits understate a subgroup that they mostly
-    find again. That addition is capped, because a learner that overfits has a large lead.
+    The first three arguments are leads, and `error` is the standard error of the naive one.
+    With confirmed = chained / naive, kept between 0 and 1,
+
+        omega = confirmed + min(agreement (1 - confirmed), MOST_UNCONFIRMED error / |naive|).
+
+    The second term is there because small refits understate a subgroup that they mostly find
+    again. It is capped, because a learner that overfits has a large lead. Where more rows make
+    the learner worse, omega is at most what the refits on nearly all rows confirm.
     """
     confirmed = (chained / naive).clip(0, 1)
     unconfirmed = np.minimum(agreement * (1 - confirmed), MOST_UNCONFIRMED * error / abs(naive))
@@ -50,8 +63,13 @@ class ShrunkEffect(EffectStatistic):
     """The effect on one side of some subgroups, as a statistic for `debias`."""
 
     def shrink(self, sums: Sums, weights: Weights) -> tuple[Floats, list[Means]]:
-        """Return the effect, from everyone + kept (naive - everyone) for each part's means."""
-        everyone, scale = self.everyone[0], self.scale
+        """Return the shrunk effect, and each part's shrunk means.
+
+        Each mean becomes target + omega (own - target). The target is everyone's mean, moved by
+        what is known of the subgroup without its outcomes: its predicted prognosis and its
+        cost.
+        """
+        everyone, scale = self.everyone.means, self.scale
         kept, parts = self._kept_part(sums, weights), []
         for own in sums.naive.means:
             control = everyone.control + _prognosis_shift(own, everyone)
@@ -71,7 +89,10 @@ class ShrunkEffect(EffectStatistic):
         )
 
     def _kept_part(self, sums: Sums, weights: Weights) -> Floats:
-        """Return `kept_part` of the leads as differences, to serve each side and scale."""
+        """Return omega for these subgroups.
+
+        The leads are taken as differences, so that every side and scale gets the same omega.
+        """
         sample, scale = self.sample, self._as_a_difference.scale
         everyone, influence = self._as_a_difference.everyone
 
@@ -87,9 +108,14 @@ class ShrunkEffect(EffectStatistic):
         return kept_part(lead(sums.naive), lead(sums.chained), near_whole, agreement, error)
 
     def _clip_shrunk_ratio(self, shrunk: Means, own: Means) -> Means:
-        """Keep a ratio between everyone's and the naive one; a sicker subgroup's may not be."""
+        """Clip the shrunk ratio to lie between the overall ratio and the naive one.
+
+        The two arms' means are shrunk separately. So where the subgroup's baseline risk is
+        unusual, their ratio can fall outside both. The control mean is kept, and the treated
+        mean is moved.
+        """
         scale = self.scale
-        overall, effect, naive = map(scale.effect, (self.everyone[0], shrunk, own))
+        overall, effect, naive = map(scale.effect, (self.everyone.means, shrunk, own))
         naive = np.where(np.isnan(naive), np.copysign(np.inf, effect - overall), naive)
         kept = scale.sign * effect.clip(np.minimum(overall, naive), np.maximum(overall, naive))
         difference = scale.inverse(scale.link(shrunk.control) + kept) - shrunk.control
@@ -99,7 +125,7 @@ class ShrunkEffect(EffectStatistic):
 
 
 def _prognosis_shift(own: Means, everyone: Means) -> Floats:
-    """Return how much sicker or healthier the subgroup's people are predicted to be."""
+    """Return the subgroup's predicted outcome under control, less everyone's."""
     # Means that look positive, or like chances, must not be moved past 0, or past 1.
     least, most = np.sort([everyone.control[0], everyone.treated[0]])
     down = np.where((least > 0) & (own.prognosis > 0), least * MAX_SHIFT, np.inf)

@@ -1,4 +1,10 @@
-"""Sets of rows that one model, or the user, marks out; and what is in them."""
+"""Sets of rows that one model, or the user, marks out, and what is in them.
+
+`RowSets` gives any such sets their plain effects, their counts and the checks of their size.
+`Subgroups` are the sets that thresholds cut from a model's predictions, and `Levels` are those
+of a factor. A curve can have thousands of sets, so they are handled a block at a time, which
+bounds the memory.
+"""
 
 from __future__ import annotations
 
@@ -78,6 +84,7 @@ class RowSets:
 
     @cached_property
     def counts(self) -> Counts:
+        """The rows, units and events in each part of each set."""
         tally = Tally(self.evidence, self.sample, self.best + 1, control=0)
         are_below = [p == "below" for p in SIGNS[self.side]]
         return self.map(

@@ -1,10 +1,17 @@
-"""The paper's Algorithm 1: choose the size m, and estimate on a random subset of that size."""
+"""The paper's Algorithm 1: choose the size m, and estimate on a random subset of that size.
+
+The model was fitted on all n rows, so the selection bias in any m of them is the same. But
+their standard error is larger by sqrt(n / m), so beside it the bias is diluted by sqrt(m / n).
+A small m makes the interval valid and long. `adaptive_sizes` looks for the largest m that is
+safe.
+"""
 
 from __future__ import annotations
 
 from functools import partial
 from math import ceil
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +30,32 @@ TOLERATED_BIAS, HARMFUL_BIAS = 0.8, 1.2
 Subsets = list[tuple[Subgroups, Bools]]  # growing subsets, and the thresholds that each serves
 
 
+class SubsetEstimates(NamedTuple):
+    estimate: Estimate
+    sizes: Ints  # each subgroup's m
+    subsets: Subsets
+
+
+class Instability(NamedTuple):
+    """What the refits measured of each subgroup, as `adaptive_sizes` explains."""
+
+    drift: Floats
+    bias: Floats
+
+
 def estimate_on_subsets(
     whole: Subgroups,
     naive: Effect,
     scale: Scale,
     requested: float | str,
-    measured: tuple[Floats, Floats] | None,
+    measured: Instability | None,
     review: Review,
-) -> tuple[Estimate, Ints, Subsets]:
-    """Return the estimates, their m and their subsets. `measured` is the drift and the bias."""
+) -> SubsetEstimates:
+    """Return each subgroup's plain estimate on its subset, with the subset's size m.
+
+    `requested` is the user's `perturbation_size`. `measured` holds the drift and the bias that
+    `adaptive_sizes` takes, and is None without refits. Doubts are added to `review`.
+    """
     n_rows, rows_before = len(whole.best), whole.evidence.rows_before
     if isinstance(requested, Integral):
         sizes = np.full(whole.size, requested)
@@ -55,11 +79,11 @@ def estimate_on_subsets(
         effects = map_arrays(partial(_where, served), [effect, effects])
         subsets.append((subgroups, served))
     if measured:
-        diluted = measured[1] * np.sqrt(sizes / n_rows)
+        diluted = measured.bias * np.sqrt(sizes / n_rows)
         review.add(check_dilution(diluted, HARMFUL_BIAS * n_rows**-0.125, sizes))
     else:
         review.add(check_without_refits(whole.evidence, 'method="naive" is right and shorter'))
-    return Estimate.plain(effects), sizes, subsets
+    return SubsetEstimates(Estimate.plain(effects), sizes, subsets)
 
 
 def _where(served: Bools, pair: list[Floats], axis: int) -> Floats:
@@ -72,10 +96,14 @@ def cautious_size(n_rows: int) -> int:
 
 
 def adaptive_sizes(subgroups: Subgroups, drift: Floats, bias: Floats) -> Ints:
-    """Halve m while the drift or the bias is too large, and the subgroup keeps enough units.
+    """Return each subgroup's m: n, halved for as long as its drift or its bias is too large.
 
-    A subset dilutes both by sqrt(m / n). The drift falls as n^(-1/2) if the subgroup settles,
-    and stays if it never does. So a line at n^(-1/4) parts the two as n grows.
+    `drift` is the number of rows that change sides under the smallest refits, for each row of
+    the subgroup. `bias` is the naive estimate's optimism, in standard errors. A subset dilutes
+    both by sqrt(m / n).
+
+    The drift falls as n^(-1/2) if the subgroup settles, and stays if it never does. So a line
+    at n^(-1/4) parts the two as n grows. Halving stops before a subgroup has too few units.
     """
     size = n_rows = len(subgroups.best)
 

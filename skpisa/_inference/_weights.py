@@ -2,7 +2,11 @@
 
 An effect, a gain and the Qini area are each a sum of scores times weights. For a subgroup or a
 policy the weights are memberships, and for the Qini area they are ranks. They have the shape
-(treated arms, questions, rows), and a refit's are 0 on the rows that it was trained on.
+(treated arms, points, rows), where a *point* is one threshold or one budget. A refit's weights
+are 0 on the rows that it was trained on.
+
+This module also measures how far the refits agree: with the fitted model (`Overlaps`), and with
+each other (`Weights.reliability`).
 """
 
 from __future__ import annotations
@@ -55,7 +59,7 @@ class OwnCuts(NamedTuple):
     """
 
     weights: RefitWeights
-    is_chosen: Bools  # by the data, for each question
+    is_chosen: Bools  # by the data, at each point
     share: Floats
     thresholds: Floats | None = None  # on the benefit, if the cuts are not quantiles
 
@@ -66,9 +70,9 @@ class OwnCuts(NamedTuple):
 
 
 class Stability(NamedTuple):
-    """How far the refits follow the fitted model, for each question."""
+    """How far the refits follow the fitted model, at each point."""
 
-    flips: Floats  # (largest refits, questions): each one's disagreement with it
+    flips: Floats  # (largest refits, points): each one's disagreement with it
     agreement: Floats  # 1 if the refits give the same weights, and 0 if no more than by chance
 
 
@@ -113,10 +117,12 @@ class Weights:
 
     @cached_property
     def reliability(self) -> Floats:
-        """k: the correlation of two refits that were trained on disjoint quarters of the rows.
+        """The correlation k of two refits that were trained on disjoint quarters of the rows.
 
         They share no noise, so k is the part of their weights' variance that is signal. It is
-        taken as 0 where it is negative, or where no two refits are disjoint.
+        the mean product of two refits' centred weights, on the rows that both held out, over
+        their mean square. It is taken as 0 where it is negative, or where no two refits are
+        disjoint. It has shape (points,).
         """
         refits, weights = self.refits, self.refits.sample_weights
         squares, products = np.zeros((2, self.fitted.shape[1]))
@@ -142,7 +148,7 @@ class Weights:
 
 
 class Overlap(NamedTuple):
-    """The total weight of some of a stage's held-out rows, of shape (refits, questions)."""
+    """The total weight of some of a stage's held-out rows, of shape (refits, points)."""
 
     held_out: Floats
     fitted: Floats  # selected by the fitted model
@@ -151,7 +157,7 @@ class Overlap(NamedTuple):
 
     @property
     def flips(self) -> Floats:
-        """The share of the rows that change sides, or arms."""
+        """The share of the held-out rows that change sides, or arms, between the two models."""
         shares = (self.fitted + self.picked - 2 * self.both) / self.held_out
         return np.where(shares > 1e-9, shares, 0)
 
@@ -172,7 +178,12 @@ class Overlaps(NamedTuple):
     largest: Overlap
 
     def stability(self, share: Floats, n_arms: int) -> Stability:
-        """Set the flips against those of refits that select this `share` at random."""
+        """Return the refits' flips, and their agreement with the fitted model beyond chance.
+
+        The agreement is 1 - flips / flips by chance, like Cohen's kappa, with the flips
+        averaged over the smallest and the largest refits. Two selections of the same `share` s
+        that are made at random, with K treated arms, flip s (2 - s - s / K) of the rows.
+        """
         by_chance = share * (2 - share - share / n_arms)
         flips = (self.smallest.flips.mean(axis=0) + self.largest.flips.mean(axis=0)) / 2
         return Stability(self.largest.flips, (1 - flips / by_chance).clip(min=0))

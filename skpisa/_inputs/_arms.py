@@ -193,7 +193,7 @@ def read_received(received: Any, arms: Arms, n_rows: int) -> Floats:
     are_arms = len(values) <= MAX_ARMS and all(_position(v, arms.labels) >= 0 for v in values)
     try:
         if are_arms and vector.dtype != bool:
-            taken = 1.0 * arms.positions(vector)
+            taken = arms.positions(vector).astype(float)
         else:
             taken = read_numbers(vector, "received", n_rows)
     except ValueError as error:

@@ -83,7 +83,7 @@ def _share_of_a_draw(design: StudyDesign, treatment: Floats | Ints, counted: Boo
     """Return each row's part of one assignment: 1, or less in an assigned cluster."""
     groups = design.groups
     if groups is None or _n_different(groups, treatment, counted).max() > 1:
-        return 1.0 * counted
+        return counted.astype(float)
     return counted / np.bincount(groups, counted).clip(min=1)[groups]
 
 

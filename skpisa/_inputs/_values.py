@@ -30,7 +30,7 @@ def is_missing_value(value: Any) -> bool:
         return False
     if value is None or value is getattr(sys.modules.get("pandas"), "NA", None):
         return True
-    is_unequal = value != value
+    is_unequal = value != value  # as NaN and NaT are, in whichever library's type
     return is_unequal is True or is_unequal is np.True_
 
 

@@ -16,7 +16,15 @@ from ._cells import as_plain_number, plain
 from ._column_kinds import Kind, amount_kind
 from ._tables import as_frame_or_array, column, is_series, pandas_index
 from ._text import NUMBER_FORMATS, means_missing
-from ._values import as_labels, as_numbers, distinct, is_date, is_missing, label_of
+from ._values import (
+    as_labels,
+    as_numbers,
+    distinct,
+    is_date,
+    is_missing,
+    is_missing_value,
+    label_of,
+)
 
 NO_DROPPING = (
     "No row is dropped for you: correct or impute these values, or remove their rows from "
@@ -88,7 +96,7 @@ def _one_form_each(vector: NDArray[Any]) -> NDArray[Any]:
         return vector
     forms: dict[str, list[Any]] = {}
     for level in levels:
-        if isinstance(level, (str, int, float, Decimal)) and level == level:
+        if isinstance(level, (str, int, float, Decimal)) and not is_missing_value(level):
             forms.setdefault(label_of(as_plain_number(level)).strip(), []).append(level)
     changes: dict[Any, Any] = {}
     for alike in forms.values():

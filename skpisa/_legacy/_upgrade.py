@@ -159,7 +159,9 @@ def _evidence(old: Fields, propensity: Any, is_known: bool) -> Fields:
     if refits and has_means:
         chains = Chains(best=np.zeros(refits.predictions.shape, np.int8), **vars(refits))
     # Only the events were stored of what was observed.
-    outcome = Outcome("numeric", zeros) if events is None else Outcome("binary", 1.0 * events)
+    outcome = (
+        Outcome("numeric", zeros) if events is None else Outcome("binary", events.astype(float))
+    )
     if target := old.get("survival_target"):
         outcome = Outcome(
             target, zeros + old["horizon"], events.astype(np.int8), old["horizon"]

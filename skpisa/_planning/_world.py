@@ -125,7 +125,7 @@ class World:
                 leaving = rng.exponential(-self.horizon / np.log1p(-self.dropout), size)
             return X, Given(np.minimum(time, leaving), treatment, event=time <= leaving)
         y = (
-            1.0 * (rng.random(size) < level)
+            (rng.random(size) < level).astype(float)
             if self.outcome == "binary"
             else rng.normal(level, self.noise)
         )

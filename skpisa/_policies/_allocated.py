@@ -1,4 +1,8 @@
-"""The gain of a policy that no threshold names: a budget, or arms that are given row by row."""
+"""The gain of a policy that no threshold names: a budget, or arms that are given row by row.
+
+`Allocated` solves the budget on the rows that the method may use. It then hands the policy to
+`_rivals.py` for its gain, and puts those whom it treats through a subgroup's checks.
+"""
 
 from __future__ import annotations
 

@@ -1,10 +1,15 @@
-"""The weights of policies that give each row an arm, and those of a budget's refits."""
+"""Turn policies that give each row an arm into memberships, so that they can be judged.
+
+`Allocations` treats those whom a policy treats as a subgroup. `RefittedAllocations` lets each
+refit spend the same budget on its held-out rows, which gives the `Weights` that `debias` needs.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +24,12 @@ from ._budgets import BudgetCut, Menu, prices_of_rows
 from ._spending import Budgets
 
 ROUNDING = 1e-6  # of a row's chance of treatment, which comes from a sum over all rows
+
+
+class _Uses(NamedTuple):
+    by_arm: Floats  # (treated arms, policies): the share of the population that gets each arm
+    spends: Floats  # for each person
+    n_treated: Floats
 
 
 class Allocations(RowSets):
@@ -46,7 +57,7 @@ class Allocations(RowSets):
     def memberships(self, at: Ints) -> Floats:
         return self.picks(at).memberships(self.sample.n_treated_arms)
 
-    def _uses(self, at: Ints) -> tuple[Floats, Floats, Floats]:
+    def _uses(self, at: Ints) -> _Uses:
         """Return the share that gets each arm, the mean spend, and the treated rows' number."""
         u, population = self.memberships(at), self.sample.population_weights
         population = population / population.sum()
@@ -54,11 +65,11 @@ class Allocations(RowSets):
         prices = np.nan_to_num(self.prices, posinf=0)
         spends = sum(own @ (price * population) for own, price in zip(u, prices, strict=True))
         n_treated = (u.sum(axis=0) @ (self.sample.weights > 0)).round()
-        return u @ population, np.asarray(spends), n_treated
+        return _Uses(u @ population, np.asarray(spends), n_treated)
 
     @cached_property
     def counts(self) -> Counts:
-        """Count each policy's side. A row that ties at a margin informs both sides."""
+        """Count each policy's side. A row that ties at the cut informs both sides."""
         by_policy = []
         for policy in range(self.size):
             u = self.memberships(np.array([policy]))[:, 0]
@@ -146,7 +157,7 @@ class RefittedAllocations:
                 given = fitted.take(rows, axis=-1)
                 picked = menu.picks(self._at_spend[k].take(at)).memberships(len(given))
                 treated = given.sum(axis=0), picked.sum(axis=0)
-                # Rows that tie at a margin are drawn alike, so two chances share the smaller.
+                # Rows that tie at the cut are drawn alike, so two chances share the smaller.
                 same_arm = np.minimum(given, picked, out=given).sum(axis=0)
                 both = (np.minimum(*treated) + same_arm) / 2
                 held_out = np.full(len(at), weights.sum())

@@ -3,6 +3,10 @@
 Each row gets the arm with the highest benefit - lambda * price, control included, for the least
 lambda >= 0 that keeps the mean spend within the budget. lambda is the *shadow price*: the
 benefit that one more unit of money would buy. Rows that tie at it get the dearer arm in part.
+The shadow price and that part are together the budget's *cut*.
+
+To find it, list every *upgrade* of a row to a dearer arm, sort them by their benefit for each
+unit of money, and pay for them from the best down until the money runs out.
 """
 
 from __future__ import annotations
@@ -115,7 +119,7 @@ class Menu:
         return self.best_arms(shadow_price + slack), self.best_arms(shadow_price - slack, True)
 
     def picks(self, budget_cut: BudgetCut) -> Picks:
-        """Return each row's arm under each margin. A tied row is shared between two arms."""
+        """Return each row's arm under each cut. A tied row is shared between two arms."""
         pairs = [self.arms_round(shadow_price) for shadow_price in budget_cut.shadow_price]
         cheaper, dearer = (np.array(arms) for arms in zip(*pairs, strict=True))
         at, row = np.nonzero((cheaper != dearer) & (budget_cut.tie_share > 0)[:, None])
@@ -190,7 +194,7 @@ class Menu:
     def _within_a_bracket(
         self, shares: Floats, spends: Floats, at_a_loss: bool
     ) -> BudgetCut | None:
-        """Return the same margins faster, or None if a pilot sample's bracket misses them.
+        """Return the same cuts faster, or None if a pilot sample's bracket misses them.
 
         Most rows pay the same at both ends of the bracket, and only the others need sorting.
         """

@@ -1,4 +1,4 @@
-"""Draw among the rows that tie at a budget's margin, so that a row keeps its draw."""
+"""Draw among the rows that tie at a budget's cut, so that a row keeps its draw."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def draws_by_key(keys: NDArray[Any], seed: int) -> Floats:
 def draws_by_values(columns: Iterable[NDArray[Any]], n_rows: int, seed: int) -> Floats:
     """Return a uniform draw for each row, from its own values alone."""
     numbers = [*map(_as_numbers, columns)]
-    gaps = checksums_of((1.0 * np.isnan(own) for own in numbers), n_rows)
+    gaps = checksums_of((np.isnan(own).astype(float) for own in numbers), n_rows)
     return draws_by_checksums(checksums_of(numbers, n_rows), seed, gaps)
 
 
@@ -55,7 +55,7 @@ def draws_by_checksums(checksums: Ints, seed: int, gaps: Ints | None = None) -> 
     return _uniform(checksums.astype(np.uint64), seed, n_before)
 
 
-def _uniform(mixed: Ints, seed: int, n_before: Any) -> Floats:
+def _uniform(mixed: Ints, seed: int, n_before: Ints | np.uint64) -> Floats:
     # The rounds of a multiplicative hash. Stored policies rely on them, so they must not
     # change.
     for salt in (np.uint64(seed), n_before, np.uint64(0)):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +23,7 @@ from .._inputs._policy_arguments import (
     read_budgets,
     read_prices,
 )
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Prices
 from .._warnings import Diagnostic, warn
 from ._budgets import BudgetCut, Menu
 from ._prices import prices_of
@@ -37,7 +36,7 @@ NOTICEABLE = 0.01
 
 @dataclass(frozen=True)
 class Spending:
-    """How a budget is spent: `_inference._budgets` explains the margin."""
+    """How a budget is spent: `_budgets.py` explains the cut."""
 
     budget: float
     shadow_price: float
@@ -58,7 +57,7 @@ class Policy:
     predictor: Predictor
     cut: float | Spending  # the least benefit that is treated, or else a budget
 
-    def arms(self, benefits: Floats, price: Any, draw: Callable[[Ints], Floats]) -> Ints:
+    def arms(self, benefits: Floats, price: Prices, draw: Callable[[Ints], Floats]) -> Ints:
         """Return each row's arm, where 0 is control. `draw` gives some rows' uniform draws."""
         if not isinstance(self.cut, Spending):
             choice = Choice.of(benefits)
@@ -95,7 +94,7 @@ def policy_of(
     threshold: ArrayLike | None,
     quantile: ArrayLike | None,
     budget: ArrayLike | None,
-    price: Any,
+    price: Prices,
 ) -> Policy:
     """Return the policy that `gain` describes with these arguments, ready to be shipped."""
     if analysis.predictor.model is None:

@@ -1,9 +1,8 @@
-"""TODO"""
+"""Read the prices and the budgets of a question, and find the policies that spend them."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ from .._inputs._policy_arguments import (
     read_prices,
 )
 from .._inputs._row_identity import check_row_labels
-from .._types import Floats
+from .._types import Floats, Prices
 from .._warnings import Diagnostic
 from ._allocated import Allocated
 from ._spending import is_solved_again
@@ -30,7 +29,7 @@ SOLVED_AGAIN = Diagnostic(
 )
 
 
-def prices_of(analysis: Analysis, price: Any) -> tuple[Floats, list[Diagnostic]]:
+def prices_of(analysis: Analysis, price: Prices) -> tuple[Floats, list[Diagnostic]]:
     """Return the prices of the analysis's rows, and any doubts about them."""
     evidence, arms = analysis.evidence, analysis.predictor.arms
     notes = [
@@ -43,7 +42,7 @@ def prices_of(analysis: Analysis, price: Any) -> tuple[Floats, list[Diagnostic]]
 
 
 def spend(
-    analysis: Analysis, request: Request, budget: ArrayLike, price: Any, prices: Floats
+    analysis: Analysis, request: Request, budget: ArrayLike, price: Prices, prices: Floats
 ) -> tuple[Request, Allocated, list[Diagnostic]]:
     """Return the request for some budgets, the policies that spend them, and any caveat."""
     amounts, evidence = read_budgets(budget, price is not None), analysis.evidence

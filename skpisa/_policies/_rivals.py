@@ -95,13 +95,16 @@ class Gain:
         return np.where(abs(gain) > 1e-14 * self._typical_size, gain, 0.0)
 
     def rival_members(self, u: Floats) -> Floats | Bools:
-        """Return b, which broadcasts against u."""
+        """Return the rival's memberships b, which broadcast against the policy's u."""
         if self.fixed is not None:
             return self.fixed
         return np.einsum("ati,ai->at", u, self.spending)[..., None] * self.is_eligible[:, None]
 
     def terms(self, u: Floats) -> tuple[Floats, Floats]:
-        """Return the gain, and each row's influence value."""
+        """Return the gain sum((u - b) psi) / sum(d), and each row's influence value.
+
+        They have the shapes (policies,) and (policies, rows). d is a row's denominator.
+        """
         differences = u - self.rival_members(u)
         self.sample.require_chances(differences)
         terms = np.einsum("ati,ai->ti", differences, self.scores)
@@ -148,7 +151,7 @@ class Gain:
             deviations = brought - (brought @ self.population)[:, None]
             return self.sample.sum_of_squares(deviations * self.population)
 
-        # Rows that tie at a budget's margin count as drawn. That stands for the error in their
+        # Rows that tie at a budget's cut count as drawn. That stands for the error in their
         # share, which the refits set: it takes a tree's optimistic misses from 3.6 to 2.2%.
         in_doubt = (fitted * (1 - fitted)).round(9)  # a whole row may be off by rounding
         of_draws = np.sum(each_brings**2 * (in_doubt @ self.population**2), axis=0)
@@ -298,5 +301,6 @@ def least_gain(intervals: list[SubgroupInterval], alternative: str) -> SubgroupI
     is_gain = least["estimate"] > 0 if alternative == "two-sided" else alternative == "greater"
     least["pvalue"] = np.where(is_gain, pvalues.max(axis=0), of_loss)
     least = {k: np.where(np.isnan(least["estimate"]), np.nan, v) for k, v in least.items()}
-    optimism = least["naive_estimate"] - least["estimate"] + 0 * intervals[0].optimism
+    is_uncorrected = np.isnan(intervals[0].optimism)
+    optimism = np.where(is_uncorrected, np.nan, least["naive_estimate"] - least["estimate"])
     return with_fields(intervals[0], **least, optimism=optimism)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -85,7 +84,7 @@ def _as_scorecards(
 
 
 def _as_rules(
-    learners: list[Any], reader: TableReader
+    learners: list[Learner], reader: TableReader
 ) -> tuple[list[Learner], TableReader] | None:
     if not all(hasattr(learner, "_conditions_") for learner in learners):
         return None

@@ -112,7 +112,7 @@ class _Queue:
         order = np.argsort(-upgrades.benefit_per_price)
         self.weights, self.rows = weights, upgrades.row[order]
         arms = np.c_[1 : len(menu.benefits) + 1]
-        joins = 1.0 * (upgrades.new_arm == arms) - (upgrades.old_arm == arms)
+        joins = (upgrades.new_arm == arms).astype(float) - (upgrades.old_arm == arms)
         self.amounts = np.vstack([upgrades.added_price, joins])[:, order]
         self.ends_of_ties = np.flatnonzero(
             np.diff(upgrades.benefit_per_price[order], append=-np.inf)

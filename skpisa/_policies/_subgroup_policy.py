@@ -25,7 +25,7 @@ from .._inputs._settings import draw_seed
 from .._inputs._table_reader import TableReader
 from .._inputs._tables import take_columns
 from .._inputs._vectors import as_vector, check_indexes
-from .._types import Floats, Ints, Table
+from .._types import Floats, Ints, Prices, Table
 from .._warnings import Diagnostic, warn
 from ._lottery import draws_by_checksums, draws_by_key, draws_by_values
 from ._policy import Policy, Spending, policy_of
@@ -78,7 +78,7 @@ class SubgroupPolicy:
         threshold: float | str | None = None,
         quantile: float | None = None,
         budget: float | None = None,
-        price: Any = None,
+        price: Prices = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
     ) -> SubgroupPolicy:
         """Take from a fitted estimator what production needs.
@@ -93,7 +93,7 @@ class SubgroupPolicy:
             population, so one batch of them may spend a little more, or less. Under another
             `population` than "all", it holds only for that one.
         random_state : int, RandomState, Generator or None, default=None
-            Seeds the draws among rows that tie at a budget's margin.
+            Seeds the draws among rows that tie at a budget's cut.
 
         Returns
         -------
@@ -122,7 +122,11 @@ class SubgroupPolicy:
         )
 
     def predict(
-        self, X: Table | Mapping[str, Any], price: Any = None, *, key: ArrayLike | None = None
+        self,
+        X: Table | Mapping[str, Any],
+        price: Prices = None,
+        *,
+        key: ArrayLike | None = None,
     ) -> NDArray[Any]:
         """Return the arm that each row is to get.
 
@@ -139,7 +143,7 @@ class SubgroupPolicy:
             An infinite price bars a row from an arm.
         key : array-like of shape (n_samples,) or str, default=None
             Each row's identifier, or the name of the column of X that holds it; for a single
-            row, also the identifier itself. A tie at a budget's margin is drawn from it, so a
+            row, also the identifier itself. A tie at a budget's cut is drawn from it, so a
             customer keeps an arm while other columns change. Without it, a tie is drawn from
             the row's values in those columns of `fit` that it has, and rows that are equal in
             all of them are split within their batch.

@@ -1,4 +1,4 @@
-"""The effect of taking the treatment, among the subgroup's compliers.
+"""Answer `complier_effect`: the effect of taking the treatment, among the subgroup's compliers.
 
 It is the theta at which the outcome y - theta * received shows no effect of assignment. The
 interval holds every theta that the interval for that outcome would not reject (Fieller;

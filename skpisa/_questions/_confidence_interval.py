@@ -1,4 +1,8 @@
-"""TODO"""
+"""Answer `confidence_interval`: the effect in the subgroup that the model found.
+
+`judge` estimates the effect by the requested method, and `effect_interval` forms its limits.
+docs/contributing.md follows the whole call.
+"""
 
 from __future__ import annotations
 

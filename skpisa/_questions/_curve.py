@@ -1,4 +1,4 @@
-"""TODO"""
+"""Gather the intervals along a threshold into the curve that a display or a report draws."""
 
 from __future__ import annotations
 

@@ -1,8 +1,18 @@
-"""Which covariates modify the effect, and on which the effect model relies."""
+"""Answer `effect_modifiers`: with which covariates does the effect vary?
+
+Each column gives a few contrasts that are fixed in advance, such as its rank or a step. If
+everyone has the same effect, a contrast is uncorrelated with the scores. A column's statistic
+is its largest z-statistic, and the law of the largest over all columns gives the adjusted
+p-values. No learner enters the test.
+
+Two further figures describe the model: how much of its predictions each column explains, and
+how often a column comes first among the refits.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +34,16 @@ MIN_SIDE = 15  # units on each side of a contrast; with fewer its statistic is f
 N_DRAWS = 4000
 N_BINS = 10
 ROWS_FOR_STABILITY = 5000
+
+
+class _ColumnTests(NamedTuple):
+    """One entry for each column."""
+
+    statistic: Floats
+    pvalue: Floats
+    untested_share: (
+        Floats  # of the rows: those in the levels of a tested column that were left out
+    )
 
 
 def effect_modifiers(analysis: Analysis, X: Table) -> EffectModifiers:
@@ -88,25 +108,24 @@ def _contrasts(column: CodedColumn) -> Iterator[Floats]:
         counts = np.bincount(column.codes)
         commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts >= MIN_SIDE)]
         for level in commonest[: 1 if len(counts) == 2 else MAX_LEVELS]:
-            yield 1.0 * (column.codes == level)
+            yield (column.codes == level).astype(float)
         return
     known = ~np.isnan(column.numbers)
-    yield 1.0 * known
+    yield known.astype(float)
     if known.any():
         ranks = np.full(len(known), 0.5)
         ranks[known] = ranks_of(column.codes[known]) / known.sum()
         yield ranks
         if column.codes[known].max() > 1:
             yield abs(ranks - 0.5)
-            yield from (1.0 * (ranks > step) for step in STEPS)
+            yield from ((ranks > step).astype(float) for step in STEPS)
 
 
-def _tests(evidence: Evidence, columns: list[CodedColumn]) -> tuple[Floats, Floats, Floats]:
+def _tests(evidence: Evidence, columns: list[CodedColumn]) -> _ColumnTests:
     """Return each column's largest standardised covariance with the scores, and its p-value.
 
     The contrasts are fixed in advance, so the law of their maximum adjusts for them all. A
-    column with no contrast that can be tested gets NaN. The third result is the share of the
-    rows in the levels of a tested column that were left out.
+    column with no contrast that can be tested gets NaN.
     """
     sample = evidence.sample
     scores, denominator = sample.centred(sample.score.difference), sample.score.denominator
@@ -133,11 +152,11 @@ def _tests(evidence: Evidence, columns: list[CodedColumn]) -> tuple[Floats, Floa
     largest = np.full(len(columns), np.nan)
     untested_shares = np.where(tested_shares > 0, 1 - tested_shares, 0)
     if not owners:
-        return largest, largest, untested_shares
+        return _ColumnTests(largest, largest, untested_shares)
     np.fmax.at(largest, owners, statistics)
     maxima = np.sort(_multiplier_maxima(np.array(influence), Draws(N_DRAWS, evidence.seed)))
     pvalues = (1 + N_DRAWS - maxima.searchsorted(largest)) / (N_DRAWS + 1)
-    return largest, np.where(np.isnan(largest), np.nan, pvalues), untested_shares
+    return _ColumnTests(largest, np.where(np.isnan(largest), np.nan, pvalues), untested_shares)
 
 
 def _multiplier_maxima(influence: Floats, draws: Draws) -> Floats:
@@ -154,7 +173,11 @@ def _multiplier_maxima(influence: Floats, draws: Draws) -> Floats:
 
 
 def _explained(predictions: Floats, weights: Floats, bins: list[Ints]) -> Floats:
-    """Return the share of the predictions' variance that each column's bins really explain."""
+    """Return the share of the predictions' variance that each column's bins explain.
+
+    It is the variance between the bins over the total, adjusted like an R² for what so many
+    bins would explain by chance.
+    """
     if not weights.any() or not np.ptp(predictions[weights > 0]):
         return np.zeros(len(bins))
     weights = weights / weights.sum()
@@ -176,7 +199,7 @@ def _stability(evidence: Evidence, weights: Floats, bins: list[Ints]) -> Floats:
     halves = chains.predictions[chains.stage == abs(chains.sizes - 0.5).argmin()]
     leads = np.zeros(len(bins))
     for predictions in halves:
-        rows = np.flatnonzero(predictions == predictions)
+        rows = np.flatnonzero(~np.isnan(predictions))
         rows = rows[:: len(rows) // ROWS_FOR_STABILITY + 1]
         shares = _explained(
             predictions[rows].astype(float), weights[rows], [b[rows] for b in bins]

@@ -1,4 +1,9 @@
-"""Compute the table behind `effects_by`."""
+"""Answer `effects_by`: the effect in each level of some factors, and tests of interaction.
+
+The levels were named in advance, so each gets its plain mean score and needs no correction for
+selection. Simultaneous limits come from the joint normal law of all levels. If the subgroup
+that the model found joins the table, its rows are corrected as usual.
+"""
 
 from __future__ import annotations
 
@@ -199,7 +204,9 @@ def _estimate_levels(
     effect, of_rows = levels.effect(scale), np.zeros(sample.n_rows)
 
     def add_influence(at: Ints) -> Ints:
-        of_rows[:] += np.nan_to_num(statistic.linearised(levels.memberships(at))[1]).sum(axis=0)
+        of_rows[:] += np.nan_to_num(statistic.linearised(levels.memberships(at)).influence).sum(
+            axis=0
+        )
         return at
 
     levels.map(add_influence)
@@ -221,7 +228,11 @@ def _estimate_levels(
 
 
 class _Family:
-    """Convert between one interval's chance to miss and the chance that any does."""
+    """Converts between one interval's chance to miss, and the chance that any does.
+
+    It uses draws from the estimates' joint normal law. Šidák's bound, 1 - (1 - p)^size, caps
+    the result, and takes over where the draws are too few.
+    """
 
     def __init__(self, influence: sparse.csr_array | None, seed: int) -> None:
         self.size = 1 if influence is None else max(influence.shape[0], 1)
@@ -300,9 +311,11 @@ def _shrunk(estimate: Estimate, usable: Bools) -> Floats:
 
 
 def _interaction(effects: LevelEffects) -> float:
-    """Test for one effect in all levels that can be judged.
+    """Return the p-value of a Wald test of one effect in all the levels that can be judged.
 
-    Welch's law allows for small levels, and Hotelling's for few clusters that span them.
+    The statistic is d' C⁻¹ d / k for the k differences d between neighbouring levels, with the
+    covariance C. Welch's law allows for small levels, and Hotelling's for few clusters that
+    span them. The larger p-value counts.
     """
     usable = np.flatnonzero(effects.review.usable)
     if (n_contrasts := len(usable) - 1) < 1:

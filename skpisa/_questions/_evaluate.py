@@ -1,4 +1,8 @@
-"""TODO"""
+"""Answer `evaluate`: judge the fitted subgroup on new rows.
+
+The effect model and its cuts stay as they are, and only the nuisance models are fitted again.
+Nothing was chosen on the new rows, so the analysis that results needs no refits.
+"""
 
 from __future__ import annotations
 

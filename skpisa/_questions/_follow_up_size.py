@@ -1,4 +1,10 @@
-"""Size a trial that is to confirm the subgroup's effect."""
+"""Answer `follow_up_size`: how many people a trial needs to confirm the subgroup's effect.
+
+A size needs the effect and the variance of the next trial's estimate. The variance comes from
+the outcomes of the subgroup's people in this study. The effect is not known, so it gets a
+normal law: its spread is read off this study's interval, and its mean lies somewhat under the
+midpoint. `PowerCalculation` turns the two into sizes.
+"""
 
 from __future__ import annotations
 
@@ -201,7 +207,7 @@ def _winners_curse(
     """Return how far the true benefit is expected under `midpoint`, in standard deviations."""
     subgroups, scale = estimated.subgroups, estimated.requested.scale
     statistic = EffectStatistic(subgroups.sample, scale, subgroups.side)
-    overall = statistic.claim_sign * (scale.effect(statistic.everyone[0]) - scale.null)
+    overall = statistic.claim_sign * (scale.effect(statistic.everyone.means) - scale.null)
     from_selection = (1 - overall / midpoint).clip(0, 1)
     doubt = np.nan_to_num(
         from_selection * interval.instability.clip(max=1), nan=UNMEASURED_DOUBT
@@ -212,7 +218,12 @@ def _winners_curse(
 def _variance(
     arms: _TrialArms, means: Floats, shares: Floats, scale: Scale, evidence: Evidence
 ) -> tuple[Floats, Floats]:
-    """Return n times the variance of the trial's estimate, and the `null_factor`."""
+    """Return n times the variance of the trial's estimate, and the `null_factor`.
+
+    By the delta method it is the sum over the two arms of link'(mean)² variance / share, times
+    the design effect. `means` has shape (2, subgroups), and `shares` holds the two arms'
+    allocation.
+    """
     if scale.name == "hazard_ratio":  # a log-rank test, whose null variance is Schoenfeld's
         variance = np.sum(1 / (shares * arms.event_shares), axis=0)
         if_no_effect = np.sum(1 / shares) / np.sum(shares * arms.event_shares, axis=0)
@@ -288,9 +299,11 @@ def _cluster_sizes(estimated: EstimatedEffects) -> tuple[Floats, Floats]:
 
     def of_block(at: Ints) -> Floats:
         members = (subgroups.inside(at) != (subgroups.side == "below")) & (sample.weights > 0)
-        return members.sum(axis=1) / np.count_nonzero(sample.by_unit(1.0 * members), axis=1)
+        return members.sum(axis=1) / np.count_nonzero(
+            sample.by_unit(members.astype(float)), axis=1
+        )
 
     cluster_size = subgroups.map(of_block)[estimated.at]
-    is_control = 1.0 * (sample.treatment == 0)
+    is_control = (sample.treatment == 0).astype(float)
     has_both_arms = np.any(sample.by_unit(is_control) * sample.by_unit(1 - is_control))
     return cluster_size, np.ones(len(cluster_size)) if has_both_arms else cluster_size

@@ -1,4 +1,4 @@
-"""The questions that bring further data, and so fit nuisance models but no effect model."""
+"""Read the data that a question brings: new rows, or another outcome of the fitted ones."""
 
 from __future__ import annotations
 

@@ -1,7 +1,17 @@
-"""Answer the questions about a policy: its gain over a rival, and its Qini area."""
+"""Answer `gain`: what treating by the model brings each person, compared with a rival policy.
+
+A gain is a benefit: higher is better, and it is net of cost. It is a mean over the whole
+population, and not only over those who are treated.
+
+There are two routes. Against nobody, a threshold's gain is the subgroup's share times its
+effect, and against everybody it is minus the rest's. Those take the effect's own bounds, so
+that the two questions agree. Any other gain is a sum of scores, which `_policies/_rivals.py`
+corrects.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -31,7 +41,7 @@ from .._inputs._row_identity import check_row_labels
 from .._policies._allocated import Allocated
 from .._policies._prices import prices_of, spend
 from .._policies._rivals import Policies, Rival, gains_over, least_gain
-from .._types import Floats, Ints, Numbers
+from .._types import Floats, Ints, Numbers, Prices
 from .._warnings import Diagnostic, warn
 from ..results import SubgroupInterval
 from ..results._interval import with_fields
@@ -55,9 +65,9 @@ def gain(
     analysis: Analysis,
     level: float,
     budget: ArrayLike | None,
-    price: Any,
-    against: Any,
-    policy: Any = None,
+    price: Prices,
+    against: ArrayLike | Hashable,
+    policy: ArrayLike | None = None,
     **options: Any,
 ) -> SubgroupInterval:
     """Return the gain of a threshold, a quantile, a budget or given arms over a rival."""
@@ -87,7 +97,7 @@ def gain(
     return analysis.finish(answer, request, question="gain", **context)
 
 
-def _check_price_without_a_budget(price: Any, prices: Floats, rival: str) -> None:
+def _check_price_without_a_budget(price: Prices, prices: Floats, rival: str) -> None:
     if price is not None and rival != "random":
         raise ValueError(
             "price was given without a budget, and matters only for one, for policy or for "
@@ -102,7 +112,7 @@ def _check_price_without_a_budget(price: Any, prices: Floats, rival: str) -> Non
 
 
 def _read_against(
-    analysis: Analysis, against: Any, prices: Floats | None
+    analysis: Analysis, against: ArrayLike | Hashable, prices: Floats | None
 ) -> tuple[Against, list[Diagnostic]]:
     """Return the rival that a name, an arm or an arm for each row stands for."""
     sample, arms = analysis.evidence.sample, analysis.predictor.arms
@@ -125,7 +135,9 @@ def _read_against(
     return Against("everybody" if named else "nobody", rivals), notes
 
 
-def _read_arms(analysis: Analysis, given: Any, name: str) -> tuple[Ints, list[Diagnostic]]:
+def _read_arms(
+    analysis: Analysis, given: ArrayLike | Hashable, name: str
+) -> tuple[Ints, list[Diagnostic]]:
     """Return the arm that a policy gives each row, and any doubts about it."""
     evidence = analysis.evidence
     notes = [*check_row_labels(name, given, analysis.rows.order)]
@@ -134,7 +146,7 @@ def _read_arms(analysis: Analysis, given: Any, name: str) -> tuple[Ints, list[Di
 
 
 def _read_given_policy(
-    analysis: Analysis, policy: Any, prices: Floats
+    analysis: Analysis, policy: ArrayLike, prices: Floats
 ) -> tuple[Ints, list[Diagnostic]]:
     """Read the arms that a shipped policy gave, which only new rows can judge."""
     if not analysis.provenance.has_new_rows:
@@ -276,7 +288,11 @@ def _own_share(subgroups: Subgroups) -> Floats:
 
 
 def _share_of_new_people(estimated: EstimatedEffects) -> tuple[Floats, Floats]:
-    """Return the share of new people on the subgroups' side, and its standard error."""
+    """Return the share s of new people on the subgroups' side, and its standard error.
+
+    The variance is the binomial s (1 - s) / n, with n the effective number of units, plus that
+    of the shift from these rows to new people.
+    """
     subgroups, sample = estimated.subgroups, estimated.subgroups.sample
     share = own = _own_share(subgroups)
     if estimated.refitted:

@@ -1,4 +1,9 @@
-"""TODO"""
+"""Answer `heterogeneity_test`: does the effect model find any real variation in the effect?
+
+The statistic is the covariance of the rows' ranks with their scores, over its standard error.
+The ranks come from refits that held the rows out. If everyone has the same effect, they are
+then unrelated to the scores, and the statistic has mean zero for any learner.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +35,11 @@ def heterogeneity_test(analysis: Analysis, method: str) -> HeterogeneityTest:
 
 
 def heterogeneity(evidence: Evidence, method: str = "auto") -> HeterogeneityTest:
-    """Test, on one side, whether rows with higher ranks have larger effects."""
+    """Test, on one side, whether rows with higher ranks have larger effects.
+
+    The sum is that of (rank - mean rank) (score - mean score) over the rows. Its variance is
+    `chain_variance`, or the plain one if the model has not seen these rows.
+    """
     check_choice("method", method, ("auto", "debiased", "naive"))
     sample = evidence.sample
     sample.require_chances()
@@ -64,7 +73,14 @@ def _along_chains(evidence: Evidence, influence: Floats) -> Pooled:
         one_chain += sample.sum_of_squares(np.sqrt(refits.along_chains[stage]) * terms)
     variance = sample.sum_of_squares(pooled[None])
     total, inflation = pooled.sum(keepdims=True), one_chain / variance.clip(min=1e-300)
-    return Pooled(total, variance, total, variance, inflation, [])
+    return Pooled(
+        value=total,
+        variance=variance,
+        lead=total,
+        contrast_variance=variance,
+        variance_inflation=inflation,
+        means=[],
+    )
 
 
 def rank_weights(predictions: Floats, best: Ints, sample: Sample) -> Floats:
@@ -73,4 +89,5 @@ def rank_weights(predictions: Floats, best: Ints, sample: Sample) -> Floats:
 
 
 def _terms(weights: Floats, influence: Floats) -> Floats:
+    """Return each row's term of the sum, from two arrays of shape (treated arms, rows)."""
     return np.einsum("ai,ai->i", weights, influence)

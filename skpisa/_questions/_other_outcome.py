@@ -1,4 +1,8 @@
-"""TODO"""
+"""Answer `other_outcome`: judge the same subgroup, in the same rows, on another outcome.
+
+The new outcome gets its own nuisance models and scores. The analysis keeps the first outcome's
+scores too, since `_inference/_shared_bias.py` needs both to correct the intervals.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""TODO"""
+"""Answer `qini`: the area between the gain curve and the line of random targeting.
+
+The area is the mean over rows of (rank - 1/2) psi, where psi is a row's score. That is the gain
+over random targeting with ranks in place of memberships, so it is corrected as a gain is.
+"""
 
 from __future__ import annotations
 

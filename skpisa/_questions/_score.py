@@ -1,4 +1,8 @@
-"""TODO"""
+"""Answer `score`: how well the effect model predicts the pseudo-outcomes of some rows.
+
+The rows are scored by the nuisance models of `fit`, so nothing is fitted. A pseudo-outcome is
+the true benefit plus noise, so this loss ranks effect models as their true squared error would.
+"""
 
 from __future__ import annotations
 

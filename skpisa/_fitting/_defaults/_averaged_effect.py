@@ -1,4 +1,8 @@
-"""The default effect model, as a scikit-learn regressor."""
+"""The default effect model, as a scikit-learn regressor.
+
+The mathematics is in `_averaging`. This module reads the user's input for it, makes all the
+refits in one batch, and adds the baseline risk as a further column where the outcome has one.
+"""
 
 from __future__ import annotations
 
@@ -63,7 +67,11 @@ class CrossFittedRisk(NamedTuple):
 def cross_fit_risk(
     X: DesignMatrix, outcome: Floats, weights: Floats, clusters: Ints | None
 ) -> CrossFittedRisk | None:
-    """Fit the baseline risk, or return None if the covariates do not tell risks apart."""
+    """Fit the baseline risk, or return None if the covariates do not tell risks apart.
+
+    It is a ridge line of the outcome, which is blind to the arm. It is kept only if the
+    held-out risks covary with the outcome, by `RISK_EVIDENCE` standard errors.
+    """
     fold_of = (np.arange(len(outcome)) if clusters is None else clusters) % N_RISK_FOLDS
     held_out, models = np.zeros(len(outcome)), []
     for test in (fold_of == k for k in range(N_RISK_FOLDS)):

@@ -1,24 +1,34 @@
 """Bayesian model averaging over simple models, as a sum of single effects.
 
-Each *effect* is the posterior mean over all candidates, fitted to what the other effects leave
-(Wang, Sarkar, Carbonetto and Stephens, 2020). The second may also hold only where the first is
-high, or only where it is low, which gives two conditions. The first may also be a sum of a few
-lines that are each too weak to be found alone.
+The target is mostly noise, so picking the one best model would follow chance. Instead, every
+*candidate* from `_candidates` gets a posterior probability, and an *effect* is the mean of
+their fits under those probabilities. A candidate whose slope has the z-statistic z, and a prior
+variance of s squared standard errors, has
+
+    log Bayes factor = (z² s / (1 + s) - log(1 + s)) / 2,
+
+and its slope is shrunk by s / (1 + s). s is called the *signal*.
+
+Each effect is fitted to what the other effects leave (Wang, Sarkar, Carbonetto and Stephens,
+2020). The second may also hold only where the first is high, or only where it is low, which
+gives two conditions. That split of the rows is called the model's *gate*, and has nothing to do
+with the gate of the cautious limit. The first effect may also be a sum of a few lines that are
+each too weak to be found alone.
 
 The fits on all rows and on any subsets of them run together, one to a column of each array. A
-fit sees the outcomes of its own rows alone, and the covariates of all.
+fit sees the outcomes of its own rows alone, and the covariates of all. Sums with the target use
+all rows. How the effects overlap is measured on a sample of them, the *reference* rows.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Bools, Floats, Ints, Numbers, Sparse
 from ._basis import Basis, binned_lines, over_chunks, summed
 from ._bayes_factors import (
     FewLines,
@@ -61,6 +71,7 @@ class Terms:
     gated_intercept: Floats
 
     def of_fit(self, k: int) -> Terms:
+        """Return the terms of one of the fits."""
         arrays = {name: v for name, v in vars(self).items() if name != "n_bins"}
         return replace(self, **{name: v[..., k : k + 1].copy() for name, v in arrays.items()})
 
@@ -75,6 +86,7 @@ class Terms:
         return predictions
 
     def of_rows(self, basis: Basis) -> Floats:
+        """Return the predictions for one chunk of rows, of shape (rows, fits)."""
         values = basis.evaluate(self.common) + self.intercept
         if self.gated.any():
             is_high = basis.evaluate(self.gate) > self.cut
@@ -105,9 +117,9 @@ class _CandidateEffect:
 
     common: Floats
     probability: Floats  # that it is there at all
-    high: Any = 0.0
-    low: Any = 0.0
-    fitted: Any = 0.0  # for the reference rows
+    high: Numbers = 0.0
+    low: Numbers = 0.0
+    fitted: Numbers = 0.0  # for the reference rows
 
 
 class Averaging:
@@ -162,6 +174,7 @@ class Averaging:
         self.means = sums[1] / sums[0].clip(min=1e-300)
 
     def deviations(self, rows: slice | Ints) -> Floats:
+        """Return some rows' targets less each fit's mean in their stratum, as (rows, fits)."""
         return self.y[rows, None] - self.means[self.strata[rows]]
 
     def _weighted(self, rows: slice) -> Floats:
@@ -182,10 +195,12 @@ class Averaging:
         return summed(over_chunks(self.design, self.n_bins, len(self.size), of_chunk))
 
     def fit(self) -> Terms:
+        """Add effects for as long as the last one is convincing, and then fit each again."""
         n_fits = len(self.size)
-        effects: list[Any] = []
+        effects: list[_CandidateEffect] = []
         is_active = []
-        fitted: Any = np.zeros(self.own.shape)  # the sum of the effects, for the reference rows
+        # The sum of the effects, for the reference rows.
+        fitted: Floats = np.zeros(self.own.shape)
         active = np.ones(n_fits, bool)
         while len(effects) < MAX_EFFECTS and active.any():
             if len(effects) == 1:
@@ -206,6 +221,7 @@ class Averaging:
         return terms if rare is None else self._with_rare_levels(terms, rare, fitted)
 
     def _terms(self, common: Floats, second: _CandidateEffect) -> Terms:
+        """Return the coefficients, with the intercepts that centre each part on its own rows."""
         intercept = self.means.mean(axis=0) - self.moments[0] @ common
         of_high, of_low = (
             np.sum(means * values, axis=0)
@@ -245,6 +261,7 @@ class Averaging:
             self.side_information.append(np.maximum(information, LEAST_SIDE * self.size))
 
     def _centred(self, fitted: Floats) -> Floats:
+        """Take each stratum's weighted mean off some values of the reference rows."""
         strata = self.strata[self.rows] == np.arange(len(self.means))[:, None]
         means = strata @ (self.overlap * fitted) / (strata @ self.overlap).clip(min=1e-300)
         return fitted - means[self.strata[self.rows]]
@@ -258,7 +275,13 @@ class Averaging:
         return (self.squares * left / self.size).clip(min=1e-200)
 
     def _effect(self, k: int, others: Floats, active: Bools) -> _CandidateEffect:
-        """Return the posterior mean of one effect, given the other effects' sum."""
+        """Return the posterior mean of effect k, given the sum of the `others`.
+
+        `others` has shape (reference rows, fits), and `active` marks the fits that get this
+        effect. Each candidate's least-squares slope on the residuals gives its Bayes factor.
+        With the priors, those give the weights by which the shrunk slopes are averaged. The
+        average is then scaled down if it overshoots.
+        """
         singles, explained = self.candidates.singles, self.overlap * others
         totals = self.totals - self.basis.totals(explained)
         # The reference rows measure `explained` with an error of their own. Unless that counts
@@ -388,7 +411,8 @@ class _Inflation:
         self.of_singles = self.of(fits.candidates.singles.functions)
         self.of_groups = self.of(fits.candidates.groups.functions)
 
-    def of(self, functions: Any) -> Any:
+    def of(self, functions: Sparse) -> Floats | float:
+        """Return the design effect of each function, of shape (functions, fits), or else 1."""
         if self.sizes is None:
             return 1.0
         squares = functions.power(2)
@@ -397,6 +421,11 @@ class _Inflation:
 
 
 def _correlations(fits: Averaging, clusters: Ints) -> Iterator[float]:
+    """Yield each fit's correlation of the target within clusters.
+
+    It is the excess of the clusters' squared totals over the rows' squares, divided by the mean
+    number of other rows in a row's cluster.
+    """
     for k, train in enumerate(fits.trains.T):
         weights = fits.weights * train
         sums = np.bincount(clusters, weights * (fits.y - fits.means[fits.strata, k]))
@@ -405,7 +434,7 @@ def _correlations(fits: Averaging, clusters: Ints) -> Iterator[float]:
         yield float(np.clip(excess / pairs, 0, 1)) if pairs > 1e-9 else 0.0
 
 
-def _cluster_sizes(fits: Averaging, by_cluster: Any) -> Floats:
+def _cluster_sizes(fits: Averaging, by_cluster: Sparse) -> Floats:
     """Return m for each basis function: its variance by cluster over that by row."""
     design, (means, squares) = fits.design, fits.moments
     n_lines, weights = design.shape[1], np.ravel(by_cluster.sum(axis=1))

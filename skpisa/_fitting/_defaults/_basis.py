@@ -1,6 +1,8 @@
 """The basis of the averaged models: each column's line, its bins, and the indicators.
 
-A model is a vector of coefficients on it. Many models are handled at once, one to a column.
+Every candidate model is a linear combination of these basis functions. So one pass over the
+rows, which sums each basis function times the target, serves all candidates. A model is a
+vector of coefficients on the basis. Many models are handled at once, one to a column.
 """
 
 from __future__ import annotations
@@ -42,11 +44,13 @@ class Basis:
         return np.concatenate([self.lines.T.dot(values), self._transposed @ values])
 
     def totals_of_squares(self, values: Floats) -> Floats:
+        """Return the sums of each basis function's square times each column of `values`."""
         return np.concatenate(
             [(self.lines**2).T.dot(values), self._transposed.power(2) @ values]
         )
 
     def evaluate(self, coefficients: Floats) -> Floats:
+        """Return the values, as (rows, models), of coefficients with the shape (basis, models)."""
         slopes, steps = np.split(coefficients, [self.lines.shape[1]])
         found = self.flags @ steps
         # BLAS can round equal rows differently, which would split a fitted model's ties.

@@ -30,7 +30,11 @@ MOST_SHORTFALL = 3.0
 
 
 class GroupEvidence:
-    """The groups' log Bayes factors times their priors, at each of `GROUP_SIGNALS`."""
+    """The groups' log Bayes factors plus their log priors, at each of `GROUP_SIGNALS`.
+
+    A group's functions are uncorrelated, so its log Bayes factor is the sum of theirs. Each
+    function gets its share of the group's signal.
+    """
 
     def __init__(
         self, groups: Groups, totals: Floats, size: Floats, variance: Floats, signal: Floats
@@ -48,6 +52,9 @@ class GroupEvidence:
         )
 
     def coefficients(self, weights: Floats) -> Floats:
+        """Return the basis's coefficients, averaged over the groups by their posterior
+        `weights`.
+        """
         parts = zip(np.split(weights, len(self.shrinkages)), self.shrinkages, strict=True)
         kept = sum(self.groups.members.T @ w * shrinkage for w, shrinkage in parts)
         return self.groups.in_basis(kept * self.estimates)
@@ -133,6 +140,7 @@ def least_squares_step(product: Floats, squares: Floats) -> Floats:
 
 
 def log_prior(prior: Floats) -> Floats:
+    """Return the logarithm of prior weights, of which some may be 0."""
     return np.log(prior, out=np.full(len(prior), -np.inf), where=prior > 0)
 
 

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Sparse
 from ._basis import binned_lines
 from ._encoding import DesignMatrix
 
@@ -36,7 +36,7 @@ MAX_DENSE_INDICATORS = 100
 class Shapes(NamedTuple):
     """Functions with a variance of 1, and their prior weights."""
 
-    functions: Any  # CSR of shape (functions, basis)
+    functions: Sparse  # CSR of shape (functions, basis)
     prior: Floats
     breadth: Floats  # 1 for a line or a step at the median, and near 0 if it marks few rows
 
@@ -44,7 +44,7 @@ class Shapes(NamedTuple):
 class SplitFunctions(NamedTuple):
     """Functions with the ridge's apart, whose dense products make a wide fit a fifth faster."""
 
-    others: Any  # CSR
+    others: Sparse  # CSR
     at: Ints  # the basis functions that the ridge uses
     of_ridge: Floats  # (its functions, those)
 
@@ -52,9 +52,9 @@ class SplitFunctions(NamedTuple):
 class Groups(NamedTuple):
     """Uncorrelated functions of variance 1, each with its share of its group's signal."""
 
-    functions: Any
+    functions: Sparse
     shares: Floats
-    members: Any  # CSR of shape (groups, functions)
+    members: Sparse  # CSR of shape (groups, functions)
     prior: Floats
     split: SplitFunctions | None = None
 
@@ -77,6 +77,8 @@ class Groups(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidates:
+    """All the simple models of one table."""
+
     singles: Shapes
     groups: Groups
     rare: Groups | None  # levels too rare among the reference rows to be fitted more than once
@@ -162,7 +164,7 @@ def _breadth(variances: Floats) -> Floats:
     return np.minimum(4 * variances, 1)
 
 
-def _rows(values: Floats, columns: Ints, n_basis: int) -> Any:
+def _rows(values: Floats, columns: Ints, n_basis: int) -> Sparse:
     """Return a sparse matrix that has each row of `values` in that row's `columns`."""
     starts = values.shape[1] * np.arange(len(values) + 1)
     matrix = sparse.csr_matrix(
@@ -247,6 +249,7 @@ def _levels(at: Ints, families: Ints, squares: Floats, prior: Floats) -> Groups:
 
 
 def _table(design: DesignMatrix, at: Ints, first_level: int) -> Floats:
+    """Return the lines, and the indicators among the basis functions `at`, as one dense array."""
     levels = at[design.shape[1] :] - first_level
     return (
         np.hstack([design.lines, design.indicators[:, levels].toarray()])
@@ -285,14 +288,15 @@ def _ridge(
         _groups(
             functions[leading],
             variances[leading] ** 3,
-            0 * leading,
+            np.zeros_like(leading),
             np.array([prior * OF_LEADING]),
         ),
     ]
     return groups, np.vstack([values, values[leading]])
 
 
-def _groups(functions: Any, variances: Floats, group: Ints, prior: Floats) -> Groups:
+def _groups(functions: Sparse, variances: Floats, group: Ints, prior: Floats) -> Groups:
+    """Return functions as groups, in which each has a share in proportion to its variance."""
     totals = np.bincount(group, variances, len(prior))
     cells = np.ones(len(group)), (group, np.arange(len(group)))
     members = sparse.csr_matrix(cells, (len(prior), len(group)))
@@ -300,6 +304,7 @@ def _groups(functions: Any, variances: Floats, group: Ints, prior: Floats) -> Gr
 
 
 def _stacked(groups: list[Groups]) -> Groups:
+    """Join several sets of groups into one."""
     return Groups(
         sparse.vstack([g.functions for g in groups], format="csr"),
         np.concatenate([g.shares for g in groups]),

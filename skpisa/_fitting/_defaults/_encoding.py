@@ -1,7 +1,11 @@
 """Turn raw covariates into the numbers that the default learners use.
 
-The encoding sees no outcome and no arm, so it is learnt once for all folds. It depends
-on the values alone: the sparse and the dense form of a table give the same design.
+A column of numbers or dates gives a *line*, which is its standardised value, and *ranks*, from
+which curves and steps are made. Labels, missing values and far outliers give sparse
+*indicators*.
+
+The encoding sees no outcome and no arm, so it is learnt once for all folds. It depends on the
+values alone: the sparse and the dense form of a table give the same design matrix.
 """
 
 from __future__ import annotations
@@ -9,9 +13,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._inputs._column_kinds import Kind, find_kind
@@ -26,8 +31,10 @@ from ..._inputs._tables import (
 )
 from ..._inputs._values import as_labels
 from ..._threads import in_threads
-from ..._types import Bools, Floats, Ints, Table
+from ..._types import Bools, Floats, Ints, Sparse, Table
 from ..._warnings import Diagnostic
+
+Result = TypeVar("Result")
 
 N_RANKS = 256
 LONG_COLUMN = 50_000
@@ -59,7 +66,9 @@ class DesignMatrix:
     encoder: Encoder
     lines: Floats  # standardised quantities
     ranks: Ints  # of those with enough values for a spline
-    indicators: Any  # CSR, or None: missing values, far values, rare columns and labels
+    indicators: (
+        Sparse  # of missing and far values, rare columns and labels; None if it has none
+    )
     has_risk: bool = False  # the last line, and the last ranks, are those of a baseline risk
 
     @property
@@ -128,6 +137,7 @@ class Quantity:
 
     @classmethod
     def of(cls, numbers: Floats, with_ranks: bool) -> Quantity:
+        """Learn the bounds, the moments and the quantiles of a column, in which NaN is missing."""
         ordered = np.sort(numbers)
         ordered = ordered[: np.searchsorted(ordered, np.inf)]
         has_missing = 0 < len(ordered) < len(numbers)
@@ -160,6 +170,7 @@ class Quantity:
         return (bounded - self.mean) / self.spread, ranks, flags
 
     def ranks(self, numbers: Floats) -> Ints:
+        """Return each number's mid-rank among the fitted ones, from 0 to `N_RANKS` - 1."""
         assert self.landmarks is not None
         values, first, count = np.unique(self.landmarks, return_index=True, return_counts=True)
         middle = np.r_[0, first + (count + 1) // 2].astype(np.uint8)
@@ -220,7 +231,7 @@ class Encoder:
         # Indicators of one family share a penalty.
         self.families = np.repeat(np.arange(len(sizes)), sizes)
 
-    def _inspect(self, X: Table, j: int, rows: Any) -> int:
+    def _inspect(self, X: Table, j: int, rows: Ints | slice) -> int:
         """Note a column's kind and repeated labels, and count its non-zero numbers."""
         values = column(X, j)[rows]
         kind = find_kind(values, is_categorical(X, j))
@@ -233,6 +244,7 @@ class Encoder:
         return int(np.count_nonzero(kind.numbers(values))) if kind.is_quantity else 0
 
     def diagnostics(self, names: list[str]) -> list[Diagnostic]:
+        """Warn of the columns whose cells could not be read with confidence."""
         return [
             Diagnostic(
                 "unreadable_column",
@@ -244,6 +256,7 @@ class Encoder:
         ]
 
     def transform(self, X: Table) -> DesignMatrix:
+        """Return the design matrix of a table with the fitted columns."""
         if isinstance(X, DesignMatrix):
             return X
         X = _by_column(X)
@@ -289,7 +302,7 @@ class Encoder:
             raise _infinite(X, j, infinite.sum())
         return numbers
 
-    def _rare_columns(self, X: Table) -> Any:
+    def _rare_columns(self, X: Table) -> Sparse:
         if sparse.issparse(X):
             block = X[:, self.rare]
             if (infinite := np.isinf(block.data)).any():
@@ -304,12 +317,13 @@ class Encoder:
 
 
 def encode(X: Table, weights: Floats | None = None) -> DesignMatrix:
+    """Learn an encoding of a table, and return its design matrix."""
     return X if isinstance(X, DesignMatrix) else Encoder(X, weights).transform(X)
 
 
 def _map_columns(
-    function: Callable[[int], Any], positions: list[int], X: Table
-) -> Iterator[Any]:
+    function: Callable[[int], Result], positions: list[int], X: Table
+) -> Iterator[Result]:
     """Yield the function's result for each column. Only long columns gain from threads."""
     work = X.shape[0] * len(positions) if X.shape[0] >= LONG_COLUMN else 0
     return in_threads(function, positions, work)
@@ -324,7 +338,7 @@ def _by_column(X: Table) -> Table:
     return X
 
 
-def _one_hot(values: Any, levels: dict[str, int]) -> Any:
+def _one_hot(values: NDArray[Any], levels: dict[str, int]) -> Sparse:
     labels, codes = as_labels(values)
     found = np.array([levels.get(label, -1) for label in labels])[codes]
     rows = np.flatnonzero(found >= 0)

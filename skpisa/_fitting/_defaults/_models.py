@@ -1,4 +1,9 @@
-"""The default effect and outcome models, which take raw columns."""
+"""The default outcome model, and the line that `estimator="linear"` stands for.
+
+An outcome model only has to take noise out of the scores, so it must be steady in a small arm.
+Most of what predicts the outcome is the same in every arm. That shared *prognosis* is therefore
+learnt from all arms together, and each arm adds only a strongly penalised departure from it.
+"""
 
 from __future__ import annotations
 
@@ -127,6 +132,9 @@ def outcome_models(
 
 
 def ridge_penalty(X: DesignMatrix, noise: float) -> float:
-    """Slight in a tall table, but strong once the columns could fit the noise."""
+    """Return the penalty 1 + 4 noise p² / n, for p standardised columns and n rows.
+
+    It is slight in a tall table, but strong once the columns could fit the noise.
+    """
     n_rows, n_lines = X.shape
     return 1 + 4 * n_lines**2 * noise / n_rows

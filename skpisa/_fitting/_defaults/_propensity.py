@@ -1,8 +1,12 @@
-"""The default propensity model: logistic, and only as flexible as the allocation warrants."""
+"""The default propensity model: logistic, and only as flexible as the allocation warrants.
+
+In a randomised trial, any fitted slope is noise that lengthens the interval. In an
+observational study, a missed one is bias. So the penalty is read off the data: it is strong
+unless the columns clearly predict the arm. A column whose line clearly does not fit then gets
+steps too.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +14,7 @@ from scipy.special import chdtrc, expit, logit
 from sklearn.base import ClassifierMixin
 from sklearn.tree import DecisionTreeRegressor
 
-from ..._types import Floats, Ints, Table
+from ..._types import Floats, Ints, Matrix, Sparse, Table
 from ._basis import binned_lines
 from ._encoding import N_RANKS, DesignMatrix
 from ._models import DefaultLearner, ridge_penalty
@@ -75,7 +79,7 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
             penalties = np.r_[penalties, design_effect * of_levels]
             self.coefficients_ = fit_penalised(loss, [*blocks, levels], penalties, information)
 
-    def _levels(self, X: DesignMatrix) -> Any:
+    def _levels(self, X: DesignMatrix) -> Sparse | None:
         """Return the indicators and the steps, or None if there are none."""
         blocks = [] if X.indicators is None else [X.indicators]
         for j, cuts in (self.cuts_ or {}).items():
@@ -95,7 +99,7 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
         return self.predict_proba(X).argmax(axis=1)
 
 
-def _lines(X: DesignMatrix) -> list[Any]:
+def _lines(X: DesignMatrix) -> list[Matrix]:
     return [np.ones((X.shape[0], 1)), X.lines.clip(-PROPENSITY_LIMIT, PROPENSITY_LIMIT)]
 
 
@@ -138,7 +142,10 @@ def _signal(lines: Floats, residuals: Floats, design_effect: float) -> float:
 
 
 def _design_effect(residuals: Floats, clusters: Ints | None) -> float:
-    """Return about how many rows share one draw of the arm."""
+    """Return about how many rows share one draw of the arm.
+
+    It is the sum of the clusters' squared residual totals, over that of the rows' squares.
+    """
     if clusters is None:
         return 1.0
     totals = np.bincount(clusters, residuals)

@@ -1,4 +1,9 @@
-"""Ridge regression on a design, from sums of products over chunks of rows."""
+"""Ridge regression on a design matrix, from sums of products over chunks of rows.
+
+The products X'X and X'y of each inner fold are summed once. Any penalty is then fitted, and
+judged on the held-out fold, without another pass over the rows. Sparse indicators can be too
+many for a dense matrix, so they are solved for afterwards, by conjugate gradients.
+"""
 
 from __future__ import annotations
 
@@ -35,6 +40,7 @@ TOLERANCE_KEYWORD = "rtol" if "rtol" in signature(cg).parameters else "tol"  # b
 
 
 def predict_ridge(design: DesignMatrix, fitted: dict[str, Floats]) -> Floats:
+    """Return the predictions of the coefficients that `RidgeProblem.solve` gave."""
     # BLAS can round equal rows differently, which would split ties.
     predictions = np.einsum("ij,j->i", design.lines, fitted["lines"]) + fitted["intercept"]
     for ranks, curve in zip(design.ranks.T, fitted["curves"], strict=False):
@@ -94,6 +100,7 @@ class RidgeProblem:
             yield chunk if rows is None else rows[chunk]
 
     def _products(self, rows: Ints | None = None) -> Floats:
+        """Return T'WT for some rows, where T is `_table` and W holds the weights."""
         total: Floats = np.zeros(())
         for chunk in self._chunks(rows):
             table = self._table(chunk)
@@ -178,6 +185,7 @@ def _splines_of_own_ranks(ranks: Ints) -> Floats:
 
 
 def _penalised(products: Floats, penalty: float) -> Floats:
+    """Return X'X with the penalty added to the diagonal, except for the intercept."""
     matrix = products[:-1, :-1].copy().T  # symmetric, and now in LAPACK's order
     slopes = np.arange(len(matrix) - 1)
     matrix[slopes, slopes] += penalty
@@ -190,7 +198,10 @@ def _factor(products: Floats, penalty: float) -> tuple[Floats, bool]:
 
 
 def _best_penalty(splits: list[tuple[Floats, Floats]]) -> float:
-    """Walk downhill along the grid; `splits` hold training and test products."""
+    """Return the penalty with the least held-out squared error, by a walk down the grid.
+
+    `splits` holds the training products and the test products of each inner fold.
+    """
 
     @cache
     def error(at: int) -> float:

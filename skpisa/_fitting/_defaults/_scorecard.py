@@ -6,7 +6,7 @@ labels that move a prediction, and it scores one row with no sparse matrix.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -174,7 +174,7 @@ def _by_column(
     encoder: Encoder,
     readers: Mapping[int, ColumnReader],
     lines: Floats,
-    bins: list[Any],
+    bins: Sequence[Floats | None],
     indicators: Floats,
     of_risk: Points | None,
     intercepts: Floats,

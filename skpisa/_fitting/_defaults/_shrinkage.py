@@ -1,34 +1,45 @@
-"""Penalties read off the data, and the penalised fits that use them."""
+"""Penalties that are read off the data, and the penalised fits that use them.
+
+A ridge penalty is the noise's variance over the prior variance of the coefficients. A *family*
+of columns, such as the levels of one label, shares a prior variance, which the method of
+moments estimates. So a label whose levels truly differ is adjusted for, and one whose levels do
+not is shrunk away, with no cross-validation.
+
+Throughout, a row's `scores` entry is its weighted residual, and its `information` is the loss's
+curvature there: the weight for least squares, and weight times p (1 - p) for a logistic model.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Matrix
 
 MAX_LEVEL_PENALTY = 50.0  # a level with many more rows than this is adjusted for in full
 
 
-def _squared(matrix: Any) -> Any:
-    return matrix.multiply(matrix) if sparse.issparse(matrix) else matrix * matrix
+def _squared(matrix: Matrix) -> Matrix:
+    return matrix * matrix if isinstance(matrix, np.ndarray) else matrix.multiply(matrix)
 
 
-def column_information(columns: Any, information: Floats) -> Floats:
+def column_information(columns: Matrix, information: Floats) -> Floats:
+    """Return each column's sum of squares, weighted by the rows' information."""
     return np.ravel(_squared(columns).T @ information)
 
 
 def coefficient_variance(
-    columns: Any, families: Ints, scores: Floats, information: Floats, clusters: Ints | None
+    columns: Matrix, families: Ints, scores: Floats, information: Floats, clusters: Ints | None
 ) -> Floats:
-    """Estimate how much the coefficients vary within each column's family.
+    """Return, for each column, the estimated variance of the coefficients in its family.
 
-    It is the covariance of residuals (`scores`) that share a column, over pairs of
-    different clusters. So a label that no two clusters share gets none.
+    Two rows that share a column also share its coefficient, so their residuals covary by that
+    variance. The estimate is the sum of the products of such residuals, over the sum of the
+    products of their information. Only pairs from different clusters count, so a label that no
+    two clusters share gets none.
     """
     if not len(families):
         return np.zeros(0)
@@ -50,7 +61,7 @@ def coefficient_variance(
     return variance.clip(min=0)[families]
 
 
-def redundancy(columns: Any, information: Floats) -> float:
+def redundancy(columns: Matrix, information: Floats) -> float:
     """Return the factor by which correlated quantities inflate `coefficient_variance`.
 
     It is a column's sum of squared correlations with all columns, on average. Without it, one
@@ -65,10 +76,12 @@ def redundancy(columns: Any, information: Floats) -> float:
 
 
 def penalties_for(variance: Floats, noise: float, least: float, most: float) -> Floats:
+    """Return the penalties noise / variance, kept between `least` and `most`."""
     return (noise / np.maximum(variance, noise / most)).clip(min=least)
 
 
-def linear_score(blocks: list[Any], coefficients: Floats) -> Floats:
+def linear_score(blocks: list[Matrix], coefficients: Floats) -> Floats:
+    """Return each row's linear predictor, from blocks of columns that stand side by side."""
     ends = np.cumsum([block.shape[1] for block in blocks])
     parts = np.split(coefficients, ends[:-1])
     return sum(block @ part for block, part in zip(blocks, parts, strict=True))  # type: ignore[return-value]
@@ -76,11 +89,15 @@ def linear_score(blocks: list[Any], coefficients: Floats) -> Floats:
 
 def fit_penalised(
     loss: Callable[[Floats], tuple[float, Floats]],
-    blocks: list[Any],
+    blocks: list[Matrix],
     penalties: Floats,
     information: Floats,
 ) -> Floats:
-    """Minimise a convex `loss` of the linear score, which returns its gradient too."""
+    """Return the coefficients that minimise `loss` + sum(penalty * coefficient²) / 2.
+
+    `loss` is a convex function of the linear score, and returns its gradient too. The
+    coefficients are scaled by their standard errors, which makes the search converge quickly.
+    """
     curvature = np.concatenate([column_information(block, information) for block in blocks])
     step = 1 / np.sqrt(curvature + penalties)
 

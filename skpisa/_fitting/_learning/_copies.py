@@ -26,7 +26,7 @@ def _inside(value: Any) -> Iterator[Any]:
         yield value
 
 
-def _parameters(part: Any) -> Any:
+def _parameters(part: Learner) -> Any:
     # The user's fitted model within a frozen one is not ours to look at.
     is_open = hasattr(part, "get_params") and not isinstance(part, FrozenEstimator)
     return part.get_params(deep=False) if is_open else {}
@@ -78,11 +78,11 @@ def is_frozen(learner: Learner) -> bool:
     )
 
 
-def _is_catboost(part: Any) -> bool:
+def _is_catboost(part: Learner) -> bool:
     return any(cls.__module__.startswith("catboost") for cls in type(part).__mro__)
 
 
-def unfitted_copy(learner: Any) -> Any:
+def unfitted_copy(learner: Learner) -> Learner:
     """`clone` refuses a CatBoost model with a list among its parameters."""
     if _is_catboost(learner):
         return type(learner)(**learner.get_params())
@@ -91,11 +91,11 @@ def unfitted_copy(learner: Any) -> Any:
     return clone(learner, safe=False)
 
 
-def _holds_lists(part: Any) -> bool:
+def _holds_lists(part: Learner) -> bool:
     return _is_catboost(part) and any(isinstance(v, list) for v in part.get_params().values())
 
 
-def private_copy(learner: Any, seed: int, max_threads: int | None = None) -> Any:
+def private_copy(learner: Learner, seed: int, max_threads: int | None = None) -> Learner:
     """Copy a learner or splitter, seed it, and keep it within its share of the cores."""
     learner = unfitted_copy(learner)
     for part in filter(_holds_lists, parts(learner)):
@@ -126,7 +126,7 @@ def _with_attributes(value: Any, seen: set[int]) -> Iterator[Any]:
 
 
 def _changes(
-    part: Any, settings: dict[str, Any], seed: int, max_threads: int | None
+    part: Learner, settings: dict[str, Any], seed: int, max_threads: int | None
 ) -> dict[str, Any]:
     # With copy=False a learner would overwrite the user's X.
     changes: dict[str, Any] = {
@@ -148,7 +148,7 @@ def _changes(
 
 
 def _catboost_changes(
-    part: Any, settings: dict[str, Any], seed: int, max_threads: int | None
+    part: Learner, settings: dict[str, Any], seed: int, max_threads: int | None
 ) -> dict[str, Any]:
     """CatBoost lists only the parameters that were set, under names of its own."""
     changes: dict[str, Any] = {}
@@ -170,7 +170,7 @@ def steps_and_model(estimator: BaseEstimator) -> tuple[list[Pipeline], BaseEstim
     return steps + later, last
 
 
-def predicting_model(learner: Any) -> Learner:
+def predicting_model(learner: Learner) -> Learner:
     """Return the model that predicts for a search, or for a pipeline of one step."""
     if isinstance(learner, Pipeline) and len(learner) == 1:
         return predicting_model(learner[0])

@@ -132,20 +132,20 @@ def _plan_weights(learner: Learner, is_routed: bool) -> tuple[str | None, list[s
     return WEIGHTS if is_wanted else None, shortfalls
 
 
-def _learners(learner: Learner, last_steps_only: bool = False) -> list[Any]:
+def _learners(learner: Learner, last_steps_only: bool = False) -> list[Learner]:
     found = parts(learner, last_steps_only)
     return [p for p in found if hasattr(p, "fit") and not isinstance(p, FrozenEstimator)]
 
 
-def _predicts(part: Any) -> bool:
+def _predicts(part: Learner) -> bool:
     return any(hasattr(part, method) for method in ("predict", "predict_proba", "effect"))
 
 
-def _is_sklearns(part: Any) -> bool:
+def _is_sklearns(part: Learner) -> bool:
     return getattr(part.fit, "__module__", "").startswith("sklearn")
 
 
-def _hides_keywords(part: Any) -> bool:
+def _hides_keywords(part: Learner) -> bool:
     """A plain keyword reaches neither a nested pipeline's steps nor a search's scorer."""
     return isinstance(part, Pipeline) or (hasattr(part, "refit") and bool(children(part)))
 
@@ -161,7 +161,9 @@ def _routes(learner: Learner) -> bool:
     return True
 
 
-def _request(part: Any, method: str, name: str = WEIGHTS, unlisted: bool | None = None) -> Any:
+def _request(
+    part: Learner, method: str, name: str = WEIGHTS, unlisted: bool | None = None
+) -> Any:
     """Return what the part itself asks of `name`: True, False, an alias, or None if open."""
     if not _routes(part):
         return unlisted
@@ -172,7 +174,7 @@ def _request(part: Any, method: str, name: str = WEIGHTS, unlisted: bool | None 
     return getattr(getattr(routing, method, None), "requests", {}).get(name, unlisted)
 
 
-def _weight_scorers(search: Any) -> bool:
+def _weight_scorers(search: Learner) -> bool:
     """Ask for weights in a search's scorers, and return whether they can all take them."""
     scoring, inner = search.scoring, getattr(search, "estimator", None)
     if scoring is None and isinstance(inner, Pipeline):  # an older scikit-learn would drop them
@@ -220,7 +222,7 @@ def fit_keyword(learner: Learner, name: str) -> str | None:
     return inner.pop() if len(inner) == 1 and (inner == {name} or not is_ensemble) else None
 
 
-def _on_all_rows(learner: Learner) -> Iterator[Any]:
+def _on_all_rows(learner: Learner) -> Iterator[Learner]:
     """Yield the parts that are fitted on just the rows that the learner gets."""
     yield learner
     inner = children(learner) if isinstance(learner, SHARE_THEIR_ROWS) else []
@@ -229,14 +231,14 @@ def _on_all_rows(learner: Learner) -> Iterator[Any]:
             yield from _on_all_rows(part)
 
 
-def _splits_groups(part: Any) -> bool:
+def _splits_groups(part: Learner) -> bool:
     cv = getattr(part, "cv", None)
     return hasattr(cv, "split") and "groups" in get_routing_for_object(cv).consumes(
         "split", ["groups"]
     )
 
 
-def _n_inner_folds(part: Any, n_clusters: int) -> int:
+def _n_inner_folds(part: Learner, n_clusters: int) -> int:
     """Return the number of folds that the part names, if the clusters can fill them."""
     if isinstance(part, (FrozenEstimator, TargetEncoder)):
         return 0

@@ -1,1 +1,1 @@
-"""The first step: what was seen, made into one unbiased number a row."""
+"""The first step: make what was seen into one unbiased number for each row. See `_unbiased`."""

@@ -1,9 +1,19 @@
-"""Replace a censored outcome by one whose mean is the same, with cross-fitted models."""
+"""Replace a censored outcome by one whose mean is the same, with cross-fitted models.
+
+The outcome f is a function of the time T to the event, such as min(T, horizon). Write G(t) for
+the chance of being still followed at t, and Q(t) for the mean of f among those who are free of
+events at t. The augmented IPCW outcome (Rubin and van der Laan, 2007) can be written as
+
+    U = Q(0) + the sum, over the row's follow-up, of each change in Q divided by G.
+
+The last change is to f itself, if that is seen. If G is right, the weights make up for those
+who were censored. If Q is right, each change has mean zero. So U is unbiased if either is.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +31,23 @@ from .._parallel import Runner, Task
 from .._rows import TrainingRows
 from ._risk_sets import Exits, RiskSets
 from ._stratum_weights import follow_up_factors
-from ._survival_models import NoExits, fit_survival
+from ._survival_models import NoExits, SurvivalModel, fit_survival
 
 MAX_EXACT_TIMES, N_COARSE_TIMES = 64, 32
 ROWS_PER_CHUNK = 4000
 LEAST_CHANCE, AMPLE_CHANCE = 0.001, 0.2  # of being still followed
 SMALL_CHANCES = {0.05: 1 / 3, 0.01: 0.15}  # and the share of an arm that may fall below each
 BOTH_LEARNERS = "censoring_estimator or outcome_estimator"
+
+
+class Uncensored(NamedTuple):
+    """A time to an event, made into an ordinary outcome."""
+
+    outcome: Floats  # U, of shape (rows,)
+    means: Floats  # its predictions, of shape (arms, rows)
+    observation_weights: Floats  # 1 / G where the outcome is known, and 0 elsewhere
+    models: FoldModels
+    diagnostics: list[Diagnostic]
 
 
 def _runs(times: Floats) -> tuple[Floats, Floats]:
@@ -53,9 +73,9 @@ class ArmModel:
     telescopes, so a row needs G only at the knots and at its own time.
     """
 
-    censoring: Any
-    event: Any
-    competing: Any
+    censoring: SurvivalModel
+    event: SurvivalModel
+    competing: SurvivalModel
     knots: Floats
     middles: Floats  # where Q is taken for each knot
     grid: Floats  # the ends of the cells of time, up to the horizon
@@ -75,6 +95,7 @@ class ArmModel:
         return expected
 
     def predict(self, X: Table) -> Floats:
+        """Return Q(0), which is each row's expected outcome in this arm."""
         return np.concatenate([self._expected(take_rows(X, r))[0] for r in _chunks(X.shape[0])])
 
     def _followed(self, X: Table, seen: Outcome) -> Floats:
@@ -98,7 +119,12 @@ class ArmModel:
         seen: Outcome,
         factors: Floats | None = None,
     ) -> Floats:
-        """Return U, the least G that each row used, and G just before the horizon."""
+        """Return an array of shape (3, rows): U, the least G that a row used, and G at the
+        horizon.
+
+        The two tables hold the same rows, as each model takes them. `factors` calibrate 1 / G
+        within the strata.
+        """
         results = np.empty((3, len(seen.values)))
         for rows in _chunks(len(seen.values)):
             part, expected = seen.take(rows), self._expected(take_rows(for_events, rows)).T
@@ -122,7 +148,7 @@ class ArmModel:
         return results
 
 
-def _stays(model: Any, X: Table, grid: Floats) -> Floats:
+def _stays(model: SurvivalModel, X: Table, grid: Floats) -> Floats:
     """Return the chance of getting through each cell, for a row that reaches it."""
     if isinstance(model, NoExits):
         return np.ones((len(grid), 1))
@@ -140,7 +166,10 @@ def _chunks(n_rows: int) -> list[Ints]:
 def fit_arm(
     learners: list[Learner], tables: list[TrainingRows], seen: Outcome, where: str
 ) -> ArmModel:
-    """`learners` and `tables` are for censoring, then for the events."""
+    """Fit one arm's models of censoring, of the event and of any competing events.
+
+    `learners` and `tables` each hold two entries: for censoring, and then for the events.
+    """
     with error_context("censoring_estimator", learners[0], where):
         censoring = fit_survival(learners[0], tables[0], Exits.of(seen, CENSORED))
     with error_context("outcome_estimator", learners[1], where):
@@ -170,6 +199,7 @@ def _fit_fold(
     arm: Bools,
     where: str,
 ) -> tuple[ArmModel, Floats, Floats]:
+    """Return one arm's model, its `unbiased` for its own test rows, and all test rows' Q(0)."""
     train, own = np.flatnonzero(fold.train & arm), np.flatnonzero(fold.test & arm)
     tables = for_censoring, for_events
     model = fit_arm(learners, [rows.take(train) for rows in tables], seen.take(train), where)
@@ -185,8 +215,8 @@ def _fit_fold(
 
 def cross_fit_censoring(
     study: Study, learners: Learners, folds: list[Fold], run: Runner
-) -> tuple[Floats, Floats, Floats, FoldModels, list[Diagnostic]]:
-    """Return U, its predictions by arm, the rows' weights, the models and diagnostics."""
+) -> Uncensored:
+    """Return U and its predictions under each arm, from models of the other folds."""
     roles = [role for role in (learners.censoring, learners.events) if role]
     shared = [[role.learner for role in roles], *(role.rows for role in roles), study.outcome]
     arms = study.rows_by_arm
@@ -201,7 +231,7 @@ def cross_fit_censoring(
         a, test = k // len(folds), folds[k % len(folds)].test
         models[a].append(model)
         results[:, test & arms[a]], means[a, test] = of_own_arm, predicted
-    return (
+    return Uncensored(
         results[0],
         means,
         ~study.outcome.unknown / results[1].clip(LEAST_CHANCE),
@@ -213,6 +243,7 @@ def cross_fit_censoring(
 def _diagnose(
     seen: Outcome, arms: list[Bools], least: Floats, at_horizon: Floats
 ) -> list[Diagnostic]:
+    """Warn where few people are still followed at the horizon, and suggest a shorter one."""
     shares = {
         small: max(np.mean(at_horizon[arm] < small) for arm in arms) for small in SMALL_CHANCES
     }

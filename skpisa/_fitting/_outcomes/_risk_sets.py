@@ -1,4 +1,9 @@
-"""Who is still at risk at each time, for the event and for censoring alike."""
+"""Work out who is still at risk at each time, for the event and for censoring alike.
+
+A model of censoring is a survival model in which being censored is the event. So one class
+serves both, and `Exits` says which way of leaving is modelled. With the rows sorted by their
+times, each sum over a risk set is a cumulative sum.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,9 @@ class Exits:
 
     @classmethod
     def of(cls, outcome: Outcome, cause: int) -> Exits:
-        """At a tie the event comes first, then a competing one, and then censoring."""
+        """Return the exits by one cause. At a tie the order is: event, competing event,
+        censoring.
+        """
         event, competing = outcome.ended_by(EVENT), outcome.ended_by(COMPETING)
         happened, goes_first = {
             EVENT: (event, np.zeros_like(event)),
@@ -62,7 +69,12 @@ class RiskSets:
         return values[::-1].cumsum()[::-1][self.starts]
 
     def cox_loss(self, score: Floats) -> tuple[float, Floats]:
-        """Return Efron's negative partial log-likelihood, and its gradient."""
+        """Return Cox's negative partial log-likelihood, and its gradient in each row's `score`.
+
+        The score is the log of a row's relative risk. Each exit adds the log of the total risk
+        in its risk set, less its own score. By Efron's method, the k-th of d tied exits finds k
+        / d of their risk already gone.
+        """
         score = score - score.max()
         risk = self.weights * np.exp(score).clip(min=1e-100)
         tied = self._of_ties(risk[self.exits])
@@ -75,10 +87,13 @@ class RiskSets:
         return self.mean_weight @ np.log(totals) - seen, gradient
 
     def hazard_steps(self, risk: Floats) -> Floats:
-        """Return the steps d for which exp(-d * risk) averages to the share that stays.
+        """Return the baseline hazard's step d at each exit time, given each row's relative
+        `risk`.
 
-        The risks at each time are taken as gamma distributed. Where they are all equal,
-        this is exactly the Kaplan-Meier step.
+        d is set so that exp(-d risk) averages to the share of the risk set that stays. To solve
+        that at once, the risks are taken as gamma distributed, with the mean m and the squared
+        coefficient of variation c. Then d = (stays^(-c) - 1) / (c m). Where all risks are
+        equal, this is exactly the Kaplan-Meier step.
         """
         total, first, second = (self._at_risk(self.weights * risk**k) for k in range(3))
         mean = first / total

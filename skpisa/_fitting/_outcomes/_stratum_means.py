@@ -19,7 +19,7 @@ def without_stratum_means(study: Study, outcome: Floats) -> Floats:
     """Return the outcome less its stratum's offset, to show the covariates' effects."""
     if study.large_strata is None:
         return outcome
-    weights = study.counted * ~np.isnan(outcome) * 1.0
+    weights = (study.counted & ~np.isnan(outcome)).astype(float)
     return outcome - _offsets(study.large_strata, study.arm, np.nan_to_num(outcome), weights)[0]
 
 
@@ -32,7 +32,7 @@ def with_stratum_means(
     residuals = outcome - means[study.arm, np.arange(study.n_rows)]
     is_known, means = study.counted & ~np.isnan(residuals), means.copy()
     for train, test in folds:
-        weights = 1.0 * (train & is_known)
+        weights = (train & is_known).astype(float)
         of_stratum, of_arm = _offsets(
             study.large_strata, study.arm, np.nan_to_num(residuals), weights
         )
@@ -42,9 +42,11 @@ def with_stratum_means(
 
 
 def _offsets(strata: Ints, arm: Ints, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Fit arm plus stratum, and return each row's shrunken stratum offset and each arm's mean.
+    """Return each row's stratum offset and each arm's mean, from the model arm + stratum.
 
-    Rows of small strata, numbered -1, get no offset.
+    The two are fitted in turn. A stratum's mean of n rows is shrunk by n b / (n b + s), as a
+    random effect is, where b is the variance between strata and s that within them. Rows of
+    small strata, numbered -1, get no offset.
     """
     codes = strata + 1
     sizes, offsets = np.bincount(codes, weights), np.zeros(len(values))

@@ -33,7 +33,7 @@ def observation_weights(study: Study, chances: Floats) -> Floats:
         totals = np.bincount(cells, values * study.counted, (strata.max() + 1) * n_arms)
         return totals.astype(float).reshape(-1, n_arms)
 
-    sizes, n_known = by_cell(np.ones(study.n_rows)), by_cell(1.0 * is_known)
+    sizes, n_known = by_cell(np.ones(study.n_rows)), by_cell(is_known.astype(float))
     is_complete = np.all((n_known > 0) | (sizes == 0), axis=1)
     own = strata, study.arm
     factors = is_complete[strata] * sizes[own] / n_known[own].clip(min=1)

@@ -1,20 +1,21 @@
 """Three ways to model the chance of staying beyond a time, behind one method.
 
-`survival(X, times, just_before)` takes times of shape (rows or 1, m), and returns the
-chances with shape (rows, m).
+`CoxModel` is the default. `StepFunctions` wraps a scikit-survival model, and `PeriodHazards`
+turns any classifier into a survival model. Each has `survival(X, times, just_before)`, which
+takes times of shape (rows or 1, m), and returns the chances with shape (rows, m).
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ..._inputs._settings import may_offer
 from ..._inputs._tables import take_rows, with_column
-from ..._types import Floats, Ints, Learner, Table
+from ..._types import Floats, Ints, Learner, Matrix, Table
 from .._defaults._encoding import N_RANKS, DesignMatrix, Encoder, TakesDesign
 from .._defaults._shrinkage import (
     coefficient_variance,
@@ -35,11 +36,17 @@ HAZARD_RANGE = (1e-4, 0.999)
 CURVE_CELLS_PER_CHUNK = 2 * 10**6
 
 
+class SurvivalModel(Protocol):
+    def survival(self, X: Table, times: Floats, just_before: bool = False) -> Floats:
+        """Return each row's chance of staying beyond each time, or until just before it."""
+
+
 class DefaultHazard(TakesDesign):
     """Asks for the default model, `CoxModel`."""
 
 
 def is_survival_model(learner: Learner) -> bool:
+    """Tell if a learner predicts survival curves, also inside a pipeline or a search."""
     while isinstance(learner, Pipeline):
         learner = learner[-1]
     inner = getattr(learner, "estimator", None)
@@ -51,7 +58,8 @@ def is_survival_model(learner: Learner) -> bool:
     )
 
 
-def fit_survival(learner: Learner, rows: TrainingRows, exits: Exits) -> Any:
+def fit_survival(learner: Learner, rows: TrainingRows, exits: Exits) -> SurvivalModel:
+    """Fit the kind of survival model that suits the learner."""
     if not exits.happened.any():
         return NoExits()
     if isinstance(learner, DefaultHazard):
@@ -66,6 +74,8 @@ def _n_passed(exit_times: Floats, times: Floats, just_before: bool) -> Ints:
 
 
 class NoExits:
+    """The model of a cause by which nobody left, so that everyone stays."""
+
     def survival(self, X: Table, times: Floats, just_before: bool = False) -> Floats:
         return np.ones((X.shape[0], times.shape[1]))
 
@@ -112,7 +122,8 @@ class CoxModel:
         return np.exp(-risk[:, None] * self.hazard[_n_passed(self.times, times, just_before)])
 
 
-def _cox_blocks(X: DesignMatrix) -> list[Any]:
+def _cox_blocks(X: DesignMatrix) -> list[Matrix]:
+    """Return the features: clipped lines, a parabola in each rank, and indicators."""
     bend = np.linspace(-1, 1, N_RANKS) ** 2
     blocks = [
         X.lines.clip(-LINE_LIMIT, LINE_LIMIT),
@@ -121,7 +132,7 @@ def _cox_blocks(X: DesignMatrix) -> list[Any]:
     return blocks if X.indicators is None else [*blocks, X.indicators]
 
 
-def _risk(blocks: list[Any], coefficients: Floats) -> Floats:
+def _risk(blocks: list[Matrix], coefficients: Floats) -> Floats:
     return np.exp(linear_score(blocks, coefficients).clip(-SCORE_LIMIT, SCORE_LIMIT))
 
 
@@ -154,7 +165,7 @@ class PeriodHazards:
         period = np.repeat(np.arange(len(ends)) / len(ends), [*map(len, at_risk)])
         X = with_column(stacked.X, "period", period)
         classifier = fit_learner(
-            learner, replace(stacked, X=X, target=np.concatenate(leaves) * 1)
+            learner, replace(stacked, X=X, target=np.concatenate(leaves).astype(int))
         )
 
         risks = _period_risks(classifier, rows.X, len(ends))[sets.order]
@@ -172,6 +183,7 @@ class PeriodHazards:
 
 
 def _period_risks(classifier: Learner, X: Table, n_periods: int) -> Floats:
+    """Return each row's cumulative hazard in each period, -log(1 - p), as (rows, periods)."""
     tables = (
         with_column(X, "period", np.full(X.shape[0], k / n_periods)) for k in range(n_periods)
     )

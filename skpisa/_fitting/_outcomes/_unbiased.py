@@ -1,4 +1,10 @@
-"""Make each kind of outcome into U, whose mean given the arm and X is the outcome's own."""
+"""Make each kind of outcome into U, whose mean given the arm and X is the outcome's own.
+
+A complete outcome is its own U. One that is missing or censored is replaced by a model's
+prediction, plus an inverse-probability-weighted residual where it was seen. That is unbiased if
+either the outcome model or the model of being seen is right. All later steps treat U as an
+ordinary numeric outcome.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +30,8 @@ RARELY_OBSERVED, RARELY_OBSERVED_SHARE = 0.05, 0.01
 
 @dataclass(frozen=True)
 class Unbiased:
+    """U, with the models that made it and its predictions under each arm."""
+
     outcome: Floats  # U
     means: Floats  # (arms, rows): its predictions
     mean_models: FoldModels
@@ -75,7 +83,11 @@ def new_outcome(
 
 
 def _filled(study: Study, means: Floats, chance_observed: Floats) -> tuple[Floats, Floats]:
-    """Return U = m + w (Y - m), which is unbiased if m or w is right, and then w."""
+    """Return U = m + w (Y - m) for outcomes that may be missing, and then the weights w.
+
+    m is the outcome model's prediction. w is one over the chance of being observed, or 0 where
+    the outcome is missing. `means` and `chance_observed` have shape (arms, rows).
+    """
     own = study.arm, np.arange(study.n_rows)
     surprise = np.nan_to_num(study.outcome.values - means[own])
     weights = observation_weights(study, chance_observed[own].clip(LEAST_CHANCE, 1))

@@ -95,6 +95,8 @@ def _binned(template: Condition, numbers: Floats, weights: Floats) -> _Feature:
 
 
 class RuleSearch:
+    """One table's binned columns, in which the best rule for any target can be sought."""
+
     def __init__(
         self, X: Table, weights: Floats, names: dict[int, str], min_share: float
     ) -> None:
@@ -111,6 +113,7 @@ class RuleSearch:
         self.shares = min_share * (1 - 1e-9), 1 - max(min(min_share, 1 - min_share) / 2, 1e-9)
 
     def best(self, y: Floats, max_conditions: int) -> list[Condition]:
+        """Return the best rule's conditions for this target; none if no rule explains it."""
         y = y[self.rows] - self.weights @ y[self.rows]
         if not self.features or np.ptp(y) == 0:
             return []
@@ -131,6 +134,12 @@ class RuleSearch:
         return [clause.condition for clause in best.clauses if not clause.condition.is_empty]
 
     def _merits(self, share: Floats, gain: Floats) -> Floats:
+        """Return the share of the target's variance that some rules explain: gain² / (s (1 -
+        s)).
+
+        s is a rule's `share` of the rows, and `gain` its weighted sum of the standardised
+        target. A rule that is too small, too large or below the mean gets 0.
+        """
         is_allowed = (
             (share >= self.shares[0]) & (share <= self.shares[1]) & (share > 0) & (gain > 0)
         )
@@ -192,6 +201,9 @@ class RuleSearch:
         return rule
 
     def _place_cut(self, rule: _Rule, k: int, may_round: bool) -> _Rule:
+        """Move the cut of condition k to the best exact value, or to a round one nearly as
+        good.
+        """
         feature, condition, _ = rule.clauses[k]
         bound = "low" if np.isfinite(condition.low) else "high"
         if feature.numbers is None or np.isinf(getattr(condition, bound)):
@@ -225,6 +237,7 @@ class RuleSearch:
 
 
 def _allowance(merit: float, shares: tuple[float, float]) -> float:
+    """Return the change in merit that counts as negligible."""
     return max(min(shares[0] * merit, shares[1] * (1 - merit)), 1e-9)
 
 

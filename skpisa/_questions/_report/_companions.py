@@ -1,4 +1,4 @@
-"""TODO"""
+"""Check that the other outcomes and the confirmation belong to the report's own model."""
 
 from __future__ import annotations
 

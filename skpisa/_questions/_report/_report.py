@@ -21,7 +21,7 @@ from ..._inputs._policy_arguments import (
     per_row_parts,
 )
 from ..._inputs._settings import FIXED_FOR_ARMS
-from ..._types import Table
+from ..._types import Prices, Table
 from ..._version import __version__
 from ..._warnings import warn
 from ...results._findings import Findings
@@ -181,7 +181,7 @@ def _subgroup_shown(
     return subgroup | {"side": main.side}
 
 
-def _check_budget(budget: Any, price: Any, confirmation: Analysis | None) -> None:
+def _check_budget(budget: Any, price: Prices, confirmation: Analysis | None) -> None:
     if np.ndim(budget):
         raise ValueError(
             f"A report describes one budget; got {budget!r:.60}. Compare several with summary, "

@@ -17,7 +17,7 @@ from ..._policies._allocated import Allocated
 from ..._policies._policy import drawn
 from ..._policies._prices import prices_of, spend
 from ..._policies._rivals import Rival
-from ..._types import Floats, Ints, Table
+from ..._types import Floats, Ints, Prices, Table
 from ..._warnings import Diagnostic
 from ...results._budget import BudgetUse, FurtherGain
 from ...results._conclusions import Replication
@@ -33,7 +33,7 @@ MAX_DESCRIBED_ARMS = 6  # each takes a search for a short rule
 
 @question
 def budget_findings(
-    analysis: Analysis, request: Request, budget: ArrayLike, price: Any, X: Table | None
+    analysis: Analysis, request: Request, budget: ArrayLike, price: Prices, X: Table | None
 ) -> Findings:
     """Return whom each budget treats, with which arm, what it spends and what it gains."""
     if (request.scale, request.side) != ("difference", "above"):
@@ -74,7 +74,7 @@ def budget_findings(
 
 @question
 def further_gain(
-    analysis: Analysis, request: Request, budget: float, price: Any, section: Section
+    analysis: Analysis, request: Request, budget: float, price: Prices, section: Section
 ) -> FurtherGain:
     """Return the gain of what a section decides, over treating nobody, in further data."""
     evidence = analysis.evidence
@@ -92,7 +92,7 @@ def further_gain(
 
 @question
 def replicate_a_budget(
-    new: Analysis, request: Request, budget: float, price: Any, section: Section
+    new: Analysis, request: Request, budget: float, price: Prices, section: Section
 ) -> tuple[FurtherGain, Replication]:
     """Judge a budget's decision on new rows, against each rival that it had to beat."""
     further = further_gain(new, request, budget, price, section)
@@ -124,7 +124,7 @@ def _sign_of(gain: Row) -> int | None:
 
 
 def _as_decided(
-    analysis: Analysis, request: Request, budget: float, price: Any, section: Section
+    analysis: Analysis, request: Request, budget: float, price: Prices, section: Section
 ) -> tuple[Allocated, Floats, list[Diagnostic]]:
     """Return the budget's policy in further data, or treating everybody if that was decided."""
     prices, notes = prices_of(analysis, price)

@@ -446,5 +446,5 @@ def beats_other_arms(evidence: Evidence, arm: int, level: float) -> bool:
     scores = contrasts.sum(axis=1) / np.sqrt(sample.sum_of_squares(sample.centred(contrasts)))
     others = np.delete(np.arange(1, sample.n_treated_arms + 1), arm - 1)
     pairs = (sample.arm == arm) | (sample.arm == others[:, None])
-    n_units = effective_units(evidence, sample, 1.0 * pairs)
+    n_units = effective_units(evidence, sample, pairs.astype(float))
     return bool(np.all(normal_score(scores, n_units) > -ndtri((1 - level) / 2)))

@@ -1,4 +1,9 @@
-"""How far the untestable assumptions may fail before the verdict's claim does."""
+"""Measure how far the untestable assumptions may fail before the verdict's claim does.
+
+`robustness` does that for unmeasured confounding, and `tipping_point` for outcomes that are not
+missing at random. Each finds the strength of the failure at which the limit that carries the
+claim just reaches the value that is tested.
+"""
 
 from __future__ import annotations
 
@@ -94,7 +99,7 @@ def tipping_point(
     sample, outcome = evidence.arm_sample, evidence.outcome
     is_control, is_treated = members & (sample.arm == 0), members & (sample.arm == best + 1)
     # 1 where an outcome must rise to weaken the claim, and -1 where it must fall.
-    against = claim.sign * (1.0 * is_control - is_treated)
+    against = claim.sign * (is_control.astype(float) - is_treated)
     if not np.any(against * outcome.unknown):
         return np.inf
     slack_with = _slack_with(sample, members, best, claim, z)

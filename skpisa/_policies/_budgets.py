@@ -1,4 +1,4 @@
-"""Spend a budget where it buys the most benefit (Sverdrup, Wu, Athey and Wager, 2025).
+"""Spend a budget where it buys the most benefit (Sverdrup, Wu, Athey and Wager, 2023).
 
 Each row gets the arm with the highest benefit - lambda * price, control included, for the least
 lambda >= 0 that keeps the mean spend within the budget. lambda is the *shadow price*: the

@@ -221,7 +221,7 @@ class Averaging:
         return terms if rare is None else self._with_rare_levels(terms, rare, fitted)
 
     def _terms(self, common: Floats, second: _CandidateEffect) -> Terms:
-        """Return the coefficients, with the intercepts that centre each part on its own rows."""
+        """Return the coefficients, with intercepts that centre each part on its own rows."""
         intercept = self.means.mean(axis=0) - self.moments[0] @ common
         of_high, of_low = (
             np.sum(means * values, axis=0)

@@ -50,7 +50,7 @@ class Basis:
         )
 
     def evaluate(self, coefficients: Floats) -> Floats:
-        """Return the values, as (rows, models), of coefficients with the shape (basis, models)."""
+        """Turn coefficients, of shape (basis, models), into values, as (rows, models)."""
         slopes, steps = np.split(coefficients, [self.lines.shape[1]])
         found = self.flags @ steps
         # BLAS can round equal rows differently, which would split a fitted model's ties.

@@ -249,7 +249,7 @@ def _levels(at: Ints, families: Ints, squares: Floats, prior: Floats) -> Groups:
 
 
 def _table(design: DesignMatrix, at: Ints, first_level: int) -> Floats:
-    """Return the lines, and the indicators among the basis functions `at`, as one dense array."""
+    """Return the lines and the indicators among the basis functions `at`, as a dense array."""
     levels = at[design.shape[1] :] - first_level
     return (
         np.hstack([design.lines, design.indicators[:, levels].toarray()])

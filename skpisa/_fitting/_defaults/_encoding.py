@@ -137,7 +137,7 @@ class Quantity:
 
     @classmethod
     def of(cls, numbers: Floats, with_ranks: bool) -> Quantity:
-        """Learn the bounds, the moments and the quantiles of a column, in which NaN is missing."""
+        """Learn a column's bounds, moments and quantiles. NaN marks a missing value."""
         ordered = np.sort(numbers)
         ordered = ordered[: np.searchsorted(ordered, np.inf)]
         has_missing = 0 < len(ordered) < len(numbers)

@@ -6,10 +6,12 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from skpisa import PostHocSubgroupInference, SubgroupPolicy
+from skpisa import PostHocSubgroupInference
 
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
+from .studies.simple import with_prices
+from .truth import Truth
 
 N_ROWS, N_NEW, N_RUNS, BLOCK_SIZE = 1000, 50_000, 600, 25
 LEARNERS = {
@@ -24,34 +26,20 @@ STUDIES = [*((learner, 0) for learner in LEARNERS), ("A tree", 4)]
 QUESTIONS = [*product((0.1, 0.4), (False, True))]
 
 
-def draw_people(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return covariates, true effects, and personal prices whose mean is 1."""
-    X = rng.normal(size=(n, 6))
-    effects = 0.7 + 0.3 * X[:, 0] + 0.4 * (X[:, 1] > 0.5)
-    return X, effects, np.exp(0.3 * X[:, 0] + 0.4 * X[:, 2] - 0.125)
-
-
 def run(learner: str, common_effect: float, seed: int) -> list[list[float]]:
     """Return each question's overspend, and whether its interval missed on each side."""
     rng = np.random.default_rng(seed)
-    (X, effects, prices), (new, new_effects, new_prices) = (
-        draw_people(rng, n) for n in (N_ROWS, N_NEW)
-    )
-    effects, new_effects = effects + common_effect, new_effects + common_effect
-    arm = rng.integers(2, size=N_ROWS)
-    y = X[:, 3] + arm * effects + rng.normal(size=N_ROWS)
+    trial, people = (with_prices(common_effect, rng, n) for n in (N_ROWS, N_NEW))
     model = PostHocSubgroupInference(LEARNERS[learner], propensity=0.5, random_state=seed)
-    model.fit(X, y, arm)
+    truth = Truth(
+        model.fit(trial.data, trial.target, trial.treatment), people.data, people.means
+    )
     found = []
     for budget, is_personal in QUESTIONS:
-        price, new_price = (prices, new_prices) if is_personal else (1, 1)
-        policy = SubgroupPolicy.from_estimator(
-            model, budget=budget, price=price, random_state=seed
-        )
-        is_treated = policy.predict(new, new_price)
-        low, high = model.gain(budget=budget, price=price)
-        gain = np.mean(is_treated * new_effects)
-        found.append([np.mean(is_treated * new_price) - budget, gain < low, gain > high])
+        price, new_price = (trial.prices, people.prices) if is_personal else (1, 1)
+        arms = truth.arms(new_price, budget=budget, price=price)
+        (low, high), gain = model.gain(budget=budget, price=price), truth.gain(arms)
+        found.append([np.mean(arms * new_price) - budget, gain < low, gain > high])
     return found
 
 

@@ -9,62 +9,55 @@ from skpisa import PostHocSubgroupInference
 from .learners import LEARNERS
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
+from .studies.simple import Marker, normal_levels
 
 PAGE = "method/evidence.md"
 N_PEOPLE, N_RUNS, BLOCK_SIZE = 800, 200, 25
 DECISIONS = ("everybody", "subgroup", "undecided", "nobody")
 
 
-class Truth(NamedTuple):
-    """A marker's group and the rest, with effects in the noise's standard deviations."""
-
-    inside: float
-    outside: float
+class Setting(NamedTuple):
+    world: Marker
     n: int = N_PEOPLE
-    cut: float = 0.25  # on a standard normal column, which puts 40% inside
-    is_flag: bool = False  # the marker is a 0/1 column, and not a step in a measurement
     margin: float | None = None
 
 
 TRUTHS = {
-    "No effect": Truth(0.0, 0.0),
-    "One effect": Truth(0.22, 0.22),
-    "One effect, 3,000 people": Truth(0.15, 0.15, 3000),
-    "A larger effect for some": Truth(0.45, 0.1),
-    "A little harm for some": Truth(0.5, -0.08),
-    "Harm for some": Truth(0.6, -0.4),
-    "40% gain, the rest nothing": Truth(0.45, 0.0, 3000),
-    "70% gain, the rest nothing": Truth(0.45, 0.0, 3000, cut=-0.52),
-    "A 0/1 marker's 40% gain, the rest nothing": Truth(0.45, 0.0, 3000, is_flag=True),
-    "A 0/1 marker's 70% gain, the rest nothing": Truth(0.45, 0.0, 3000, -0.52, is_flag=True),
-    "40% gain, with a margin of half that": Truth(0.45, 0.0, 4000, margin=0.225),
-    "A 0/1 marker's 40% gain, with that margin": Truth(
-        0.45, 0.0, 4000, is_flag=True, margin=0.225
+    "No effect": Setting(Marker(0.0, 0.0)),
+    "One effect": Setting(Marker(0.22, 0.22)),
+    "One effect, 3,000 people": Setting(Marker(0.15, 0.15), 3000),
+    "A larger effect for some": Setting(Marker(0.45, 0.1)),
+    "A little harm for some": Setting(Marker(0.5, -0.08)),
+    "Harm for some": Setting(Marker(0.6, -0.4)),
+    "40% gain, the rest nothing": Setting(Marker(0.45, 0.0), 3000),
+    "70% gain, the rest nothing": Setting(Marker(0.45, 0.0, cut=-0.52), 3000),
+    "A 0/1 marker's 40% gain, the rest nothing": Setting(Marker(0.45, 0.0, is_flag=True), 3000),
+    "A 0/1 marker's 70% gain, the rest nothing": Setting(
+        Marker(0.45, 0.0, -0.52, is_flag=True), 3000
     ),
-    "One effect, equal to the margin": Truth(0.3, 0.3, margin=0.3),
-    "One loss, equal to a limit of non-inferiority": Truth(-0.2, -0.2, margin=-0.2),
-    "40% gain, and the rest just the margin": Truth(0.65, 0.2, 3000, margin=0.2),
+    "40% gain, with a margin of half that": Setting(Marker(0.45, 0.0), 4000, margin=0.225),
+    "A 0/1 marker's 40% gain, with that margin": Setting(
+        Marker(0.45, 0.0, is_flag=True), 4000, margin=0.225
+    ),
+    "One effect, equal to the margin": Setting(Marker(0.3, 0.3), margin=0.3),
+    "One loss, equal to a limit of non-inferiority": Setting(Marker(-0.2, -0.2), margin=-0.2),
+    "40% gain, and the rest just the margin": Setting(Marker(0.65, 0.2), 3000, margin=0.2),
 }
 N_LEVELS, SPREADS = 8, (0.0, 0.1, 0.2, 0.4)
 
 
 def decisions(truth: str, learner: str, first_seed: int, size: int = BLOCK_SIZE) -> Any:
     """Return, for each trial, whether it is positive overall, and which decision it came to."""
-    rows, (inside, outside, n, cut, is_flag, margin) = [], TRUTHS[truth]
+    rows, (world, n, margin) = [], TRUTHS[truth]
     for seed in range(first_seed, first_seed + size):
-        rng = np.random.default_rng(seed)
-        X, arm = rng.normal(size=(n, 6)), rng.integers(2, size=n)
-        has_marker = X[:, 0] > cut
-        if is_flag:
-            X[:, 0] = has_marker
-        y = 0.5 * X[:, 1] + arm * np.where(has_marker, inside, outside) + rng.normal(size=n)
+        trial = world(np.random.default_rng(seed), n)
         model = PostHocSubgroupInference(
             LEARNERS[learner],
             threshold="mean" if learner == "rule" else 0.0,
             propensity=0.5,
             random_state=seed,
         )
-        summary = model.fit(X, y, arm).summary(margin=margin)
+        summary = model.fit(trial.data, trial.target, trial.treatment).summary(margin=margin)
         is_positive = summary.effects.low["everyone"] > (margin or 0)
         rows.append([is_positive, *(summary.decision == name for name in DECISIONS)])
     return np.array(rows)
@@ -74,16 +67,14 @@ def best_level(spread: float, first_seed: int, size: int = BLOCK_SIZE) -> Any:
     """Return the errors of the plain and the shrunken estimate of the level that looks best."""
     errors = []
     for seed in range(first_seed, first_seed + size):
-        rng = np.random.default_rng(seed)
-        level, arm = rng.integers(N_LEVELS, size=N_PEOPLE), rng.integers(2, size=N_PEOPLE)
-        effects, X = rng.normal(0.2, spread, N_LEVELS), rng.normal(size=(N_PEOPLE, 2))
-        y = arm * effects[level] + rng.normal(size=N_PEOPLE)
+        trial = normal_levels(N_LEVELS, spread, np.random.default_rng(seed), N_PEOPLE)
         model = PostHocSubgroupInference(
             "linear", propensity=0.5, refit_cv=None, random_state=0
         )
-        table = model.fit(X, y, arm).effects_by(level, simultaneous=False).to_frame()
+        model.fit(trial.data, trial.target, trial.treatment)
+        table = model.effects_by(trial.level, simultaneous=False).to_frame()
         best = table.estimate.argmax()
-        errors.append(table[["estimate", "shrunk"]].iloc[best] - effects[best])
+        errors.append(table[["estimate", "shrunk"]].iloc[best] - trial.effects[best])
     return np.array(errors)
 
 

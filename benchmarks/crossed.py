@@ -18,7 +18,7 @@ from .reporting import markdown_table, publish
 from .resume import parser_for, resumed
 from .studies import doses as dose_studies
 from .studies.crossed import COSTS, FEATURES, HORIZON, draw_design, draw_study
-from .truth import PolicyTruth
+from .truth import Truth
 
 FIRST_SEED, N_DESIGNS, BLOCK_SIZE = 8_000_000, 2000, 25
 N_POPULATION = 12_000
@@ -29,6 +29,12 @@ LEARNERS = {
     "tree": DecisionTreeRegressor(max_depth=3, min_samples_leaf=20),
 }
 QUANTILE = 0.6
+GROUPS = {  # the summary's rows, as a threshold and a side
+    "subgroup": (0, "above"),
+    "rest": (0, "below"),
+    "difference": (0, "difference"),
+    "everyone": (-np.inf, "above"),
+}
 Miss = tuple[str, bool, bool]  # the question, and whether it was optimistic or pessimistic
 
 
@@ -72,44 +78,18 @@ def fit(design: dict[str, Any], study: Bunch, seed: int) -> PostHocSubgroupInfer
     ).fit(**arguments_of(study, design))
 
 
-class Truth:
-    """The true effects of a model's subgroups, from the true means of many new people."""
-
-    def __init__(self, model: Any, design: dict[str, Any], people: Bunch) -> None:
-        table, pi = table_of(people, design), people.propensities[:, 1]
-        tilts = {"treated": pi, "untreated": 1 - pi, "overlap": pi * (1 - pi)}
-        self.people, self.weights = people, people.weights * tilts.get(design["population"], 1)
-        self.predicted = model.predict(table)
-        self.best = model.predict_arm(table, threshold=-np.inf)
-        self.sign = -1 if design["lower is better"] else 1
-        self.cost = {"none": 0, "common": COSTS[design["outcome"]], "own": people.data[:, 4]}[
-            design["cost"]
-        ]
-        benefits = self.sign * (people.means[1:] - people.means[0]) - self.cost
-        self.policies = PolicyTruth(model, table, benefits, self.weights)
-
-    def effect(
-        self, members: Any, scale: str = "difference", means: Any = None, arm: Any = None
-    ) -> float:
-        """Return it as a benefit. Other `means` are free of cost."""
-        cost, means = (self.cost, self.people.means) if means is None else (0, means)
-        treated, weights = (
-            means[self.best if arm is None else arm, np.arange(len(members))],
-            self.weights * members,
-        )
-        if scale == "ratio":
-            return self.sign * np.log(weights @ treated / (weights @ means[0]))
-        return weights @ (self.sign * (treated - means[0]) - cost) / weights.sum()
-
-    def gains(self) -> dict[str, float]:
-        """Return the subgroup's gain over each of the summary's rivals."""
-        truth = self.policies
-        own, for_all = truth.gain(truth.arms()), truth.benefits @ truth.weights
-        return {
-            "nobody": own,
-            "everybody": own - for_all[0],
-            "best arm": own - max(0, *for_all),
-        }
+def truth_of(model: Any, design: dict[str, Any], people: Bunch) -> Truth:
+    pi = people.propensities[:, 1]
+    tilts = {"treated": pi, "untreated": 1 - pi, "overlap": pi * (1 - pi)}
+    costs = {"none": 0, "common": COSTS[design["outcome"]], "own": people.data[:, 4]}
+    return Truth(
+        model,
+        table_of(people, design),
+        people.means,
+        people.weights * tilts.get(design["population"], 1),
+        sign=-1 if design["lower is better"] else 1,
+        cost=costs[design["cost"]],
+    )
 
 
 def _miss(
@@ -132,18 +112,17 @@ def ask(
     """Return the misses of every question, and the contradictions in the summary."""
     study, scale = draw_study(design, rng), design["scale"]
     model, X = fit(design, study, seed), table_of(study, design)
-    truth = Truth(model, design, draw_study(design, rng, N_POPULATION))
-    people, sign, summary = truth.people, truth.sign, model.summary(scale=scale)
+    people = draw_study(design, rng, N_POPULATION)
+    truth = truth_of(model, design, people)
+    sign, summary = truth.sign, model.summary(scale=scale)
     top = model.confidence_interval(quantile=QUANTILE, scale=scale)
-    inside, in_top = truth.predicted >= 0, truth.predicted >= top.threshold
-    effects = {"subgroup": truth.effect(inside, scale), "rest": truth.effect(~inside, scale)}
-    effects["difference"] = effects["subgroup"] - effects["rest"]
-    effects["everyone"] = truth.effect(inside | True, scale)
+    in_top = truth.predicted >= top.threshold
+    effects = {group: truth.at(*cut, scale) for group, cut in GROUPS.items()}
 
     misses = [*_miss("top 40%", top, truth.effect(in_top, scale), sign, scale)]
     for group, row in summary.effects.iterrows():
         misses += _miss(group, row, effects[group], sign, scale, -1 if group == "rest" else 1)
-    true_gains = truth.gains()
+    true_gains = truth.gains(truth.arms())
     for rival, row in summary.gains.iterrows():
         misses += _miss(f"gain over {rival}", row, true_gains[rival], 1, "difference")
     level = model.effects_by(X.c > 0.6, scale=scale, simultaneous=False).to_frame().iloc[1]
@@ -153,7 +132,7 @@ def ask(
     misses += _miss(
         "other_outcome",
         other,
-        truth.effect(in_top, means=people.other_means),
+        truth.of_other_means(people.other_means).effect(in_top),
         sign,
         "difference",
     )
@@ -166,7 +145,7 @@ def ask(
         misses += _miss(
             "complier_effect",
             found,
-            truth.effect(in_top, means=people.complier_means),
+            truth.of_other_means(people.complier_means).effect(in_top),
             sign,
             "difference",
         )
@@ -202,21 +181,24 @@ def _prices(X: Any, n_treated_arms: int) -> Any:
 
 
 def _ask_of_policies(
-    model: Any, X: Any, on_new_rows: Any, new_X: Any, whole: Truth
+    model: Any, X: Any, on_new_rows: Any, new_X: Any, truth: Truth
 ) -> Iterator[Miss]:
     """Yield the misses of gains over rivals, of budgets and of the Qini area."""
-    truth, n_treated_arms = whole.policies, len(model.arms_) - 1
+    n_treated_arms = len(model.arms_) - 1
     top, rival = truth.arms(quantile=QUANTILE), 1 * (X.b > 0)
     budget = {"budget": 0.3, "price": _prices(X, n_treated_arms)}
     bought = truth.arms(_prices(truth.X, n_treated_arms), **budget)
-    own, for_all = truth.gain(truth.arms()), truth.benefits @ truth.weights
+    own, best_for_all = (
+        truth.gain(truth.arms()),
+        "everybody" if n_treated_arms == 1 else "best arm",
+    )
     of_budget = model.summary(**budget).gains
     for name, found, gain in [
-        ("gain over one arm", model.gain(against=1), own - for_all[0]),
+        ("gain over one arm", model.gain(against=1), own - truth.gain(1)),
         (
             "summary of a budget",
-            of_budget.loc["everybody" if n_treated_arms == 1 else "best arm"],
-            truth.gain(bought) - (for_all[0] if n_treated_arms == 1 else max(0, *for_all)),
+            of_budget.loc[best_for_all],
+            truth.gains(bought)[best_for_all],
         ),
         (
             "evaluate, given arms",
@@ -252,9 +234,9 @@ def ask_of_a_dose(
     study = dose_studies.draw_study(design, rng)
     model, X = doses.fit(design, study, seed), doses.table_of(study, design)
     people = dose_studies.draw_study(design, rng, N_POPULATION)
-    truth, sign = doses.Truth(model, design, people), -1 if design["lower is better"] else 1
+    truth, sign = doses.truth_of(model, design, people), -1 if design["lower is better"] else 1
     top, summary = model.confidence_interval(quantile=QUANTILE), model.summary()
-    (in_top,) = truth.at(top.threshold)
+    in_top = truth.at(top.threshold)
     new_rows = doses.arguments_of(dose_studies.draw_study(design, rng, 600), design)
     new = model.evaluate(**new_rows).confidence_interval(quantile=QUANTILE)
     level = model.effects_by(X.c > 0.6, simultaneous=False).to_frame().iloc[1]
@@ -263,11 +245,11 @@ def ask_of_a_dose(
         miss
         for name, found, true, claim in [
             ("top 40%", top, in_top, 1),
-            ("subgroup", rows["subgroup"], truth.at(0)[0], 1),
-            ("rest", rows["rest"], truth.at(0, "below")[0], -1),
-            ("difference", rows["difference"], truth.at(0, "difference")[0], 1),
-            ("everyone", rows["everyone"], truth.at(-np.inf)[0], 1),
-            ("effects_by", level, truth.among(people.data[:, 2] > 0.6), 1),
+            ("subgroup", rows["subgroup"], truth.at(0), 1),
+            ("rest", rows["rest"], truth.at(0, "below"), -1),
+            ("difference", rows["difference"], truth.at(0, "difference"), 1),
+            ("everyone", rows["everyone"], truth.at(-np.inf), 1),
+            ("effects_by", level, truth.effect(people.data[:, 2] > 0.6), 1),
             ("evaluate", new, in_top, 1),
         ]
         for miss in _miss(f"a dose, {name}", found, true, sign, "difference", claim)

@@ -15,6 +15,7 @@ from .learners import LEARNERS
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
 from .studies.doses import COSTS, WORLDS, draw_study
+from .truth import Truth
 
 N_RUNS, BLOCK_SIZE, N_POPULATION = 600, 25, 20_000
 FINDERS = ("default", "tree", "small forest")
@@ -56,31 +57,18 @@ def fit(design: dict[str, Any], study: Bunch, seed: int) -> PostHocDoseInference
     ).fit(**arguments_of(study, design))
 
 
-class Truth:
-    """The true benefits of one more unit in a model's subgroups, from many new people."""
-
-    def __init__(self, model: Any, design: dict[str, Any], people: Bunch) -> None:
-        cost = {"none": 0, "common": COSTS[design["outcome"]], "own": people.data[:, -1]}
-        self.predicted = model.predict(table_of(people, design))
-        self.denominators = people.weights * people.variances
-        self.numerators = people.weights * people.covariances
-        self.numerators -= cost[design["cost"]] * self.denominators
-
-    def among(self, members: Any) -> Any:
-        with np.errstate(invalid="ignore"):
-            return (members @ self.numerators) / (members @ self.denominators)
-
-    def at(self, threshold: Any, side: str = "above") -> Any:
-        if side == "difference":
-            return self.at(threshold) - self.at(threshold, "below")
-        return self.among((self.predicted >= np.c_[np.ravel(threshold)]) == (side == "above"))
+def truth_of(model: Any, design: dict[str, Any], people: Bunch) -> Truth:
+    """Return the benefits of one more unit. People count by the variance of their dose."""
+    costs = {"none": 0, "common": COSTS[design["outcome"]], "own": people.data[:, -1]}
+    X, weights = table_of(people, design), people.weights * people.variances
+    return Truth(model, X, people.means, weights, cost=costs[design["cost"]])
 
 
 def _answers(model: Any, truth: Truth) -> Iterator[tuple[str, list[float]]]:
     """Yield, for each question: was it given, optimistic, pessimistic, and a finding?"""
     for name, options in QUESTIONS.items():
         found, side = model.confidence_interval(**options), options.get("side", "above")
-        true, (low, high) = truth.at(found.threshold, side), np.atleast_1d(*found)
+        true, (low, high) = truth.at(np.ravel(found.threshold), side), np.atleast_1d(*found)
         if side == "below":  # the claim is of a low slope
             true, low, high = -true, -high, -low
         is_given = ~np.isnan(low + true)
@@ -95,7 +83,7 @@ def run_block(world: str, learner: str, first_seed: int, size: int) -> dict[str,
             warnings.simplefilter("always", SubgroupWarning)
             model = fit(design, draw_study(design, np.random.default_rng(seed)), seed)
             codes = {getattr(warning.message, "code", "") for warning in caught}
-            answers = dict(_answers(model, Truth(model, design, people)))
+            answers = dict(_answers(model, truth_of(model, design, people)))
             varies = model.heterogeneity_test().pvalue < 0.05
         answers["flags"] = ["nonlinear" in codes, bool(codes - {"nonlinear"}), varies]
         for name, answer in answers.items():

@@ -10,6 +10,8 @@ from skpisa import PostHocSubgroupInference
 from .learners import LEARNERS
 from .reporting import markdown_table, publish
 from .resume import parser_for, resumed, seed_of
+from .studies.simple import step_or_line
+from .truth import Truth
 
 PAGE = "method/evidence.md"
 NAMES = {"default": "The default", "linear": "A line", "tree": "A tree", "rule": "A rule"}
@@ -25,22 +27,16 @@ MIX = {
     "Moderate": (0.1, 0.28),
     "Strong": (0.1, 0.45),
 }
-N_PEOPLE, N_COLUMNS, N_RUNS = 800, 6, 50
+N_PEOPLE, N_RUNS = 800, 50
 BASES = ("naive", "corrected", "assured", "cautious")
 MOST_PEOPLE = 20_000  # no larger trial is run
 
 
-def draw(mean: float, spread: float, has_step: bool, n: int, rng: Any) -> tuple[Any, Any, Any]:
-    """Return the covariates, the mean under control and the effect."""
-    X = rng.standard_normal((n, N_COLUMNS))
-    shape = np.sign(X[:, 0]) if has_step else 0.8 * X[:, 0] + 0.6 * X[:, 1]
-    return X, 0.5 * X[:, 2], mean + spread * shape
-
-
-def true_power(size: float, control: Any, effect: Any) -> float:
-    """Return the chance that a t-test of so many of these people shows a benefit."""
-    error = np.sqrt(2 * (control.var() + (control + effect).var() + 2) / size)
-    return float(nct.sf(t.isf(0.025, size - 2), size - 2, effect.mean() / error))
+def true_power(size: float, means: Any) -> float:
+    """Return the chance that a t-test of so many people with these means shows a benefit."""
+    control, treated = means
+    error = np.sqrt(2 * (control.var() + treated.var() + 2) / size)
+    return float(nct.sf(t.isf(0.025, size - 2), size - 2, np.mean(treated - control) / error))
 
 
 def run(learner: str, scenario: str, first_seed: int) -> Any:
@@ -49,23 +45,30 @@ def run(learner: str, scenario: str, first_seed: int) -> Any:
     (mean, spread), cut = MIX[scenario], {"quantile": 0.7} if is_top else {}
     for seed in range(first_seed, first_seed + N_RUNS):
         rng = np.random.default_rng(seed)
-        (X, control, effect), new = (
-            draw(0 if is_top else mean, spread, seed % 2, n, rng) for n in (N_PEOPLE, 20_000)
+        trial, people = (
+            step_or_line(0 if is_top else mean, spread, bool(seed % 2), rng, n)
+            for n in (N_PEOPLE, 20_000)
         )
-        arm, threshold = rng.integers(2, size=N_PEOPLE), "mean" if learner == "rule" else 0.0
+        threshold = "mean" if learner == "rule" else 0.0
         model = PostHocSubgroupInference(
             LEARNERS[learner], threshold=threshold, propensity=0.5, random_state=seed
         )
-        model.fit(X, control + arm * effect + rng.standard_normal(N_PEOPLE), arm)
+        model.fit(trial.data, trial.target, trial.treatment)
         low, high = model.confidence_interval(**cut)
         if low > 0:
-            sizes, eligible = model.follow_up_size(**cut), model.predict_subgroup(new[0], **cut)
-            people, truth = (new[1][eligible], new[2][eligible]), new[2][eligible].mean()
+            sizes, eligible = (
+                model.follow_up_size(**cut),
+                model.predict_subgroup(people.data, **cut),
+            )
+            truth, means = (
+                Truth(model, people.data, people.means).effect(eligible),
+                people.means[:, eligible],
+            )
             row = {"holds": low <= truth, "covers": low <= truth <= high}
             for basis in BASES:
                 size = getattr(sizes, basis)
                 row[f"{basis} size"] = size if size <= MOST_PEOPLE else np.nan
-                row[basis] = true_power(size, *people) if size <= MOST_PEOPLE else np.nan
+                row[basis] = true_power(size, means) if size <= MOST_PEOPLE else np.nan
             row["stated"] = sizes.chance_of_success(sizes.corrected)
             rows.append(row)
     return rows

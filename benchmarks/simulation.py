@@ -4,13 +4,12 @@ import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from itertools import product
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from scipy.special import logit, ndtri
+from scipy.special import ndtri
 from sklearn.utils import Bunch
 
 from skpisa import SubgroupWarning
@@ -18,16 +17,10 @@ from skpisa import SubgroupWarning
 from . import studies
 from .resume import resumed
 from .scenarios import Scenario
-from .truth import PolicyTruth
+from .truth import Truth
 
 BLOCK_SIZE = 25
 FIRST_SEED = 5_000_000  # the method's constants were chosen on other seeds
-LINKS = {
-    "difference": np.asarray,
-    "ratio": np.log,
-    "odds_ratio": logit,
-    "hazard_ratio": lambda survival: -np.log(-np.log(survival)),
-}
 
 # Each question's answers have shape (repetitions, 5, thresholds). The five are the estimate,
 # the two limits, the truth, and whether there was a warning. They are on the link's scale,
@@ -36,53 +29,26 @@ Questions = Mapping[str, Mapping[str, Any]]
 Answers = dict[str, np.ndarray]
 
 
-def true_effect(predicted: Any, means: Any, thresholds: Any, side: str, scale: str) -> Any:
-    """Return the effect on one side of each threshold, from a large sample's true means.
-
-    `means` holds those under control and under treatment, and then the people's weights.
-    """
-    if side == "difference":
-        above, below = (
-            true_effect(predicted, means, thresholds, s, scale) for s in ("above", "below")
-        )
-        return above - below
-    members = ((predicted >= np.reshape(thresholds, (-1, 1))) == (side == "above")) * means[2]
-    with np.errstate(invalid="ignore"):
-        control, treated = LINKS[scale](means[:2] @ members.T / members.sum(axis=1))
-    return treated - control
-
-
-def _means(people: Bunch, scenario: Scenario) -> Any:
-    return (
-        people.chances if scenario.survival_target in ("probability", "risk") else people.means
+def _truth(model: Any, people: Bunch, scenario: Scenario) -> Truth:
+    is_chance = scenario.survival_target in ("probability", "risk")
+    means, sign = (
+        people.chances if is_chance else people.means,
+        model._analysis_.evidence.sample.sign,
     )
+    return Truth(model, people.data, means, people.get("tilt", 1), sign)
 
 
-def _truths(model: Any, people: Bunch, scenario: Scenario) -> tuple[Any, Any]:
-    """Return the predictions; the true means under control and the best arm, and weights."""
-    means = _means(people, scenario)
-    best = model.predict_arm(people.data, threshold=-np.inf) if len(means) > 2 else 1
-    treated = means[best, np.arange(means.shape[1])]
-    return model.predict(people.data), np.array(
-        np.broadcast_arrays(means[0], treated, people.get("tilt", 1))
-    )
+def _compliers(truth: Truth, trial: Bunch, people: Bunch, quantile: Any) -> Any:
+    found = truth.model.complier_effect(trial.data, trial.received, quantile=quantile)
+    true = truth.of_other_means(people.complier_means, people.complies).at([found.threshold])
+    return np.broadcast_arrays(found.estimate, found.low, found.high, true, 0)
 
 
-def _compliers(model: Any, trial: Bunch, people: Bunch, predicted: Any, quantile: Any) -> Any:
-    found = model.complier_effect(trial.data, trial.received, quantile=quantile)
-    means = np.vstack([people.complier_means, people.complies])
-    truth = true_effect(predicted, means, found.threshold, "above", "difference")
-    return np.broadcast_arrays(found.estimate, found.low, found.high, truth, 0)
-
-
-def _oracle(model: Any, trial: Bunch, other_model: Any, predicted: Any, means: Any) -> Any:
+def _oracle(model: Any, trial: Bunch, of_other_model: Truth) -> Any:
     """Judge an independent sample's subgroup with this sample's pseudo-outcomes."""
-    values = model.pseudo_outcomes_[other_model.predict_subgroup(trial.data)]
-    margin = 1.96 * values.std() / np.sqrt(len(values))
-    truth = true_effect(predicted, means, 0, "above", "difference")
-    return np.broadcast_arrays(
-        values.mean(), values.mean() - margin, values.mean() + margin, truth, 0
-    )
+    values = model.pseudo_outcomes_[of_other_model.model.predict_subgroup(trial.data)]
+    mean, reach = values.mean(), 1.96 * values.std() / np.sqrt(len(values))
+    return np.broadcast_arrays(mean, mean - reach, mean + reach, of_other_model.at([0]), 0)
 
 
 def _as_a_bound(value: float) -> Any:
@@ -90,11 +56,11 @@ def _as_a_bound(value: float) -> Any:
     return np.c_[[value, value, np.inf, 0, 0]]
 
 
-def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) -> Any:
-    options = dict(options)
+def _answer(truth: Truth, options: Mapping[str, Any]) -> Any:
+    model, options = truth.model, dict(options)
     side, scale = options.get("side", "above"), options.get("scale", "difference")
-    sign = model._analysis_.evidence.sample.sign * (-1 if side == "below" else 1)
-    is_reversed = (sign < 0) != (scale == "hazard_ratio")
+    claim = -1 if side == "below" else 1
+    is_reversed = (claim * truth.sign < 0) != (scale == "hazard_ratio")
     if is_reversed and "alternative" in options:
         options["alternative"] = "less"
     is_gain = options.pop("gain", False)
@@ -102,32 +68,24 @@ def _answer(model: Any, options: Mapping[str, Any], predicted: Any, means: Any) 
         warnings.simplefilter("always", SubgroupWarning)
         interval = (model.gain if is_gain else model.confidence_interval)(**options)
     # From the whole-data model, also for "split": that subgroup is the one to be used.
-    truth = sign * true_effect(predicted, means, interval.threshold, side, scale)
+    true = claim * truth.at(np.ravel(interval.threshold), side, scale)
     if is_gain:
-        truth *= np.mean(predicted >= interval.threshold)
+        true *= np.mean(truth.predicted >= interval.threshold)
     estimate, low, high = interval.estimate, interval.low, interval.high
     if scale != "difference":
         with np.errstate(divide="ignore"):
             estimate, low, high = np.log([estimate, low, high])
     if is_reversed:
         estimate, low, high = -estimate, -high, -low
-    return np.broadcast_arrays(estimate, low, high, truth, float(bool(caught)))
+    return np.broadcast_arrays(estimate, low, high, true, float(bool(caught)))
 
 
-def _over_the_best_arm(model: Any, predicted: Any, means: Any, people: Bunch) -> Any:
-    found = model.summary().gains.loc["best arm"]
-    truth = (
-        np.where(predicted >= 0, means[1], means[0]).mean() - people.means.mean(axis=1).max()
-    )
-    return np.c_[[found.estimate, found.low, found.high, truth, 0]]
+def _over_the_best_arm(truth: Truth) -> Any:
+    found, true = truth.model.summary().gains.loc["best arm"], truth.gains(truth.arms())
+    return np.c_[[found.estimate, found.low, found.high, true["best arm"], 0]]
 
 
-def _policy_truth(model: Any, people: Bunch, scenario: Scenario) -> PolicyTruth:
-    means, sign = _means(people, scenario), model._analysis_.evidence.sample.sign
-    return PolicyTruth(model, people.data, sign * (means[1:] - means[0]), people.get("tilt", 1))
-
-
-def _of_a_policy(truth: PolicyTruth, X: Any, options: dict[str, Any]) -> Any:
+def _of_a_policy(truth: Truth, X: Any, options: dict[str, Any]) -> Any:
     """Judge a gain or a Qini area. The rival treats those who are high in the first column."""
     policy = {name: options[name] for name in ("quantile", "budget") if name in options}
     ours, theirs = (np.asarray(table)[:, 0].astype(float) for table in (X, truth.X))
@@ -172,23 +130,17 @@ def run_block(
     trials = [studies.draw(scenario.setting, scenario.n, first + k) for k in range(size)]
     answers: dict[str, list[Any]] = {name: [] for name in questions}
 
-    @lru_cache(1)
-    def policy_truth(k: int) -> PolicyTruth:
-        return _policy_truth(models[k], people, scenario)
-
     def ask(k: int, options: dict[str, Any]) -> Any:
         model, evidence = models[k], models[k]._analysis_.evidence
         if "policy" in options:
-            return _of_a_policy(policy_truth(k), trials[k].data, options)
+            return _of_a_policy(truths[k], trials[k].data, options)
         match options.get("method"):
             case "oracle":
-                return _oracle(model, trials[k], models[k - 1], *truths[k - 1])
+                return _oracle(model, trials[k], truths[k - 1])
             case "compliers":
-                return _compliers(
-                    model, trials[k], people, truths[k][0], options.get("quantile")
-                )
+                return _compliers(truths[k], trials[k], people, options.get("quantile"))
             case "over the best arm":
-                return _over_the_best_arm(model, *truths[k], people)
+                return _over_the_best_arm(truths[k])
             case "heterogeneity":
                 return _as_a_bound(model.heterogeneity_test().statistic - ndtri(0.95))
             case "doubted":
@@ -198,12 +150,12 @@ def run_block(
             case "guarded":
                 return _as_a_bound(evidence.refits.near_whole is not None)
         with _with_constant(options.pop("constant", None)):
-            return _answer(model, options, *truths[k])
+            return _answer(truths[k], options)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each interval repeats those that matter
         models = [scenario.fit(trial, first + k) for k, trial in enumerate(trials)]
-        truths = [_truths(model, people, scenario) for model in models]
+        truths = [_truth(model, people, scenario) for model in models]
         for k, (name, options) in product(range(size), questions.items()):
             answers[name].append(ask(k, dict(options)))
     return {name: np.array(rows) for name, rows in answers.items()}

@@ -1,7 +1,10 @@
 """The simulated studies: those of `make_trial`, and some that only the benchmarks need.
 
-Beside the arguments of `fit`, a study holds `means`: each row's true mean outcome under each
-arm. For a time to an event, `chances` holds the chance of survival, or the risk.
+Every benchmark draws its studies from this package. A *world* is a function of a random
+generator and a number of people, and most end by calling `study.study`. Beside the arguments
+of `fit`, its result holds `means`: each row's true mean outcome under each arm. For a time to
+an event, `chances` holds the chance of survival, or the risk. A second, larger draw from the
+same world gives `truth.Truth` its people.
 """
 
 import numpy as np

@@ -57,7 +57,7 @@ def _doses(kind: str, X: Any, level: Any, unit: Any, rng: np.random.Generator) -
 
 
 def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOPLE) -> Bunch:
-    """Return the data, with each row's true E[(W - w)(Y - m)] and Var(W), given X."""
+    """Return the data, with each row's true slope in `means`, and its Var(W) given X."""
     rows, X = np.arange(n), rng.standard_normal((n, 6))
     unit, strata, trait = rows, None, np.zeros(n)
     if design["clusters"]:  # a cluster shares its dose, and the columns that the dose follows
@@ -82,6 +82,8 @@ def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOP
     if design["outcome"] == "0/1":
         outcome, means = 1.0 * (outcome > 0), ndtr(levels)
     weights = (1.5 + np.tanh(X[:, 2]) + (X[:, 3] > 0)) * np.exp(0.3 * trait)
+    variances = np.mean((doses - expected) ** 2, axis=0)
+    covariances = np.mean((doses - expected) * (means[:-1] - means[-1]), axis=0)
     return Bunch(
         data=np.column_stack(
             [X, COSTS[design["outcome"]] * (1 + np.tanh(X[:, 2] + X[:, 4]) / 2)]
@@ -91,6 +93,6 @@ def draw_study(design: dict[str, Any], rng: np.random.Generator, n: int = N_PEOP
         weights=weights if design["weights"] else np.ones(n),
         groups=unit if design["clusters"] else None,
         strata=strata,
-        covariances=np.mean((doses - expected) * (means[:-1] - means[-1]), axis=0),
-        variances=np.mean((doses - expected) ** 2, axis=0),
+        means=np.array([np.zeros(n), covariances / variances]),
+        variances=variances,
     )

@@ -10,10 +10,11 @@ from ..helpers import assert_same_interval, codes, expecting, model, overall, sh
 
 pd = pytest.importorskip("pandas")
 from benchmarks import designs  # noqa: E402
+from benchmarks.studies.designs import stratified  # noqa: E402
 
 
 def study(n_strata, size, seed=0):
-    return designs.stratified(n_strata, size, np.random.default_rng(seed))
+    return stratified(n_strata, size, np.random.default_rng(seed))
 
 
 @pytest.mark.parametrize(("n_strata", "size"), [(300, 2), (150, 4), (60, 10), (3, 1000)])

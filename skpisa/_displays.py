@@ -78,6 +78,10 @@ class SubgroupCurveDisplay:
     band_ : matplotlib PolyCollection
         The shaded band.
 
+    See Also
+    --------
+    SubgroupForestDisplay : The effects in subgroups that were named in advance.
+
     Examples
     --------
     >>> from skpisa import PostHocSubgroupInference, SubgroupCurveDisplay
@@ -164,6 +168,22 @@ class SubgroupCurveDisplay:
         -------
         display : SubgroupCurveDisplay
             The numbers and the artists.
+
+        See Also
+        --------
+        PostHocSubgroupInference.confidence_interval : The numbers of an effect's curve.
+        PostHocSubgroupInference.gain : Those of a gain's curve.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference, SubgroupCurveDisplay
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> display = SubgroupCurveDisplay.from_estimator(model, kind="gain")
+        >>> display.interval.method
+        'debiased'
         """
         pyplot(cls.__name__)
         check_choice("kind", kind, KINDS)
@@ -249,6 +269,22 @@ class SubgroupCurveDisplay:
         -------
         display : SubgroupCurveDisplay
             This display, with its artists set.
+
+        See Also
+        --------
+        from_estimator : Computes the curve and draws it.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from skpisa import PostHocSubgroupInference, SubgroupCurveDisplay
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> display, ax = SubgroupCurveDisplay.from_estimator(model), Figure().subplots()
+        >>> display.plot(ax=ax).ax_ is ax
+        True
         """
         check_choice("kind", self.kind, KINDS)
         check_choice("side", self.side, SIGNS)
@@ -313,6 +349,10 @@ class SubgroupForestDisplay:
     intervals_ : matplotlib LineCollection
         The levels' intervals.
 
+    See Also
+    --------
+    SubgroupCurveDisplay : The effect along the model's threshold.
+
     Examples
     --------
     >>> from skpisa import PostHocSubgroupInference, SubgroupForestDisplay
@@ -355,6 +395,22 @@ class SubgroupForestDisplay:
         -------
         display : SubgroupForestDisplay
             The numbers and the artists.
+
+        See Also
+        --------
+        PostHocSubgroupInference.effects_by : The same numbers as a table.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference, SubgroupForestDisplay
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> factors = {"x1 > 0": trial.data[:, 0] > 0}
+        >>> display = SubgroupForestDisplay.from_estimator(model, factors, subgroup=True)
+        >>> len(display.table.to_frame())
+        4
         """
         pyplot(cls.__name__)
         analysis = _last_analysis(estimator)
@@ -374,6 +430,23 @@ class SubgroupForestDisplay:
         -------
         display : SubgroupForestDisplay
             This display, with its artists set.
+
+        See Also
+        --------
+        from_estimator : Computes the table and draws it.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from skpisa import PostHocSubgroupInference, SubgroupForestDisplay
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> table = model.effects_by({"x1 > 0": trial.data[:, 0] > 0})
+        >>> ax = Figure().subplots()
+        >>> SubgroupForestDisplay(table).plot(ax=ax).ax_ is ax
+        True
         """
         if not isinstance(self.table, FactorTable):
             raise TypeError(

@@ -215,6 +215,22 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
             Among other reasons, if the response bends ("nonlinear"), if the covariates nearly
             fix the dose ("poor_overlap"), or if a few extreme doses carry the result
             ("influential_rows").
+
+        See Also
+        --------
+        confidence_interval : The subgroup's slope.
+        PostHocSubgroupInference.fit : The same for arms.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> model.predicted_effects_.shape
+        (1000,)
         """
         forget_fit(self)
         given = Given(y, dose=dose, sample_weight=sample_weight, groups=groups, strata=strata)
@@ -232,6 +248,21 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -------
         benefits : ndarray of shape (n_samples,)
             The slope, negated if lower is better, less the cost.
+
+        See Also
+        --------
+        predict_subgroup : Who reaches the threshold.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> model.predict([[-1, 0], [1, 0]]).round(1)
+        array([-0.1,  0.2])
         """
         return current_analysis(self).predictor.benefits(X)[0]
 
@@ -256,6 +287,21 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -------
         members : ndarray of bool
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
+
+        See Also
+        --------
+        confidence_interval : The slope among these people.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> model.predict_subgroup([[-1, 0], [1, 0]]).tolist()
+        [False, True]
         """
         return current_analysis(self).on_a_side(X, threshold, quantile, side)
 
@@ -288,6 +334,21 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             If `fit` had strata, and those of these rows are neither given nor in X.
+
+        See Also
+        --------
+        evaluate : The subgroup's slope in new rows.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X[:500], y[:500], dose[:500])
+        >>> round(model.score(X[500:], y[500:], dose[500:]), 1)
+        -0.1
         """
         given = Given(y, dose=dose, sample_weight=sample_weight, strata=strata)
         return score(current_analysis(self), X, given, self._further_settings())
@@ -329,6 +390,23 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to withhold or distrust the interval.
+
+        See Also
+        --------
+        summary : The subgroup beside the rest and everyone, with a decision.
+        SubgroupCurveDisplay : A plot of the interval along the threshold.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> low, high = model.confidence_interval()
+        >>> print(f"{low:.2f} to {high:.2f}")
+        0.19 to 0.26
         """
         return confidence_interval(
             current_analysis(self),
@@ -361,6 +439,21 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to distrust the data.
+
+        See Also
+        --------
+        effect_modifiers : The covariates with which the slope varies.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> model.heterogeneity_test().pvalue < 0.05
+        True
         """
         return heterogeneity_test(current_analysis(self), method)
 
@@ -381,6 +474,21 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to distrust the data.
+
+        See Also
+        --------
+        effects_by : The slope in each level of a covariate.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> model.effect_modifiers(X).to_frame().feature[0]
+        'X[:, 0]'
         """
         return effect_modifiers(current_analysis(self), X)
 
@@ -412,6 +520,21 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to withhold or distrust an interval.
+
+        See Also
+        --------
+        SubgroupForestDisplay : A forest plot of the table.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> model.effects_by({"high": X[:, 0] > 0}).to_frame().estimate.round(1).tolist()
+        [-0.1, 0.2]
         """
         return effects_by(
             current_analysis(self), factors, confidence_level, scale, simultaneous, subgroup
@@ -450,6 +573,21 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         summary : Summary
             Its `decision` says for whom to raise the dose. That is on average over the doses
             that were given, and does not say which dose is best.
+
+        See Also
+        --------
+        confidence_interval : One interval alone.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X, y, dose)
+        >>> model.summary(X).decision
+        'subgroup'
         """
         analysis = current_analysis(self)
         if budget is not None or price is not None:
@@ -504,6 +642,22 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             If the rows are those of `fit`, or lack its clusters, strata or weights, or if their
             doses seem to be in another unit.
+
+        See Also
+        --------
+        score : The effect model's loss in new rows.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocDoseInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, dose = rng.normal(size=(1000, 2)), rng.uniform(0, 10, 1000)
+        >>> y = (0.3 * (X[:, 0] > 0) - 0.1) * dose + rng.normal(size=1000)
+        >>> model = PostHocDoseInference(random_state=0).fit(X[:500], y[:500], dose[:500])
+        >>> low, high = model.evaluate(X[500:], y[500:], dose[500:]).confidence_interval()
+        >>> print(f"{low:.2f} to {high:.2f}")
+        0.19 to 0.28
         """
         given = Given(y, dose=dose, sample_weight=sample_weight, groups=groups, strata=strata)
         analysis = evaluate(

@@ -173,6 +173,11 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had text names.
 
+    See Also
+    --------
+    PostHocDoseInference : The same for a dose, a price or a discount.
+    plan_study : How large a study this needs.
+
     References
     ----------
     Xu and Guo (2026). In-Sample Evaluation of Subgroups Identified by Generic Machine
@@ -300,8 +305,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         propensity : array-like of shape (n_samples,) or (n_samples, n_arms), default=None
             Each row's known chance of treatment, or of each arm. Columns go by their names, or
             else by the order of `arms_`.
-        predicted_effects : array-like of shape (n_samples,) or (n_samples, n_arms - 1), \
-                default=None
+        predicted_effects : array-like of shape (n_samples,) or (n_samples, n_arms - 1),
+        default=None
             A black-box model's predicted benefits (higher is better), in place of `estimator`.
         event : array-like of shape (n_samples,) or str, default=None
             For a time to an event in y: 1 where the event was seen, and 0 where the time
@@ -317,6 +322,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -------
         self : PostHocSubgroupInference
             The fitted estimator.
+
+        See Also
+        --------
+        confidence_interval : The subgroup's effect.
+        summary : The decision, and the numbers behind it.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.predicted_effects_.shape
+        (1000,)
         """
         forget_fit(self)
         given = Given(
@@ -338,6 +358,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -------
         benefits : ndarray of shape (n_samples,)
             Treated minus control, negated if lower is better, less the cost.
+
+        See Also
+        --------
+        predict_subgroup : Who reaches the threshold.
+        predict_benefits : The benefit of every arm.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.predict(trial.data[:3]).round(1)
+        array([0.3, 1.1, 1.5])
         """
         return current_analysis(self).predictor.benefits(X).max(axis=0)
 
@@ -353,6 +388,24 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -------
         benefits : ndarray of shape (n_samples, n_arms - 1)
             A column for each treated arm, in the order of `arms_`. `predict` is their highest.
+
+        See Also
+        --------
+        predict : The benefit of the best arm.
+        predict_arm : The arm to give.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocSubgroupInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, arm = rng.normal(size=(1500, 2)), rng.choice(["none", "A", "B"], 1500)
+        >>> y = (arm == "A") * X[:, 0] + (arm == "B") * X[:, 1] + rng.normal(size=1500)
+        >>> model = PostHocSubgroupInference(control="none", random_state=0).fit(X, y, arm)
+        >>> model.arms_.tolist()
+        ['none', 'A', 'B']
+        >>> model.predict_benefits([[1, -1]]).round(1)
+        array([[ 1. , -0.8]])
         """
         return current_analysis(self).predictor.benefits(X).T
 
@@ -379,6 +432,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -------
         members : ndarray of bool
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
+
+        See Also
+        --------
+        confidence_interval : The effect among these people.
+        predict_arm : The arm to give them.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> int(model.predict_subgroup(trial.data, quantile=0.8).sum())
+        200
         """
         return current_analysis(self).on_a_side(X, threshold, quantile, side)
 
@@ -396,6 +464,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -------
         arms : ndarray of labels
             Of shape (n_samples,), or (n_samples, n_thresholds) for an array.
+
+        See Also
+        --------
+        gain : What this policy brings.
+        SubgroupPolicy : The same policy, for production.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocSubgroupInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, arm = rng.normal(size=(1500, 2)), rng.choice(["none", "A", "B"], 1500)
+        >>> y = (arm == "A") * X[:, 0] + (arm == "B") * X[:, 1] + rng.normal(size=1500)
+        >>> model = PostHocSubgroupInference(control="none", random_state=0).fit(X, y, arm)
+        >>> model.predict_arm([[1, -1], [-1, 1], [-1, -1]]).tolist()
+        ['A', 'B', 'none']
         """
         analysis = current_analysis(self)
         cuts = analysis.cuts(threshold, quantile)
@@ -434,6 +518,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             If `fit` had strata, and those of these rows are neither given nor in X.
+
+        See Also
+        --------
+        qini : How well the model ranks people, with an interval.
+        evaluate : The subgroup's effect in new rows.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> new = make_trial("strong", 1000, random_state=1)
+        >>> round(model.score(new.data, new.target, new.treatment), 1)
+        -4.2
         """
         given = Given(y, treatment, sample_weight, event, strata=strata)
         return score(current_analysis(self), X, given, self._further_settings())
@@ -502,6 +602,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to withhold or distrust the interval.
+
+        See Also
+        --------
+        summary : The subgroup beside the rest and everyone, with a decision.
+        SubgroupCurveDisplay : A plot of the interval along the threshold.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> low, high = model.confidence_interval(quantile=0.8)  # the top fifth
+        >>> print(f"{low:.2f} to {high:.2f}")
+        1.13 to 1.86
         """
         return confidence_interval(
             current_analysis(self),
@@ -576,6 +692,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to withhold or distrust the interval.
+
+        See Also
+        --------
+        qini : The gain over random targeting, averaged over all shares.
+        SubgroupPolicy : The same policy, for production.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> low, high = model.gain(budget=0.3, against="random")
+        >>> print(f"{low:.2f} to {high:.2f}")
+        0.32 to 0.48
         """
         return gain(
             current_analysis(self),
@@ -626,6 +758,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to distrust the data.
+
+        See Also
+        --------
+        gain : The gain at one share or budget.
+        heterogeneity_test : Whether the ranking beats chance.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> low, high = model.qini()
+        >>> print(f"{low:.2f} to {high:.2f}")
+        0.28 to 0.38
         """
         return qini(current_analysis(self), confidence_level, method)
 
@@ -652,6 +800,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to distrust the data.
+
+        See Also
+        --------
+        effect_modifiers : The covariates with which the effect varies.
+        qini : How much the ranking is worth.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.heterogeneity_test().pvalue < 0.05
+        True
         """
         return heterogeneity_test(current_analysis(self), method)
 
@@ -677,6 +840,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to distrust the data.
+
+        See Also
+        --------
+        effects_by : The effect in each level of a covariate.
+        heterogeneity_test : Whether the effect varies at all.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.effect_modifiers(trial.data).to_frame().feature[0]
+        'X[:, 0]'
         """
         return effect_modifiers(current_analysis(self), X)
 
@@ -719,6 +897,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to withhold or distrust an interval.
+
+        See Also
+        --------
+        SubgroupForestDisplay : A forest plot of the table.
+        effect_modifiers : A test of every covariate.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> table = model.effects_by({"x1 > 0": trial.data[:, 0] > 0})
+        >>> table.to_frame().estimate.round(1).tolist()
+        [-0.9, 0.9]
         """
         return effects_by(
             current_analysis(self), factors, confidence_level, scale, simultaneous, subgroup
@@ -777,6 +971,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         SubgroupWarning
             For each reason to withhold or distrust the interval behind the sizes, and where
             the data speak against the proportional hazards that a size assumes.
+
+        See Also
+        --------
+        evaluate : The result of that trial.
+        plan_study : The size of a study that is to find a subgroup.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.follow_up_size(power=0.9).assured
+        80
         """
         return follow_up_size(
             current_analysis(self),
@@ -836,6 +1045,21 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
             A decision and verdict, the warnings, what was read, the effects, the gain from
             targeting, who is in the subgroup and the checks. It prints as text and shows as
             HTML.
+
+        See Also
+        --------
+        report : The same findings as a file to hand over.
+        confidence_interval : One interval alone.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.summary(trial.data).decision
+        'subgroup'
         """
         findings = summary_findings(
             current_analysis(self),
@@ -904,6 +1128,25 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         **options
             As in `summary`, such as `quantile`, `scale` and `margin`, or one `budget`
             with its `price`.
+
+        See Also
+        --------
+        summary : The same findings, for the analyst.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "report.html")
+        ...     model.report(path, trial.data, outcome="walking distance", unit="km")
+        ...     print(path.exists())
+        True
         """
         analysis = current_analysis(self)
         if isinstance(labels, Mapping):
@@ -968,6 +1211,22 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             If the rows are those of `fit`, or lack its clusters, weights or labels.
+
+        See Also
+        --------
+        follow_up_size : How many new rows are needed.
+        other_outcome : Another outcome of the same rows.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> new = make_trial("strong", 1000, random_state=1)
+        >>> low, high = model.evaluate(new.data, new.target,
+        new.treatment).confidence_interval() >>> print(f"{low:.2f} to {high:.2f}") 0.73 to 1.10
         """
         given = Given(y, treatment, sample_weight, event, groups, propensity, strata=strata)
         analysis = evaluate(
@@ -1011,6 +1270,25 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             If this outcome takes over the `greater_is_better` that was set for the first.
+
+        See Also
+        --------
+        evaluate : The same outcome in new rows.
+        report : Puts a harm beside the decision.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> rash = np.random.default_rng(1).random(1000) < 0.1 + 0.1 * trial.treatment
+        >>> of_rash = model.other_outcome(trial.data, rash, greater_is_better=False)
+        >>> low, high = of_rash.confidence_interval()
+        >>> print(f"{low:.2f} to {high:.2f}")
+        -0.02 to 0.11
         """
         given = Given(y, event=event)
         analysis = other_outcome(
@@ -1059,6 +1337,23 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -----
         SubgroupWarning
             For each reason to withhold or distrust the interval.
+
+        See Also
+        --------
+        confidence_interval : The effect of being assigned the treatment.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocSubgroupInference
+        >>> rng = np.random.default_rng(0)
+        >>> X, assigned = rng.normal(size=(2000, 2)), rng.random(2000) < 0.5
+        >>> received = assigned & (rng.random(2000) < 0.6)
+        >>> y = received * np.sign(X[:, 0]) + rng.normal(size=2000)
+        >>> model = PostHocSubgroupInference(random_state=0).fit(X, y, assigned)
+        >>> low, high = model.complier_effect(X, received)
+        >>> print(f"{low:.2f} to {high:.2f}")
+        0.59 to 1.04
         """
         analysis, settings = current_analysis(self), self._further_settings()
         cuts = {"threshold": threshold, "quantile": quantile}

@@ -55,6 +55,10 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had text names.
 
+    See Also
+    --------
+    AveragedEffect : The default learner, which need not give a rule.
+
     Examples
     --------
     >>> import numpy as np
@@ -89,6 +93,20 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
         -------
         self : SubgroupRule
             The fitted regressor.
+
+        See Also
+        --------
+        predict : The mean inside and outside the rule.
+        AveragedEffect : The default learner, which need not give a rule.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import SubgroupRule
+        >>> X = np.random.default_rng(0).uniform(0, 100, (1000, 2))
+        >>> model = SubgroupRule().fit(X, X[:, 0] > 50)
+        >>> model.rule_
+        'X[:, 0] > 50'
         """
         if not is_count(self.max_conditions) or self.max_conditions < 1:
             raise ValueError(
@@ -129,6 +147,19 @@ class SubgroupRule(RegressorMixin, BaseEstimator):
         -------
         means : ndarray of shape (n_samples,)
             One of the two means for each row.
+
+        See Also
+        --------
+        PostHocSubgroupInference.predict_subgroup : Who meets the rule in a study.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import SubgroupRule
+        >>> X = np.random.default_rng(0).uniform(0, 100, (1000, 2))
+        >>> model = SubgroupRule().fit(X, X[:, 0] > 50)
+        >>> model.predict([[20, 0], [80, 0]]).tolist()
+        [0.0, 1.0]
         """
         check_is_fitted(self)
         X = as_table(X)

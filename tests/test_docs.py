@@ -1,5 +1,6 @@
 """Run every code sample and example, and hold the docs to the output that they show."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -7,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+import skpisa
 from skpisa import PostHocSubgroupInference
 
 from .helpers import ROOT, no_warnings, shared_file
@@ -92,3 +94,41 @@ def test_the_sample_of_counts_with_exposure(monkeypatch, capsys):
     monkeypatch.chdir(shared_file("cgd.csv").parent)
     exec(code, libraries | {"PostHocSubgroupInference": PostHocSubgroupInference})
     assert_same_output(capsys.readouterr().out, shown)
+
+
+def test_each_public_method_has_an_example_and_a_see_also():
+    public = {
+        getattr(module, name) for module in (skpisa, skpisa.results) for name in module.__all__
+    }
+    methods = {
+        f"{owner.__name__}.{name}": getattr(owner, name).__doc__
+        for owner in filter(inspect.isclass, public)
+        for name, value in vars(owner).items()
+        if not name.startswith("_")
+        and (inspect.isfunction(value) or isinstance(value, classmethod))
+    }
+    assert len(methods) > 50
+    assert not [
+        name for name, text in methods.items() if ">>>" not in text or "See Also" not in text
+    ]
+
+
+def test_the_walk_through_names_functions_that_exist():
+    text = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    steps = re.findall(r"`(\w+)` in `([\w/]+\.py)`", text)
+    assert len(steps) >= 10
+    for function, path in steps:
+        assert f"def {function}(" in (ROOT / "skpisa" / path).read_text("utf-8"), function
+
+
+@pytest.mark.slow
+def test_the_script_draws_the_figure_of_each_guide_page(monkeypatch, tmp_path):
+    for library in ("matplotlib", "pandas"):
+        pytest.importorskip(library)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setattr(sys, "argv", ["figures.py", "--folder", str(tmp_path)])
+    runpy.run_path(str(ROOT / "docs" / "figures.py"), run_name="__main__")
+    pages = [page.read_text("utf-8") for page in (ROOT / "docs" / "guide").glob("*.md")]
+    shown = set(re.findall(r"images/([\w-]+\.png)", "".join(pages)))
+    assert len(shown) >= 8
+    assert shown <= {path.name for path in tmp_path.iterdir()}

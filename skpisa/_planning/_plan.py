@@ -114,6 +114,10 @@ def plan_study(
     SubgroupWarning
         If the estimator failed on some studies.
 
+    See Also
+    --------
+    PostHocSubgroupInference.follow_up_size : The size of a trial that is to confirm a subgroup.
+
     Examples
     --------
     >>> import numpy as np

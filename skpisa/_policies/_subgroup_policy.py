@@ -52,6 +52,10 @@ class SubgroupPolicy:
     feature_names_in_ : ndarray of str
         The columns that `predict` needs, if the X of `fit` had text names.
 
+    See Also
+    --------
+    PostHocSubgroupInference.gain : What a policy brings, with an interval.
+
     Examples
     --------
     >>> from skpisa import PostHocSubgroupInference, SubgroupPolicy
@@ -105,6 +109,20 @@ class SubgroupPolicy:
         SubgroupWarning
             If `predict` will need a `key` to keep the budget, or if the policy may hold labels
             that identify people.
+
+        See Also
+        --------
+        PostHocSubgroupInference.gain : What this policy brings, with an interval.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference, SubgroupPolicy
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> SubgroupPolicy.from_estimator(model, threshold=0.5)
+        SubgroupPolicy(threshold=0.5)
         """
         steps, model = steps_and_model(estimator)
         policy = policy_of(analysis_of(model), threshold, quantile, budget, price)
@@ -158,6 +176,21 @@ class SubgroupPolicy:
         SubgroupWarning
             If a value may be misread, or if in much of a batch a column is missing, has new
             labels or lies far out of range.
+
+        See Also
+        --------
+        PostHocSubgroupInference.evaluate : Judges the policy from its log.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference, SubgroupPolicy
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> policy = SubgroupPolicy.from_estimator(model, budget=0.3, random_state=0)
+        >>> policy.predict(trial.data[:4], key=[101, 102, 103, 104]).tolist()
+        [0, 1, 1, 0]
         """
         policy, predictor = self._policy, self._policy.predictor
         if price is not None and not isinstance(policy.cut, Spending):

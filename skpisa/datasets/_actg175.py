@@ -82,6 +82,10 @@ def fetch_actg175(
     trial : Bunch
         `data`, `feature_names`, `target`, `treatment` (1 for the first of `arms`, else 0)
         and `DESCR`. With `outcome="days"` it adds `event`, which is 0 for a censored time.
+
+    See Also
+    --------
+    make_trial : Simulated trials, whose truth is known.
     """
     check_choice("outcome", outcome, OUTCOMES)
     if (

@@ -162,6 +162,10 @@ def make_trial(
         the true chances of surviving the horizon, `control_survival` and
         `treated_survival`.
 
+    See Also
+    --------
+    fetch_actg175 : A real trial.
+
     Examples
     --------
     >>> from skpisa.datasets import make_trial

@@ -93,6 +93,20 @@ class FactorTable(Printable):
             With several arms, `arm` names the one that is compared with control; it is "best
             arm" for the subgroup that the model found. For a dose, the columns on arms are left
             out.
+
+        See Also
+        --------
+        skpisa.SubgroupForestDisplay : The same as a forest plot.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.effects_by({"x1 > 0": trial.data[:, 0] > 0}).to_frame().n.tolist()
+        [500, 500]
         """
         columns = dict(self._content.levels)
         del columns["arm"]
@@ -105,6 +119,20 @@ class FactorTable(Printable):
         """Return the attributes as strict JSON, with `levels` and `everyone` by column.
 
         NaN becomes None, and an infinite number becomes the text "inf" or "-inf".
+
+        See Also
+        --------
+        to_frame : The levels as a table.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.effects_by({"x1 > 0": trial.data[:, 0] > 0}).to_dict()["levels"]["n"]
+        [500, 500]
         """
         table = self._content
         whole = {

@@ -164,6 +164,20 @@ class FollowUpSize(Printable):
         -------
         chance : float or ndarray
             The power, averaged over what the true effect may be.
+
+        See Also
+        --------
+        skpisa.PostHocSubgroupInference.follow_up_size : The size for a given chance.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.follow_up_size().chance_of_success([20, 50]).round(1).tolist()
+        [0.4, 0.7]
         """
         sizes, plan = np.asarray(n), self._content.plan
         if sizes.dtype.kind not in "iuf" or (sizes <= 0).any():
@@ -178,7 +192,22 @@ class FollowUpSize(Printable):
         return plan.assurance(sizes[..., None])[..., 0][()]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the attributes as strict JSON: NaN as None, and infinity as the text "inf"."""
+        """Return the attributes as strict JSON: NaN as None, and infinity as the text "inf".
+
+        See Also
+        --------
+        chance_of_success : The assurance of any other size.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.follow_up_size().to_dict()["assured"]
+        60
+        """
         names = "assured", "naive", "corrected", "cautious", "events", "analysis"
         return {name: as_json(getattr(self, name)) for name in names}
 

@@ -31,7 +31,22 @@ class HeterogeneityTest:
     population: str = "all"
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the attributes as strict JSON."""
+        """Return the attributes as strict JSON.
+
+        See Also
+        --------
+        Summary.to_dict : This test with all the other findings.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.heterogeneity_test().to_dict()["pvalue"] < 0.05
+        True
+        """
         return dict(as_json(self))
 
     def __iter__(self) -> Iterator[float]:

@@ -203,7 +203,23 @@ class SubgroupInterval:
         return number_needed(measure, sign, self.estimate, self.low, self.high)
 
     def to_frame(self) -> DataFrame:
-        """Return a pandas DataFrame with one row for each threshold, or for each budget."""
+        """Return a pandas DataFrame with one row for each threshold, or for each budget.
+
+        See Also
+        --------
+        to_dict : The same as JSON, which needs no pandas.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> curve = model.confidence_interval(quantile=[0.5, 0.8])
+        >>> curve.to_frame().n_subgroup.tolist()
+        [500, 200]
+        """
         n_rows = np.size(self.estimate)
         return data_frame({k: np.broadcast_to(v, n_rows) for k, v in self._columns().items()})
 
@@ -214,6 +230,20 @@ class SubgroupInterval:
         "threshold", "budget" or "given", and `against` names its rival: "nobody", "everybody",
         "random", "best arm", "policy", or "arm" with its label in `against_arm`. Entries that
         do not apply are None. NaN becomes None too, and infinity the text "inf" or "-inf".
+
+        See Also
+        --------
+        to_frame : The same as a table.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.confidence_interval().to_dict()["method"]
+        'debiased'
         """
         context, measure, columns = self._context, self._context.measure, self._columns()
         policy = "given" if context.has_given_arms else "threshold"

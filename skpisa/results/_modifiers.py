@@ -50,12 +50,41 @@ class EffectModifiers(Printable):
             rows in which it explains the most; NaN without refits. `pvalue` tests whether the
             effect varies with it as a difference, and is adjusted for all the covariates. It
             is NaN where the covariate varies among too few people or clusters to be tested.
+
+        See Also
+        --------
+        plot : The same as a figure.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.effect_modifiers(trial.data).to_frame().columns.tolist()
+        ['feature', 'importance', 'stability', 'pvalue']
         """
         names = "feature", "importance", "stability", "pvalue"
         return data_frame({name: getattr(self._content, name) for name in names})
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the columns of `to_frame` and the `population` as strict JSON."""
+        """Return the columns of `to_frame` and the `population` as strict JSON.
+
+        See Also
+        --------
+        to_frame : The same as a table.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.effect_modifiers(trial.data).to_dict()["feature"][0]
+        'X[:, 0]'
+        """
         return dict(as_json(self._content))
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -70,5 +99,19 @@ class EffectModifiers(Printable):
         -------
         ax : matplotlib Axes
             The axes drawn on. A bar is orange where the p-value is under 0.05.
+
+        See Also
+        --------
+        to_frame : The same as a table.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> ax = model.effect_modifiers(trial.data).plot()
+        >>> _ = ax.set_title("With what does the effect vary?")
         """
         return draw(self._content, ax)

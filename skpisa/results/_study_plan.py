@@ -59,11 +59,40 @@ class StudyPlan(Printable):
             benefit, which should be at most 0.025. `subgroup`, `everybody`, `nobody` and
             `undecided` are of the studies whose summary comes to that decision; a plan that an
             earlier release stored lacks them.
+
+        See Also
+        --------
+        plot : The same as a figure.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocSubgroupInference, plan_study
+        >>> X = np.random.default_rng(0).normal(size=(5000, 3))
+        >>> model = PostHocSubgroupInference("linear", propensity=0.5, refit_cv=4)
+        >>> plan = plan_study(model, X, 0, X[:, 0], [200, 400], n_simulations=4, random_state=0)
+        >>> plan.to_frame()["size"].tolist()
+        [200, 400]
         """
         return data_frame({"size": self._content.size, **self._content.shares})
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the columns as strict JSON, with the simulation errors and failed runs."""
+        """Return the columns as strict JSON, with the simulation errors and failed runs.
+
+        See Also
+        --------
+        to_frame : The same as a table.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocSubgroupInference, plan_study
+        >>> X = np.random.default_rng(0).normal(size=(5000, 3))
+        >>> model = PostHocSubgroupInference("linear", propensity=0.5, refit_cv=4)
+        >>> plan = plan_study(model, X, 0, X[:, 0], [200, 400], n_simulations=4, random_state=0)
+        >>> plan.to_dict()["benefit_shown"]
+        [1.0, 1.0]
+        """
         whole = as_json(self._content)
         if whole["margin"] is None:
             del whole["margin"]
@@ -81,5 +110,19 @@ class StudyPlan(Printable):
         -------
         ax : matplotlib Axes
             The axes drawn on.
+
+        See Also
+        --------
+        to_frame : The same as a table.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import PostHocSubgroupInference, plan_study
+        >>> X = np.random.default_rng(0).normal(size=(5000, 3))
+        >>> model = PostHocSubgroupInference("linear", propensity=0.5, refit_cv=4)
+        >>> plan = plan_study(model, X, 0, X[:, 0], [200, 400], n_simulations=4, random_state=0)
+        >>> plan.plot().get_xlabel()
+        'People in the study'
         """
         return draw(self._content, ax)

@@ -165,6 +165,20 @@ class Summary(Printable):
         decision rests. For an array of thresholds, each entry that depends on the
         threshold is a list. NaN becomes None, and an infinite number becomes the text "inf" or
         "-inf".
+
+        See Also
+        --------
+        skpisa.PostHocSubgroupInference.report : The same findings, for a reader.
+
+        Examples
+        --------
+        >>> from skpisa import PostHocSubgroupInference
+        >>> from skpisa.datasets import make_trial
+        >>> trial = make_trial("strong", 1000, random_state=0)
+        >>> model = PostHocSubgroupInference(random_state=0)
+        >>> model = model.fit(trial.data, trial.target, trial.treatment)
+        >>> model.summary().to_dict()["decision"]
+        'subgroup'
         """
         findings = self._content
         names = "threshold", "effects", "arms", "gains", "by_arm", "conclusions", "rule"

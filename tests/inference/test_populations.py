@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from scipy.stats import binomtest
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 
@@ -164,3 +165,29 @@ def test_a_subgroup_with_nobody_treated_has_no_effect_on_the_treated():
     )
     with pytest.warns(SubgroupWarning):
         assert np.isnan([*fitted.confidence_interval()]).all()
+
+
+@pytest.mark.slow
+def test_the_recipe_carries_the_result_to_another_population():
+    """The guide's recipe holds the target's truth, which an unweighted fit misses."""
+    n, n_runs, misses = 1500, 400, np.zeros((2, 2), int)
+    for seed in range(n_runs):
+        rng = np.random.default_rng(seed)
+        trial, target = rng.normal(size=(n, 3)), rng.normal([0.6, 0, 0], size=(20_000, 3))
+        treated = rng.random(n) < 0.5
+        y = treated * (0.2 + 0.5 * trial[:, 0]) + rng.normal(size=n)
+        is_target = np.arange(n + len(target)) >= n
+        classifier = LogisticRegression().fit(np.vstack([trial, target]), is_target)
+        chance = classifier.predict_proba(trial)[:, 1]
+        for k, weights in enumerate([chance / (1 - chance), None]):
+            fitted = model("linear", propensity=0.5, refit_cv=4, random_state=seed)
+            low, high = fitted.fit(
+                trial, y, treated, sample_weight=weights
+            ).confidence_interval()
+            truth = 0.2 + 0.5 * target[fitted.predict_subgroup(target), 0].mean()
+            misses[k] += truth < low, truth > high
+    weighted, unweighted = misses.tolist()
+    assert all(binomtest(k, n_runs, 0.025, "greater").pvalue > 0.005 for k in weighted), (
+        weighted
+    )
+    assert unweighted[1] > n_runs / 3

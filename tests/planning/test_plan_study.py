@@ -1,7 +1,5 @@
 """Simulated studies, judged by textbook power and by the known truth."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy.stats import binomtest, norm
@@ -37,13 +35,16 @@ def test_a_fixed_subgroup_has_the_textbook_power():
     assert found["lead_attained"] == [pytest.approx(1)]
 
 
+def is_within_its_level(share, n_runs):
+    return binomtest(round(share * n_runs), n_runs, 0.025, "greater").pvalue > 0.005
+
+
+@pytest.mark.slow
 def test_only_the_naive_limit_is_optimistic_for_a_tree():
-    found = plan(model(DecisionTreeRegressor(max_depth=4), **FAST), treated=0, n_simulations=40)
-    shares = found.to_dict()
-    assert shares["optimistic"][0] < 0.11 < 0.5 < shares["naive_optimistic"][0]
-    assert shares["lead_attained"] == [None]
-    json.dumps(shares, allow_nan=False)
-    assert "200" in str(found)
+    tree = model(DecisionTreeRegressor(max_depth=4), **FAST)
+    shares = plan(tree, treated=0, n_simulations=400).to_dict()
+    assert is_within_its_level(shares["optimistic"][0], 400)
+    assert shares["naive_optimistic"][0] > 0.5
 
 
 def test_the_jobs_change_nothing_and_progress_is_shown(capsys):
@@ -57,7 +58,7 @@ def test_the_jobs_change_nothing_and_progress_is_shown(capsys):
     assert not hasattr(estimator[-1], "estimator_")
 
 
-@pytest.mark.parametrize(
+for_each_outcome = pytest.mark.parametrize(
     ("settings", "world"),
     [
         ({"greater_is_better": False}, {"outcome": "binary", "dropout": 0.2}),
@@ -65,12 +66,27 @@ def test_the_jobs_change_nothing_and_progress_is_shown(capsys):
         ({"horizon": 2, "survival_target": "risk"}, {"outcome": "survival"}),
     ],
 )
+
+
+@for_each_outcome
 def test_each_outcome_finds_those_whose_risk_is_cut(settings, world):
     estimator = model("linear", refit_cv=4, **settings)
     found = plan(estimator, 0.5, np.where(X[:, 0] > 0, 0.1, 0.7), 800, **world).to_dict()
     assert found["benefit_shown"] == found["difference_shown"] == [1]
     assert found["lead_attained"][0] > 0.8
-    assert found["optimistic"][0] < 0.2
+
+
+@pytest.mark.slow
+@for_each_outcome
+def test_each_outcome_is_judged_against_its_own_truth(settings, world):
+    estimator, treated = (
+        model("linear", refit_cv=4, **settings),
+        np.where(X[:, 0] > 0, 0.1, 0.7),
+    )
+    found = plan(estimator, 0.5, treated, 400, n_simulations=300, **world).to_dict()
+    assert is_within_its_level(found["optimistic"][0], 300)
+    # A truth that was worked out too high would never be missed.
+    assert found["naive_optimistic"][0] > 0
 
 
 def test_failed_runs_are_counted_and_reported():

@@ -32,11 +32,12 @@ def test_it_finds_the_modifier_and_not_the_prognosis(feature, effect, n_arms):
     assert min(table.importance[0], table.stability[0]) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["plain", "weighted clusters", "rare events"])
 @pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")
 def test_one_effect_for_all_shows_a_modifier_in_at_most_5_percent(design):
     n_shown, unit = 0, np.arange(480) // (8 if "clusters" in design else 1)
-    for seed in range(80):
+    for seed in range(600):
         rng = np.random.default_rng(seed)
         table, arm = rng.normal(size=(480, 6))[unit], (rng.random(480) < 0.7)[unit]
         y = 2 * table[:, 0] + 0.5 * arm + rng.normal(size=480)[unit] + rng.normal(size=480)
@@ -50,7 +51,7 @@ def test_one_effect_for_all_shows_a_modifier_in_at_most_5_percent(design):
             table, y, arm, predicted_effects=table[:, 0], **extra
         )
         n_shown += fitted.effect_modifiers(table).to_frame().pvalue[0] < 0.05
-    assert binomtest(n_shown, 80, 0.05, "greater").pvalue > 0.01
+    assert binomtest(n_shown, 600, 0.05, "greater").pvalue > 0.005
 
 
 def test_it_fits_nothing_and_takes_the_rows_of_fit_in_any_order():

@@ -115,6 +115,10 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had text names.
 
+    See Also
+    --------
+    SubgroupRule : A learner whose subgroup is a short rule.
+
     Examples
     --------
     >>> import numpy as np
@@ -155,6 +159,21 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
         -------
         self : AveragedEffect
             The fitted regressor.
+
+        See Also
+        --------
+        predict : The fitted mean.
+        SubgroupRule : A learner whose subgroup is a short rule.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import AveragedEffect
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.uniform(size=(2000, 3))
+        >>> model = AveragedEffect().fit(X, (X[:, 0] > 0.5) + rng.normal(size=2000))
+        >>> model.n_features_in_
+        3
         """
         check_indexes(X=X, y=y, sample_weight=sample_weight, groups=groups)
         X = X if isinstance(X, DesignMatrix) else as_table(X)
@@ -212,6 +231,20 @@ class AveragedEffect(RegressorMixin, TakesDesign, BaseEstimator):
         -------
         means : ndarray of shape (n_samples,)
             The average of the simple models' predictions.
+
+        See Also
+        --------
+        PostHocSubgroupInference.predict : The predicted benefit in a study.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skpisa import AveragedEffect
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.uniform(size=(2000, 3))
+        >>> model = AveragedEffect().fit(X, (X[:, 0] > 0.5) + rng.normal(size=2000))
+        >>> model.predict([[0.2, 0.5, 0.5], [0.8, 0.5, 0.5]]).round().astype(int).tolist()
+        [0, 1]
         """
         check_is_fitted(self, "terms_")
         if not isinstance(X, DesignMatrix) and hasattr(self, "n_features_in_"):

@@ -13,7 +13,7 @@ from scipy.special import logit
 
 from skpisa import PostHocDoseInference, SubgroupPolicy
 
-LINKS = {
+LINKS = {  # the hazard ratio's is for chances of survival, and not for risks
     "ratio": np.log,
     "odds_ratio": logit,
     "hazard_ratio": lambda survival: -np.log(-np.log(survival)),
@@ -78,7 +78,10 @@ class Truth:
         return {"nobody": own, "everybody": own - for_all[1], "best arm": own - max(for_all)}
 
     def over_random(self, arms: Any, ranks: Any = 1) -> float:
-        """Return the gain over giving each arm to the same share of people at random."""
+        """Return the gain over giving each arm to the same share of people at random.
+
+        With `ranks`, each person counts by their rank, which gives the Qini area.
+        """
         return sum(
             self.weights @ (ranks * u * (of_arm - self.weights @ of_arm))
             for u, of_arm in self._by_arm(arms)

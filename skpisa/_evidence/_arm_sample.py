@@ -1,4 +1,9 @@
-"""The doubly robust (AIPW) scores of a study with arms. Arm 0 is control."""
+"""The doubly robust (AIPW) scores of a study with arms. Arm 0 is control.
+
+A row's score for arm a is the predicted outcome h_a, plus its residual over its propensity if
+it really got that arm. To describe another population than everyone, such as the treated, each
+row is *tilted* by a function g of its propensity pi.
+"""
 
 from __future__ import annotations
 
@@ -63,8 +68,7 @@ class ArmSample(Sample):
     def require_chances(self, weights: Floats | None = None) -> None:
         """Refuse a sum of scores that needs an arm which some row could not have got.
 
-        `weights` have the shape (treated arms, questions, rows). None stands for all the
-        scores.
+        `weights` have the shape (treated arms, points, rows). None stands for all the scores.
         """
         if (is_lacking := self.had_no_chance) is None:
             return
@@ -158,6 +162,7 @@ class ArmSample(Sample):
         return self.weights * np.sqrt(self.tilt)
 
     def squared_representers(self, memberships: Floats, best: Ints) -> Floats:
+        """Return each row's term of E[alpha²], where alpha is its inverse-propensity weight."""
         control, treated = self.compared(best + 1, 0)
         squares = (memberships * self.ip_weights * (control | treated)) ** 2
         # Unlike those squares, these terms are not thrown by small errors in the propensities.

@@ -1,4 +1,9 @@
-"""How much information each subgroup rests on: known outcomes, clusters and events."""
+"""Measure how much information each subgroup rests on: known outcomes, clusters and events.
+
+The number of rows says little where weights are unequal, clusters are few or events are rare.
+These counts tell the checks when to withhold an interval, and tell `_inference/_limits.py` how
+far to widen one.
+"""
 
 from __future__ import annotations
 
@@ -128,7 +133,10 @@ def _count(flags: Bools | Floats) -> Floats:
 
 
 def effective_units(evidence: Evidence, sample: Sample, members: Floats) -> Floats:
-    """Return the number of equal units that would estimate a variance as well as these rows."""
+    """Return the number of equal units that would estimate a variance as well as these rows.
+
+    That is (sum v)² / sum(v²), over the units' variances v. `members` has shape (sets, rows).
+    """
     information = members * sample.weights * sample.ip_weights * ~evidence.outcome.unknown
     return _as_equal_units(sample.unit_variances(information))
 

@@ -1,4 +1,8 @@
-"""All that `fit` hands to the inference: plain arrays, with no learner among them."""
+"""All that `fit` hands to the inference: plain arrays, with no learner among them.
+
+The `Sample` says how much each row seems to gain. A `Choice` says whom one model would treat,
+and `Chains` holds the choices of all the refits. Every question combines the two.
+"""
 
 from __future__ import annotations
 

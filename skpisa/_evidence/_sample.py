@@ -31,8 +31,8 @@ class LinearScore:
 
     The numerators are these. `difference` is a treated arm's score less the control arm's.
     `cost` is what that arm costs. `control` is the control arm's score, which ratios need.
-    `prognosis` is the outcome that the models predict under control, with no noise from the
-    row's own outcome.
+    `prognosis` is the outcome that the models predict, halfway between control and treatment,
+    and has no noise from the row's own outcome.
 
     All are views of one `table`, of shape (treated arms, terms, rows), so that a single product
     with the memberships gives every sum.
@@ -85,7 +85,7 @@ class Sample(ABC):
     @property
     @abstractmethod
     def outcomes(self) -> Floats:
-        """U: each row's outcome, free of censoring and of missing values."""
+        """Each row's outcome, made free of censoring and of missing values. It is called U."""
 
     @cached_property
     @abstractmethod
@@ -153,6 +153,7 @@ class Sample(ABC):
 
     @cached_property
     def overall_benefits(self) -> Floats:
+        """Everyone's mean benefit from each treated arm."""
         return self.benefits.sum(axis=1) / self.score.denominator.sum()
 
     def centred(self, numerators: Floats) -> Floats:

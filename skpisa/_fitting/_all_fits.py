@@ -49,8 +49,8 @@ from ._scores import Nuisances, averaged, cross_fit
 # default nuisance models are cheap, and their predictions are averaged over several
 # assignments.
 MAX_REPEATED_ROWS, MAX_REPEATED_CELLS = 2000, 500_000
-# The default effect model gets as many assignments as its rows go into so many. At 500 rows, 5
-# assignments still let over 2% of the people change sides with the seed.
+# Under 1,000 rows, the default effect model gets this number over its rows as assignments. At
+# 500 rows, 5 assignments still let over 2% of the people change sides with the seed.
 ROWS_FOR_REPEATS, MOST_DEFAULT_REPEATS = 3500, 7
 PARTS_OF_A_FOLD = 6  # for the outcome model's prognosis, wherever the assignments are repeated
 RULE_REPEATS = 8  # a rule jumps to a rival at the least change of its scores

@@ -212,6 +212,10 @@ def _expected_outcomes(
 
 
 def _scored(study: Study, dose_residuals: Floats, expected_outcomes: Floats) -> DoseSample:
+    """Return the sample of these residuals, with everyone's slope sum(W' Y') / sum(W'²).
+
+    W' is the dose's residual, and Y' the outcome's.
+    """
     assert study.dose is not None
     weights, outcome_residuals = _weights(study), study.outcome.values - expected_outcomes
     slope = float(

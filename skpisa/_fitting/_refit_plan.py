@@ -2,8 +2,8 @@
 
 The units are dealt into 8 blocks, which stand in a circle. A chain starts at one block, and its
 four refits train on the next 1, 2, 4 and 6 blocks. Each refit holds out all the other rows.
-Chains start at every other block, so one assignment gives four chains, and every row is held
-out equally often. Further assignments make the limits depend less on the seed.
+Chains start at every other block, so one assignment gives four chains, and the largest refits
+hold every row out once. Further assignments make the limits depend less on the seed.
 """
 
 from __future__ import annotations
@@ -66,7 +66,7 @@ def plan_refits(refit_cv: Splitter, assigner: FoldAssigner) -> RefitPlan:
 
 
 def _round_a_circle(assigner: FoldAssigner) -> list[list[Bools]]:
-    """Start a chain at every other block, so that all rows are held out alike."""
+    """Start a chain at every other block, so that the largest refits share out the rows."""
     block = BLOCK_OF_FOLD.astype(np.uint8).take(assigner.fold_numbers(N_BLOCKS))
     distances = ((block - np.uint8(start)) & (N_BLOCKS - 1) for start in range(0, N_BLOCKS, 2))
     return [[distance < run for run in RUNS] for distance in distances]

@@ -1,9 +1,8 @@
 """The third step: fit the effect model on all rows, and refit it along the chains.
 
 The fit on all rows defines the subgroup. A *refit* is a copy of the learner that is trained on
-a part of the rows, as `_refit_plan` lays out. Only its predictions for the other, held-out rows
-are kept, and the inference uses those to measure the selection bias. The scores are not fitted
-again.
+a part of the rows, as `_refit_plan` lays out. The inference uses its predictions for the other,
+held-out rows to measure the selection bias. The scores are not fitted again.
 
 The default learner makes all its fits in one batch, and any other is fitted one task at a time.
 If the learner seems to get worse with more rows, further refits on nearly all of them follow.
@@ -242,7 +241,8 @@ def _gather(
 
     The largest refits also measure how a share carries over to new people. For each share x of
     a refit's training rows, take the cut that selects it, and see what share of the held-out
-    rows that cut selects. The mean over those refits is `Chains.shares`.
+    rows that cut selects. The same is done with the fitted model's ranking, which shows what
+    the split alone does. `Chains.shares` maps x to x plus the mean difference of the two.
     """
     weights, counted, n_stages = sample.weights, sample.weights > 0, len(plan.sizes)
     shape = len(plan.chains) * n_stages, len(weights)

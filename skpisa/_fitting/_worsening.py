@@ -19,9 +19,9 @@ RISE_IN_ERRORS = 1.5
 # As shares of the error. Sound learners seldom rise by the first, which spares them the
 # further refits; beyond the second, no test is needed.
 RISE_RANGE = (0.02, 0.05)
-# Over the best stage. Past its worst, a learner can still trail its smallest refits; without
-# this, a linear SVM on half as many columns as rows is twice as often too optimistic as it may
-# be.
+# Further refits are also made if the last stage's error exceeds the best stage's by this share,
+# since a learner that is past its worst can still trail its smallest refits. Without this, a
+# linear SVM on half as many columns as rows is twice as often too optimistic as it may be.
 LASTING_RISE = 0.5
 CLEAR_RISE = 0.1  # on nearly all rows. Sound learners stay under it, and keep their power.
 MAX_ROWS = 20_000  # enough to see such a rise

@@ -42,7 +42,7 @@ class CorrectedEffects:
 def correct(
     evidence: Evidence, subgroups: Subgroups, scale: Scale, cuts: Cuts
 ) -> CorrectedEffects:
-    """Estimate the subgroups' effects free of selection bias, with bounds for both limits.
+    """Return the subgroups' effects free of selection bias, with bounds for both limits.
 
     The evidence that release 0.1.0 stored has other refits, and registers its own version of
     this.

@@ -49,7 +49,7 @@ class PartialLikelihood:
         if is_subdistribution:  # all who have not had the event itself count as at risk
             at_risk = self.followed * [1 - (c.risks.cumsum() - c.risks) for c in curves]
 
-        # One term for each event. The k-th of d tied ones finds k / d of them gone.
+        # One term for each event. The k-th of d tied ones finds (k - 1) / d of them gone.
         self.times = np.sort(self.at[self.has_event])
         n_tied = np.bincount(self.times)[self.times]
         gone = (np.arange(len(self.times)) - self.times.searchsorted(self.times)) / n_tied

@@ -6,9 +6,10 @@ But it had fewer rows to learn from, and finds a somewhat worse subgroup. The tr
 tends to lie between the held-out mean and the naive one, and the two limits are formed
 separately.
 
-The limit that carries the claim of a benefit is the *cautious* one, and a miss on its side is
-optimistic. The other is the *far* limit. docs/method/index.md gives the argument for each
-formula. `python -m benchmarks.gate` and `benchmarks.constants` measure what the constants buy.
+The limit that carries the claim is the *cautious* one, and a miss on its side is optimistic. It
+is the lower limit, except for the people below a threshold. The other is the *far* limit.
+docs/method/index.md gives the argument for each formula. `python -m benchmarks.gate` and
+`benchmarks.constants` measure what the constants buy.
 
 - A *chain* is a series of refits on growing parts of the rows. The *late* bound uses only the
   largest refits, and the *gate* says how far to trust it.
@@ -34,9 +35,10 @@ from ._scales import Means
 from ._shrunk_estimate import Sums
 from ._weights import Weights
 
-# Up to the first value of the chains' z-statistic for the lead over everyone, a share that the
-# data chose is taken as luck. That takes a quarter of a point off a stump's optimistic misses
-# with no signal, and about a point off the power with a weak one.
+# While the chains' z-statistic for the lead is under the first value, the bound at the refits'
+# own cuts counts in full. That extra weight fades out by the second. It takes a quarter of a
+# point off a stump's optimistic misses with no signal, and about a point off the power with a
+# weak one.
 LUCKY_SHARE_SIGNAL = (1.0, 2.5)
 # The gate opens between two values of that z-statistic. Wide open with no signal, it would let
 # a stump's or a tree's limit be optimistic in 3 to 4%.
@@ -52,8 +54,8 @@ LATE_SEED_ERROR = 1.6
 # In standard errors: so much of the optimism is taken as real. It keeps a lasso's or a tree's
 # pessimistic misses up to a point lower.
 LEAST_LEARNING = 0.3
-# The far limit's term for rivals starts at this coefficient of variation of the refits'
-# disagreements with the fitted model. It halves a stump's pessimistic misses.
+# The far limit's term for competing subgroups starts at this coefficient of variation of the
+# refits' disagreements with the fitted model. It halves a stump's pessimistic misses.
 USUAL_SWITCHING = 0.3
 # Past this ratio of one chain's variance to the pooled one, the refits' weights nearly cancel.
 CANCELLING_INFLATION = 10
@@ -98,7 +100,7 @@ class Debiased(NamedTuple):
 
 
 def debias(weights: Weights, statistic: Statistic) -> Debiased:
-    """Estimate a statistic free of selection bias, from the weights that the refits set.
+    """Return a statistic's corrected estimate, with the bounds of both its limits.
 
     The estimate is the naive one, shrunk toward everyone's. The cautious limit is that of the
     chains, moved toward that of the largest refits as far as a gate is open. The far limit
@@ -165,9 +167,11 @@ def chain_bound(pooled: Pooled, refits: Refits, least_variance: Floats) -> Bound
 
     This is the cautious limit's base. In a chain, each block of rows is judged by a model that
     saw only the earlier blocks. The errors then form a martingale, so their sum is about normal
-    for any learner.
+    for any learner. Where the refits' weights nearly cancel, the variance is at least
+    `least_variance`.
     """
-    # Refits that tell no rows apart give a contrast of exactly zero, with no variance.
+    # Where refits tell no rows apart, their pooled weights cancel. The variance is then near
+    # zero and the inflation huge, so a huge inflation brings in the floor.
     floor = least_variance * (pooled.variance_inflation > CANCELLING_INFLATION)
     return Bound(pooled.value, np.sqrt(np.maximum(chain_variance(pooled, refits), floor)))
 
@@ -206,13 +210,13 @@ def chain_at_own_cuts(
 def with_rows_at_threshold(
     at_own_cuts: Bound, kept: Floats, marginal: Floats, at_share: Bound, sign: int
 ) -> Bound:
-    """Return a side's bound if those whom the own cuts leave out gain just the threshold.
+    """Return a side's bound if those whom the own cuts leave out had the threshold as benefit.
 
     Where many people's effects equal the threshold, as when some gain and the rest do not, the
     model takes those in just when their outcomes are lucky. Their scores then overstate them.
-    So the part 1 - `kept` of the side gets the `marginal` effect in place of its scores. That
-    moves the centre by at most one standard error of those scores, since a model's predictions
-    need not be calibrated.
+    So the part 1 - `kept` of the side gets the `marginal` effect in place of its scores, and
+    the centre is marginal + kept (own cuts' centre - marginal). That moves the centre by at
+    most one standard error of those scores, since a model's predictions need not be calibrated.
     """
     centre = marginal + kept * (at_own_cuts.centre - marginal)
     most_luck = at_share.error * np.sqrt((1 - kept).clip(min=0))
@@ -249,8 +253,9 @@ def late_bound(largest: Pooled, reliability: Floats, statistic: Statistic) -> Bo
     """Return the held-out sum of the largest refits, with V = v + (1 - k²) v_contrast.
 
     The contrast counts twice only as far as the selection is noise, and the `reliability` k is
-    the part that is not. With k in place of k², several groups that tie for the best gave up to
-    3.3% of optimistic limits.
+    the part that is not. For a statistic that is all contrast, the second term counts
+    `PURE_CONTRASTS` times. With k in place of k², several groups that tie for the best gave up
+    to 3.3% of optimistic limits.
     """
     noise = (1 - reliability**2) * (PURE_CONTRASTS if statistic.is_contrast else 1)
     return Bound(largest.value, np.sqrt(largest.variance + noise * largest.contrast_variance))
@@ -259,8 +264,9 @@ def late_bound(largest: Pooled, reliability: Floats, statistic: Statistic) -> Bo
 def late_at_own_cuts(at_share: Bound, weights: Weights, statistic: Statistic) -> Bound:
     """Move the largest refits' bound toward the one that they give at their own cuts.
 
-    That guards against a share that luck has made extreme. Where their own cuts take a small
-    share further down, as a shrunk model's do with fewer rows, or a large one up, it did not.
+    That guards against a share that luck has made extreme. It moves only if the refits' own
+    cuts take the share toward a half. If they take it further out, as a shrunk model's do with
+    fewer rows, then luck did not make it extreme.
     """
     if weights.own_cuts is None:
         return at_share
@@ -288,10 +294,11 @@ def far_bound(sums: Sums, flips: Floats, sign: int) -> Bound:
     start = np.maximum(sign * sums.largest.value, sign * sums.chained.value)
     optimism = (sign * sums.naive.value - start).clip(min=0)
     from_more_rows = np.minimum(optimism, LEAST_LEARNING * error)
-    # Refits that either agree or jump to a rival understate a winner that is truly best.
+    # Refits that either agree or jump to another subgroup understate a winner that is truly
+    # best.
     switching = np.nan_to_num(flips.std(axis=0) / flips.mean(axis=0))
-    from_rivals = optimism * (switching - USUAL_SWITCHING).clip(0, 1)
-    return Bound(sign * (start + np.maximum(from_more_rows, from_rivals)), error)
+    from_switching = optimism * (switching - USUAL_SWITCHING).clip(0, 1)
+    return Bound(sign * (start + np.maximum(from_more_rows, from_switching)), error)
 
 
 def near_whole_bound(pooled: Pooled) -> Bound:

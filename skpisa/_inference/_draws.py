@@ -60,7 +60,7 @@ class _PartSums(NamedTuple):
 
     weight: Floats  # (parts, subgroups)
     mean: Floats  # (parts, subgroups), less everyone's
-    covariance: Floats  # (2 parts, 2 parts, subgroups): of each part's e, and then of each d
+    covariance: Floats  # (2 parts, 2 parts, subgroups): of each part's a, and then of each b
 
 
 def _root(covariance: Floats) -> Floats:
@@ -103,8 +103,9 @@ def _weighted_values(subgroups: Subgroups) -> Floats:
 def _sums(subgroups: Subgroups) -> _PartSums:
     """Return the weights and the means of the subgroups' parts, and the law of their errors.
 
-    Under N(1, 1) multipliers a part's mean moves by e / (1 + d). e is the multipliers' sum over
-    the influence values, and d that over the rows' shares of the part. Both are normal.
+    Under N(1, 1) multipliers a part's mean moves by a / (1 + b). a is the sum of (multiplier -
+    1) times the influence values, and b is the same sum over the rows' shares of the part. Both
+    are normal.
     """
     values, sample = _weighted_values(subgroups), subgroups.sample
 

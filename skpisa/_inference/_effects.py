@@ -56,7 +56,7 @@ class Pooled(NamedTuple):
     variance: Floats
     lead: Floats  # the value, less that of weights which ignore the covariates
     contrast_variance: Floats  # of that lead
-    variance_inflation: Floats  # if each row had one refit's weight, as it has in one chain
+    variance_inflation: Floats  # one chain's variance, divided by this pooled one
     means: list[Means]  # of each part of an effect
 
 

@@ -137,26 +137,28 @@ def critical_values_for(
     """
     request, usable = estimated.requested.request, estimated.review.usable
     draws = Draws(request.n_draws, estimated.requested.evidence.seed)
-    score, is_perturbed = estimate.score(alternative), estimated.subsets is not None
+    z_score, is_perturbed = estimate.z_score(alternative), estimated.subsets is not None
     subsets = estimated.subsets or [(estimated.subgroups, usable)]
     subsets = [(rows, served & usable) for rows, served in subsets if any(served & usable)]
-    critical = np.array(normal_critical_values(score, request.level, alternative))
+    critical = np.array(normal_critical_values(z_score, request.level, alternative))
     for subgroups, served in subsets if is_perturbed else ():
         for at, errors in pointwise_errors(subgroups, np.flatnonzero(served), draws):
             critical[:, at] = reflected_critical_values(
-                sign * errors, score[at], request.level, alternative
+                sign * errors, z_score[at], request.level, alternative
             )
 
     def extremes() -> Floats:
         return sign * extreme_errors(subsets, draws, perturb_size=is_perturbed)[::sign]
 
-    return for_a_band(CriticalValues(*critical), extremes, score, usable, request, alternative)
+    return for_a_band(
+        CriticalValues(*critical), extremes, z_score, usable, request, alternative
+    )
 
 
 def for_a_band(
     pointwise: CriticalValues,
     extremes: Callable[[], Floats],
-    score: Floats,
+    z_score: Floats,
     usable: Bools,
     request: Request,
     alternative: str,
@@ -164,7 +166,7 @@ def for_a_band(
     """Raise the critical values to hold at all points at once, if that was asked for."""
     if not request.simultaneous or usable.sum() < 2:
         return pointwise
-    return band_critical_values(pointwise, extremes(), score, request.level, alternative)
+    return band_critical_values(pointwise, extremes(), z_score, request.level, alternative)
 
 
 def diagnose_everyone(evidence: Evidence) -> list[Diagnostic]:

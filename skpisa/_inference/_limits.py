@@ -5,8 +5,8 @@ error. The limit is the farthest of `centre ± z error` over its bounds. z is th
 value*, such as 1.96. It comes from the normal law, from a band's draws or from Algorithm 1's,
 and is then raised by Student's law where the units are few.
 
-A p-value is the level at which a limit reaches the value that is tested. So an interval
-excludes that value exactly when its p-value is under the level.
+A p-value is one less the confidence level at which a limit reaches the value that is tested. So
+an interval excludes that value exactly when its p-value is under 1 - `level`.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from ._scales import Means, Scale
 # Student's law fades into the normal one at so many units. With 50, a simultaneous table of
 # many levels of that size would miss too often.
 AMPLE_UNITS = 200
-# With that floor on the variance, so many units are credited. Without it, one row with a large
-# weight would make the interval 18 standard errors each way.
+# Where `for_small_samples` floors the variance, Student's law assumes up to so many units.
+# Otherwise one row with a large weight would make the interval 18 standard errors each way.
 CREDITED_UNITS = 5
 LEAST_DISTANCE = 0.25  # between the estimate and a limit, as a part of z standard errors
 Z = 1.96  # the widening for thin arms is that of a two-sided 95% limit, at every level
@@ -60,7 +60,7 @@ class Bound(NamedTuple):
 class Estimate(NamedTuple):
     """An effect on the link's scale, with the bounds from which each limit is formed.
 
-    A limit is the farthest of its bounds. Below one standard error the limits close in on
+    A limit is the farthest of its bounds. For critical values under 1, the limits close in on
     `value`, so that a p-value is 1 only for an estimate of no effect.
     """
 
@@ -116,10 +116,10 @@ class Estimate(NamedTuple):
             self.value + self.negated()._distance(student_critical_value(up, self.n_units)),
         )
 
-    def score(self, alternative: str) -> Floats:
+    def z_score(self, alternative: str) -> Floats:
         """Return the z-statistic: the normal critical value at which a limit reaches zero.
 
-        It is positive for the lower limit, and negative for the upper one. With a single bound
+        It has the sign of the estimate. With a single bound
         and many units, it is value / error.
         """
         above, below = self._critical_value_at_zero(), -self.negated()._critical_value_at_zero()
@@ -198,6 +198,7 @@ def thin_arm_variance(counts: Counts, jumps: Floats) -> Floats:
 
 
 def _widened(bounds: list[Bound], variance: Floats) -> list[Bound]:
+    """Return the bounds with this variance added to each."""
     return [bound._replace(error=np.sqrt(bound.error**2 + variance)) for bound in bounds]
 
 
@@ -218,11 +219,11 @@ def student_critical_value(z: Floats, n_units: Numbers) -> Floats:
     return np.where(is_rough, -factor * stdtrit(degrees, ndtr(-z)), z)
 
 
-def normal_score(score: Floats, n_units: Numbers) -> Floats:
+def normal_score(z_score: Floats, n_units: Numbers) -> Floats:
     """Return the normal z-statistic with the tail that this score has under Student's law."""
     degrees, factor = student_law(n_units)
-    normal = -np.sign(score) * ndtri(stdtr(degrees, -abs(score) / factor))
-    return np.where(np.isfinite(degrees), normal, score)
+    normal = -np.sign(z_score) * ndtri(stdtr(degrees, -abs(z_score) / factor))
+    return np.where(np.isfinite(degrees), normal, z_score)
 
 
 def reported(
@@ -271,43 +272,43 @@ def _choose(
     return CriticalValues(down, up, np.minimum(1, 2 * np.minimum(p_greater, p_less)))
 
 
-def normal_critical_values(score: Floats, level: float, alternative: str) -> CriticalValues:
-    """Return the normal law's critical values, and the p-value of the z-statistic `score`."""
-    z = np.full(len(score), -ndtri((1 - level) / n_tails(alternative)))
-    return _choose(z, z, ndtr(-score), ndtr(score), alternative)
+def normal_critical_values(z_score: Floats, level: float, alternative: str) -> CriticalValues:
+    """Return the normal law's critical values, and the p-value of the z-statistic `z_score`."""
+    z = np.full(len(z_score), -ndtri((1 - level) / n_tails(alternative)))
+    return _choose(z, z, ndtr(-z_score), ndtr(z_score), alternative)
 
 
 def reflected_critical_values(
-    errors: Floats, score: Floats, level: float, alternative: str
+    errors: Floats, z_score: Floats, level: float, alternative: str
 ) -> CriticalValues:
     """Return the critical values of the basic bootstrap interval, and its p-value.
 
     `errors` holds standardised draws, of shape (thresholds, draws). The lower limit takes their
-    upper quantile, and the upper limit their lower one. The p-value counts the observed `score`
-    as one more draw.
+    upper quantile, and the upper limit their lower one. The p-value counts the observed
+    `z_score` as one more draw.
     """
     n_draws = errors.shape[1]
     n_tail = draws_in_tail((1 - level) / n_tails(alternative), n_draws)
     errors = np.sort(errors, axis=1)
-    p_greater = (1 + np.count_nonzero(errors >= score[:, None], axis=1)) / (n_draws + 1)
-    p_less = (1 + np.count_nonzero(errors <= score[:, None], axis=1)) / (n_draws + 1)
+    p_greater = (1 + np.count_nonzero(errors >= z_score[:, None], axis=1)) / (n_draws + 1)
+    p_less = (1 + np.count_nonzero(errors <= z_score[:, None], axis=1)) / (n_draws + 1)
     return _choose(errors[:, -n_tail], -errors[:, n_tail - 1], p_greater, p_less, alternative)
 
 
 def band_critical_values(
-    pointwise: CriticalValues, extremes: Floats, score: Floats, level: float, alternative: str
+    pointwise: CriticalValues, extremes: Floats, z_score: Floats, level: float, alternative: str
 ) -> CriticalValues:
     """Raise pointwise critical values so that the limits hold at all thresholds at once.
 
     `extremes`, of shape (2, draws), holds each draw's least and greatest standardised error
     along the curve. The band's critical value is a quantile of the worst of them, and a point's
-    adjusted p-value is the share of draws whose worst error exceeds its `score`.
+    adjusted p-value is the share of draws whose worst error exceeds its `z_score`.
     """
     least, greatest = extremes
     worst, observed = {
-        "greater": (greatest, score),
-        "less": (-least, -score),
-        "two-sided": (np.maximum(greatest, -least), np.abs(score)),
+        "greater": (greatest, z_score),
+        "less": (-least, -z_score),
+        "two-sided": (np.maximum(greatest, -least), np.abs(z_score)),
     }[alternative]
     worst = np.sort(worst)
     z = worst[-draws_in_tail(1 - level, len(worst))]

@@ -2,10 +2,10 @@
 
 "debiased" is the default, and corrects for the selection by refits. "naive" ignores the
 selection. "split" finds a subgroup on one half of the rows and judges it on the other.
-"perturbation" is the paper's Algorithm 1.
+"perturbation" is Algorithm 1 of Xu and Guo (2026).
 
-`METHODS` is the one place where a method's name decides what is computed. Nothing here forms a
-limit: `_intervals.py` does that for all of them, and for the gains.
+`METHODS` is where a method's name decides how an effect or a gain is computed. Nothing here
+forms a limit: `_intervals.py` does that for all of them, and for the gains.
 """
 
 from __future__ import annotations
@@ -56,6 +56,7 @@ class RequestedSubgroups:
 
     @cached_property
     def naive(self) -> Effect:
+        """The subgroups' plain effects, with no allowance for their selection."""
         return self.subgroups.effect(self.scale)
 
     @cached_property
@@ -204,6 +205,7 @@ def _as_fitted(evidence: Evidence) -> View:
 
 
 def _on_the_other_half(evidence: Evidence) -> View:
+    """Return the view of "split": the half-sample model, among the rows it has not seen."""
     evidence.require("A corrected budget or Qini area")
     assert evidence.half_split is not None
     sample, evaluated = evidence.sample, evidence.half_split.evaluated
@@ -215,6 +217,7 @@ def _on_the_other_half(evidence: Evidence) -> View:
 
 
 def _on_a_small_subset(evidence: Evidence) -> View:
+    """Return the view of "perturbation": the fitted model, among a small random subset."""
     evidence.require("A corrected budget or Qini area")
     if evidence.provenance.has_refits:
         raise ValueError(

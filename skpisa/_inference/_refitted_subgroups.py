@@ -1,9 +1,10 @@
 """Let each refit find the fitted model's subgroup again, among its held-out rows.
 
 A refit's predictions can be on another scale than the fitted model's, because it had fewer
-rows. So it does not apply the threshold itself. It selects the same *share* of people as the
-fitted model would, from the top of its own ranking. The result is the `Weights` that `debias`
-needs.
+rows. So in the main sums it does not apply the threshold. It selects the same *share* of people
+as the fitted model would, from the top of its own ranking. Only the further sums that guard
+against a lucky share, or against a learner that gets worse with more rows, use the threshold
+itself. The result is the `Weights` that `debias` needs.
 """
 
 from __future__ import annotations
@@ -114,7 +115,7 @@ class RefittedSubgroups:
         return np.interp(selected / totals[:, None], *self.chains.shares)
 
     def _overlap(self, at: Ints, picks: AllPicks, stage: int) -> Overlap:
-        """Weigh the held-out rows that one stage's refits and the fitted model select."""
+        """Return the held-out weight that a stage's refits, the model and both select."""
         subgroups, totals = self.subgroups, self._totals
         chosen = np.flatnonzero((self.refits.stage == stage) & (totals > 0))
         inside, sample = subgroups.inside(at), subgroups.sample
@@ -131,7 +132,10 @@ class RefittedSubgroups:
         return Overlap(held_out, self._selected[cells], picked, np.array(both))
 
     def _own_cuts(self, at: Ints) -> OwnCuts | None:
-        """Let each refit cut at the threshold itself, or at its own mean or quantile."""
+        """Return the picks when each refit applies the threshold, mean or quantile itself.
+
+        It is None if the data did not choose the share.
+        """
         refits, cuts, thresholds = self.refits, self.cuts, self.subgroups.thresholds[at]
         share, is_chosen = self.share[at], np.isfinite(thresholds)
         if cuts.are_quantiles:

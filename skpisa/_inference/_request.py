@@ -28,7 +28,7 @@ from ._effects import SIGNS
 from ._limits import draws_in_tail, n_tails
 from ._scales import read_scale
 
-METHODS = ("auto", "debiased", "perturbation", "naive", "split")
+METHOD_NAMES = ("auto", "debiased", "perturbation", "naive", "split")
 ALTERNATIVES = ("two-sided", "greater", "less")
 OPPOSITE = {"two-sided": "two-sided", "greater": "less", "less": "greater"}
 
@@ -123,7 +123,7 @@ class Request:
     simultaneous: bool
     scale: str
     n_draws: int
-    margin: float | None = None  # in the user's own terms; None where no effect is tested
+    margin: float | None = None  # in the user's own terms; None if the null is zero effect
 
 
 def read_request(
@@ -144,7 +144,7 @@ def read_request(
 ) -> Request:
     """Check the options, and settle the method, before anything is computed."""
     check_share("confidence_level", confidence_level, 0.95)
-    check_choice("method", method, METHODS)
+    check_choice("method", method, METHOD_NAMES)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("side", side, SIGNS)
     if side != "above" and evidence.n_treated_arms > 1:

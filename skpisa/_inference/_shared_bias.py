@@ -21,7 +21,8 @@ from ._limits import Bound, Estimate
 from ._refitted_subgroups import RefittedSubgroups
 from ._scales import Means, read_scale
 
-LEAST_WEIGHT = 0.02  # of any member in the slope, which gives one where no refit differs
+# Every member has this weight in the regression, so that beta exists where all refits agree.
+LEAST_WEIGHT = 0.02
 
 
 class Split(NamedTuple):
@@ -34,7 +35,7 @@ class Split(NamedTuple):
 
 
 def split_outcome(first: RefittedSubgroups, biases: Floats, other: EffectStatistic) -> Split:
-    """Split another outcome's effect into beta times the first outcome's, and a remainder.
+    """Return another outcome's corrected means, its beta and its remainder's variance.
 
     `biases`, of shape (parts, subgroups), is the first outcome's naive effect less its
     corrected one. beta is the least-squares slope, through the origin, of the other outcome's
@@ -81,8 +82,10 @@ def _regression_terms(
 
     beta may vary with the covariates, and between and within clusters. So the totals are those
     that made the selection bias: of the rows that the refits move in or out, with opposite
-    signs. x has shape (subgroups, 2 units). y has a further first axis, for the control mean
-    and the difference.
+    signs. Each row is multiplied by the root of how far it moves, which makes that its weight
+    in the squares. A second set of totals gives every member `LEAST_WEIGHT`, and the two sets
+    stand side by side. So x has shape (subgroups, 2 * units). y has a further first axis, for
+    the control mean and the difference.
     """
     moved = (own - held_out).sum(axis=0)
     moved = np.where(moved < 0, -1, 1) * np.sqrt(abs(own - held_out).sum(axis=0))

@@ -125,7 +125,7 @@ class ShrunkEffect(EffectStatistic):
 
 
 def _prognosis_shift(own: Means, everyone: Means) -> Floats:
-    """Return the subgroup's predicted outcome under control, less everyone's."""
+    """Return the subgroup's mean predicted outcome, less everyone's."""
     # Means that look positive, or like chances, must not be moved past 0, or past 1.
     least, most = np.sort([everyone.control[0], everyone.treated[0]])
     down = np.where((least > 0) & (own.prognosis > 0), least * MAX_SHIFT, np.inf)

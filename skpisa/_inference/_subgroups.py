@@ -122,6 +122,7 @@ class RowSets:
         )
 
     def _dose_variances(self, sample: DoseSample, side: str) -> tuple[Floats, Floats]:
+        """Return `DoseSample.variances_in` for one side of each set."""
         return self.map(lambda at: sample.variances_in(self.inside(at) != (side == "below")))
 
     def review_information(self, review: Review, is_textbook: bool = False) -> None:

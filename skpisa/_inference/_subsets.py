@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1: choose the size m, and estimate on a random subset of that size.
+"""Algorithm 1 of Xu and Guo (2026): choose a size m, and estimate on a subset of that size.
 
 The model was fitted on all n rows, so the selection bias in any m of them is the same. But
 their standard error is larger by sqrt(n / m), so beside it the bias is diluted by sqrt(m / n).
@@ -103,7 +103,8 @@ def adaptive_sizes(subgroups: Subgroups, drift: Floats, bias: Floats) -> Ints:
     both by sqrt(m / n).
 
     The drift falls as n^(-1/2) if the subgroup settles, and stays if it never does. So a line
-    at n^(-1/4) parts the two as n grows. Halving stops before a subgroup has too few units.
+    at n^(-1/4) parts the two as n grows. The drift takes m no further down than about
+    `cautious_size`, and no subgroup is left with too few units.
     """
     size = n_rows = len(subgroups.best)
 

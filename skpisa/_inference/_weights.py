@@ -107,11 +107,13 @@ class Weights:
 
     @cached_property
     def chained_at_own_cuts(self) -> Floats:
+        """The weights at the refits' own cuts, pooled along the chains."""
         assert self.own_cuts is not None
         return self.own_cuts.weights.pool(self.refits.along_chains)
 
     @cached_property
     def largest_at_own_cuts(self) -> Floats:
+        """The weights at the own cuts of the largest refits alone, pooled."""
         assert self.own_cuts is not None
         return self.own_cuts.weights.pool(self.refits.of_largest)
 
@@ -189,7 +191,7 @@ class Overlaps(NamedTuple):
         return Stability(self.largest.flips, (1 - flips / by_chance).clip(min=0))
 
     def selection(self, side: str) -> Selection:
-        """Sum up how well the refits find one side of each subgroup again."""
+        """Return the measures of how well the refits find one side of each subgroup again."""
         held, fitted, picked, both = (weights.sum(axis=0) for weights in self.largest)
         sizes = {
             "above": (fitted, picked, both),

@@ -134,7 +134,7 @@ class Menu:
         return Picks(cheaper > 0, cheaper - 1, arm[kept], at[kept], row[kept], part[kept])
 
     def upgrades(self) -> Upgrades:
-        """Walk up the concave hull of each row's (price, benefit) points, from its free arm."""
+        """Return all upgrades: the steps up the concave hull of each row's (price, benefit)."""
         arms = self.best_arms(np.inf)
         rows = np.arange(len(arms))
         prices, benefits = np.broadcast_to(self.prices, self.benefits.shape), self.benefits
@@ -165,7 +165,7 @@ class Menu:
             budget_cut = self._within_a_bracket(shares, spends, at_a_loss)
         if budget_cut is None:
             budget_cut = self._by_sorting(shares, spends, at_a_loss)
-        # Else a new row that beat all of these would be treated with no money.
+        # With no money the shadow price is infinite, so that no new row is ever paid for.
         return budget_cut._replace(
             shadow_price=np.where(spends > 0, budget_cut.shadow_price, np.inf)
         )

@@ -234,7 +234,7 @@ def _interval(
     if is_corrected or evidence.provenance.has_new_rows:
         estimate = for_small_samples(estimate, judged.counts, scale)
     varies, alternative = estimate.standard_error > 0, request.alternative
-    score = np.where(varies, estimate.score(alternative), 0)
+    score = np.where(varies, estimate.z_score(alternative), 0)
     draws = Draws(request.n_draws, evidence.seed)
     critical = for_a_band(
         normal_critical_values(score, request.level, alternative),

@@ -141,7 +141,7 @@ def complier_interval(
     uptake_unit = float(uptake.outcomes.std()) if is_amount else 1.0
     mixtures = _Mixtures(estimated, uptake, uptake_unit)
     theta, unit = mixtures.theta, mixtures.outcome_unit / uptake_unit
-    no_effect = mixtures.estimate(np.zeros(size)).score("two-sided")
+    no_effect = mixtures.estimate(np.zeros(size)).z_score("two-sided")
     critical = normal_critical_values(no_effect, request.level, "two-sided")
 
     def limits_at(angle: Floats) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 Each column gives a few contrasts that are fixed in advance, such as its rank or a step. If
 everyone has the same effect, a contrast is uncorrelated with the scores. A column's statistic
 is its largest z-statistic, and the law of the largest over all columns gives the adjusted
-p-values. No learner enters the test.
+p-values. No effect model enters the test.
 
 Two further figures describe the model: how much of its predictions each column explains, and
 how often a column comes first among the refits.
@@ -72,7 +72,7 @@ def ranking_of(analysis: Analysis, X: Table) -> tuple[Ranking, list[Diagnostic]]
 def rank_modifiers(
     evidence: Evidence, columns: list[CodedColumn]
 ) -> tuple[Ranking, list[Diagnostic]]:
-    """Test every column as a modifier of the effect, and order them by the evidence."""
+    """Return the columns in the order of the evidence that they modify the effect."""
     evidence.sample.require_chances()
     statistic, pvalue, untested_shares = _tests(evidence, columns)
     weights = evidence.sample.population_weights
@@ -103,7 +103,11 @@ def _untested(columns: list[CodedColumn], untested_shares: Floats) -> Iterator[D
 
 
 def _contrasts(column: CodedColumn) -> Iterator[Floats]:
-    """Yield a column's rank, its distance from the middle and its steps, or else its levels."""
+    """Yield the contrasts of a column.
+
+    For labels they mark the levels. For numbers they are a flag of known values, the rank, its
+    distance from the middle, and some steps.
+    """
     if column.numbers is None:
         counts = np.bincount(column.codes)
         commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts >= MIN_SIDE)]
@@ -122,10 +126,10 @@ def _contrasts(column: CodedColumn) -> Iterator[Floats]:
 
 
 def _tests(evidence: Evidence, columns: list[CodedColumn]) -> _ColumnTests:
-    """Return each column's largest standardised covariance with the scores, and its p-value.
+    """Return each column's largest standardised covariance with the scores, and its test.
 
-    The contrasts are fixed in advance, so the law of their maximum adjusts for them all. A
-    column with no contrast that can be tested gets NaN.
+    The contrasts are fixed in advance, so the law of their maximum adjusts the p-values for
+    them all. A column with no contrast that can be tested gets NaN.
     """
     sample = evidence.sample
     scores, denominator = sample.centred(sample.score.difference), sample.score.denominator
@@ -160,7 +164,7 @@ def _tests(evidence: Evidence, columns: list[CodedColumn]) -> _ColumnTests:
 
 
 def _multiplier_maxima(influence: Floats, draws: Draws) -> Floats:
-    """Draw the largest of the sums under normal multipliers, in the fewer dimensions."""
+    """Return each draw's largest absolute sum under normal multipliers."""
     n_contrasts, n_units = influence.shape
     if n_contrasts < n_units:
         return largest_errors((influence @ influence.T).astype(float), draws)

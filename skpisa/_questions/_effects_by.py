@@ -138,9 +138,9 @@ def _found_rows(
         interaction = effect_interval(both, request.alternative).interval.pvalue[0]
     kind = CORRECTION_LABELS[evidence.provenance.correction(request.method)]
     for name, side in sides.items():
-        judgement = judge(evidence, replace(request, side=side))
-        answer = effect_interval(judgement, request.alternative)
-        columns = vars(answer.interval) | sizes_of(judgement.subgroups)
+        estimated = judge(evidence, replace(request, side=side))
+        answer = effect_interval(estimated, request.alternative)
+        columns = vars(answer.interval) | sizes_of(estimated.subgroups)
         row = {column: values[0] for column, values in columns.items() if np.ndim(values)}
         labels = {"arm": 0, "factor": f"Found by the model ({kind})", "level": name}
         others = {"interaction_pvalue": interaction, "shrunk": row["estimate"]}
@@ -278,7 +278,7 @@ def _results(
     """Return the columns of estimates, limits and tests for one factor."""
     estimate = effects.estimate
     z = np.full(effects.levels.size, -ndtri(family.of_each(1 - level) / 2))
-    pvalue = family.of_any(2 * ndtr(-abs(estimate.less(scale.null).score("two-sided"))))
+    pvalue = family.of_any(2 * ndtr(-abs(estimate.less(scale.null).z_score("two-sided"))))
     results = reported(estimate, CriticalValues(z, z, pvalue), scale, effects.review.usable)
     if effects.levels.evidence.is_dose:
         del results["mean_treated"], results["mean_control"]

@@ -37,9 +37,9 @@ from ..results._follow_up import (
 # In its standard deviations, the true effect is expected so far under the interval's midpoint.
 # A trial is run only after a result that looked good, which the interval does not allow for.
 WINNERS_CURSE = 0.28
-# And so much further where all of the effect is the lead of a subgroup that changes wholly when
-# it is held out. With one constant for all, trials that are sized for 80% succeed in 76% after
-# a tree with no overall effect, and in 88% after the default with one.
+# It is expected further down by this many, times the subgroup's instability, times the part of
+# its effect that is a lead over everyone. With one constant for all, trials that are sized for
+# 80% succeed in 76% after a tree with no overall effect, and in 88% after the default with one.
 CURSE_OF_INSTABILITY = 0.85
 UNMEASURED_DOUBT = 0.2  # stands for that part without refits; it is usual for the default
 # Another seed moves the interval by about so many standard errors either way. A size is rough
@@ -96,7 +96,7 @@ def trial_sizes(
 
 
 class _TrialArms(NamedTuple):
-    """What an unadjusted comparison would see. The first axis is control and treated."""
+    """What an unadjusted comparison would see. The first two have shape (2 arms, subgroups)."""
 
     variances: Floats  # of one person's influence on the arm's mean
     event_shares: Floats  # of people whose event is seen
@@ -125,7 +125,7 @@ def _size_trial(
     power: float,
     assumptions: TrialAssumptions,
 ) -> TrialSizes:
-    """Size a trial whose test is on the scale of this study's two-sided interval."""
+    """Return the sizes of a trial whose test is on the scale of this two-sided interval."""
     requested, subgroups = estimated.requested, estimated.subgroups
     scale, evidence = requested.scale, requested.evidence
 
@@ -221,8 +221,8 @@ def _variance(
     """Return n times the variance of the trial's estimate, and the `null_factor`.
 
     By the delta method it is the sum over the two arms of link'(mean)² variance / share, times
-    the design effect. `means` has shape (2, subgroups), and `shares` holds the two arms'
-    allocation.
+    the design effect. For a hazard ratio, each arm adds 1 / (share * events per person)
+    instead. `means` has shape (2, subgroups), and `shares` holds the two arms' allocation.
     """
     if scale.name == "hazard_ratio":  # a log-rank test, whose null variance is Schoenfeld's
         variance = np.sum(1 / (shares * arms.event_shares), axis=0)
@@ -240,7 +240,7 @@ def _variance(
 
 
 def _arms_of_trial(estimated: EstimatedEffects, means: Floats) -> _TrialArms:
-    """Describe the arms of a trial among the subgroup's people, given their corrected means."""
+    """Return the variances and the events of a trial in the subgroup, given its `means`."""
     subgroups, refitted = estimated.subgroups, estimated.refitted
     evidence = subgroups.evidence
     statistic = EffectStatistic(subgroups.sample, SCALES["difference"], subgroups.side)

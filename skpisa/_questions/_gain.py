@@ -168,6 +168,7 @@ def _read_given_policy(
 def _gain_of_thresholds(
     evidence: Evidence, request: Request, against: Against
 ) -> IntervalWithDiagnostics:
+    """Return the gain of treating by some thresholds, by the route that suits the rival."""
     alternative, name = request.alternative, against.name
     if name == "everybody":
         of_rest = judge(evidence, replace(request, side="below"))

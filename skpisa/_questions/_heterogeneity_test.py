@@ -35,7 +35,7 @@ def heterogeneity_test(analysis: Analysis, method: str) -> HeterogeneityTest:
 
 
 def heterogeneity(evidence: Evidence, method: str = "auto") -> HeterogeneityTest:
-    """Test, on one side, whether rows with higher ranks have larger effects.
+    """Return z, and its upper-tail p-value, for larger effects at higher ranks.
 
     The sum is that of (rank - mean rank) (score - mean score) over the rows. Its variance is
     `chain_variance`, or the plain one if the model has not seen these rows.
@@ -64,7 +64,7 @@ def heterogeneity(evidence: Evidence, method: str = "auto") -> HeterogeneityTest
 
 
 def _along_chains(evidence: Evidence, influence: Floats) -> Pooled:
-    """Pool the refits' rank-weighted sums. Such a sum is its own contrast with everyone."""
+    """Return the refits' pooled sum of rank times score, which is its own lead."""
     sample, refits = evidence.sample, ranked_refits(evidence)
     pooled, one_chain = np.zeros(influence.shape[1]), np.zeros(())
     for refit, stage in zip(refits.each, refits.stage, strict=True):

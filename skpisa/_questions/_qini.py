@@ -62,7 +62,7 @@ def qini_interval(view: View, request: Request) -> SubgroupInterval:
     n_units = effective_units(evidence, sample, np.ones((1, sample.n_rows)))
     estimate, varies = estimate._replace(n_units=n_units), estimate.standard_error > 0
     critical = normal_critical_values(
-        np.where(varies, estimate.score("two-sided"), 0), request.level, "two-sided"
+        np.where(varies, estimate.z_score("two-sided"), 0), request.level, "two-sided"
     )
     scale, n_rows = SCALES["difference"], np.array([np.count_nonzero(sample.weights)])
     interval = interval_of(
@@ -85,7 +85,7 @@ def _refits_ranks(evidence: Evidence, fitted: Floats) -> Weights:
     ranks = [mid_ranks(refit.predictions, refit.best, sample)[:, None] for refit in refits.each]
 
     def flips(stage: int) -> Floats:
-        """Return one less the correlation with the fitted ranks, for each refit of a stage."""
+        """Return one less the concordance with the fitted ranks, for each refit of a stage."""
         own, found = centred_ranks(fitted, evidence.fitted.benefit, sample), []
         for k in np.flatnonzero(refits.stage == stage):
             predictions = refits.each[k].predictions

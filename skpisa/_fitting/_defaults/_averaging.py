@@ -7,7 +7,8 @@ variance of s squared standard errors, has
 
     log Bayes factor = (z² s / (1 + s) - log(1 + s)) / 2,
 
-and its slope is shrunk by s / (1 + s). s is called the *signal*.
+and its slope is shrunk by s / (1 + s). s is called the *signal*. It is the largest z² of any
+candidate, and at least `LEAST_SIGNAL`.
 
 Each effect is fitted to what the other effects leave (Wang, Sarkar, Carbonetto and Stephens,
 2020). The second may also hold only where the first is high, or only where it is low, which
@@ -17,7 +18,8 @@ each too weak to be found alone.
 
 The fits on all rows and on any subsets of them run together, one to a column of each array. A
 fit sees the outcomes of its own rows alone, and the covariates of all. Sums with the target use
-all rows. How the effects overlap is measured on a sample of them, the *reference* rows.
+all of a fit's training rows. How the effects overlap is measured on a sample of them, the
+*reference* rows.
 """
 
 from __future__ import annotations
@@ -45,7 +47,7 @@ FEW_BINS, MANY_BINS, ROWS_FOR_MANY_BINS = 16, 32, 5000
 # effect.
 REFERENCE_ROWS, REFERENCE_ROWS_PER_LINE = 4000, 50
 OWN_ROWS_SHARE = 0.7  # a smaller fit measures that overlap on all rows, since its own are few
-LEAST_SIGNAL = 8.0  # the prior variance of an effect, in squared standard errors
+LEAST_SIGNAL = 8.0  # the floor on an effect's prior variance, in squared standard errors
 # The prior odds of a first effect, a second, and each later one. A second effect that is noise
 # orders the people within a step or a marker, and follows the seed. With odds of 0.8 for it, a
 # tenth fewer people change sides with the seed, but two conditions attain 2 points less.
@@ -65,7 +67,7 @@ class Terms:
     n_bins: int
     common: Floats
     intercept: Floats
-    gate: Floats  # where these coefficients give more than `cut`, the next two are added
+    gate: Floats  # where it gives more than `cut`, `gated` and `gated_intercept` are added
     cut: Floats
     gated: Floats
     gated_intercept: Floats

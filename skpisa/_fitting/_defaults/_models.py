@@ -85,6 +85,7 @@ class SplineOutcome(RegressorMixin, DefaultLearner):
     def _fit(
         self, X: DesignMatrix, y: Floats, weights: Floats | None, clusters: Ints | None
     ) -> None:
+        """Fit this arm's departure from the shared prognosis, with a tuned penalty."""
         shared = self._shared(X)
         # A far smaller spread, as where an arm's outcomes are equal, makes the ridge singular.
         spread = max(y.std(), 1e-3 * np.std(shared)) or 1.0

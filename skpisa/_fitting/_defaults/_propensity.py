@@ -44,6 +44,7 @@ class LogisticPropensity(ClassifierMixin, DefaultLearner):
     def _fit(
         self, X: DesignMatrix, y: Floats, weights: Floats | None, clusters: Ints | None
     ) -> None:
+        """Fit the penalised lines, and then fit again with any indicators and steps."""
         weights = np.ones(len(y)) if weights is None else weights
         share = np.average(y, weights=weights)
         self.classes_, self.offset_ = np.array([0, 1]), logit(share)

@@ -224,6 +224,7 @@ def _best_penalty(splits: list[tuple[Floats, Floats]]) -> float:
 def _conjugate_gradient(
     product: Callable[[Floats], Floats], target: Floats, diagonal: Floats
 ) -> Floats:
+    """Solve A x = target, given the `product` with A and roughly A's `diagonal`."""
     size = len(target)
     matrix = LinearOperator((size, size), product, dtype=float)
     tolerance = {TOLERANCE_KEYWORD: 1e-10, "atol": 0.0}

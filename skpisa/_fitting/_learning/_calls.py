@@ -1,4 +1,8 @@
-"""Fit any learner, check what it predicts, and say where it failed."""
+"""Fit any learner, check what it predicts, and say where it failed.
+
+Every call of a user's learner goes through here. So an error always names the argument and the
+fold, and a classifier or a regressor can stand wherever a mean is to be predicted.
+"""
 
 from __future__ import annotations
 

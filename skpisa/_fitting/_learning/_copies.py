@@ -1,4 +1,8 @@
-"""Look inside any learner, and copy it so that using it touches nothing of the user's."""
+"""Look inside any learner, and copy it so that using it touches nothing of the user's.
+
+A learner may hold others, as a pipeline or a search does. Each fit gets a private copy, in
+which every part that has no seed of its own is seeded, so that results can be reproduced.
+"""
 
 from __future__ import annotations
 

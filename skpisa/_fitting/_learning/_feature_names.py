@@ -1,4 +1,8 @@
-"""scikit-learn's check of a table's columns, for every frame that narwhals can read."""
+"""Check that a table has the columns that a model was fitted on.
+
+scikit-learn's own check knows only some data frames. This one follows the same conventions for
+every frame that narwhals can read.
+"""
 
 from __future__ import annotations
 

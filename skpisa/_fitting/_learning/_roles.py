@@ -1,4 +1,9 @@
-"""Choose the learners that will be fitted, and check that they suit their roles."""
+"""Choose the learners that will be fitted, and check that they suit their roles.
+
+The roles are the effect model and the nuisance models: of the outcome, the propensity, the dose
+and the censoring. A study needs only some of them. Each gets the user's learner or the default
+one, and a learner that cannot do its job is refused before anything is fitted.
+"""
 
 from __future__ import annotations
 

@@ -38,6 +38,7 @@ class Exits:
         return cls(outcome.time, happened, goes_first)
 
     def at_risk(self, time: float) -> Bools:
+        """Tell which rows can still leave by this cause at this time."""
         return (self.time > time) | ((self.time == time) & ~self.goes_first)
 
 
@@ -72,8 +73,8 @@ class RiskSets:
         """Return Cox's negative partial log-likelihood, and its gradient in each row's `score`.
 
         The score is the log of a row's relative risk. Each exit adds the log of the total risk
-        in its risk set, less its own score. By Efron's method, the k-th of d tied exits finds k
-        / d of their risk already gone.
+        in its risk set, less its own score. By Efron's method, the k-th of d tied exits finds
+        (k - 1) / d of their risk already gone.
         """
         score = score - score.max()
         risk = self.weights * np.exp(score).clip(min=1e-100)

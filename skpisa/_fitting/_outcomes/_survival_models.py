@@ -95,6 +95,7 @@ class CoxModel:
 
     @classmethod
     def fit(cls, rows: TrainingRows, exits: Exits) -> CoxModel:
+        """Fit the penalised partial likelihood, and then the baseline hazard."""
         sets = RiskSets(exits, rows.weights)
         rows = rows.take(sets.order)
         blocks = _cox_blocks(rows.X)
@@ -151,6 +152,7 @@ class PeriodHazards:
 
     @classmethod
     def fit(cls, learner: Learner, rows: TrainingRows, exits: Exits) -> PeriodHazards:
+        """Fit the classifier to one record for each row and period at risk."""
         sets = RiskSets(exits, rows.weights)
         n_times = len(sets.times)
         ends = np.unique(np.ceil(np.linspace(0, n_times, N_PERIODS + 1)[1:]).astype(int))

@@ -1,4 +1,8 @@
-"""Conditions on one column, as they are applied and as they are printed."""
+"""Conditions on one column, as they are applied and as they are printed.
+
+A rule holds where all of its conditions do. One object both selects the rows and writes the
+condition's text, so that the printed rule is the one that was judged.
+"""
 
 from __future__ import annotations
 

@@ -52,7 +52,9 @@ def draw_interval(ax, row, estimate, low, high, colour):
 
 @figure
 def planning():
-    return after_samples("planning", 1)["plan"].plot(ax=panels()).figure
+    ax = after_samples("planning", 1)["plan"].plot(ax=panels())
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
+    return ax.figure
 
 
 @figure
@@ -261,7 +263,7 @@ def doses():
         slope = model.confidence_interval(threshold="mean", side=side).estimate
         left.plot(means.dose, means.relief, "o", color=colour)
         left.axline((0, 0), slope=slope, color=colour, label=f"{name}: {slope:.3f} for each mg")
-    left.set(xlabel="Dose, less the expected dose (mg)", ylabel="Relief, less that expected")
+    left.set(xlabel="Dose minus expected dose (mg)", ylabel="Relief minus expected relief")
     left.set_title("A straight response")
     left.legend()
 

@@ -1225,8 +1225,10 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         >>> model = PostHocSubgroupInference(random_state=0)
         >>> model = model.fit(trial.data, trial.target, trial.treatment)
         >>> new = make_trial("strong", 1000, random_state=1)
-        >>> low, high = model.evaluate(new.data, new.target,
-        new.treatment).confidence_interval() >>> print(f"{low:.2f} to {high:.2f}") 0.73 to 1.10
+        >>> on_new_rows = model.evaluate(new.data, new.target, new.treatment)
+        >>> low, high = on_new_rows.confidence_interval()
+        >>> print(f"{low:.2f} to {high:.2f}")
+        0.73 to 1.10
         """
         given = Given(y, treatment, sample_weight, event, groups, propensity, strata=strata)
         analysis = evaluate(

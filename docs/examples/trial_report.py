@@ -42,5 +42,6 @@ forest.figure_.savefig(arguments.figure, dpi=110)
 
 summary = model.summary(scale="hazard_ratio")
 print(fill(summary.verdict, 84), summary.rule, sep="\n\n")
+print(f"Its naive hazard ratio is {summary.effects.naive_estimate['subgroup']:.2f}.")
 if arguments.report:
     model.report(arguments.report, X, factors=factors, scale="hazard_ratio")

@@ -83,6 +83,7 @@ class Analysis:
     def measure(self, scale: str = "difference", margin: float | None = None) -> Measure:
         """Return what an effect on this scale measures, and what it must beat."""
         evidence, arms, outcome = self.evidence, self.predictor.arms, self.evidence.outcome
+        weights = evidence.design.weights
         has_repeats = any(one.code == "hidden_clusters" for one in evidence.diagnostics)
         return Measure(
             scale=scale,
@@ -101,6 +102,7 @@ class Analysis:
             treatment_names=arms.names,
             margin=margin,
             rows_are_people=evidence.design.groups is None and not has_repeats,
+            has_weights=weights is not None and bool(np.ptp(weights[weights > 0])),
         )
 
     def cuts(self, threshold: ArrayLike | None, quantile: ArrayLike | None) -> Cuts:

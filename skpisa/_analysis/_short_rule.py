@@ -42,7 +42,7 @@ def short_rule(
         return None
     search, candidates = RuleSearch(X, weights, columns, min_share=0), []
     for is_negated in (False, True):
-        target = (smaller != is_negated) * 1.0
+        target = (smaller != is_negated).astype(float)
         conditions = search.best(target, min(MAX_CONDITIONS, n_rows // ROWS_PER_CONDITION))
         conditions.sort(key=lambda condition: condition.position)
         selected = meets(conditions, X) != is_negated

@@ -264,7 +264,7 @@ def _pairs(columns: list[CodedColumn], rows: _WeightedRows) -> Iterator[tuple[st
     )
     scores = np.zeros((len(table), len(table)), np.float32)
     for a in range(1, len(rows.propensities)):
-        imbalance = rows.ip_weights * ((rows.arm == a) * 1.0 - (rows.arm == 0))
+        imbalance = rows.ip_weights * ((rows.arm == a).astype(float) - (rows.arm == 0))
         scores = np.maximum(scores, abs(table * imbalance.astype(np.float32) @ table.T))
     scores[owner[:, None] >= owner] = 0
     for at in np.argsort(-scores, axis=None)[:N_PAIRS]:

@@ -61,7 +61,10 @@ def diagnose_columns(inspection: Inspection) -> list[Diagnostic]:
         ]
     measured = {"the outcome": outcome.values}
     if outcome.cause is not None:
-        measured = {"the outcome's time": outcome.values, "the event": outcome.cause * 1.0}
+        measured = {
+            "the outcome's time": outcome.values,
+            "the event": outcome.cause.astype(float),
+        }
     for what, values in measured.items():
         messages += [
             f"Column {name!r} of X gives away {what}, {LEAK}"
@@ -178,7 +181,7 @@ def _gives_the_arm(c: CodedColumn, treated: Bools) -> bool:
     if len(counts) <= FEW_LEVELS:
         return _is_pure(c.codes, treated, 4)
     # A dose, or a date of dosing, has one value in all the untreated.
-    if counts.max() > 1 and _is_pure((c.codes == counts.argmax()) * 1, treated, 4):
+    if counts.max() > 1 and _is_pure((c.codes == counts.argmax()).astype(int), treated, 4):
         return True
     one, other = c.codes[treated], c.codes[~treated]
     return c.numbers is not None and bool(one.max() < other.min() or other.max() < one.min())
@@ -203,7 +206,7 @@ def _gives_the_outcome(c: CodedColumn, outcome: Ints) -> bool:
         if codes.max() >= FEW_LEVELS:
             return False
         codes = codes_of((np.bincount(codes, outcome) / np.bincount(codes))[codes])
-    elif _is_pure(c.known * 1, outcome == np.bincount(outcome).argmax(), 5):
+    elif _is_pure(c.known.astype(int), outcome == np.bincount(outcome).argmax(), 5):
         return True  # such as the date of an event
     else:
         codes, outcome = codes[c.known], outcome[c.known]

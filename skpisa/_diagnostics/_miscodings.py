@@ -27,12 +27,22 @@ MISSING_CODE = re.compile(r"-?(9+[5-8]?|88+|77+|66+)(\.9+)?|-[78]")
 BESIDE_A_CODE = re.compile(rf"{MISSING_CODE.pattern}|-?[1-9]|-?9+\d")  # such as -1, or 8 by 9
 MAX_CODES = 9  # at one end of the scale
 ENOUGH_ROWS = 20  # for a pattern without exceptions to be no chance
+PREDICTED_EFFECTS_ARE_BENEFITS = Diagnostic(
+    "frozen_direction",
+    'strategy="direct" does not apply to predicted_effects. They are read as benefits: higher '
+    "is better, and any cost is already taken off. If they are the treated outcome minus the "
+    "control one, negate them where lower is better, and subtract the cost. Then leave "
+    "strategy out.",
+)
 
 
 def check_coding(study: Study, settings: Settings) -> Iterator[Diagnostic]:
     """Warn of an arm, an outcome, a time or an event's label that may mean something else."""
     outcome, coding = study.outcome, study.coding
     yield from _like_arms(study.arms.labels)
+    is_direct = study.given_effects is not None and settings.strategy == "direct"
+    if is_direct and (study.sign < 0 or study.costs.any()):
+        yield PREDICTED_EFFECTS_ARE_BENEFITS
     if outcome.is_timed:
         about = (
             called(outcome.event_name),

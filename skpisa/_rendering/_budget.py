@@ -18,7 +18,7 @@ from ._formatting import (
     format_value,
     listed,
 )
-from ._names import Names
+from ._names import SAMPLE_WEIGHTING, Names
 from ._privacy import FEW_PEOPLE
 from ._reasons import MAY_NOT_HOLD
 from ._shared_sections import Cells, contrast_means, estimates
@@ -58,9 +58,10 @@ class BudgetVerdict:
 
     def in_full(self) -> str:
         """Return the summary's opening paragraph."""
-        return " ".join(
-            [self.decision(), *self.reasons(), *self.on_spending(), *self.on_gain()]
-        )
+        sentences = [self.decision(), *self.reasons(), *self.on_spending(), *self.on_gain()]
+        if self.findings.measure.has_weights:
+            sentences.append(SAMPLE_WEIGHTING)
+        return " ".join(sentences)
 
     def decision(self) -> str:
         """Return what to do with the budget, and on what proviso."""

@@ -91,7 +91,10 @@ def on_readings(readings: dict[str, str]) -> Iterator[str]:
 def on_study(findings: Findings, names: Names) -> Iterator[Block]:
     """Yield the table of the arms, and how the outcome and the columns were read."""
     yield study_table(findings, names)
-    sentences = [f"These are as observed. {capitalised(names.better)} is taken as better."]
+    seen = "These are as observed"
+    if findings.measure.has_weights:
+        seen += ", but the last column uses the sample weights"
+    sentences = [f"{seen}. {capitalised(names.better)} is taken as better."]
     if isinstance(doses := findings.overlap, DoseRange):
         lowest, highest, mean, spread = (
             format_value(value, 3)

@@ -102,6 +102,10 @@ SLOPES = {
     "numeric": "change in the mean outcome",
     "binary": "change in the chance of the outcome",
 }
+SAMPLE_WEIGHTING = (
+    "Means and effects use sample weights, so they describe the population that those weights "
+    "stand for. Counts, and percentages of counts, are unweighted."
+)
 DOSE_WEIGHTING = (
     "People count in proportion to the variance of their dose, given their covariates."
 )

@@ -165,7 +165,11 @@ def _observed_note(findings: Findings) -> str:
             "method"
         )
     sentences = [f"{start}."]
-    if not measure.has_several_arms:
+    if measure.has_weights:
+        sentences.append(
+            "The counts are unweighted, and the other figures use the sample weights."
+        )
+    elif not measure.has_several_arms:
         sentences.append("Everyone's row is the study's plain result.")
     is_searched = findings.provenance.chooser == "search"
     if is_searched and findings.correction not in ("unneeded", "held out"):

@@ -16,7 +16,7 @@ from ._formatting import (
     format_ranges,
     listed,
 )
-from ._names import Names
+from ._names import SAMPLE_WEIGHTING, Names
 from ._reasons import SIDES, Reasons
 from ._standards import standard_of
 
@@ -67,6 +67,8 @@ class Verdict:
             *self.on_subgroup(),
             *self.on_variation(),
         ]
+        if self.findings.measure.has_weights:
+            sentences.append(SAMPLE_WEIGHTING)
         if self.section.hangs_on_seed:
             sentences.append("Another random seed could reverse this conclusion.")
         return " ".join(sentences)
@@ -308,8 +310,9 @@ def on_cox_ratios(findings: Findings, names: Names) -> Iterator[str]:
     by_arm = dict(enumerate(findings.cox_ratios, 1))
     kind = "cause-specific ratio" if findings.measure.has_competing_events else "ratio"
     yield f"This hazard ratio is that of the cumulative hazards at {names.time}, and not Cox's."
+    but = " but the sample weights" if findings.measure.has_weights else ""
     yield (
-        f"For everyone, with no adjustment, Cox's {kind} up to that time is "
+        f"For everyone, with no adjustment{but}, Cox's {kind} up to that time is "
         f"{for_each_arm({arm: r.to_horizon for arm, r in by_arm.items()})}."
     )
     if whole := {arm: r.in_all_follow_up for arm, r in by_arm.items() if r.in_all_follow_up}:

@@ -27,6 +27,7 @@ class Measure:
     treatment_names: tuple[str, ...] = ()
     margin: float | None = None  # what the effect must beat, in place of no effect
     rows_are_people: bool = True  # False with clusters, whose rows may be one person's visits
+    has_weights: bool = False  # the user gave unequal sample weights
 
     @property
     def has_several_arms(self) -> bool:

@@ -1,11 +1,13 @@
 """`greater_is_better` and `cost`."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Ridge
 
-from ..helpers import METHODS, SIDES, ignore_warnings, model, simulate
+from ..helpers import METHODS, SIDES, codes, ignore_warnings, model, simulate
 
 pytestmark = ignore_warnings
 X, Y, ARM = simulate("strong", 500)
@@ -86,3 +88,11 @@ def test_a_ratio_ignores_the_cost_and_says_so():
     found = costly.confidence_interval(quantile=0.5, scale="ratio")
     assert_allclose([found.estimate, *found], [expected.estimate, *expected], rtol=1e-5)
     assert "ignoring cost" in str(found)
+
+
+@pytest.mark.parametrize("settings", [{"greater_is_better": False}, {"cost": 0.1}, {}])
+def test_predicted_effects_are_benefits_under_any_strategy(settings):
+    X, y, arm = simulate()
+    for strategy in ("auto", "direct"):
+        fit = partial(model(strategy=strategy, **settings).fit, X, y, arm, predicted_effects=y)
+        assert ("frozen_direction" in codes(fit)) == (strategy == "direct" and bool(settings))

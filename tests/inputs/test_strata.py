@@ -22,7 +22,7 @@ def test_the_overall_effect_is_the_stratified_difference_in_means(n_strata, size
     data = study(n_strata, size)
     found = overall(model(refit_cv=2).fit(**data))
     expected = designs.stratified_difference(data)
-    assert found.estimate == pytest.approx(expected, abs=0.5 * found.standard_error)
+    assert found.estimate == pytest.approx(expected, abs=0.15 * found.standard_error)
     assert found.standard_error < 1.4 * np.sqrt(5 / (n_strata * size))
 
 
@@ -50,7 +50,7 @@ def test_a_stratum_with_one_arm_compares_nothing():
     data["y"][:16] += 100
     second = []
     codes(lambda: second.append(overall(model(refit_cv=2).fit(**data))))
-    assert second[0].estimate == pytest.approx(first.estimate, abs=0.1 * first.standard_error)
+    assert second[0].estimate == pytest.approx(first.estimate, abs=0.01 * first.standard_error)
 
 
 @pytest.mark.slow

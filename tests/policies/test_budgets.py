@@ -96,7 +96,7 @@ def test_half_precision_hardly_moves_a_budgets_gain(fitted, monkeypatch):
     rounded = of_three()
     assert rounded._analysis_.evidence.refits.by_arm.dtype == np.float16
     found, expected = (one.gain(budget=0.3, price=PRICES) for one in (rounded, fitted))
-    assert_allclose([*found], [*expected], atol=0.05 * expected.standard_error)
+    assert_allclose([*found], [*expected], atol=0.02 * expected.standard_error)
 
 
 @pytest.mark.parametrize("cut", [{}, {"budget": 0.3, "price": PRICES}])
@@ -212,7 +212,7 @@ def test_a_log_judges_the_arms_that_were_shipped(fitted, price):
     assert "the arms that a policy gave" in str(found)
     assert_same_interval(live.gain(**budget), found)
     other = live.other_outcome(log["X"], -log["y"]).gain(policy=chosen)
-    assert other.estimate == pytest.approx(-found.estimate, abs=0.3 * found.standard_error)
+    assert other.estimate == pytest.approx(-found.estimate, abs=0.01 * found.standard_error)
     for needs_every_arm in (
         lambda: live.gain(policy=chosen, against="mail"),
         lambda: live.gain(budget=0.9, price=price),

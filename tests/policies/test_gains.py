@@ -34,7 +34,7 @@ def test_naive_gains_are_plain_means(fitted):
     for against, b in [("nobody", 0), ("everybody", 1), ("random", u.mean()), (rival, rival)]:
         found, terms = fitted.gain(against=against, method="naive"), (u - b) * scores
         assert found.estimate == pytest.approx(terms.mean())
-        assert found.standard_error == pytest.approx(terms.std() / np.sqrt(N), rel=0.03)
+        assert found.standard_error == pytest.approx(terms.std() / np.sqrt(N), rel=0.003)
 
 
 def test_the_summary_and_the_curve_give_the_same_gains(fitted):
@@ -94,10 +94,14 @@ def test_a_budget_is_spent_as_a_linear_programme_spends_it(seed):
 
 
 def test_a_budget_at_one_price_is_a_quantile(fitted):
-    by_budget, by_share = fitted.gain(budget=0.6, price=2), fitted.gain(quantile=0.7)
-    assert by_budget.naive_estimate == pytest.approx(by_share.naive_estimate, abs=5 / N)
-    found, expected = ([one.estimate, *one] for one in (by_budget, by_share))
-    assert_allclose(found, expected, atol=by_share.standard_error / 2)
+    """Without refits the two treat the same rows. With them, the budget is for new people."""
+    plain = model(propensity=0.5, refit_cv=None).fit(X, Y, ARM)
+    for one, method, errors in [(plain, "naive", 0.01), (fitted, "debiased", 0.3)]:
+        by_budget = one.gain(budget=0.6, price=2, method=method)
+        by_share = one.gain(quantile=0.7, method=method)
+        found, expected = ([gain.estimate, *gain] for gain in (by_budget, by_share))
+        assert_allclose(found, expected, atol=errors * by_share.standard_error)
+    assert plain.gain(budget=0.6, price=2, method="naive").n_subgroup == 0.3 * N
 
 
 @pytest.mark.parametrize("method", ["debiased", "naive", "split"])

@@ -34,13 +34,13 @@ def test_a_multiple_of_the_first_outcome_gets_that_multiple_of_its_interval(fitt
     )
     assert found.n_subgroup == first.n_subgroup
     expected = [factor * first.estimate, *sorted(factor * np.array([*first]))]
-    assert_allclose([found.estimate, *found], expected, atol=0.05 * found.standard_error)
+    assert_allclose([found.estimate, *found], expected, atol=0.005 * found.standard_error)
 
 
 def test_an_unrelated_outcome_needs_little_correction(fitted):
     other = fitted.other_outcome(X, np.random.default_rng(5).normal(size=800))
     found, naive = other.confidence_interval(), other.confidence_interval(method="naive")
-    assert_allclose([*found], [*naive], atol=0.4 * naive.standard_error)
+    assert_allclose([*found], [*naive], atol=0.1 * naive.standard_error)
     assert "on this other outcome" in other.summary().verdict.lower()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from skpisa import SubgroupRule
+from skpisa.datasets import make_trial
 
 from ..helpers import ignore_warnings, model, no_warnings, people, simulate, spy
 
@@ -211,3 +212,22 @@ def test_only_a_rest_that_has_people_is_called_too_small(fitted, tmp_path):
         page = (tmp_path / "a.html").read_text("utf-8")
         assert page.count("cannot be judged, and") == 1
         assert ("is too small: 3 rows" in page) == bool(n_outside)
+
+
+@pytest.mark.parametrize("question", [{"scale": "hazard_ratio"}, {"budget": 0.3}])
+def test_weighted_figures_are_not_passed_off_as_the_observed_ones(question, tmp_path):
+    trial, printed = make_trial("survival_dependent", 800, random_state=0), {}
+    for name, weights in {"equal": np.full(800, 2), "unequal": 1 + np.arange(800) % 3}.items():
+        fitted = model("linear", horizon=4, survival_target="probability", refit_cv=4)
+        fitted.fit(
+            trial.data, trial.target, trial.treatment, event=trial.event, sample_weight=weights
+        )
+        fitted.report(tmp_path / "a.html", trial.data, **question)
+        summary = fitted.summary(**question)
+        texts = summary.verdict, str(summary), (tmp_path / "a.html").read_text("utf-8")
+        printed[name] = [" ".join(text.split()) for text in texts]
+    assert not any("sample weights" in text for text in printed["equal"])
+    for text in printed["unequal"]:
+        assert "describe the population that those weights stand for" in text
+        assert "plain result" not in text
+        assert "no adjustment, Cox" not in text

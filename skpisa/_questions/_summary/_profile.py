@@ -79,7 +79,7 @@ def terms_of(X: Table, position: int, name: str) -> Iterator[Term]:
                     Trait(name, is_missing=True)
                     if text == MISSING_LABEL
                     else Trait(name, text),
-                    (texts == text) * 1.0,
+                    (texts == text).astype(float),
                 )
         return
     numbers = kind.numbers(values)
@@ -87,7 +87,7 @@ def terms_of(X: Table, position: int, name: str) -> Iterator[Term]:
     if known.any():
         yield Term(Trait(name), np.where(known, numbers, np.nan), is_date=kind.is_date)
     if not known.all():
-        yield Term(Trait(name, is_missing=True), ~known * 1.0)
+        yield Term(Trait(name, is_missing=True), (~known).astype(float))
 
 
 def _contrast(term: Term, inside: Floats, outside: Floats) -> Contrast:

@@ -196,7 +196,7 @@ class CurveDrawing:
         y = np.r_[np.exp(y) if is_ratio else y, [effect for _, effect, _ in self._references()]]
         for overlay in self.curve.overlays:
             other_x, other, *_ = self._points(overlay)
-            y = np.r_[y, other[np.interp(other_x, x, shown * 1.0) == 1]]
+            y = np.r_[y, other[np.interp(other_x, x, shown.astype(float)) == 1]]
         self.ax.update_datalim([(x[0], np.nanmin(y)), (x[-1], np.nanmax(y))])
         self.ax.autoscale_view()
 

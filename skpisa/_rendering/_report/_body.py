@@ -93,11 +93,12 @@ def on_everyones_results(report: Report) -> Iterator[Part]:
 def on_people(report: Report) -> Iterator[Part]:
     """Yield the baseline table, and what was observed in each arm."""
     names = report.names
+    has_weights = report.main.measure.has_weights
     yield Heading("The people in the study")
     if baseline := report.findings.baseline:
         note = (
-            f"At baseline: mean (standard deviation), or share. A trait of under "
-            f"{names.counted(FEW_PEOPLE)} is left out."
+            f"At baseline{', unweighted' if has_weights else ''}: mean (standard deviation), "
+            f"or share. A trait of under {names.counted(FEW_PEOPLE)} is left out."
         )
         yield (
             f"{note} Further traits are left out for lack of room."
@@ -106,7 +107,8 @@ def on_people(report: Report) -> Iterator[Part]:
         )
         yield _baseline_table(baseline, names)
     period = f", up to {names.time}" if report.main.measure.is_survival else ""
-    yield f"What was observed of {names.subject}{period}:"
+    weighted = ", with the sample weights in the last column" if has_weights else ""
+    yield f"What was observed of {names.subject}{period}{weighted}:"
     yield study_table(report.main, names)
 
 

@@ -87,7 +87,8 @@ def event_curves(
         if findings.measure.outcome in ("risk", "time_lost")
         else "Kaplan-Meier curves"
     )
-    start = f"{kind} by arm, as observed and not adjusted for the covariates"
+    seen = "with the sample weights" if findings.measure.has_weights else "as observed"
+    start = f"{kind} by arm, {seen} and not adjusted for the covariates"
     height = HEIGHT + LINE_HEIGHT * min(len(findings.measure.labels), MAX_ARMS)
     yield _picture(
         f"{start}.", lambda figure: _draw_events(curves, ["Everyone"], names, figure), height

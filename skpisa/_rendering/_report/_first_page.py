@@ -10,7 +10,7 @@ from ...results._findings import Findings, Row, Section
 from ...results._provenance import CorrectionKind
 from .._document import Heading
 from .._formatting import capitalised, format_percent, listed
-from .._names import ReaderNames
+from .._names import SAMPLE_WEIGHTING, ReaderNames
 from .._privacy import FEW_PEOPLE
 from .._shared_sections import contrast_means, group_name, kind_of, naive_estimates
 from .._verdict import on_cox_ratios, standard_errors
@@ -289,6 +289,8 @@ def on_assumptions(report: Report) -> Iterator[str]:
             f"Unless the arms were randomised{where}, differences that were not measured may "
             "bias the results."
         )
+    if findings.measure.has_weights:
+        yield f"{SAMPLE_WEIGHTING} The weights are taken as known."
     if findings.has_missing_outcomes:
         yield "Some outcomes are missing. They are assumed to be like those of similar people."
     if any(row.get("censored") for row in findings.study.values()):

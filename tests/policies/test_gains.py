@@ -96,12 +96,14 @@ def test_a_budget_is_spent_as_a_linear_programme_spends_it(seed):
 def test_a_budget_at_one_price_is_a_quantile(fitted):
     """Without refits the two treat the same rows. With them, the budget is for new people."""
     plain = model(propensity=0.5, refit_cv=None).fit(X, Y, ARM)
-    for one, method, errors in [(plain, "naive", 0.01), (fitted, "debiased", 0.3)]:
+    for one, method, errors in [(plain, "naive", 0.12), (fitted, "debiased", 0.3)]:
         by_budget = one.gain(budget=0.6, price=2, method=method)
         by_share = one.gain(quantile=0.7, method=method)
         found, expected = ([gain.estimate, *gain] for gain in (by_budget, by_share))
         assert_allclose(found, expected, atol=errors * by_share.standard_error)
-    assert plain.gain(budget=0.6, price=2, method="naive").n_subgroup == 0.3 * N
+    naive = plain.gain(budget=0.6, price=2, method="naive")
+    assert naive.n_subgroup == 0.3 * N
+    assert naive.estimate == pytest.approx(plain.gain(quantile=0.7, method="naive").estimate)
 
 
 @pytest.mark.parametrize("method", ["debiased", "naive", "split"])

@@ -49,7 +49,7 @@ def of_two():
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_a_bracket_finds_the_margin_that_sorting_finds(seed, monkeypatch):
+def test_a_bracket_finds_the_cut_that_sorting_finds(seed, monkeypatch):
     rng, n_arms, n = np.random.default_rng(seed), 1 + seed % 3, 12_000
     benefits, prices = rng.normal(0.3, 1, (n_arms, n)), rng.uniform(0, 2, (n_arms, n))
     if seed % 2:  # many ties, free arms and barred ones
@@ -59,10 +59,10 @@ def test_a_bracket_finds_the_margin_that_sorting_finds(seed, monkeypatch):
     menu, weights = Menu.of(benefits, prices), rng.uniform(0.5, 2, n)
     for spend in (0, 1e-3, 0.2, 0.5, 0.9, 9):
         for at_a_loss in (False, True):
-            found = menu.margins(weights, np.array([spend]), at_a_loss)
+            found = menu.budget_cuts(weights, np.array([spend]), at_a_loss)
             with monkeypatch.context() as patch:
                 patch.setattr(_budgets, "LEAST_PILOT", n)
-                expected = menu.margins(weights, np.array([spend]), at_a_loss)
+                expected = menu.budget_cuts(weights, np.array([spend]), at_a_loss)
             given, wanted = (menu.picks(m).memberships(n_arms) for m in (found, expected))
             assert_allclose(given, wanted, atol=1e-8)
 

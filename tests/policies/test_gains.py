@@ -84,7 +84,7 @@ def test_a_budget_is_spent_as_a_linear_programme_spends_it(seed):
         benefits, prices = benefits.round(), prices.round()
     weights, budgets = rng.uniform(0.5, 2, n), np.array([0, 0.05, 0.3, 0.7, 5])
     menu, shares = Menu.of(benefits, prices), weights / weights.sum()
-    memberships = menu.picks(menu.margins(weights, budgets)).memberships(n_arms)
+    memberships = menu.picks(menu.budget_cuts(weights, budgets)).memberships(n_arms)
     for u, budget in zip(memberships.swapaxes(0, 1), budgets, strict=True):
         limits = np.vstack([(prices * shares).ravel(), np.tile(np.eye(n), n_arms)])
         best = linprog(-(benefits * shares).ravel(), limits, np.r_[budget, np.ones(n)])

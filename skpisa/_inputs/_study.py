@@ -15,13 +15,7 @@ from ._column_kinds import Kind
 from ._column_roles import ColumnRoles, cost_columns
 from ._dose import IN_PLACE_OF_A_DOSE, halves_of, read_dose
 from ._event_labels import CENSORING_NAME
-from ._outcomes import (
-    Outcome,
-    check_reach,
-    read_event_times,
-    read_outcome,
-    split_structured,
-)
+from ._outcomes import Outcome, check_reach, read_event_times, read_outcome, split_structured
 from ._settings import Settings
 from ._strata import StudyDesign, arm_shares, stratify
 from ._tables import (

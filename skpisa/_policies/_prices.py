@@ -10,11 +10,7 @@ from numpy.typing import ArrayLike
 from .._analysis._analysis import Analysis
 from .._diagnostics._fixed_in_advance import check_prices
 from .._inference._request import Cuts, Request
-from .._inputs._policy_arguments import (
-    per_row_parts,
-    read_budgets,
-    read_prices,
-)
+from .._inputs._policy_arguments import per_row_parts, read_budgets, read_prices
 from .._inputs._row_identity import check_row_labels
 from .._types import Floats, Prices
 from .._warnings import Diagnostic

@@ -16,16 +16,11 @@ from numpy.typing import ArrayLike
 
 from .._analysis._analysis import Analysis, question
 from .._diagnostics._information import check_uptake
-from .._diagnostics._new_rows import (
-    check_received,
-)
+from .._diagnostics._new_rows import check_received
 from .._diagnostics._selection import check_without_refits
 from .._evidence._arm_sample import ArmSample, with_arms
 from .._evidence._evidence import Evidence
-from .._fitting._further_studies import (
-    fit_uptake,
-    settings_for_uptake,
-)
+from .._fitting._further_studies import fit_uptake, settings_for_uptake
 from .._inference._correction import correct_first_outcome
 from .._inference._effects import EffectStatistic
 from .._inference._intervals import IntervalWithDiagnostics, interval_with, with_selection

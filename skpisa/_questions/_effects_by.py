@@ -25,12 +25,7 @@ from .._inference._correction import bias, correct
 from .._inference._draws import Draws, largest_errors
 from .._inference._effects import EffectStatistic
 from .._inference._intervals import effect_interval
-from .._inference._limits import (
-    CriticalValues,
-    Estimate,
-    for_small_samples,
-    reported,
-)
+from .._inference._limits import CriticalValues, Estimate, for_small_samples, reported
 from .._inference._methods import judge
 from .._inference._request import EVERYONE, Cuts, Request
 from .._inference._scales import Scale, read_scale

@@ -15,15 +15,8 @@ import numpy as np
 from .._analysis._analysis import Analysis, question
 from .._analysis._fit import as_used
 from .._diagnostics._miscodings import check_coding
-from .._diagnostics._new_rows import (
-    diagnose_carried_labels,
-    diagnose_new_rows,
-)
-from .._fitting._further_studies import (
-    HOW_ROWS_ARE_READ,
-    check_names,
-    fit_new_rows,
-)
+from .._diagnostics._new_rows import diagnose_carried_labels, diagnose_new_rows
+from .._fitting._further_studies import HOW_ROWS_ARE_READ, check_names, fit_new_rows
 from .._inputs._arguments import is_count
 from .._inputs._row_identity import FittedRows
 from .._inputs._settings import Settings

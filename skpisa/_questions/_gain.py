@@ -32,11 +32,7 @@ from .._inference._methods import EstimatedEffects, judge
 from .._inference._request import Cuts, Request
 from .._inference._scales import read_scale
 from .._inference._subgroups import Subgroups
-from .._inputs._policy_arguments import (
-    check_one_policy,
-    read_named_rival,
-    read_policy,
-)
+from .._inputs._policy_arguments import check_one_policy, read_named_rival, read_policy
 from .._inputs._row_identity import check_row_labels
 from .._policies._allocated import Allocated
 from .._policies._prices import prices_of, spend

@@ -15,9 +15,7 @@ from .._evidence._evidence import Evidence
 from .._evidence._sample import Sample
 from .._inference._debiasing import chain_variance
 from .._inference._effects import Pooled
-from .._inference._intervals import (
-    diagnose_everyone,
-)
+from .._inference._intervals import diagnose_everyone
 from .._inference._pooling import ranked_refits
 from .._inference._ranks import centred_ranks, mid_ranks
 from .._inputs._arguments import check_choice

@@ -13,9 +13,7 @@ from typing import Any
 from .._analysis._analysis import Analysis, question
 from .._analysis._fit import as_used
 from .._diagnostics._miscodings import check_coding
-from .._diagnostics._new_rows import (
-    diagnose_carried_labels,
-)
+from .._diagnostics._new_rows import diagnose_carried_labels
 from .._diagnostics._selection import borrowed_direction
 from .._fitting._further_studies import (
     MAY_DIFFER,

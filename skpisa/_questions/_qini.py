@@ -13,11 +13,7 @@ import numpy as np
 from .._analysis._analysis import Analysis, question
 from .._evidence._counts import effective_units
 from .._evidence._evidence import Evidence
-from .._inference._intervals import (
-    IntervalWithDiagnostics,
-    diagnose_everyone,
-    interval_of,
-)
+from .._inference._intervals import IntervalWithDiagnostics, diagnose_everyone, interval_of
 from .._inference._limits import normal_critical_values
 from .._inference._methods import View, view_of
 from .._inference._pooling import ranked_refits

@@ -9,9 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._analysis._analysis import Analysis
-from .._diagnostics._new_rows import (
-    SCORE_LACKS_STRATA,
-)
+from .._diagnostics._new_rows import SCORE_LACKS_STRATA
 from .._fitting._dose_scores import DoseNuisances, score_new_doses
 from .._fitting._scores import score_new_rows
 from .._inputs._settings import Settings

@@ -14,13 +14,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from skpisa import SubgroupWarning
 
-from ..helpers import (
-    FirstColumn,
-    assert_same_interval,
-    model,
-    no_warnings,
-    simulate,
-)
+from ..helpers import FirstColumn, assert_same_interval, model, no_warnings, simulate
 
 pd = pytest.importorskip("pandas")
 pl = pytest.importorskip("polars")

@@ -32,13 +32,7 @@ from scipy import sparse
 
 from ..._types import Bools, Floats, Ints, Numbers, Sparse
 from ._basis import Basis, binned_lines, over_chunks, summed
-from ._bayes_factors import (
-    FewLines,
-    GroupEvidence,
-    least_squares_step,
-    log_prior,
-    posterior,
-)
+from ._bayes_factors import FewLines, GroupEvidence, least_squares_step, log_prior, posterior
 from ._candidates import Candidates, Groups
 from ._encoding import DesignMatrix
 

@@ -60,6 +60,23 @@ def earlier_steps(learner: Learner) -> list[Pipeline]:
     return [learner[:-1], *later] if len(learner) > 1 else later
 
 
+def steps_and_model(estimator: BaseEstimator) -> tuple[list[Pipeline], BaseEstimator]:
+    """Return the steps before the last, and the last, through any pipelines and searches."""
+    steps, last = earlier_steps(estimator), last_step(estimator)
+    if not hasattr(last, "best_estimator_"):
+        return steps, last
+    later, last = steps_and_model(last.best_estimator_)
+    return steps + later, last
+
+
+def predicting_model(learner: Learner) -> Learner:
+    """Return the model that predicts for a search, or for a pipeline of one step."""
+    if isinstance(learner, Pipeline) and len(learner) == 1:
+        return predicting_model(learner[0])
+    is_search = hasattr(learner, "best_estimator_") and hasattr(learner, "cv_results_")
+    return predicting_model(learner.best_estimator_) if is_search else learner
+
+
 def transformed(steps: Pipeline, X: Table) -> Table:
     """Pass rows through fitted steps, which `Pipeline` refuses if the last stores nothing."""
     for _, step in steps.steps:
@@ -163,20 +180,3 @@ def _catboost_changes(
     if not {"train_dir", "allow_writing_files"} & settings.keys():
         changes["allow_writing_files"] = False  # parallel fits would share one folder
     return changes
-
-
-def steps_and_model(estimator: BaseEstimator) -> tuple[list[Pipeline], BaseEstimator]:
-    """Return the steps before the last, and the last, through any pipelines and searches."""
-    steps, last = earlier_steps(estimator), last_step(estimator)
-    if not hasattr(last, "best_estimator_"):
-        return steps, last
-    later, last = steps_and_model(last.best_estimator_)
-    return steps + later, last
-
-
-def predicting_model(learner: Learner) -> Learner:
-    """Return the model that predicts for a search, or for a pipeline of one step."""
-    if isinstance(learner, Pipeline) and len(learner) == 1:
-        return predicting_model(learner[0])
-    is_search = hasattr(learner, "best_estimator_") and hasattr(learner, "cv_results_")
-    return predicting_model(learner.best_estimator_) if is_search else learner

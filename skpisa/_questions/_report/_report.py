@@ -17,9 +17,7 @@ from ..._fitting._further_studies import check_names
 from ..._inference._request import AT_THE_MEAN, Request
 from ..._inference._scales import read_scale
 from ..._inputs._factors import read_factors
-from ..._inputs._policy_arguments import (
-    per_row_parts,
-)
+from ..._inputs._policy_arguments import per_row_parts
 from ..._inputs._settings import FIXED_FOR_ARMS
 from ..._types import Prices, Table
 from ..._version import __version__

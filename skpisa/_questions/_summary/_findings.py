@@ -10,10 +10,7 @@ from scipy.special import ndtri
 
 from ..._analysis._analysis import Analysis, question
 from ..._analysis._short_rule import OwnRules
-from ..._diagnostics._selection import (
-    LOWER_TAKEN_AS_BETTER,
-    borrowed_direction,
-)
+from ..._diagnostics._selection import LOWER_TAKEN_AS_BETTER, borrowed_direction
 from ..._evidence._dose_sample import DoseSample
 from ..._evidence._evidence import Evidence
 from ..._inference._cox import cox_ratio

@@ -11,10 +11,7 @@ from scipy.special import ndtri
 from ..._evidence._counts import effective_units
 from ..._evidence._evidence import Evidence
 from ..._inference._intervals import IntervalWithDiagnostics, effect_interval
-from ..._inference._limits import (
-    n_tails,
-    normal_score,
-)
+from ..._inference._limits import n_tails, normal_score
 from ..._inference._methods import EstimatedEffects, judge
 from ..._inference._request import AT_THE_MEAN, EVERYONE, OPPOSITE, Request, read_cuts
 from ..._inference._scales import Means, read_scale
@@ -24,9 +21,7 @@ from ...results._conclusions import Claim, Conclusions
 from ...results._findings import Row, RowsByLabel, Section
 from ...results._interval import number_needed
 from ...results._measure import Measure
-from .._effects_by import (
-    each_arm,
-)
+from .._effects_by import each_arm
 from .._gain import gain_of_a_side, gain_over_best_arm, gains_over_each_arm
 from .._heterogeneity_test import heterogeneity
 from ._conclusions import (

@@ -7,10 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._analysis._analysis import Analysis
-from ..._inputs._policy_arguments import (
-    check_one_policy,
-    check_price_needs_budget,
-)
+from ..._inputs._policy_arguments import check_one_policy, check_price_needs_budget
 from ..._types import Prices, Table
 from ...results._findings import Findings
 from ._budget_findings import budget_findings

@@ -1,10 +1,13 @@
 """The ranking of the covariates."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from scipy.stats import binomtest
+
+from skpisa import SubgroupWarning
 
 from ..helpers import model, no_warnings, people, spy
 
@@ -34,8 +37,9 @@ def test_it_finds_the_modifier_and_not_the_prognosis(feature, effect, n_arms):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("design", ["plain", "weighted clusters", "rare events"])
-@pytest.mark.filterwarnings("ignore::skpisa.SubgroupWarning")
 def test_one_effect_for_all_shows_a_modifier_in_at_most_5_percent(design):
+    # Among so many runs, a few have lopsided arms by chance. They count too.
+    warnings.simplefilter("ignore", SubgroupWarning)
     n_shown, unit = 0, np.arange(480) // (8 if "clusters" in design else 1)
     for seed in range(600):
         rng = np.random.default_rng(seed)

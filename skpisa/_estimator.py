@@ -305,8 +305,8 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         propensity : array-like of shape (n_samples,) or (n_samples, n_arms), default=None
             Each row's known chance of treatment, or of each arm. Columns go by their names, or
             else by the order of `arms_`.
-        predicted_effects : array-like of shape (n_samples,) or (n_samples, n_arms - 1),
-        default=None
+        predicted_effects : array-like of shape (n_samples,) or (n_samples, n_arms - 1), \
+                default=None
             A black-box model's predicted benefits (higher is better), in place of `estimator`.
         event : array-like of shape (n_samples,) or str, default=None
             For a time to an event in y: 1 where the event was seen, and 0 where the time

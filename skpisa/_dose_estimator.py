@@ -234,7 +234,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         """
         forget_fit(self)
         given = Given(y, dose=dose, sample_weight=sample_weight, groups=groups, strata=strata)
-        return self._hold(fit_analysis(X, given, Settings.of(self, is_dose=True)))
+        return self._hold(fit_analysis(X, given, Settings.of(self)))
 
     def predict(self, X: Table) -> Floats:
         """Predict each row's benefit from one more unit of the dose.
@@ -351,7 +351,7 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         -0.1
         """
         given = Given(y, dose=dose, sample_weight=sample_weight, strata=strata)
-        return score(current_analysis(self), X, given, self._further_settings())
+        return score(current_analysis(self), X, given, settings_for_further_data(self))
 
     def confidence_interval(
         self,
@@ -661,13 +661,9 @@ class PostHocDoseInference(MetaEstimatorMixin, BaseEstimator):
         """
         given = Given(y, dose=dose, sample_weight=sample_weight, groups=groups, strata=strata)
         analysis = evaluate(
-            current_analysis(self), X, given, self._further_settings(), settings
+            current_analysis(self), X, given, settings_for_further_data(self), settings
         )
         return copy(self).set_params(**settings)._hold(analysis)
-
-    def _further_settings(self) -> Settings:
-        current = Settings.of(self, is_dose=True)
-        return settings_for_further_data(current_analysis(self), current)
 
     def _hold(self: Self, analysis: Analysis) -> Self:
         """Keep an analysis, set the public attributes from it, and warn of its data."""

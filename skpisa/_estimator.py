@@ -536,7 +536,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         -4.2
         """
         given = Given(y, treatment, sample_weight, event, strata=strata)
-        return score(current_analysis(self), X, given, self._further_settings())
+        return score(current_analysis(self), X, given, settings_for_further_data(self))
 
     def confidence_interval(
         self,
@@ -1232,7 +1232,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """
         given = Given(y, treatment, sample_weight, event, groups, propensity, strata=strata)
         analysis = evaluate(
-            current_analysis(self), X, given, self._further_settings(), settings
+            current_analysis(self), X, given, settings_for_further_data(self), settings
         )
         return copy(self).set_params(**settings)._hold(analysis)
 
@@ -1294,7 +1294,7 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         """
         given = Given(y, event=event)
         analysis = other_outcome(
-            current_analysis(self), X, given, self._further_settings(), settings
+            current_analysis(self), X, given, settings_for_further_data(self), settings
         )
         # The copy's parameters describe this outcome, and drop models that suit only the first.
         described = [*ESTIMAND_DEFAULTS, "outcome_estimator", "censoring_estimator"]
@@ -1357,12 +1357,9 @@ class PostHocSubgroupInference(MetaEstimatorMixin, BaseEstimator):
         >>> print(f"{low:.2f} to {high:.2f}")
         0.59 to 1.04
         """
-        analysis, settings = current_analysis(self), self._further_settings()
+        analysis, settings = current_analysis(self), settings_for_further_data(self)
         cuts = {"threshold": threshold, "quantile": quantile}
         return complier_effect(analysis, X, received, settings, confidence_level, **cuts)
-
-    def _further_settings(self) -> Settings:
-        return settings_for_further_data(current_analysis(self), Settings.of(self))
 
     def _hold(self: Self, analysis: Analysis) -> Self:
         """Keep an analysis, set the public attributes from it, and warn of its data."""

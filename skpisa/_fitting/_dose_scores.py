@@ -70,7 +70,7 @@ def cross_fit_doses(
     study: Study, learners: Learners, repeats: list[list[Fold]], run: Runner
 ) -> tuple[DoseSample, DoseNuisances]:
     """Score each row with models of the other folds, averaged over the fold assignments."""
-    dose, outcome, weights = study.dose, study.outcome.values, _weights(study)
+    dose, outcome, weights = study.dose, study.outcome.values, study.weights_or_ones
     assert dose is not None
     assert learners.dose is not None
     assert learners.outcome is not None
@@ -146,10 +146,6 @@ def predict_spreads(study: Study, learners: Learners, sample: DoseSample, rows: 
     return model.predict(X)
 
 
-def _weights(study: Study) -> Floats:
-    return np.ones(study.n_rows) if study.weights is None else study.weights
-
-
 def _default_role(learners: Learners) -> Role | None:
     """Return a nuisance learner that is a default one, and so has the encoded table."""
     roles = learners.dose, learners.outcome
@@ -158,7 +154,7 @@ def _default_role(learners: Learners) -> Role | None:
 
 def _centring(study: Study) -> Centring:
     return Centring(
-        study.design.strata, _weights(study) if study.draws is None else study.draws
+        study.design.strata, study.weights_or_ones if study.draws is None else study.draws
     )
 
 
@@ -178,7 +174,7 @@ def _dose_residuals(study: Study, predicted: Floats) -> Floats:
     if study.design.strata is None:
         return study.dose - predicted
     dose, predicted = map(_centring(study), (study.dose, predicted))
-    weights = _weights(study)
+    weights = study.weights_or_ones
     if (variance := weights @ predicted**2) <= NO_VARIANCE * (weights @ dose**2):
         return dose
     return dose - max(float(weights @ (dose * predicted)), 0) / variance * predicted
@@ -217,7 +213,7 @@ def _scored(study: Study, dose_residuals: Floats, expected_outcomes: Floats) -> 
     W' is the dose's residual, and Y' the outcome's.
     """
     assert study.dose is not None
-    weights, outcome_residuals = _weights(study), study.outcome.values - expected_outcomes
+    weights, outcome_residuals = study.weights_or_ones, study.outcome.values - expected_outcomes
     slope = float(
         weights @ (dose_residuals * outcome_residuals) / (weights @ dose_residuals**2)
     )

@@ -75,7 +75,7 @@ def score_rows(
         predictions=means,
         propensities=propensities,
         residuals=outcome - means[study.arm, np.arange(study.n_rows)],
-        weights=np.ones(study.n_rows) if study.weights is None else study.weights,
+        weights=study.weights_or_ones,
         clusters=study.clusters,
         sign=study.sign,
         costs=study.costs,

@@ -84,9 +84,9 @@ class Settings:
     is_dose: bool = False
 
     @classmethod
-    def of(cls, estimator: Any, is_dose: bool = False) -> Settings:
+    def of(cls, estimator: Any) -> Settings:
         """Return an estimator's arguments, with any decimals as plain numbers."""
-        fixed = FIXED_FOR_A_DOSE if is_dose else FIXED_FOR_ARMS
+        fixed = FIXED_FOR_A_DOSE if estimator._takes_a_dose else FIXED_FOR_ARMS
         given = {
             name: fixed[name] if name in fixed else getattr(estimator, name)
             for name in (field.name for field in fields(cls))

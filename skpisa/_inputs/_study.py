@@ -154,6 +154,11 @@ class Study:
         return len(self.arm)
 
     @property
+    def weights_or_ones(self) -> Floats:
+        """Each row's weight, which is 1 in a study without weights."""
+        return np.ones(self.n_rows) if self.weights is None else self.weights
+
+    @property
     def counted(self) -> Bools:
         """The rows that have any weight."""
         return np.ones(self.n_rows, bool) if self.weights is None else self.weights > 0

@@ -49,9 +49,8 @@ def evidence(old: Fields, kind: type[Kind]) -> Kind:
 
 def with_analysis(state: Fields) -> Fields:
     """Gather a fitted estimator's parts into its analysis."""
-    parameters = {
-        field.name: (FIXED_FOR_ARMS | state)[field.name] for field in fields(Settings)
-    }
+    known = FIXED_FOR_ARMS | state
+    parameters = {field.name: known[field.name] for field in fields(Settings)}
     settings = Settings(
         **parameters | state["_definition_"] | {"random_state": deepcopy(state["_seed_"])}
     )

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._analysis._analysis import Analysis
+from .._analysis._fitted_state import current_analysis
 from .._analysis._predictor import Predictor
 from .._inputs._column_roles import ColumnRoles
 from .._inputs._row_identity import check_row_order
@@ -16,8 +18,9 @@ from .._inputs._study import DESIGN_ROLES, Given, Study, read_study
 from .._types import Table
 
 
-def settings_for_further_data(analysis: Analysis, current: Settings) -> Settings:
-    """Return the estimator's `current` settings, with the estimand and the seed of the fit."""
+def settings_for_further_data(estimator: Any) -> Settings:
+    """Return an estimator's current settings, with the estimand and the seed of its fit."""
+    analysis, current = current_analysis(estimator), Settings.of(estimator)
     kept = [*ESTIMAND_DEFAULTS, "random_state"]
     if isinstance(current.cv, Iterator):  # `fit` has used it up
         kept.append("cv")

@@ -51,7 +51,7 @@ def observation_weights(study: Study, chances: Floats) -> Floats:
 
     weights = is_known * factors / (chances * expected)
     # E[q] assumes independent losses. In case they are not, rescale each arm to its size.
-    given = np.ones(study.n_rows) if study.weights is None else study.weights
+    given = study.weights_or_ones
     if not np.all(arm_totals := np.bincount(study.arm, given * weights, n_arms)):
         return is_known / chances  # no stratum is complete, which a warning says
     return weights * (np.bincount(study.arm, given, n_arms) / arm_totals)[study.arm]
